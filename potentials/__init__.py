@@ -1,0 +1,1 @@
+"""Pair potentials: energy, forces, stress and Hessians, parameter sets and their files."""

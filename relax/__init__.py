@@ -1,0 +1,42 @@
+"""Point-defect relaxation with MINIM, a Newton minimiser that ends on a verified minimum."""
+
+from importlib import import_module as _import_module
+from pathlib import Path as _Path
+from typing import TYPE_CHECKING
+
+from ._version import __version__
+
+# In a checkout, potentials/ and structures/ lie beside this folder instead of inside it.
+if not (_Path(__file__).parent / "potentials").is_dir():
+    __path__.append(str(_Path(__file__).parent.parent))
+
+# Names load on first use, so that the command line answers --help without importing SciPy or ASE.
+_HOMES = {
+    "MINIM": "._optimizer",
+    "minimize": "._minimize",
+    "curve_fit": "._fitting",
+    "relax_host": "._defects.host",
+    "prepare_host": "._defects.host",
+    "properties": "._defects.bulk",
+    "relax_defect": "._defects.workflow",
+    "defect_cluster": "._defects.workflow",
+    "DefectResult": "._defects.result",
+    "size_series": "._defects.series",
+    "binding_energy": "._defects.reactions",
+    "frenkel_energy": "._defects.reactions",
+    "schottky_energy": "._defects.reactions",
+    "survey": "._survey",
+}
+
+if TYPE_CHECKING:
+    pass
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(_import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*_HOMES, "__version__"]
