@@ -1,1 +1,22 @@
 """Pair potentials: energy, forces, stress and Hessians, parameter sets and their files."""
+
+from ._forms import BornMayerHuggins, Buckingham, InversePower, LennardJones, Morse, Polynomial
+from ._model import ForceField, Shell
+from ._piecewise import FourRangeBuckingham, Tabulated
+from ._user_function import UserFunction
+from ._validation import ForceFieldWarning
+
+__all__ = [
+    "BornMayerHuggins",
+    "Buckingham",
+    "ForceField",
+    "ForceFieldWarning",
+    "FourRangeBuckingham",
+    "InversePower",
+    "LennardJones",
+    "Morse",
+    "Polynomial",
+    "Shell",
+    "Tabulated",
+    "UserFunction",
+]

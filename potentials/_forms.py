@@ -1,0 +1,256 @@
+"""Analytic pair forms. Each gives its value and two radial derivatives, in eV and Å, without a cutoff."""
+
+from abc import ABC, abstractmethod
+from dataclasses import MISSING, dataclass, field, fields
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._validation import cutoff_radius, positive, real, reals
+
+Array: TypeAlias = NDArray[np.float64]
+Derivatives: TypeAlias = tuple[Array, Array, Array]
+
+
+class PairPotential(ABC):
+    """One term or a sum of terms. Potentials add with `+`."""
+
+    @property
+    @abstractmethod
+    def terms(self) -> tuple["Term", ...]:
+        """The single terms that make up this potential."""
+
+    def __add__(self, other: "PairPotential") -> "PairPotential":
+        if not isinstance(other, PairPotential):
+            return NotImplemented
+        return Sum(self.terms + other.terms)
+
+    def __radd__(self, other: int) -> "PairPotential":
+        return self if other == 0 else NotImplemented  # The start value of sum().
+
+    def __call__(self, r: ArrayLike) -> Derivatives:
+        """Return V, dV/dr and d²V/dr², each shaped like `r`, with no cutoff applied."""
+        radii = np.asarray(r, dtype=float)
+        flat = radii.ravel()
+        v, dv, d2v = add_terms(self.terms, flat, 1 / flat)
+        return v.reshape(radii.shape), dv.reshape(radii.shape), d2v.reshape(radii.shape)
+
+
+@dataclass(frozen=True, repr=False)
+class Term(PairPotential):
+    """A form that acts from `rmin` up to `cutoff` (by default the model's), in Å."""
+
+    cutoff: float | None = field(default=None, kw_only=True)
+    rmin: float = field(default=0.0, kw_only=True)
+
+    _positive: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        form = type(self).__name__
+        for parameter in fields(self):
+            name, value = parameter.name, getattr(self, parameter.name)
+            if parameter.type is float:
+                check = positive if name in self._positive else real
+                object.__setattr__(self, name, check(value, f"{form}'s {name}"))
+            elif parameter.type == tuple[float, ...]:
+                object.__setattr__(self, name, reals(value, f"{form}'s {name}"))
+        if self.rmin < 0:
+            raise ValueError(f"{form}'s rmin must not be negative, but is {self.rmin:g}.")
+        if self.cutoff is not None:
+            object.__setattr__(self, "cutoff", cutoff_radius(self.cutoff, f"{form}'s cutoff"))
+            if self.rmin >= self.cutoff:
+                raise ValueError(f"{form}'s rmin, {self.rmin:g}, must lie below its cutoff, {self.cutoff:g}.")
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self._arguments().items())
+        return f"{type(self).__name__}({arguments})"
+
+    @property
+    def terms(self) -> tuple["Term", ...]:
+        return (self,)
+
+    def _arguments(self) -> dict[str, object]:
+        """The constructor's arguments that differ from their defaults, the form's own first."""
+        return {
+            item.name: getattr(self, item.name)
+            for item in sorted(fields(self), key=lambda item: bool(item.kw_only))
+            if item.default is MISSING or getattr(self, item.name) != item.default
+        }
+
+    def _knots(self) -> tuple[float, ...]:
+        """The radii at which the form changes its expression."""
+        return ()
+
+    @abstractmethod
+    def _evaluate(self, r: Array, inverse: Array) -> Derivatives:
+        """Return three new (n,) arrays, given r and 1/r."""
+
+
+@dataclass(frozen=True, repr=False)
+class Sum(PairPotential):
+    """What `+` returns."""
+
+    parts: tuple[Term, ...]
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.parts))
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.parts
+
+
+@dataclass(frozen=True, repr=False)
+class Buckingham(Term):
+    """A·exp(−r/rho) − C/r⁶. With C = 0 it is the Born-Mayer form."""
+
+    A: float
+    rho: float
+    C: float = 0.0
+
+    _positive = ("rho",)
+
+    def _evaluate(self, r: Array, inverse: Array) -> Derivatives:
+        result = exponential(self.A, self.rho, r)
+        return add(result, power(-self.C, 6, inverse)) if self.C else result
+
+
+@dataclass(frozen=True, repr=False)
+class BornMayerHuggins(Term):
+    """A·exp((sigma − r)/rho) − C/r⁶ − D/r⁸. A positive D attracts, unlike the D of LAMMPS's `born`."""
+
+    A: float
+    rho: float
+    sigma: float
+    C: float = 0.0
+    D: float = 0.0
+
+    _positive = ("rho",)
+
+    def _evaluate(self, r: Array, inverse: Array) -> Derivatives:
+        result = exponential(self.A, self.rho, r - self.sigma)
+        for coefficient, n in ((self.C, 6), (self.D, 8)):
+            if coefficient:
+                add(result, power(-coefficient, n, inverse))
+        return result
+
+
+@dataclass(frozen=True, repr=False)
+class LennardJones(Term):
+    """4·epsilon·((sigma/r)¹² − (sigma/r)⁶)."""
+
+    epsilon: float
+    sigma: float
+
+    _positive = ("sigma",)
+
+    def _evaluate(self, r: Array, inverse: Array) -> Derivatives:
+        x = raised(self.sigma * inverse, 6)
+        attraction = 4 * self.epsilon * x
+        repulsion = attraction * x
+        return (
+            repulsion - attraction,
+            (6 * attraction - 12 * repulsion) * inverse,
+            (156 * repulsion - 42 * attraction) * inverse * inverse,
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Morse(Term):
+    """D·(exp(−2a(r − r0)) − 2·exp(−a(r − r0))), which is −D at r0 and zero at infinity."""
+
+    D: float
+    a: float
+    r0: float
+
+    _positive = ("a",)
+
+    def _evaluate(self, r: Array, inverse: Array) -> Derivatives:
+        x = np.exp(self.a * (self.r0 - r))
+        single = self.D * x
+        double = single * x
+        difference = double - single
+        return difference - single, -2 * self.a * difference, 2 * self.a * self.a * (double + difference)
+
+
+@dataclass(frozen=True, repr=False)
+class InversePower(Term):
+    """C/rⁿ. A positive C repels."""
+
+    C: float
+    n: float
+
+    _positive = ("n",)
+
+    def _evaluate(self, r: Array, inverse: Array) -> Derivatives:
+        return power(self.C, self.n, inverse)
+
+
+@dataclass(frozen=True, repr=False)
+class Polynomial(Term):
+    """c₀ + c₁(r − r0) + c₂(r − r0)² + …, with the coefficients in that order."""
+
+    coefficients: tuple[float, ...]
+    r0: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.coefficients:
+            raise ValueError("A Polynomial needs at least one coefficient.")
+
+    def _evaluate(self, r: Array, inverse: Array) -> Derivatives:
+        return horner(self.coefficients, r - self.r0)
+
+
+def add(total: Derivatives, part: Derivatives) -> Derivatives:
+    """Add `part` to `total` in place."""
+    for array, increment in zip(total, part, strict=True):
+        array += increment
+    return total
+
+
+def add_terms(terms: tuple[Term, ...], r: Array, inverse: Array) -> Derivatives:
+    """Sum one or more terms."""
+    total = terms[0]._evaluate(r, inverse)
+    for term in terms[1:]:
+        add(total, term._evaluate(r, inverse))
+    return total
+
+
+def exponential(A: float, rho: float, r: Array) -> Derivatives:
+    """A·exp(−r/rho)."""
+    rate = -1 / rho
+    v = A * np.exp(rate * r)
+    dv = rate * v
+    return v, dv, rate * dv
+
+
+def power(C: float, n: float, inverse: Array) -> Derivatives:
+    """C/rⁿ from 1/r."""
+    v = C * raised(inverse, n)
+    dv = v * inverse
+    d2v = dv * inverse
+    dv *= -n
+    d2v *= n * (n + 1)
+    return v, dv, d2v
+
+
+def raised(x: Array, n: float) -> Array:
+    """xⁿ. A small whole n goes by repeated squaring, which is several times faster than pow."""
+    if n == 1:
+        return x
+    if n > 64 or n != int(n):
+        return np.power(x, n)
+    half = raised(x, n // 2)
+    return half * half * x if n % 2 else half * half
+
+
+def horner(coefficients: tuple[float, ...], x: Array) -> Derivatives:
+    """A polynomial in x, lowest power first."""
+    v, dv, d2v = np.full_like(x, coefficients[-1]), np.zeros_like(x), np.zeros_like(x)
+    for coefficient in coefficients[-2::-1]:
+        d2v = d2v * x + 2 * dv
+        dv = dv * x + v
+        v = v * x + coefficient
+    return v, dv, d2v

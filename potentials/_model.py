@@ -1,0 +1,239 @@
+"""The force field: charges, shells and short-range pair potentials."""
+
+import hashlib
+import json
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+from ._forms import PairPotential
+from ._radial import CUTOFF_MODES, CutoffMode, Radial
+from ._user_function import UserFunction
+from ._validation import ForceFieldWarning, cutoff_radius, element, positive, real, shown, suggestion
+
+
+@dataclass(frozen=True)
+class Shell:
+    """An ion's shell, with its charge in e.
+
+    At a distance r from its core it has the energy spring·r²/2 + quartic·r⁴/24, in eV and Å.
+    """
+
+    charge: float
+    spring: float
+    quartic: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "charge", real(self.charge, "A shell's charge"))
+        object.__setattr__(self, "spring", positive(self.spring, "A shell's spring"))
+        object.__setattr__(self, "quartic", real(self.quartic, "A shell's quartic spring"))
+        if self.quartic < 0:
+            raise ValueError(f"A shell's quartic spring must not be negative, but is {self.quartic:g}.")
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of particle: the core or the shell of a species, with its own charge in e."""
+
+    species: str
+    shell: bool
+    charge: float
+
+
+class _Pairs(Mapping[tuple[str, str], PairPotential]):
+    """A read-only mapping that finds a pair in either order."""
+
+    def __init__(self, pairs: dict[tuple[str, str], PairPotential]) -> None:
+        self._pairs = pairs
+
+    def __getitem__(self, key: tuple[str, str]) -> PairPotential:
+        return self._pairs[key[::-1] if isinstance(key, tuple) and key[::-1] in self._pairs else key]
+
+    def __iter__(self) -> Iterator[tuple[str, str]]:
+        return iter(self._pairs)
+
+    def __len__(self) -> int:
+        return len(self._pairs)
+
+    def __repr__(self) -> str:
+        return repr(self._pairs)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ForceField:
+    """An immutable pair-potential model. Two are equal when their physics is, whatever their names.
+
+    Attributes:
+        charges: The total charge of each ion, in e. It may be left out if no species is charged.
+        pairs: The short-range potential of each pair of species. It acts on the shell of an ion
+            that has one; write "O core" for the core instead.
+        shells: The shell of each polarisable species.
+        cutoff: The range in Å of terms without their own.
+        cutoff_mode: "taper" (smooth over the last tenth of the range), "shift" (the energy is
+            zero at the cutoff) or "truncate".
+        name: A name for reports.
+        source: Where the parameters come from.
+    """
+
+    charges: Mapping[str, float] = field(default_factory=dict)
+    pairs: Mapping[tuple[str, str], PairPotential] = field(default_factory=dict)
+    shells: Mapping[str, Shell] = field(default_factory=dict)
+    cutoff: float = 10.0
+    cutoff_mode: CutoffMode = "taper"
+    name: str = "custom"
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        for name in ("name", "source", "cutoff_mode"):
+            if not isinstance(getattr(self, name), str):
+                raise TypeError(f"A model's {name} must be text, not {shown(getattr(self, name))}.")
+        if self.cutoff_mode not in CUTOFF_MODES:
+            raise ValueError(
+                f"There is no cutoff_mode {shown(self.cutoff_mode)}{suggestion(self.cutoff_mode, CUTOFF_MODES)}"
+            )
+        object.__setattr__(self, "cutoff", cutoff_radius(self.cutoff, "The model's cutoff"))
+        shells = {element(symbol): shell for symbol, shell in _items(self.shells, "shells")}
+        for symbol, shell in shells.items():
+            if not isinstance(shell, Shell):
+                raise TypeError(f"The shell of {symbol} must be a Shell(charge, spring), not {shown(shell)}.")
+        object.__setattr__(self, "shells", MappingProxyType(shells))
+        object.__setattr__(self, "pairs", self._checked_pairs())
+        object.__setattr__(self, "charges", MappingProxyType(self._checked_charges()))
+
+    def _checked_pairs(self) -> _Pairs:
+        pairs: dict[tuple[str, str], PairPotential] = {}
+        for key, potential in _items(self.pairs, "pairs"):
+            if not isinstance(key, tuple) or len(key) != 2:
+                raise TypeError(f"A pair must be two species such as ('Zr', 'O'), not {shown(key)}.")
+            a, b = self._target(key[0]), self._target(key[1])
+            if not isinstance(potential, PairPotential):
+                raise TypeError(
+                    f"The pair {a}-{b} needs a potential such as Buckingham(A, rho), not {shown(potential)}."
+                )
+            if (a, b) in pairs or (b, a) in pairs:
+                raise ValueError(f"The pair {a}-{b} is given twice; give it once and add its terms with +.")
+            for term in potential.terms:
+                end = term.cutoff or self.cutoff
+                if term.rmin >= end:
+                    raise ValueError(f"A term of {a}-{b} starts at {term.rmin:g} Å, beyond its cutoff.")
+                if isinstance(term, UserFunction):
+                    term._check_derivatives(end)
+            pairs[a, b] = potential
+        return _Pairs(pairs)
+
+    def _target(self, name: str) -> str:
+        """Spell a member of a pair as "O", or as "O core" for the core under a shell."""
+        symbol, _, part = name.partition(" ") if isinstance(name, str) else (name, "", "")
+        element(symbol)
+        if part not in ("", "core", "shell"):
+            raise ValueError(f"Cannot read {shown(name)} in a pair; write '{symbol}' or '{symbol} core'.")
+        if part == "shell" and symbol not in self.shells:
+            raise ValueError(f"A pair names the shell of {symbol}, which has none; add it to the shells.")
+        return name if part == "core" and symbol in self.shells else symbol
+
+    def _checked_charges(self) -> dict[str, float]:
+        charges = {element(s): real(q, f"The charge of {s}") for s, q in _items(self.charges, "charges")}
+        ionic = any(charges.values()) or bool(self.shells)
+        for symbol in (*self.shells, *(name.split()[0] for pair in self.pairs for name in pair)):
+            if ionic and symbol not in charges:
+                raise ValueError(
+                    f"The model has terms for {symbol} but no charge; give one, 0 if it is neutral."
+                )
+            charges.setdefault(symbol, 0.0)
+        if not charges:
+            raise ValueError("The model is empty; give it charges, pairs or both.")
+        return charges
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The chemical symbols that the model covers."""
+        return tuple(self.charges)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of the parameters that ignores the name, the source and the order of entries."""
+        from ._schema import physics
+
+        return hashlib.sha256(json.dumps(physics(self), sort_keys=True).encode()).hexdigest()[:16]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Describe the model in JSON's types. A `UserFunction` appears as its name and sampled values."""
+        from ._schema import to_dict
+
+        return to_dict(self)
+
+    @staticmethod
+    def from_dict(data: Mapping[str, Any]) -> "ForceField":
+        """Rebuild a model from `to_dict`."""
+        from ._schema import from_dict
+
+        return from_dict(data)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as a TOML file that `load` reads."""
+        from ._formats.toml import write_toml
+
+        write_toml(self, path)
+
+    def __eq__(self, other: object) -> bool:
+        return self.fingerprint == other.fingerprint if isinstance(other, ForceField) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __reduce__(self) -> tuple[type["ForceField"], tuple[object, ...]]:
+        values = (getattr(self, item.name) for item in fields(self))
+        return ForceField, tuple(dict(value) if isinstance(value, Mapping) else value for value in values)
+
+    def __repr__(self) -> str:
+        shells = f"; shells on {', '.join(self.shells)}" if self.shells else ""
+        return f"<ForceField {self.name}: {', '.join(self.species)}{shells}>"
+
+    def _kinds(self, symbol: str) -> tuple[Kind, ...]:
+        """The core of a species, followed by its shell if it has one."""
+        if symbol not in self.charges:
+            raise ValueError(
+                f"The model {self.name} has no parameters for {symbol}; "
+                f"add them or use another model (it covers {', '.join(sorted(self.species))})."
+            )
+        if shell := self.shells.get(symbol):
+            return Kind(symbol, False, self.charges[symbol] - shell.charge), Kind(symbol, True, shell.charge)
+        return (Kind(symbol, False, self.charges[symbol]),)
+
+    @cached_property
+    def _radials(self) -> dict[frozenset[str], Radial | None]:
+        return {}
+
+    def _radial(self, first: Kind, second: Kind) -> Radial | None:
+        """The short-range potential between two kinds of particle on different ions, if there is one."""
+        a, b = (k.species if k.shell else self._target(f"{k.species} core") for k in (first, second))
+        key = frozenset((a, b))
+        if key not in self._radials:
+            potential = self.pairs.get((a, b))
+            self._radials[key] = potential and Radial(potential.terms, self.cutoff, self.cutoff_mode)
+            if potential is None and (a, b) == (first.species, second.species):
+                self._warn_if_missing(a, b)
+        return self._radials[key]
+
+    def _warn_if_missing(self, a: str, b: str) -> None:
+        """Like charges often have no term on purpose; other ions would fall into each other."""
+        given = [{name.split()[0] for name in pair} for pair in self.pairs]
+        product = self.charges[a] * self.charges[b]
+        if given and {a, b} not in given and (product < 0 or (product == 0 and a != b)):
+            warnings.warn(
+                f"The model {self.name} has no short-range term between {a} and {b}, so nothing keeps them apart.",
+                ForceFieldWarning,
+                stacklevel=2,
+            )
+
+
+def _items(mapping: object, what: str) -> list[tuple[Any, Any]]:
+    if mapping is None:
+        return []
+    if not isinstance(mapping, Mapping):
+        raise TypeError(f"A model's {what} must be a dictionary, not {shown(mapping)}.")
+    return list(mapping.items())

@@ -1,0 +1,115 @@
+"""Pair forms that are joined from pieces, with a continuous second derivative."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ._forms import Array, Derivatives, Term, exponential, horner, power
+
+
+@dataclass(frozen=True, repr=False)
+class FourRangeBuckingham(Term):
+    """A·exp(−r/rho) below r1, a quintic up to r2, a cubic up to r3 and −C/r⁶ beyond.
+
+    Value, slope and curvature are continuous, and the slope is zero at r2.
+    """
+
+    A: float
+    rho: float
+    C: float
+    r1: float
+    r2: float
+    r3: float
+
+    _positive = ("rho", "r1")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.r1 < self.r2 < self.r3:
+            raise ValueError(
+                f"FourRangeBuckingham's knots must increase, but are {self.r1:g}, {self.r2:g}, {self.r3:g}."
+            )
+
+    @cached_property
+    def _joins(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """The quintic and the cubic in r − r2. They share c₀ and c₂, and c₁ is zero."""
+
+        def fit(powers: tuple[int, ...], x: float, target: Array) -> list[float]:
+            k = np.array(powers, dtype=float)
+            rows = [x**k, k * x ** (k - 1), k * (k - 1) * x ** (k - 2)]
+            return [float(c) for c in np.linalg.solve(rows, target.ravel())]
+
+        inner, outer = np.array([self.r1]), np.array([self.r3])
+        c0, c2, c3 = fit((0, 2, 3), self.r3 - self.r2, np.array(power(-self.C, 6, 1 / outer)))
+        shared = (c0, 0.0, c2)
+        rest = np.subtract(exponential(self.A, self.rho, inner), horner(shared, inner - self.r2))
+        return (*shared, *fit((3, 4, 5), self.r1 - self.r2, rest)), (*shared, c3)
+
+    def _knots(self) -> tuple[float, ...]:
+        return self.r1, self.r2, self.r3
+
+    def _evaluate(self, r: Array, inverse: Array) -> Derivatives:
+        result = power(-self.C, 6, inverse)
+        near = np.flatnonzero(r < self.r3)
+        if near.size:
+            s = r[near]
+            quintic, cubic = (horner(coefficients, s - self.r2) for coefficients in self._joins)
+            pieces = np.where(
+                s < self.r1, exponential(self.A, self.rho, s), np.where(s < self.r2, quintic, cubic)
+            )
+            for array, piece in zip(result, pieces, strict=True):
+                array[near] = piece
+        return result
+
+
+@dataclass(frozen=True, repr=False)
+class Tabulated(Term):
+    """A cubic spline (not-a-knot) through `energies` in eV at increasing radii `r` in Å.
+
+    The cutoff is the last radius unless a shorter one is given. Below the first radius the
+    potential continues as the parabola with the same value, slope and curvature.
+    """
+
+    r: tuple[float, ...]
+    energies: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.r) != len(self.energies) or len(self.r) < 4:
+            raise ValueError(
+                "A table needs one energy for each of at least 4 radii, "
+                f"but has {len(self.r)} radii and {len(self.energies)} energies."
+            )
+        if self.r[0] < 0 or np.any(np.diff(self.r) <= 0):
+            raise ValueError("A table's radii must increase strictly and must not be negative.")
+        if self.cutoff is None:
+            object.__setattr__(self, "cutoff", self.r[-1])
+            super().__post_init__()
+        elif self.cutoff > self.r[-1]:
+            raise ValueError(
+                f"The cutoff {self.cutoff:g} Å lies beyond the table's end at {self.r[-1]:g} Å; shorten it."
+            )
+
+    @cached_property
+    def _spline(self) -> Any:
+        from scipy.interpolate import CubicSpline
+
+        spline = CubicSpline(self.r, self.energies)
+        below = self.r[0] - 1.0
+        _, c2, c1, c0 = spline.c[:, 0]
+        spline.extend(np.array([[0.0], [c2], [c1 - 2 * c2], [c0 - c1 + c2]]), np.array([below]))
+        return spline
+
+    def _knots(self) -> tuple[float, ...]:
+        return self.r
+
+    def _evaluate(self, r: Array, inverse: Array) -> Derivatives:
+        # One interval search serves all three derivatives.
+        knots = self._spline.x
+        piece = np.searchsorted(knots[1:-1], r, side="right")
+        x = r - knots[piece]
+        c3, c2, c1, c0 = self._spline.c.take(piece, axis=1)
+        c3 *= x
+        return c0 + x * (c1 + x * (c2 + c3)), c1 + x * (2 * c2 + 3 * c3), 2 * c2 + 6 * c3

@@ -1,0 +1,89 @@
+"""The short-range potential between two kinds of particle, with its cutoffs applied."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from ._forms import Array, Derivatives, Term, add, add_terms
+
+CutoffMode: TypeAlias = Literal["taper", "shift", "truncate"]
+CUTOFF_MODES = ("taper", "shift", "truncate")
+TAPER_START = 0.9  # As a fraction of the cutoff.
+
+
+@dataclass(frozen=True)
+class _Range:
+    """The terms that share a range, and so one mask, shift or taper."""
+
+    terms: tuple[Term, ...]
+    rmin: float
+    cutoff: float
+    shift: float
+    taper_start: float | None
+
+    def evaluate(self, r: Array, inverse: Array) -> Derivatives:
+        outside = r >= self.cutoff
+        if self.rmin:
+            outside |= r < self.rmin
+        if not outside.any():
+            return self._inside(r, inverse)
+        inside = np.flatnonzero(~outside)
+        result = np.zeros_like(r), np.zeros_like(r), np.zeros_like(r)
+        for array, part in zip(result, self._inside(r[inside], inverse[inside]), strict=True):
+            array[inside] = part
+        return result
+
+    def _inside(self, r: Array, inverse: Array) -> Derivatives:
+        v, dv, d2v = add_terms(self.terms, r, inverse)
+        if self.shift:
+            v -= self.shift
+        if self.taper_start is not None:
+            # S = 1 − 10x³ + 15x⁴ − 6x⁵ falls from 1 to 0 with S' = S'' = 0 at both ends.
+            tail = np.flatnonzero(r > self.taper_start)
+            width = self.cutoff - self.taper_start
+            x = (r[tail] - self.taper_start) / width
+            y = 1 - x
+            xy = x * y
+            s = y * y * y * (1 + x * (3 + 6 * x))
+            ds = (-30 / width) * xy * xy
+            d2s = (60 / width**2) * xy * (x - y)
+            u, du = v[tail], dv[tail]
+            v[tail] = u * s
+            dv[tail] = du * s + u * ds
+            d2v[tail] = d2v[tail] * s + 2 * du * ds + u * d2s
+        return v, dv, d2v
+
+
+class Radial:
+    """A sum of terms, each cut off at its own radius or else at `cutoff`.
+
+    Attributes:
+        cutoff: The longest range, in Å. The potential is zero from there on.
+        breaks: The sorted radii at which it is not smooth, `cutoff` being the last.
+    """
+
+    def __init__(self, terms: tuple[Term, ...], cutoff: float, mode: CutoffMode) -> None:
+        groups: dict[tuple[float, float], list[Term]] = {}
+        for term in terms:
+            groups.setdefault((term.rmin, term.cutoff or cutoff), []).append(term)
+        self._ranges = []
+        breaks: set[float] = set()
+        for (rmin, end), group in groups.items():
+            shift = sum(float(term(end)[0]) for term in group) if mode == "shift" else 0.0
+            start = TAPER_START * end if mode == "taper" else None
+            self._ranges.append(_Range(tuple(group), rmin, end, shift, start))
+            knots = [knot for term in group for knot in term._knots()]
+            breaks.update(r for r in (rmin, end, start or end, *knots) if r > 0 and rmin <= r <= end)
+        self.breaks = tuple(sorted(breaks))
+        self.cutoff = self.breaks[-1]
+
+    def __call__(self, r: Array) -> Derivatives:
+        """Return V, dV/dr and d²V/dr² in eV and Å as new arrays shaped like `r`, which must be positive."""
+        radii = np.asarray(r, dtype=float)
+        flat = radii.ravel()
+        inverse = 1 / flat
+        v, dv, d2v = total = self._ranges[0].evaluate(flat, inverse)
+        for other in self._ranges[1:]:
+            add(total, other.evaluate(flat, inverse))
+        return v.reshape(radii.shape), dv.reshape(radii.shape), d2v.reshape(radii.shape)

@@ -1,0 +1,163 @@
+"""A model as plain dictionaries and lists: the layout of its TOML file and of its record in a result."""
+
+import json
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import MISSING, asdict, fields
+from typing import Any
+
+import numpy as np
+
+from ._forms import (
+    BornMayerHuggins,
+    Buckingham,
+    InversePower,
+    LennardJones,
+    Morse,
+    PairPotential,
+    Polynomial,
+    Term,
+)
+from ._model import ForceField, Shell
+from ._piecewise import FourRangeBuckingham, Tabulated
+from ._user_function import UserFunction
+from ._validation import shown, suggestion
+
+FORMAT = "minim-relax-force-field"
+VERSION = 1
+FORMS: dict[str, type[Term]] = {
+    "buckingham": Buckingham,
+    "born-mayer-huggins": BornMayerHuggins,
+    "four-range-buckingham": FourRangeBuckingham,
+    "inverse-power": InversePower,
+    "lennard-jones": LennardJones,
+    "morse": Morse,
+    "polynomial": Polynomial,
+    "tabulated": Tabulated,
+}
+_FORM_NAMES = {form: name for name, form in FORMS.items()}
+_SETTINGS = ("name", "source", "cutoff", "cutoff_mode")
+
+
+def to_dict(model: ForceField) -> dict[str, Any]:
+    """Describe a model, with one entry of "pairs" for each term."""
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        **{key: getattr(model, key) for key in _SETTINGS},
+        "charges": dict(model.charges),
+        "shells": {symbol: asdict(shell) for symbol, shell in model.shells.items()},
+        "pairs": [
+            {"species": list(pair), **_describe(term, model.cutoff)}
+            for pair, potential in model.pairs.items()
+            for term in potential.terms
+        ],
+    }
+
+
+def physics(model: ForceField) -> dict[str, Any]:
+    """The part of `to_dict` that decides the energy, in a fixed order."""
+    data = to_dict(model)
+    terms = [
+        {"cutoff": model.cutoff, **entry, "species": sorted(entry["species"]), "function": None}
+        for entry in data["pairs"]
+    ]
+    return {
+        **{key: data[key] for key in ("charges", "shells", "cutoff_mode")},
+        "pairs": sorted(json.dumps(term, sort_keys=True) for term in terms),
+    }
+
+
+def _describe(term: Term, default_cutoff: float) -> dict[str, Any]:
+    arguments = {
+        key: list(value) if isinstance(value, tuple) else value for key, value in term._arguments().items()
+    }
+    if not isinstance(term, UserFunction):
+        return {"form": _FORM_NAMES[type(term)], **arguments}
+    r = term._radii(term.cutoff or default_cutoff)
+    with np.errstate(all="ignore"):
+        energies = term(r)[0]
+    # Rounded, so that the last bit of a machine's exp does not change the fingerprint.
+    return {
+        "form": "user-function",
+        "function": getattr(term.value, "__qualname__", type(term.value).__name__),
+        "r": [round(x, 10) for x in r.tolist()],
+        "energies": [float(f"{v:.10g}") if math.isfinite(v) else None for v in energies],
+        **{key: value for key, value in arguments.items() if not callable(value)},
+    }
+
+
+def from_dict(data: Mapping[str, Any]) -> ForceField:
+    """Build a model, refusing unknown keys."""
+    _check_table(
+        data, "the model", ("format", "version", *_SETTINGS, "charges", "shells", "pairs"), header=True
+    )
+    shells = {}
+    _check_table(data.get("shells", {}), "'shells'")
+    for symbol, entry in data.get("shells", {}).items():
+        shells[symbol] = _build(Shell, entry, f"the shell of {symbol}")
+    entries = data.get("pairs", [])
+    if not isinstance(entries, list):
+        raise ValueError("'pairs' must be a list of terms; head each with [[pairs]].")
+    pairs: dict[tuple[str, str], PairPotential] = {}
+    for number, entry in enumerate(entries, 1):
+        pair, term = _read_term(entry, f"entry {number} of 'pairs'")
+        key = pair[::-1] if pair[::-1] in pairs else pair
+        pairs[key] = pairs[key] + term if key in pairs else term
+    settings = {key: data[key] for key in _SETTINGS if key in data}
+    return ForceField(data.get("charges", {}), pairs, shells, **settings)
+
+
+def _check_header(data: Mapping[str, Any]) -> None:
+    if "format" in data and data["format"] != FORMAT:
+        raise ValueError(f"This is not a force field: its format is {shown(data['format'])}, not {FORMAT!r}.")
+    version = data.get("version")
+    if "format" in data and type(version) is int and version > VERSION:
+        raise ValueError(f"This force field has format version {version}; upgrade minim-relax to read it.")
+
+
+def _check_table(
+    table: object, where: str, keys: Collection[str] | None = None, header: bool = False
+) -> None:
+    if not isinstance(table, Mapping):
+        raise ValueError(f"Expected a table of keys and values for {where}, not {shown(table)}.")
+    if header:
+        _check_header(table)
+    for key in table if keys is not None else ():
+        if keys is not None and key not in keys:
+            raise ValueError(f"Unknown key {shown(key)} in {where}{suggestion(str(key), keys)}")
+    if header and (table.get("format"), table.get("version")) != (FORMAT, VERSION):
+        raise ValueError(f'A force field must start with format = "{FORMAT}" and version = {VERSION}.')
+
+
+def _read_term(entry: Any, where: str) -> tuple[tuple[str, str], Term]:
+    _check_table(entry, where)
+    for key in ("species", "form"):
+        if key not in entry:
+            every_key = {"species", "form", *(item.name for form in FORMS.values() for item in fields(form))}
+            _check_table(entry, where, every_key)
+            raise ValueError(f"The key {key!r} is missing from {where}.")
+    species, form = entry["species"], str(entry["form"])
+    if not isinstance(species, list) or [type(name) for name in species] != [str, str]:
+        raise ValueError(
+            f'The species of {where} must be two symbols such as ["Zr", "O"], not {shown(species)}.'
+        )
+    where += f" ({species[0]}-{species[1]})"
+    if form == "user-function":
+        raise ValueError(f"Cannot rebuild {where}, which was a Python function; build the model in Python.")
+    if form not in FORMS:
+        raise ValueError(f"Unknown form {shown(form)} in {where}{suggestion(form, FORMS)}")
+    parameters = {key: value for key, value in entry.items() if key not in ("species", "form")}
+    return (species[0], species[1]), _build(FORMS[form], parameters, where)
+
+
+def _build(record: Any, parameters: Any, where: str) -> Any:
+    """Call a dataclass with a table of its arguments."""
+    _check_table(parameters, where, [item.name for item in fields(record)])
+    for item in fields(record):
+        if item.default is MISSING and item.name not in parameters:
+            raise ValueError(f"The key {item.name!r} is missing from {where}.")
+    try:
+        return record(**parameters)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"In {where}: {error}") from None
