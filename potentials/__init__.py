@@ -1,6 +1,7 @@
 """Pair potentials: energy, forces, stress and Hessians, parameter sets and their files."""
 
 from ._forms import BornMayerHuggins, Buckingham, InversePower, LennardJones, Morse, Polynomial
+from ._load import bundled_models, load
 from ._model import ForceField, Shell
 from ._piecewise import FourRangeBuckingham, Tabulated
 from ._user_function import UserFunction
@@ -19,4 +20,6 @@ __all__ = [
     "Shell",
     "Tabulated",
     "UserFunction",
+    "bundled_models",
+    "load",
 ]

@@ -92,9 +92,8 @@ class ForceField:
             if not isinstance(getattr(self, name), str):
                 raise TypeError(f"A model's {name} must be text, not {shown(getattr(self, name))}.")
         if self.cutoff_mode not in CUTOFF_MODES:
-            raise ValueError(
-                f"There is no cutoff_mode {shown(self.cutoff_mode)}{suggestion(self.cutoff_mode, CUTOFF_MODES)}"
-            )
+            advice = suggestion(self.cutoff_mode, CUTOFF_MODES)
+            raise ValueError(f"There is no cutoff_mode {shown(self.cutoff_mode)}{advice}")
         object.__setattr__(self, "cutoff", cutoff_radius(self.cutoff, "The model's cutoff"))
         shells = {element(symbol): shell for symbol, shell in _items(self.shells, "shells")}
         for symbol, shell in shells.items():
@@ -225,7 +224,8 @@ class ForceField:
         product = self.charges[a] * self.charges[b]
         if given and {a, b} not in given and (product < 0 or (product == 0 and a != b)):
             warnings.warn(
-                f"The model {self.name} has no short-range term between {a} and {b}, so nothing keeps them apart.",
+                f"The model {self.name} has no short-range term between {a} and {b}, "
+                "so nothing keeps them apart.",
                 ForceFieldWarning,
                 stacklevel=2,
             )

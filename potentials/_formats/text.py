@@ -1,0 +1,134 @@
+"""Text as people save it: encodings, line ends, spellings of numbers, and limits."""
+
+import codecs
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from .._validation import shown
+
+MAX_BYTES = 8 * 2**20
+MAX_INCLUDE_DEPTH = 8
+MAX_INCLUDES = 100
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
+_MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d", "-"))
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
+
+
+class FileError(ValueError):
+    """A fault whose message already says where it is."""
+
+
+@dataclass(frozen=True)
+class Line:
+    """The words of one logical line, and where it starts."""
+
+    path: Path
+    number: int
+    words: tuple[str, ...]
+
+    def say(self, message: str) -> str:
+        return f"{self.path}, line {self.number}: {message}"
+
+    def error(self, message: str) -> FileError:
+        return FileError(self.say(message))
+
+    def real(self, word: str, what: str = "a number") -> float:
+        """Read one of the line's words as a finite number."""
+        if not is_number(word):
+            if re.search("[0-9],[0-9]", word):
+                raise self.error(
+                    f"{shown(word)} has a comma; write a decimal point, and separate numbers by spaces."
+                )
+            raise self.error(f"expected {what} but found {shown(word)}.")
+        value = float(plain_minus(word).lower().replace("d", "e"))
+        if not math.isfinite(value):
+            raise self.error(f"the number {shown(word)} is too large.")
+        return value
+
+    def whole(self, word: str, what: str = "a whole number") -> int:
+        """Read one of the line's words as an integer."""
+        value = self.real(word, what)
+        if not value.is_integer() or abs(value) > 1e15:
+            raise self.error(f"expected {what} but found {shown(word)}.")
+        return int(value)
+
+
+class Includes:
+    """Reads the files that one file pulls in, within the limits on their depth, number and total size."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._size = 0
+
+    def read(self, path: Path, line: Line, depth: int) -> str:
+        self._count += 1
+        if depth > MAX_INCLUDE_DEPTH or self._count > MAX_INCLUDES:
+            raise line.error(
+                f"files include each other more than {MAX_INCLUDE_DEPTH} deep or {MAX_INCLUDES} times; "
+                "check for a file that includes itself."
+            )
+        try:
+            text = read_text(path)
+        except (OSError, ValueError) as error:
+            raise line.error(str(error)) from None
+        self._size += len(text)
+        if self._size > MAX_BYTES:
+            raise line.error(f"the included files add up to more than the limit of {MAX_BYTES >> 20} MB.")
+        return text
+
+
+def read_text(path: Path) -> str:
+    """Return a file's text with "\\n" line ends, whatever its encoding."""
+    if not path.exists():
+        raise FileNotFoundError(f"The file {path} does not exist.")
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder, not a force-field file.")
+    with path.open("rb") as stream:
+        data = stream.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise FileError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MB for a force-field file.")
+    text = _decode(data)
+    if "\0" in text:
+        raise FileError(f"{path} is not a text file; save it as plain text.")
+    return re.sub("\r\r?\n|\r", "\n", text).translate(_INVISIBLE)
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace")
+    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
+    for zeros, encoding in ((data[1::2], "utf-16-le"), (data[::2], "utf-16-be")):
+        if 2 * zeros.count(0) > len(zeros):
+            return data.decode(encoding, errors="replace")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Keywords and numbers are ASCII in every code page, so a wrong guess garbles only comments and names.
+        return "".join(_decode_line(line) for line in data.splitlines(keepends=True))
+
+
+def _decode_line(line: bytes) -> str:
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")
+
+
+def plain_minus(text: str) -> str:
+    """Replace the minus signs and dashes of typeset text."""
+    return text.translate(_MINUS_SIGNS)
+
+
+def is_number(word: str) -> bool:
+    return _NUMBER.fullmatch(plain_minus(word)) is not None
