@@ -1,0 +1,147 @@
+"""What every structure must satisfy before anything is computed for it."""
+
+from numbers import Integral
+
+import numpy as np
+from ase import Atoms
+from ase.data import atomic_numbers
+
+from ._geometry import Floats, box, reduction
+
+LABELS = "site_labels"
+"""Name of the per-atom array that holds site labels."""
+
+MAX_ATOMS = 1_000_000
+MAX_LENGTH = 1e5
+"""Largest coordinate or cell component, Å."""
+
+COINCIDENT = 0.1
+"""Atoms closer than this (Å) are on the same site."""
+
+# Per atom, Å³. Diamond has 5.7 and a Lennard-Jones solid in reduced units 0.9.
+_MIN_VOLUME = 0.2
+
+
+def check_element(symbol: object) -> str:
+    """Return `symbol` if it is a chemical symbol."""
+    if not isinstance(symbol, str):
+        raise TypeError(f"An element is given by its symbol, such as 'Y', not by {symbol!r}.")
+    if not atomic_numbers.get(symbol):
+        proper = symbol.strip().capitalize()
+        advice = f"write {proper!r}" if atomic_numbers.get(proper) else "give one such as 'Y' or 'Li'"
+        raise ValueError(f"{symbol!r} is not a chemical symbol; {advice}.")
+    return str(symbol)
+
+
+def check_count(name: str, value: object, least: int = 1) -> int:
+    """Return `value` if it is a whole number, `least` or more."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < least:
+        bound = "positive" if least == 1 else f"at least {least}"
+        raise ValueError(f"{name} must be {bound}, not {value}.")
+    return int(value)
+
+
+def check_length(name: str, value: object) -> float:
+    """Return `value` if it is a positive, finite number."""
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+        raise TypeError(f"{name} must be a length in Å, not {value!r}.")
+    if not 0 < value < np.inf:
+        raise ValueError(f"{name} must be a positive, finite length in Å, not {value}.")
+    return float(value)
+
+
+def check_size(count: float, what: str) -> None:
+    """Refuse more atoms than the limit, before they are made."""
+    if count > MAX_ATOMS:
+        raise ValueError(f"{what} has {count:,.0f} atoms, beyond the limit of {MAX_ATOMS:,}; use fewer.")
+
+
+def check_structure(atoms: Atoms, *, periodic: bool = True) -> None:
+    """Refuse a structure that is empty, huge or not finite, or that has coincident atoms.
+
+    With `periodic`, it must also be a crystal: a cell with a volume, repeated in three directions.
+    """
+    if not isinstance(atoms, Atoms):
+        raise TypeError(f"Expected ase.Atoms, not {type(atoms).__name__}; crystal(name_or_path) gives one.")
+    if not len(atoms):
+        raise ValueError("The structure has no atoms.")
+    check_size(len(atoms), "The structure")
+    bad = np.flatnonzero(~(np.abs(atoms.positions) < MAX_LENGTH).all(axis=1))
+    if bad.size:
+        raise ValueError(
+            f"The position of {_name(atoms, bad[0])} is {atoms.positions[bad[0]].tolist()}; "
+            f"coordinates must be finite (not NaN) and below {MAX_LENGTH:g} Å."
+        )
+    if not (np.abs(atoms.cell.array) < MAX_LENGTH).all():
+        raise ValueError(f"The cell must be finite (not NaN) and shorter than {MAX_LENGTH:g} Å.")
+    if periodic or atoms.pbc.any():
+        _check_cell(atoms, periodic)
+    pairs = _coincident(atoms)
+    if pairs:
+        listed = "; ".join(f"{_name(atoms, i)} and {_name(atoms, j)}, {d:.3f} Å apart" for i, j, d in pairs)
+        raise ValueError(f"The structure has coincident atoms ({listed}); keep one atom on each site.")
+
+
+def _name(atoms: Atoms, index: int) -> str:
+    label = atoms.arrays[LABELS][index] if LABELS in atoms.arrays else ""
+    return f"{label or atoms.symbols[index]} (atom {index})"
+
+
+def _check_cell(atoms: Atoms, crystal: bool) -> None:
+    if not atoms.cell.array.any():
+        names = list(dict.fromkeys(atoms.arrays.get(LABELS, atoms.get_chemical_symbols())))
+        raise ValueError(
+            f"The structure (sites {', '.join(map(str, names[:8]))}{', …' * (len(names) > 8)}) has no cell; "
+            "a crystal needs three lattice vectors."
+        )
+    if crystal and not atoms.pbc.all():
+        raise ValueError(
+            f"A host must be periodic in all three directions, but this one has pbc={atoms.pbc.tolist()}; "
+            "set pbc=True if it is a crystal."
+        )
+    vectors = atoms.cell.array[atoms.pbc]
+    if np.linalg.svd(vectors, compute_uv=False).min() < 1e-6:
+        raise ValueError("The cell has no volume: its vectors are zero or lie in a plane; correct the cell.")
+    if not atoms.pbc.all():
+        return
+    shortest = np.linalg.norm(reduction(vectors) @ vectors, axis=1).min()
+    if atoms.cell.volume < _MIN_VOLUME * len(atoms) or shortest < 5 * COINCIDENT:
+        raise ValueError(
+            f"The cell is too small to be real ({atoms.cell.volume / len(atoms):.3g} Å³ per atom, shortest "
+            f"lattice vector {shortest:.3g} Å); check its numbers, and that lengths are in Å."
+        )
+
+
+def _coincident(atoms: Atoms) -> list[tuple[int, int, float]]:
+    """The first few pairs of atoms on one site, across the cell's faces too, with their distance."""
+    from scipy.spatial import KDTree
+
+    points: Floats = atoms.positions
+    owner = np.arange(len(atoms))
+    if atoms.pbc.any():
+        cell = atoms.cell.complete().array
+        if atoms.pbc.all():
+            cell = reduction(cell) @ cell
+        inverse = np.linalg.inv(cell)
+        scaled = points @ inverse
+        scaled[:, atoms.pbc] %= 1
+        margin = np.where(atoms.pbc, 0.5 + COINCIDENT * np.linalg.norm(inverse, axis=0), np.inf)
+        steps = box(atoms.pbc.astype(np.int64))
+        steps = steps[np.argsort(steps.any(axis=1), kind="stable")]
+        near = [np.flatnonzero((np.abs(scaled + step - 0.5) <= margin).all(axis=1)) for step in steps]
+        owner = np.concatenate(near)
+        points = (scaled[owner] + np.repeat(steps, [len(rows) for rows in near], axis=0)) @ cell
+    tree = KDTree(points)
+    pairs: dict[tuple[int, int], float] = {}
+    # In batches, since a k-d tree is slow on a heap of identical points and the first few are enough.
+    for start in range(0, len(atoms), 1000):
+        batch = points[start : min(start + 1000, len(atoms))]
+        length, other = tree.query(batch, k=2, distance_upper_bound=COINCIDENT)
+        for row in np.flatnonzero(np.isfinite(length[:, 1])):
+            i, j = sorted(owner[other[row]].tolist())
+            pairs[i, j] = float(length[row, 1])
+        if pairs:
+            break
+    return [(i, j, length) for (i, j), length in sorted(pairs.items())[:4]]

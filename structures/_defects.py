@@ -1,0 +1,228 @@
+"""Point defects, and where they fall in a host."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.data import atomic_numbers
+from numpy.typing import NDArray
+
+from ._checks import COINCIDENT, check_element
+from ._geometry import Floats, Integers, Ions, break_tie, distances, ions_near, nearest_ions, shells
+from ._sites import atom_labels, find_site
+
+Translation = tuple[int, int, int]
+HostIon = tuple[int, Translation]
+
+_MAX_CELLS = 10_000
+
+
+def _triple(value: object, name: str, example: str) -> Floats:
+    try:
+        numbers = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    if numbers.shape != (3,) or not (np.abs(numbers) <= _MAX_CELLS).all():
+        raise ValueError(
+            f"{name} must be three finite numbers within ±{_MAX_CELLS}, such as {example}, not {value!r}."
+        )
+    return numbers
+
+
+def _normalise(defect: "Vacancy | Substitution") -> None:
+    """Check the site and the translation, and store them as plain Python values."""
+    site: object = defect.site
+    if isinstance(site, bool) or not isinstance(site, str | Integral):
+        raise TypeError(f"A site is an atom index, a label such as 'O1' or an element, not {site!r}.")
+    object.__setattr__(defect, "site", str(site) if isinstance(site, str) else int(site))
+    if defect.cell is not None:
+        cell = _triple(defect.cell, "cell", "(1, 0, 0)")
+        if (cell % 1).any():
+            raise ValueError(f"cell is a lattice translation, three whole numbers, not {defect.cell!r}.")
+        object.__setattr__(defect, "cell", tuple(int(n) for n in cell))
+
+
+@dataclass(frozen=True)
+class Vacancy:
+    """An ion removed from `site`: an atom index, a site label, or an element with one distinct site.
+
+    `cell` moves the site by whole lattice vectors, to build complexes that reach beyond one cell.
+    """
+
+    site: int | str
+    cell: Translation | None = None
+
+    def __post_init__(self) -> None:
+        _normalise(self)
+
+
+@dataclass(frozen=True)
+class Substitution:
+    """The ion on `site` replaced by one of the element `symbol`. `site` and `cell` are as in `Vacancy`."""
+
+    site: int | str
+    symbol: str
+    cell: Translation | None = None
+
+    def __post_init__(self) -> None:
+        _normalise(self)
+        object.__setattr__(self, "symbol", check_element(self.symbol))
+
+
+@dataclass(frozen=True)
+class Interstitial:
+    """An ion of the element `symbol` added at a fractional `position`, which may lie outside the cell."""
+
+    symbol: str
+    position: tuple[float, float, float]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "symbol", check_element(self.symbol))
+        position = _triple(self.position, "The position of an interstitial", "(0.5, 0.5, 0.5)")
+        object.__setattr__(self, "position", tuple(position.tolist()))
+
+
+Defect = Vacancy | Substitution | Interstitial
+
+_KINDS: dict[str, type[Defect]] = {
+    "vacancy": Vacancy,
+    "substitution": Substitution,
+    "interstitial": Interstitial,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """A defect in a host: the ions `removed` (atom index, translation) and `added` (symbol, position in Å).
+
+    `centres` (m, 3) has one row per member, and `marks` (m,) the atomic number put there, 0 for none.
+    """
+
+    name: str
+    removed: tuple[HostIon, ...]
+    added: tuple[tuple[str, Floats], ...]
+    centres: Floats
+    marks: Integers
+
+
+def members(defect: Defect | Sequence[Defect]) -> list[Defect]:
+    """A defect or a complex as a list."""
+    found = list(defect) if isinstance(defect, list | tuple) else [defect]
+    for member in found:
+        if not isinstance(member, Defect):
+            raise TypeError(
+                f"A defect is a Vacancy, Substitution or Interstitial, or a list of them, not {member!r}."
+            )
+    return [member for member in found if isinstance(member, Defect)]
+
+
+def describe(defect: Defect | Sequence[Defect]) -> list[dict[str, Any]]:
+    """A defect or a complex as plain data for JSON."""
+    return [
+        {"kind": next(name for name, kind in _KINDS.items() if isinstance(member, kind))}
+        | {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(member).items()}
+        for member in members(defect)
+    ]
+
+
+def from_description(description: Iterable[dict[str, Any]]) -> list[Defect]:
+    """The inverse of `describe`."""
+    try:
+        return [
+            _KINDS[entry["kind"]](**{key: value for key, value in entry.items() if key != "kind"})
+            for entry in description
+        ]
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"{description!r} does not describe a list of defects.") from error
+
+
+def other_than(ions: Ions, excluded: Iterable[HostIon]) -> NDArray[np.bool_]:
+    """Which of the ions are not among the excluded."""
+    keep = np.ones(len(ions), dtype=bool)
+    for index, cell in excluded:
+        keep &= (ions.index != index) | (ions.cells != cell).any(axis=1)
+    return keep
+
+
+def place(host: Atoms, defect: Defect | Sequence[Defect]) -> Placement:
+    """Locate a defect or a complex in a host that has passed `check_structure`.
+
+    An index, or any site with a `cell`, is that very ion. A label or an element is its first atom in the
+    first member, and in later ones the free ion of that site with the least sum of distances to the earlier.
+    """
+    parts = members(defect)
+    if not parts:
+        return Placement("no defect", (), (), host.positions[:1].copy(), np.zeros(1, dtype=np.int64))
+    ions: dict[int, HostIon] = {}
+    for number, part in enumerate(parts):
+        if not isinstance(part, Interstitial) and (isinstance(part.site, int) or part.cell is not None):
+            ions[number] = int(find_site(host, part.site)[0]), part.cell or (0, 0, 0)
+    marks = np.array([0 if isinstance(part, Vacancy) else atomic_numbers[part.symbol] for part in parts])
+    labels = atom_labels(host)
+    centres = np.empty((len(parts), 3))
+    names, added = [], []
+    for number, part in enumerate(parts):
+        if isinstance(part, Interstitial):
+            centres[number] = np.array(part.position) @ host.cell.array
+            names.append(f"{part.symbol} interstitial")
+        else:
+            if number not in ions:
+                candidates = find_site(host, part.site)
+                ions[number] = _nearest(host, candidates, centres[:number], marks[:number], [*ions.values()])
+            index, cell = ions[number]
+            centres[number] = host.positions[index] + np.array(cell) @ host.cell.array
+            label = labels[index]
+            names.append(f"{label} vacancy" if isinstance(part, Vacancy) else f"{part.symbol} on {label}")
+        if not isinstance(part, Vacancy):
+            added.append((part.symbol, centres[number].copy()))
+    removed = tuple(ion for _, ion in sorted(ions.items()))
+    placement = Placement(" + ".join(names), removed, tuple(added), centres, marks)
+    _check_overlap(host, placement, labels)
+    return placement
+
+
+def _nearest(
+    host: Atoms, candidates: Integers, earlier: Floats, marks: Integers, taken: list[HostIon]
+) -> HostIon:
+    if not len(earlier):
+        free = [index for index in candidates.tolist() if (index, (0, 0, 0)) not in taken]
+        if free:
+            return free[0], (0, 0, 0)
+        earlier, marks = host.positions[candidates[:1]], np.zeros(1, dtype=np.int64)
+
+    def wanted(found: Ions) -> NDArray[np.bool_]:
+        return np.isin(found.index, candidates) & other_than(found, taken)
+
+    # The best ion is no further from the nearest member than the mean distance of any other from them all.
+    reach = distances(nearest_ions(host, earlier, 1, wanted).positions, earlier).mean(axis=1).min()
+    ions = ions_near(host, earlier, min(reach, 30.0) + 0.1)
+    ions = ions[wanted(ions)] if wanted(ions).any() else nearest_ions(host, earlier, 1, wanted)
+    ions = ions[shells(distances(ions.positions, earlier).sum(axis=1)) == 0]
+    best = break_tie(host, earlier, marks, ions.positions, 1)[0] if len(ions) > 1 else 0
+    return int(ions.index[best]), tuple(ions.cells[best].tolist())
+
+
+def _check_overlap(host: Atoms, placement: Placement, labels: list[str]) -> None:
+    for number, (index, cell) in enumerate(placement.removed):
+        if (index, cell) in placement.removed[:number]:
+            raise ValueError(
+                f"The complex uses the site {labels[index]} (atom {index}) twice; choose another atom, or "
+                "another image of it with cell=."
+            )
+    for number, (symbol, position) in enumerate(placement.added):
+        ions = ions_near(host, position[None], COINCIDENT)
+        under = [f"{labels[i]} (atom {i})" for i in ions.index[other_than(ions, placement.removed)]]
+        under += [
+            f"the added {other}"
+            for other, where in placement.added[:number]
+            if np.linalg.norm(where - position) < COINCIDENT
+        ]
+        if under:
+            scaled = ", ".join(f"{round(x, 4) + 0:g}" for x in host.cell.scaled_positions(position))
+            raise ValueError(
+                f"The added {symbol} at ({scaled}) is coincident with {under[0]}; move it, or use a "
+                "Substitution to replace an ion."
+            )

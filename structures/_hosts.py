@@ -1,0 +1,73 @@
+"""Bundled host crystals, and the one entry point for a host by name or by file."""
+
+import os
+import tomllib
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms
+from ase.cell import Cell
+
+from ._checks import LABELS
+from ._symmetry import TOLERANCE, expand, setting_operations
+
+
+@dataclass(frozen=True)
+class Host:
+    """An entry of hosts.toml: `cell` is a, b, c (Å), α, β, γ (°), and `sites` are fractional by label."""
+
+    description: str
+    source: str
+    hall_number: int
+    cell: list[float]
+    sites: dict[str, list[float]]
+
+
+@cache
+def bundled() -> dict[str, Host]:
+    """The bundled hosts by name."""
+    data = tomllib.loads(Path(__file__).with_name("hosts.toml").read_text(encoding="utf-8"))
+    return {name: Host(**entry) for name, entry in data.items()}
+
+
+def crystal(name_or_path: str | os.PathLike[str], *, format: str | None = None) -> Atoms:
+    """A bundled host in its conventional cell, or the crystal in a structure file.
+
+    A string that is the name of a bundled host, in any case, means that host. `format` is ASE's name of a
+    file's format, for the rare file whose name and content do not tell.
+    """
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise TypeError(f"crystal takes a host's name or a file's path, not {type(name_or_path).__name__}.")
+    if isinstance(name_or_path, str):
+        hosts = {name.lower(): name for name in bundled()}
+        key = name_or_path.lower()
+        if key in hosts:
+            return _build(bundled()[hosts[key]])
+        path = Path(name_or_path)
+        if not path.suffix and len(path.parts) < 2 and not os.path.isfile(path):
+            close = [name for lower, name in hosts.items() if key and key in lower]
+            close = close or [hosts[lower] for lower in get_close_matches(key, hosts, n=1, cutoff=0.8)]
+            hint = f" (did you mean {' or '.join(close)}?)" if close else ""
+            raise ValueError(
+                f"Unknown host {name_or_path!r}{hint}; give a structure file or one of "
+                f"{', '.join(bundled())}."
+            )
+    from ._reading import read_structure
+
+    return read_structure(name_or_path, format=format, periodic=True)
+
+
+def _build(host: Host) -> Atoms:
+    cell = Cell.fromcellpar(host.cell).array
+    operations = setting_operations(host.hall_number)
+    orbits = {
+        label: expand(np.array(point), *operations, cell, TOLERANCE) for label, point in host.sites.items()
+    }
+    labels = [label for label, orbit in orbits.items() for _ in orbit]
+    symbols = [label.rstrip("0123456789") for label in labels]
+    atoms = Atoms(symbols, scaled_positions=np.vstack(list(orbits.values())), cell=cell, pbc=True)
+    atoms.arrays[LABELS] = np.array(labels)
+    return atoms

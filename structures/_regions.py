@@ -1,0 +1,181 @@
+"""The ions that are free to move around a defect: a region of the infinite crystal, or a supercell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from ase import Atoms
+from ase.data import atomic_numbers
+from numpy.typing import ArrayLike
+
+from ._checks import check_count, check_length, check_size, check_structure
+from ._defects import Placement, other_than
+from ._geometry import (
+    SHELL_WIDTH,
+    Floats,
+    Integers,
+    Ions,
+    break_tie,
+    distances,
+    distinct,
+    ions_near,
+    nearest_ions,
+    shells,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Host ions by rising distance (Å) from the nearest centre of a defect.
+
+    Atom `index` (n,) moved by the translation `cells` (n, 3) lies at `positions` (n, 3). `note` is a
+    sentence for the user if the region ends inside a shell of equally distant ions.
+    """
+
+    index: Integers
+    cells: Integers
+    positions: Floats
+    distances: Floats
+    note: str | None
+
+
+def select(
+    host: Atoms,
+    placement: Placement,
+    neighbours: int | None = None,
+    radius: float | None = None,
+    per_defect: bool = False,
+) -> Region:
+    """The `neighbours` host ions nearest to a defect, or those within `radius` of it, less the removed ones.
+
+    With `per_defect`, each member of a complex gets the `neighbours` that it would have alone, as it always
+    does with a radius. The errors of a finite region then cancel in a binding energy.
+    """
+    if (neighbours is None) == (radius is None):
+        raise ValueError("Give the size of the region either as neighbours or as radius.")
+    centres, note = placement.centres, None
+    if neighbours is None:
+        ions = _within(host, placement, check_length("radius", radius))
+    else:
+        count = check_count("neighbours", neighbours)
+        check_size(count, "The region")
+        if per_defect and len(centres) > 1:
+            parts = [_nearest(host, _member(host, placement, n), count) for n in range(len(centres))]
+            index = np.concatenate([part.index for part, _ in parts])
+            ions = distinct(host, index, np.concatenate([part.cells for part, _ in parts]))
+            ions = ions[other_than(ions, placement.removed)]
+            note = next((text for _, text in parts if text), None)
+        else:
+            ions, note = _nearest(host, placement, count)
+    length = distances(ions.positions, centres).min(axis=1)
+    order = np.argsort(length, kind="stable")
+    return Region(ions.index[order], ions.cells[order], ions.positions[order], length[order], note)
+
+
+def _member(host: Atoms, placement: Placement, number: int) -> Placement:
+    """One member of a complex, as far as its region depends on it."""
+    centre = placement.centres[[number]]
+    own = tuple(
+        (index, cell)
+        for index, cell in placement.removed
+        if np.linalg.norm(host.positions[index] + np.array(cell) @ host.cell.array - centre) < SHELL_WIDTH
+    )
+    return Placement(placement.name, own, (), centre, placement.marks[[number]])
+
+
+def _within(host: Atoms, placement: Placement, radius: float) -> Ions:
+    check_size(4.19 * min(radius, 1e6) ** 3 * len(host) / host.cell.volume, f"A region of {radius:g} Å")
+    ions = ions_near(host, placement.centres, radius + SHELL_WIDTH)
+    ions = ions[other_than(ions, placement.removed)]
+    if not len(ions):
+        nearest = select(host, placement, neighbours=1).distances[0]
+        raise ValueError(
+            f"No ion lies within {radius:g} Å of the defect; the nearest is {nearest:.2f} Å away, so give a "
+            "larger radius."
+        )
+    return ions
+
+
+def _nearest(host: Atoms, placement: Placement, count: int) -> tuple[Ions, str | None]:
+    ions = nearest_ions(host, placement.centres, count, lambda found: other_than(found, placement.removed))
+    length = distances(ions.positions, placement.centres).min(axis=1)
+    shell = shells(length)
+    last = np.sort(shell)[count - 1]
+    inside, tied = np.flatnonzero(shell < last), np.flatnonzero(shell == last)
+    wanted, note = count - len(inside), None
+    if wanted < len(tied):
+        whole = " or ".join(str(n) for n in (len(inside), len(inside) + len(tied)) if n)
+        note = (
+            f"{count} neighbours splits a shell: {wanted} of the {len(tied)} ions at {length[tied[0]]:.3f} Å "
+            f"{'is' if wanted == 1 else 'are'} free. Use {whole} to keep it whole."
+        )
+        tied = tied[break_tie(host, placement.centres, placement.marks, ions.positions[tied], wanted)]
+    return ions[np.concatenate([inside, tied])], note
+
+
+def supercell_matrix(repeats: ArrayLike) -> Integers:
+    """One whole number, three, or a 3×3 matrix of them, as the matrix M of the supercell M @ cell."""
+    try:
+        given = np.asarray(repeats)
+    except ValueError:
+        given = np.empty(0)
+    if given.dtype.kind not in "iuf" or given.shape not in ((), (3,), (3, 3)) or (given != given // 1).any():
+        raise ValueError(
+            f"supercell must be one whole number, three, or a 3×3 matrix of them, not {repeats!r}."
+        )
+    if given.ndim < 2:
+        if (given < 1).any():
+            raise ValueError(f"The repeats of a supercell must be positive, not {repeats!r}.")
+        given = np.diag(np.broadcast_to(given, 3))
+    check_size(np.abs(given).max(), "The supercell")
+    if round(np.linalg.det(given)) == 0:
+        raise ValueError(f"The supercell matrix {given.tolist()} has no volume; give independent rows.")
+    return given.astype(np.int64)
+
+
+def supercell(host: Atoms, placement: Placement, repeats: ArrayLike) -> Atoms:
+    """The periodic defect cell: atoms in the order of `host.repeat`, less the removed, then the added."""
+    matrix = supercell_matrix(repeats)
+    check_size(abs(np.linalg.det(matrix)) * len(host), "The supercell")
+    basis = _triangular(matrix)
+    shape = np.diag(basis)
+    cells = np.indices(shape).reshape(3, -1).T
+    keep = np.ones((*shape, len(host)), dtype=bool)
+    for index, translation in placement.removed:
+        cell = np.array(translation)
+        for axis in range(3):
+            cell -= cell[axis] // shape[axis] * basis[axis]
+        if not keep[(*cell, index)]:
+            raise ValueError(
+                "Two members of the complex fall on one site of this supercell; use a larger one."
+            )
+        keep[(*cell, index)] = False
+    # The box of cells tiles the crystal, but only lies inside the supercell if the matrix is diagonal.
+    cells = cells - np.floor(cells @ np.linalg.inv(matrix) + 1e-9) @ matrix
+    positions = ((cells @ host.cell.array)[:, None] + host.positions).reshape(-1, 3)[keep.ravel()]
+    numbers = np.tile(host.numbers, len(cells))[keep.ravel()]
+    atoms = Atoms(
+        numbers=[*numbers, *(atomic_numbers[symbol] for symbol, _ in placement.added)],
+        positions=np.vstack([positions, *(position for _, position in placement.added)]),
+        cell=matrix @ host.cell.array,
+        pbc=True,
+    )
+    if not len(atoms):
+        raise ValueError("The defect leaves no atom in this supercell; use a larger one.")
+    if placement.added and len(placement.centres) > 1:
+        try:
+            check_structure(atoms)
+        except ValueError as error:
+            raise ValueError("The complex overlaps its image in this supercell; use a larger one.") from error
+    return atoms
+
+
+def _triangular(matrix: Integers) -> Integers:
+    """An upper triangular basis with a positive diagonal for the rows' lattice, by Euclid's algorithm."""
+    rows = matrix.copy()
+    for axis in range(3):
+        for other in range(axis + 1, 3):
+            while rows[other, axis]:
+                rows[axis] -= rows[axis, axis] // rows[other, axis] * rows[other]
+                rows[[axis, other]] = rows[[other, axis]]
+        rows[axis] *= np.sign(rows[axis, axis])
+    return rows

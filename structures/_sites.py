@@ -1,0 +1,136 @@
+"""Symmetry-distinct sites and their labels."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+from ase import Atoms
+from ase.data import atomic_numbers
+
+from ._checks import COINCIDENT, LABELS, check_structure
+from ._geometry import Integers, distances, nearest_ions
+from ._symmetry import symmetry
+
+
+@dataclass(frozen=True)
+class Site:
+    """A set of equivalent atoms.
+
+    `index` is the first of `indices`, `multiplicity` their number in the given cell, and `wyckoff` the
+    Wyckoff letter in spglib's standard setting. `coordination` counts the atoms of other elements within
+    1.2 times the distance to the nearest of them (in an element: all atoms within 1.1 times).
+    """
+
+    label: str
+    symbol: str
+    index: int
+    indices: tuple[int, ...]
+    multiplicity: int
+    wyckoff: str
+    coordination: int
+
+
+def sites(atoms: Atoms) -> list[Site]:
+    """The symmetry-distinct sites of a crystal, in the order of their first atoms."""
+    check_structure(atoms)
+    group = symmetry(atoms)
+    labels = atom_labels(atoms)
+    found = []
+    for first in np.unique(group.orbit).tolist():
+        members = tuple(np.flatnonzero(group.orbit == first).tolist())
+        found.append(
+            Site(
+                label=labels[first],
+                symbol=atoms.symbols[first],
+                index=first,
+                indices=members,
+                multiplicity=len(members),
+                wyckoff=group.wyckoff[first],
+                coordination=_first_shell(atoms, first)[0],
+            )
+        )
+    return found
+
+
+def labelled(atoms: Atoms) -> Atoms:
+    """A copy that carries its labels, so that they stay with their atoms when the structure changes."""
+    copy: Atoms = atoms.copy()
+    copy.arrays[LABELS] = np.array(atom_labels(atoms))
+    return copy
+
+
+def atom_labels(atoms: Atoms) -> list[str]:
+    """The label of each atom. Atoms that share one are equivalent.
+
+    Stored labels are kept. One that covers several distinct sites stays with the first, and the others get
+    a suffix (O1, O1_2). Atoms without one are numbered within their element, by rising coordination.
+    """
+    orbit = symmetry(atoms).orbit.tolist()
+    symbols = atoms.get_chemical_symbols()
+    stored = [str(label) for label in atoms.arrays.get(LABELS, [""] * len(atoms))]
+    groups = dict.fromkeys(zip(stored, orbit, strict=True), "")
+    uses = Counter(label for label, _ in groups)
+    taken = set(stored)
+
+    def unused(stem: str, start: int) -> str:
+        name = next(f"{stem}{n}" for n in count(start) if f"{stem}{n}" not in taken)
+        taken.add(name)
+        return name
+
+    unnamed = []
+    kept = set()
+    for label, first in groups:
+        shared_symbol = label == symbols[first] and uses[label] > 1
+        if not label or shared_symbol or _names_other_element(label, symbols[first]):
+            unnamed.append((label, first))
+        else:
+            groups[label, first] = unused(f"{label}_", 2) if label in kept else label
+            kept.add(label)
+    for label, first in sorted(unnamed, key=lambda key: _first_shell(atoms, key[1])):
+        groups[label, first] = unused(symbols[first], 1)
+    return [groups[key] for key in zip(stored, orbit, strict=True)]
+
+
+def find_site(host: Atoms, site: int | str) -> Integers:
+    """The atoms that an index, a label, or an element with one distinct site stands for."""
+    if isinstance(site, int):
+        if not -len(host) <= site < len(host):
+            raise ValueError(f"The host has no atom {site}; its indices run from 0 to {len(host) - 1}.")
+        return np.array([site % len(host)])
+    labels = atom_labels(host)
+    orbit = symmetry(host).orbit
+    element = np.flatnonzero(host.numbers == atomic_numbers.get(site, -1))
+    if element.size and (orbit[element] == element[0]).all():
+        return element
+    if site in labels:
+        return np.flatnonzero(np.array(labels) == site)
+    offered = [labels[first] for first in np.unique(orbit[element] if element.size else orbit)]
+    listed = ", ".join(offered[:12]) + (f" and {len(offered) - 12} more" if len(offered) > 12 else "")
+    if element.size:
+        raise ValueError(f"The host has {len(offered)} distinct {site} sites; choose one of {listed}.")
+    raise ValueError(f"The host has no site {site!r}; choose one of {listed}, or give an atom index.")
+
+
+def _names_other_element(label: str, symbol: str) -> bool:
+    """Whether a label is left over from before the atom's element was changed, as Zr1 on Hf.
+
+    B, Y and W are also the usual names of sites in perovskites and garnets, and of water.
+    """
+    match = re.fullmatch(r"([A-Z][a-z]?)[\d_]*", label)
+    return (
+        match is not None and match[1] not in (symbol, "B", "Y", "W") and bool(atomic_numbers.get(match[1]))
+    )
+
+
+def _first_shell(atoms: Atoms, index: int) -> tuple[int, float]:
+    """The coordination of an atom and its mean bond length, rounded so that noise cannot order sites."""
+    centre = atoms.positions[[index]]
+    unlike = atoms.numbers != atoms.numbers[index]
+    partners, reach = (unlike, 1.2) if unlike.any() else (~unlike, 1.1)
+    ions = nearest_ions(atoms, centre, 16, lambda found: partners[found.index])
+    lengths = distances(ions.positions, centre)[:, 0]
+    lengths = lengths[lengths > COINCIDENT]
+    bonds = lengths[lengths < reach * lengths.min()]
+    return len(bonds), round(float(bonds.mean()), 3)

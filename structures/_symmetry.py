@@ -1,0 +1,122 @@
+"""Space groups: finding them with spglib, and applying their operations."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from ase import Atoms
+
+from ._geometry import Floats, Integers, reduction
+
+TOLERANCE = 0.01
+"""Positions that agree to this (Å) count as equivalent: files hold coordinates to three or four digits."""
+
+
+@dataclass(frozen=True, eq=False)
+class Symmetry:
+    """The space group of a crystal, in Cartesian form, whichever cell described it.
+
+    The operations are x → rotations[k] @ x + translations[k], (m, 3, 3) and (m, 3), each followed by any
+    vector of the primitive `lattice` (3, 3). `orbit` (N,) is the first atom equivalent to each atom.
+    """
+
+    symbol: str
+    number: int
+    rotations: Floats
+    translations: Floats
+    lattice: Floats
+    orbit: Integers
+    wyckoff: tuple[str, ...]
+
+    def images(self, points: Floats) -> Floats:
+        """Points (n, 3) under every operation, shape (m, n, 3)."""
+        return np.asarray(points @ self.rotations.transpose(0, 2, 1) + self.translations[:, None])
+
+    def lattice_part(self, offsets: Floats) -> Floats:
+        """The lattice vector next to each of the offsets (..., 3), exact for offsets close to one."""
+        return np.asarray(np.rint(offsets @ np.linalg.inv(self.lattice)) @ self.lattice)
+
+    def mismatch(self, points: Floats, others: Floats) -> Floats:
+        """The length of points − others (..., 3) once its lattice vector is taken out."""
+        offsets = points - others
+        return np.asarray(np.linalg.norm(offsets - self.lattice_part(offsets), axis=-1))
+
+
+@contextmanager
+def _quiet_spglib() -> Iterator[None]:
+    """spglib 2.7 and 2.8 warn at each call about a global switch that is not ours to set."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Set OLD_ERROR_HANDLING", DeprecationWarning)
+        yield
+
+
+def symmetry(atoms: Atoms) -> Symmetry:
+    """The space group of a periodic structure."""
+    numbers = atoms.numbers.astype(np.int64)
+    return _symmetry(atoms.cell.array.tobytes(), atoms.positions.tobytes(), numbers.tobytes())
+
+
+@lru_cache(maxsize=16)
+def _symmetry(cell_bytes: bytes, position_bytes: bytes, number_bytes: bytes) -> Symmetry:
+    import spglib
+
+    cell = np.frombuffer(cell_bytes).reshape(3, 3)
+    cell = reduction(cell) @ cell
+    scaled = np.frombuffer(position_bytes).reshape(-1, 3) @ np.linalg.inv(cell)
+    numbers = np.frombuffer(number_bytes, dtype=np.int64)
+    with _quiet_spglib():
+        found = spglib.get_symmetry_dataset((cell.tolist(), scaled.tolist(), numbers.tolist()), TOLERANCE)
+        if found is None:
+            raise ValueError("The symmetry of the structure cannot be found; check it for coincident atoms.")
+    # A supercell may lack rotations that the crystal has, so they come from the standard setting, whose
+    # coordinates are P x + p.
+    rotations, translations = setting_operations(found.hall_number)
+    first = np.sort(np.unique(rotations, axis=0, return_index=True)[1])
+    rotations, translations = rotations[first], translations[first]
+    to_standard = found.transformation_matrix @ np.linalg.inv(cell.T)
+    back = np.linalg.inv(to_standard)
+    shifts = (rotations @ found.origin_shift + translations - found.origin_shift) @ back.T
+    _, leader, member = np.unique(found.crystallographic_orbits, return_index=True, return_inverse=True)
+    lattice = np.asarray(found.primitive_lattice)
+    return Symmetry(
+        symbol=found.international,
+        number=found.number,
+        rotations=back @ rotations @ to_standard,
+        translations=shifts,
+        lattice=reduction(lattice) @ lattice,
+        orbit=leader[member],
+        wyckoff=tuple(found.wyckoffs),
+    )
+
+
+def setting_operations(hall_number: int) -> tuple[Floats, Floats]:
+    """Rotations (m, 3, 3) and translations (m, 3), fractional, of one of spglib's 530 settings."""
+    import spglib
+
+    with _quiet_spglib():
+        found = spglib.get_symmetry_from_database(hall_number)
+    assert found is not None
+    return np.array(found["rotations"], dtype=float), np.array(found["translations"], dtype=float)
+
+
+def expand(point: Floats, rotations: Floats, translations: Floats, cell: Floats, merge: float) -> Floats:
+    """The distinct images (n, 3) in the cell of a fractional point, itself first.
+
+    Images within `merge` (Å) of each other are one site whose coordinates were rounded, as 0.333 for 1/3,
+    and their mean is the exact special position.
+    """
+
+    def offsets(points: Floats, origin: Floats) -> tuple[Floats, Floats]:
+        difference = points - origin
+        difference -= np.rint(difference)
+        return difference, np.linalg.norm(difference @ cell, axis=-1)
+
+    difference, length = offsets(rotations @ point + translations, point)
+    point = point + difference[length < merge].mean(axis=0)
+    images = np.vstack([point, rotations @ point + translations])
+    _, length = offsets(images[:, None], images)
+    first = np.argmax(length < merge, axis=1) == np.arange(len(images))
+    return np.asarray(np.round(images[first], 14) % 1)
