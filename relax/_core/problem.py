@@ -1,0 +1,127 @@
+"""What is minimised, and with which settings."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Operator: TypeAlias = Callable[[Array], Array]
+Sparse: TypeAlias = Any  # a SciPy sparse array
+
+STRATEGIES = ("robust", "classic")
+SOLVERS = ("auto", "dense", "krylov", "secant")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A function of a flat x (n,), as callables. Only `evaluate` is required.
+
+    An exception with a true attribute `collapsed` rejects a trial point instead of ending the run.
+    """
+
+    evaluate: Callable[[Array], tuple[float, Array]]
+    """The value and the gradient (n,)."""
+    hessian: Callable[[Array], Array] | None = None
+    """The dense Hessian (n, n). It is not modified."""
+    hessian_operator: Callable[[Array], Operator] | None = None
+    """The map v → Hv."""
+    preconditioner: Callable[[Array], Operator | None] | None = None
+    """A symmetric positive definite approximation of v → H⁻¹v."""
+    null_space: Callable[[Array], Array] | None = None
+    """Directions (n, k) to leave out, taken on trust: zero modes and the normals of constraints."""
+    hazard: Callable[[Array], str | None] | None = None
+    """A sentence that says why x is a collapsed structure, or None."""
+    block: int = 1
+    """Variables per particle; forces and steps are measured per block. 3 means atoms, in eV and Å."""
+    safe_step: Callable[[Array, Array], float] | None = None
+    """(x, s) → the fraction of s, in (0, 1], that jumps no barrier."""
+    model: Callable[[Array], Sparse] | None = None
+    """A positive definite guess at H (n, n), of arbitrary scale, used when there is no preconditioner."""
+    symmetries: Callable[[Array, Array], tuple[Array, Array]] | None = None
+    """(x, g) → candidate zero modes C (n, k), and what HC (n, k) is if the function has that symmetry."""
+    basis: Sparse | None = None
+    """Orthonormal columns (n, m) that span the allowed steps."""
+    retract: Callable[[Array, Array], Array] | None = None
+    """(x, s) → the allowed point next to x + s, under curved constraints."""
+    hidden_constraints: bool = False
+    """The gradient may have been projected by constraints that `basis` and `null_space` do not describe."""
+    differenced: int = 0
+    """`hessian` leaves out this many variables at the end; their columns come from differences."""
+    force_norm: Callable[[Array, Array], float] | None = None
+    """(x, g) → the number compared with fmax, if not the largest block. Called right after `evaluate`."""
+    step_norm: Callable[[Array], float] | None = None
+    """s → the number compared with maxstep, if not the largest block."""
+
+    @property
+    def atomic(self) -> bool:
+        """Whether all variables share one natural scale."""
+        return self.block == 3
+
+    def largest(self, v: Array) -> float:
+        """The length of the longest block of v."""
+        if self.block == 1:
+            return float(np.abs(v).max(initial=0.0))
+        blocks = v.reshape(-1, self.block)
+        return math.sqrt(np.einsum("ij,ij->i", blocks, blocks).max(initial=0.0))
+
+    def length(self, s: Array) -> float:
+        """The size of a step, as `maxstep` measures it."""
+        return self.largest(s) if self.step_norm is None else self.step_norm(s)
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """The stopping criteria of 1972 with their defaults; `nit` is the last iteration for steepest descent."""
+
+    epsx: float = 1e-8
+    epsf: float = 1e-8
+    epsg: float = 1e-8
+    imax: int = 40
+    nit: int | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to minimise.
+
+    `solver` "dense" factorises the Hessian (from differences if there is none), "krylov" takes Newton steps
+    by conjugate gradients, and "secant" takes L-BFGS steps. The classic strategy is always dense and
+    has no `maxstep`; it stops by `criteria` if they are given, and else by fmax.
+    """
+
+    strategy: str = "robust"
+    maxstep: float | None = None
+    solver: str = "auto"
+    check_curvature: bool = True
+    criteria: Criteria | None = None
+
+    def __post_init__(self) -> None:
+        if self.strategy not in STRATEGIES:
+            raise ValueError(f"Unknown strategy {self.strategy!r}: choose 'robust' or 'classic'.")
+        if self.solver not in SOLVERS:
+            raise ValueError(f"Unknown solver {self.solver!r}: choose one of {', '.join(SOLVERS)}.")
+        if self.maxstep is not None and not self.maxstep > 0:
+            raise ValueError(f"maxstep must be a positive length, not {self.maxstep!r}.")
+
+
+def check_limits(fmax: object, steps: object) -> None:
+    """Refuse a force tolerance or step limit that no run could honour."""
+    if not isinstance(fmax, Real) or not float(fmax) >= 0:
+        raise ValueError(f"fmax must be a number that is zero or positive, not {fmax!r}.")
+    if steps is not None and (not isinstance(steps, Integral | Real) or not float(steps) >= 0):
+        raise ValueError(f"steps must be a number that is zero or positive, not {steps!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """An evaluated point."""
+
+    x: Array
+    f: float
+    g: Array
+    fmax: float
