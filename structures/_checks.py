@@ -1,5 +1,6 @@
 """What every structure must satisfy before anything is computed for it."""
 
+from collections.abc import Iterable
 from numbers import Integral
 
 import numpy as np
@@ -56,6 +57,16 @@ def check_size(count: float, what: str) -> None:
     """Refuse more atoms than the limit, before they are made."""
     if count > MAX_ATOMS:
         raise ValueError(f"{what} has {count:,.0f} atoms, beyond the limit of {MAX_ATOMS:,}; use fewer.")
+
+
+def check_occupancy(sites: Iterable[tuple[str, float]]) -> None:
+    """Refuse sites, given as (name, occupancy), that are not fully occupied."""
+    partial = list(dict.fromkeys(f"{name} {share:g}" for name, share in sites if abs(share - 1) > 5e-4))
+    if partial:
+        raise ValueError(
+            f"Sites have partial occupancy ({', '.join(partial[:20])}{', …' * (len(partial) > 20)}); give "
+            "the ordered host, and add dopants and vacancies as defects."
+        )
 
 
 def check_structure(atoms: Atoms, *, periodic: bool = True) -> None:

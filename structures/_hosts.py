@@ -12,6 +12,7 @@ from ase import Atoms
 from ase.cell import Cell
 
 from ._checks import LABELS
+from ._reading import read_checked
 from ._symmetry import TOLERANCE, expand, setting_operations
 
 
@@ -55,9 +56,10 @@ def crystal(name_or_path: str | os.PathLike[str], *, format: str | None = None) 
                 f"Unknown host {name_or_path!r}{hint}; give a structure file or one of "
                 f"{', '.join(bundled())}."
             )
-    from ._reading import read_structure
-
-    return read_structure(name_or_path, format=format, periodic=True)
+    atoms = read_checked(name_or_path, format, periodic=True)
+    # A host is a perfect crystal: atoms that some earlier calculation held fixed mean nothing to it.
+    atoms.set_constraint()
+    return atoms
 
 
 def _build(host: Host) -> Atoms:

@@ -46,7 +46,7 @@ class Symmetry:
 
 
 @contextmanager
-def _quiet_spglib() -> Iterator[None]:
+def quiet_spglib() -> Iterator[None]:
     """spglib 2.7 and 2.8 warn at each call about a global switch that is not ours to set."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Set OLD_ERROR_HANDLING", DeprecationWarning)
@@ -67,7 +67,7 @@ def _symmetry(cell_bytes: bytes, position_bytes: bytes, number_bytes: bytes) -> 
     cell = reduction(cell) @ cell
     scaled = np.frombuffer(position_bytes).reshape(-1, 3) @ np.linalg.inv(cell)
     numbers = np.frombuffer(number_bytes, dtype=np.int64)
-    with _quiet_spglib():
+    with quiet_spglib():
         found = spglib.get_symmetry_dataset((cell.tolist(), scaled.tolist(), numbers.tolist()), TOLERANCE)
         if found is None:
             raise ValueError("The symmetry of the structure cannot be found; check it for coincident atoms.")
@@ -96,10 +96,13 @@ def setting_operations(hall_number: int) -> tuple[Floats, Floats]:
     """Rotations (m, 3, 3) and translations (m, 3), fractional, of one of spglib's 530 settings."""
     import spglib
 
-    with _quiet_spglib():
+    with quiet_spglib():
         found = spglib.get_symmetry_from_database(hall_number)
     assert found is not None
-    return np.array(found["rotations"], dtype=float), np.array(found["translations"], dtype=float)
+    rotations = np.array(found["rotations"], dtype=float)
+    # Proper rotations first, as in the International Tables, so that atoms come in the usual order.
+    order = np.argsort(np.linalg.det(rotations) < 0, kind="stable")
+    return rotations[order], np.array(found["translations"], dtype=float)[order]
 
 
 def expand(point: Floats, rotations: Floats, translations: Floats, cell: Floats, merge: float) -> Floats:

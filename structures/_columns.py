@@ -1,0 +1,217 @@
+"""POSCAR, XYZ and LAMMPS data: ASE reads them, once their rows and elements are known to be sound."""
+
+import io
+import re
+import warnings
+
+import ase.io
+import numpy as np
+from ase import Atoms
+from ase.data import atomic_masses, atomic_numbers, chemical_symbols
+
+from ._checks import check_size
+from ._text import check_numbers, is_count, is_number
+
+# Columns before the coordinates, and which of them is the type.
+_ATOM_STYLES = {
+    "atomic": (2, 1),
+    "charge": (3, 1),
+    "angle": (3, 2),
+    "bond": (3, 2),
+    "molecular": (3, 2),
+    "full": (4, 2),
+}
+_BOX = {
+    "xlo xhi": 2,
+    "ylo yhi": 2,
+    "zlo zhi": 2,
+    "xy xz yz": 3,
+    "avec": 3,
+    "bvec": 3,
+    "cvec": 3,
+    "abc origin": 3,
+}
+
+Rows = list[tuple[int, list[str], str]]
+
+
+def _parse(lines: list[str], format: str, **options: object) -> Atoms:
+    atoms = ase.io.read(io.StringIO("\n".join(lines) + "\n"), 0, format, parallel=False, **options)  # type: ignore[arg-type]
+    assert isinstance(atoms, Atoms)
+    return atoms
+
+
+def _symbol(word: str, row: int) -> str:
+    symbol = word.capitalize()
+    if is_count(word) and int(word) < len(chemical_symbols):
+        symbol = chemical_symbols[int(word)]
+    if not atomic_numbers.get(symbol):
+        raise ValueError(f"Line {row + 1} has {word!r:.40} where a chemical symbol belongs.")
+    return symbol
+
+
+def read_poscar(lines: list[str]) -> Atoms:
+    """A VASP POSCAR or CONTCAR, with selective dynamics as constraints."""
+    rows = [(n, words) for n, line in enumerate(lines) if n and (words := re.split("[!#]", line)[0].split())]
+    if len(rows) < 7:
+        raise ValueError(
+            "The file is too short for a POSCAR, which needs a scale, a cell, counts and positions."
+        )
+    for (row, words), count in zip(rows, (1, 3, 3, 3), strict=False):
+        check_numbers(words, count, row)
+    if not is_count(rows[4][1][0]):
+        row, names = rows.pop(4)
+        symbols = [_symbol(re.split("[_/]", name)[0], row) for name in names]
+    else:
+        symbols = lines[0].split()
+        if len(symbols) != len(rows[4][1]) or not all(map(atomic_numbers.get, symbols)):
+            raise ValueError("The elements are not named; add a line of chemical symbols above the counts.")
+        warnings.warn(f"The POSCAR's elements are taken from its title, as {lines[0]}.", stacklevel=4)
+    row, counts = rows[4]
+    if len(counts) != len(symbols) or not all(map(is_count, counts)):
+        raise ValueError(f"Line {row + 1} must have one count for each of {', '.join(symbols)}.")
+    total = sum(map(int, counts))
+    check_size(total, "The structure")
+    selective = rows[5][1][0][0] in "sS"
+    start = 6 + selective
+    if len(rows) < start or rows[start - 1][1][0][0] not in "cCkKdDfF":
+        raise ValueError("The positions must follow a line that says Direct or Cartesian.")
+    body, rest = rows[start : start + total], rows[start + total :]
+    # Velocities are set apart by a blank line or a word; anything else is an atom that was not counted.
+    uncounted = rest and body and rest[0][0] == body[-1][0] + 1 and is_number(rest[0][1][0])
+    if len(body) < total or uncounted:
+        raise ValueError(f"The counts on line {row + 1} add up to {total}, but the positions do not.")
+    for row, words in body:
+        check_numbers(words, 3, row)
+        if selective:
+            words[3:] = [word.strip(".")[:1].upper() for word in words[3:6]]
+            if len(words) < 6 or not {*words[3:]} <= {"T", "F"}:
+                raise ValueError(f"Line {row + 1} lacks the three flags, T or F, of selective dynamics.")
+    text = [" ".join(words) for _, words in rows[: start + total]]
+    return _parse(["", *text[:4], " ".join(symbols), *text[4:]], "vasp")
+
+
+def read_xyz(lines: list[str]) -> Atoms:
+    """The last frame of a plain or extended XYZ file."""
+    frames, row = [], 0
+    while row < len(lines):
+        if not lines[row]:
+            row += 1
+            continue
+        if not is_count(lines[row]):
+            raise ValueError(
+                f"Line {row + 1} should give a number of atoms, not {lines[row]!r:.40}; check the count."
+            )
+        count = int(lines[row])
+        check_size(count, "The structure")
+        frames.append((row, count))
+        row += count + 2
+    first, count = frames[-1]
+    body = [line.split() for line in lines[first + 2 : first + 2 + count] if line]
+    if len(body) < count or not count:
+        raise ValueError(f"Line {first + 1} announces {count} atoms, but {len(body)} follow.")
+    header = re.sub(
+        r"(?i)\b(lattice|properties)(?=\s*=)", lambda match: match[1].capitalize(), lines[first + 1]
+    )
+    if lattice := re.search(r"""\bLattice\s*=\s*(["'])(.*?)\1""", header):
+        check_numbers(lattice[2].split(), 9, first + 1)
+    if not re.search(r"\bProperties\s*=", header) or re.search(r"=\W*species:S:1:pos:R:3", header):
+        for row, words in enumerate(body, first + 2):
+            words[0] = _symbol(words[0], row)
+            check_numbers(words[1:], 3, row)
+    extended = re.search(r"\b(Lattice|Properties|pbc)\s*=", header)
+    atoms = _parse([str(count), header if extended else "", *map(" ".join, body)], "extxyz")
+    if re.search(r"\bLattice\s*=", header) and "Lattice" in str(atoms.info):
+        raise ValueError(f'The cell on line {first + 2} cannot be read; write Lattice="nine numbers".')
+    if len(frames) > 1:
+        warnings.warn(f"The XYZ file has {len(frames)} frames; the last one is used.", stacklevel=4)
+    return atoms
+
+
+def read_lammps_data(lines: list[str]) -> Atoms:
+    """A LAMMPS data file in Å, whose types are named by labels or comments, or known by their masses."""
+    sections: dict[str, Rows] = {"": []}
+    name, style = "", ""
+    for row, line in enumerate(lines[1:], 1):
+        content, _, comment = (part.strip() for part in line.partition("#"))
+        if re.fullmatch(r"[A-Za-z][A-Za-z ]*|\w+ Coeffs", content):
+            name = " ".join(content.split())
+            sections[name] = []
+            style = comment.partition("/")[0] if name == "Atoms" else style
+        elif content:
+            sections[name].append((row, content.split(), comment))
+    box, stated = {}, None
+    for row, words, _ in sections[""]:
+        if words[1:] == ["atoms"] and is_count(words[0]):
+            stated = int(words[0])
+            check_size(stated, "The structure")
+        for keyword, count in _BOX.items():
+            if " ".join(words).endswith(keyword):
+                check_numbers(words, count, row)
+                box[keyword] = " ".join(words)
+    if not any(box.keys() >= set(keys) for keys in (list(_BOX)[:3], list(_BOX)[4:])):
+        raise ValueError("There is no complete cell; add the lines 'xlo xhi', 'ylo yhi' and 'zlo zhi'.")
+    rows = sections.get("Atoms", [])
+    if len(rows) != stated or not rows:
+        raise ValueError(
+            f"The header announces {stated or 'no'} atoms, but the Atoms section has {len(rows)}."
+        )
+    style = style if style in _ATOM_STYLES else _atom_style(rows)
+    before, column = _ATOM_STYLES[style]
+    elements: dict[str, int] = {}
+    for row, words, _ in rows:
+        if len(words) not in (before + 3, before + 6):
+            raise ValueError(
+                f"Line {row + 1} has {len(words)} columns, which the atom style {style} does not."
+            )
+        if words[column] not in elements:
+            elements[words[column]] = _element_of_type(words[column], sections)
+        words[column] = str(elements[words[column]])
+        check_numbers(words, len(words), row)
+    text = ["", f"{stated} atoms", *box.values(), "Atoms", "", *(" ".join(words) for _, words, _ in rows)]
+    read = _parse(text, "lammps-data", atom_style=style)
+    return Atoms(read.numbers, read.positions, cell=read.cell, pbc=True)
+
+
+def _atom_style(rows: Rows) -> str:
+    """The style of an Atoms section that does not name it, from its columns."""
+    width = len(rows[0][1])
+    if width in (5, 8, 7, 10):
+        return "atomic" if width in (5, 8) else "full"
+    # A type is a positive whole number, so a third column with anything else is a charge.
+    third = {word for _, words, _ in rows for word in words[2:3]}
+    if width in (6, 9) and any(
+        not word[0].isalpha() and not re.fullmatch("[1-9][0-9]*", word) for word in third
+    ):
+        return "charge"
+    raise ValueError("The atom style is not certain; name it after the heading, as in 'Atoms # charge'.")
+
+
+def _element_of_type(kind: str, sections: dict[str, Rows]) -> int:
+    """The atomic number of an atom type, which is given by its number or its label."""
+    names = {kind}
+    for _, words, _ in sections.get("Atom Type Labels", []):
+        if kind in words[:2]:
+            names.update(words[:2])
+    entry = next((entry for entry in sections.get("Masses", []) if entry[1][0] in names), None)
+    hints = [*sorted(names), *(entry[2].split()[:1] if entry else [])]
+    named = [atomic_numbers.get(re.split(r"[\d_+-]", hint)[0], 0) for hint in hints]
+    number = next(filter(None, named), 0)
+    weighed: list[int] = []
+    if entry is not None:
+        check_numbers(entry[1][1:], 1, entry[0])
+        mass = float(entry[1][1])
+        # A mass of 1 is the usual placeholder, and polonium is too rare to make bismuth ambiguous.
+        close = np.abs(atomic_masses[:97] - mass) < (0.5 if mass.is_integer() else 0.051)
+        weighed = [z for z in np.flatnonzero(close).tolist() if z not in (0, 84) and mass != 1]
+    if number and weighed and number not in weighed and abs(mass - atomic_masses[number]) > 4:
+        raise ValueError(
+            f"Atom type {kind} is named {chemical_symbols[number]} but has the mass of "
+            f"{chemical_symbols[weighed[0]]}; correct one of them."
+        )
+    if not number and len(weighed) != 1:
+        raise ValueError(
+            f"The element of atom type {kind} is not certain; name it in the Masses section, as in "
+            "'1 91.224 # Zr'."
+        )
+    return number or weighed[0]
