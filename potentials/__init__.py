@@ -1,5 +1,6 @@
 """Pair potentials: energy, forces, stress and Hessians, parameter sets and their files."""
 
+from ._engine.calculator import PairCalculator
 from ._forms import BornMayerHuggins, Buckingham, InversePower, LennardJones, Morse, Polynomial
 from ._load import bundled_models, load
 from ._model import ForceField, Shell
@@ -16,6 +17,7 @@ __all__ = [
     "InversePower",
     "LennardJones",
     "Morse",
+    "PairCalculator",
     "Polynomial",
     "Shell",
     "Tabulated",

@@ -1,0 +1,1 @@
+"""Energies and their derivatives: the assembler, the Coulomb sums and the ASE calculator."""

@@ -1,0 +1,149 @@
+"""The one assembler: from pair interactions to energy, gradient, virial, Hessian and strain blocks.
+
+This is the NumPy reference. `compiled.CompiledSum` replaces its hot loops.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from .._forms import Array
+from .pairs import Chunk, PairList
+
+Operator: TypeAlias = Callable[[Array], Array]
+
+# The six components of a symmetric 3×3 matrix, and where each of its nine entries is among them.
+ROW, COLUMN = np.array([0, 1, 2, 1, 0, 0]), np.array([0, 1, 2, 2, 2, 1])
+VOIGT = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
+
+
+class PairSum:
+    """The sum over a pair list at the site positions `x` (m, 3). Whatever is not an attribute is lazy.
+
+    Attributes:
+        energy: In eV.
+        gradient: (n, 3) in eV/Å, for the n particles that move.
+        closest: (groups,) the least squared distance in each group of pairs.
+    """
+
+    def __init__(self, pairs: PairList, x: Array) -> None:
+        self.pairs = pairs
+        self.x = np.array(x, dtype=float, order="C")
+        self.closest = np.full(len(pairs.groups), np.inf)
+        # Kept for every pair, so that no second derivative evaluates an interaction again.
+        self._a, self._b = np.empty((2, len(pairs)))
+        self.energy, on_sites = self._sum()
+        self.gradient = pairs.fold(on_sites)
+        self._on_sites = on_sites
+
+    def _sum(self) -> tuple[float, Array]:
+        energy, gradient = 0.0, np.zeros((3, self.pairs.n_sites))
+        with np.errstate(all="ignore"):  # Coincident sites show in `closest` and in the energy.
+            for chunk, d in self.vectors():
+                s = d[0] * d[0] + d[1] * d[1] + d[2] * d[2]
+                self.closest[chunk.index] = min(self.closest[chunk.index], s.min())
+                v, a, self._b[chunk.pairs] = chunk.group.interaction(s)
+                self._a[chunk.pairs] = a
+                energy += float(v.sum())
+                d *= a
+                chunk.scatter(d, gradient, -1)
+        return energy, gradient.T
+
+    @cached_property
+    def _components(self) -> Array:
+        return np.ascontiguousarray(self.x.T)
+
+    def vectors(self) -> Iterator[tuple[Chunk, Array]]:
+        """Yield each chunk with a new (3, pairs) array of its vectors xᵢ − xⱼ."""
+        for chunk in self.pairs.chunks:
+            yield chunk, chunk.differences(self._components)
+
+    def _blocks(self) -> Iterator[tuple[Chunk, Array]]:
+        """Yield each chunk with the (6, pairs) components of its blocks a·I + b·d dᵀ."""
+        for chunk, d in self.vectors():
+            bd = d * self._b[chunk.pairs]
+            blocks = np.empty((6, d.shape[1]))
+            np.multiply(bd, d, out=blocks[:3])
+            blocks[:3] += self._a[chunk.pairs]
+            np.multiply(bd[1::-1], d[2], out=blocks[3:5])
+            np.multiply(bd[0], d[1], out=blocks[5])
+            yield chunk, blocks
+
+    def virial(self) -> Array:
+        """(3, 3) dE/de in eV, for a strain e of all sites."""
+        if all(group.free for group in self.pairs.groups) and self.pairs.n_sites:
+            return np.asarray(self._on_sites.T @ (self.x - self.x.mean(axis=0)))
+        return sum(((d * self._a[chunk.pairs]) @ d.T for chunk, d in self.vectors()), np.zeros((3, 3)))
+
+    def diagonal(self) -> Array:
+        """(n, 3, 3) the stiffness of each particle with every other site, its own images too, held still."""
+        diagonal = np.zeros((6, self.pairs.n_sites))
+        for chunk, blocks in self._blocks():
+            chunk.scatter(blocks, diagonal, +1)
+        return self.pairs.fold(diagonal.T)[:, VOIGT]
+
+    def add_hessian(self, hessian: Array) -> None:
+        """Add d²E/dx² in eV/Å² to the leading (3n, 3n) block of a C-contiguous square array."""
+        size, source = len(hessian), self.pairs.source
+        flat = hessian.view()
+        flat.shape = (size * size,)  # Raises where `reshape` would copy.
+        within = (size * np.arange(3)[:, None] + np.arange(3)).reshape(9, 1)
+        diagonal = np.zeros((6, self.pairs.n_sites))
+        for chunk, blocks in self._blocks():
+            chunk.scatter(blocks, diagonal, +1)
+            if chunk.group.free:
+                i, j = 3 * source[chunk.i].repeat(chunk.counts), 3 * source[chunk.j]
+                entries = blocks[VOIGT.ravel()].ravel()
+                np.subtract.at(flat, (within + (size * i + j)).ravel(), entries)
+                np.subtract.at(flat, (within + (size * j + i)).ravel(), entries)
+        add_diagonal(hessian, self.pairs.fold(diagonal.T)[:, VOIGT])
+
+    def operator(self) -> Operator:
+        """Return the function that multiplies an (n, 3) displacement by the Hessian."""
+        from scipy.sparse import csr_array
+
+        pairs = self.pairs
+        data, on_sites = np.empty((6, len(pairs))), np.zeros((6, pairs.n_sites))
+        for chunk, blocks in self._blocks():
+            chunk.scatter(blocks, on_sites, +1)
+            data[:, chunk.pairs] = blocks
+        diagonal = pairs.fold(on_sites.T)[:, VOIGT]
+        # One sparse matrix per component, with a row per run and a last column for the fixed sites.
+        n, rows = pairs.n_free, pairs.source[pairs.i]
+        index = np.int32 if len(pairs) < 2**31 else np.int64
+        layout = pairs.source.astype(index).take(pairs.j), pairs.starts.astype(index)
+        upper = [csr_array((component, *layout), shape=(len(rows), n + 1)) for component in data]
+        lower = [matrix.T for matrix in upper]
+
+        def product(v: Array) -> Array:
+            result: Array = np.einsum("iab,ib->ia", diagonal, v)
+            by_column, by_row = np.pad(v.T, ((0, 0), (0, 1))), v.T[:, rows]
+            for a, components in enumerate(VOIGT):
+                along_rows = sum(upper[c] @ by_column[b] for b, c in enumerate(components))
+                along_columns = sum(lower[c] @ by_row[b] for b, c in enumerate(components))
+                result[:, a] -= np.bincount(rows, along_rows, n) + along_columns[:n]
+            return result
+
+        return product
+
+    def strain_blocks(self) -> tuple[Array, Array]:
+        """d²E/du de (n, 3, 3, 3) and d²E/de² (3, 3, 3, 3), for sites at (I + e)(x + u)."""
+        identity = np.eye(3)
+        third, fourth = np.zeros((18, self.pairs.n_sites)), np.zeros((6, 6))
+        for chunk, d in self.vectors():
+            dd = d[ROW] * d[COLUMN]
+            bdd = dd * self._b[chunk.pairs]
+            fourth += bdd @ dd.T
+            chunk.scatter((d[:, None] * bdd).reshape(18, -1), third, -1)
+        mixed = self.pairs.fold(third.T).reshape(-1, 3, 6)[:, :, VOIGT]
+        mixed += np.einsum("ma,ib->imab", identity, self.gradient)
+        mixed += np.einsum("mb,ia->imab", identity, self.gradient)
+        return mixed, fourth[VOIGT][:, :, VOIGT] + np.einsum("ac,bd->abcd", identity, self.virial())
+
+
+def add_diagonal(hessian: Array, blocks: Array) -> None:
+    """Add (n, 3, 3) blocks along the diagonal of a Hessian."""
+    index = np.arange(3 * len(blocks)).reshape(-1, 3)
+    hessian[index[:, :, None], index[:, None, :]] += blocks

@@ -1,0 +1,184 @@
+"""The ASE calculator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import Calculator, PropertyNotImplementedError, all_changes
+
+from .._forms import Array
+from .._model import ForceField
+from .._validation import real, shown
+from .assembler import COLUMN, ROW, Operator
+from .errors import CollapseError
+from .memory import require_memory
+from .shells import eliminate, eliminate_in_operator, relax_shells
+from .surface import ACCURACY, Point, Surface
+
+
+class PairCalculator(Calculator):
+    """Energy, forces, stress and Hessian of a `ForceField`, for crystals and for clusters.
+
+    Shells are not atoms: the calculator relaxes them, and all its results are for relaxed shells.
+
+    Args:
+        model: The force field.
+        accuracy: The error allowed in the Ewald sum's forces (root mean square), relative to the
+            14.4 eV/Å between two unit charges 1 Å apart.
+        backend: "numpy", "numba", or "auto" to use numba when it is installed and repays loading.
+    """
+
+    implemented_properties = ["energy", "free_energy", "forces", "stress"]  # noqa: RUF012
+
+    def __init__(self, model: ForceField, *, accuracy: float = ACCURACY, backend: str = "auto") -> None:
+        if not isinstance(model, ForceField):
+            raise TypeError(
+                f"PairCalculator needs a ForceField, such as load('pedone2006'), not {shown(model)}."
+            )
+        self._model = model
+        self._surface: Surface | None = None
+        self._numbers = np.zeros(0, int)
+        self._point: Point | None = None
+        super().__init__(accuracy=accuracy, backend=backend)
+
+    @property
+    def model(self) -> ForceField:
+        """The force field."""
+        return self._model
+
+    def set(self, **parameters: Any) -> dict[str, Any]:
+        """Change `accuracy` or `backend`."""
+        if unknown := parameters.keys() - {"accuracy", "backend"}:
+            raise TypeError(f"PairCalculator can set accuracy and backend, but not {min(unknown)}.")
+        if not 1e-14 <= real(parameters.get("accuracy", ACCURACY), "The accuracy") <= 1e-2:
+            raise ValueError(f"The accuracy must be between 1e-14 and 0.01, not {parameters['accuracy']:g}.")
+        changed: dict[str, Any] = super().set(**parameters)
+        if changed:
+            self.reset()
+        return changed
+
+    def reset(self) -> None:
+        """Forget the results, the pair list and the positions of the shells."""
+        super().reset()
+        self._surface = self._point = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_surface": None, "_point": None}
+
+    def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
+        """List what has changed since the last calculation. ASE's own test takes longer than a small one."""
+        old = self.atoms
+        if old is None:
+            return list(all_changes)
+        compared = {
+            "positions": (old.positions, atoms.positions),
+            "numbers": (old.numbers, atoms.numbers),
+            "cell": (old.cell.array, atoms.cell.array),
+            "pbc": (old.pbc, atoms.pbc),
+        }
+        return [name for name, (before, now) in compared.items() if not np.array_equal(before, now)]
+
+    def calculate(
+        self,
+        atoms: Atoms | None = None,
+        properties: Sequence[str] = ("energy",),
+        system_changes: Sequence[str] = all_changes,
+    ) -> None:
+        atoms = self.atoms if atoms is None else atoms
+        if atoms is None:
+            raise ValueError("The calculator has no atoms; set atoms.calc to it, or pass them.")
+        point = self._relaxed(atoms)[1]
+        self.results.update(
+            energy=point.energy, free_energy=point.energy, forces=-point.gradient[: len(atoms)]
+        )
+        if "stress" in properties:
+            if atoms.cell.volume == 0:
+                raise PropertyNotImplementedError("A stress needs a cell with three vectors.")
+            self.results["stress"] = point.virial()[ROW, COLUMN] / atoms.cell.volume
+
+    def get_hessian(self, atoms: Atoms | None = None) -> Array:
+        """Return d²E/dx² in eV/Å² as a dense (3N, 3N) array, ordered x, y, z of each atom in turn."""
+        self.calculate(atoms)
+        assert self._point is not None
+        return self._without_shells(self._point, strain=False)
+
+    def _relaxed(self, atoms: Atoms) -> tuple[Surface, Point]:
+        """The surface of `atoms`, and its point with the shells relaxed."""
+        if self.check_state(atoms):
+            self.results, self.atoms = {}, atoms.copy()
+        # Callers may put back earlier `atoms` and `results`, so those say nothing about the surface.
+        surface, last = self._surface, self._point
+        self._point = None
+        if surface is None or not (
+            np.array_equal(self._numbers, atoms.numbers) and np.array_equal(surface.pbc, atoms.pbc)
+        ):
+            symbols = atoms.get_chemical_symbols()
+            surface, last = (
+                Surface(self._model, symbols, atoms.cell.array, atoms.pbc, **self.parameters),
+                None,
+            )
+            self._surface, self._numbers = surface, atoms.numbers.copy()
+        elif not np.array_equal(surface.cell, atoms.cell.array):
+            surface.set_cell(atoms.cell.array)
+        elif last is not None and np.array_equal(last.x[: len(atoms)], atoms.positions):
+            self._point = last
+            return surface, last
+        n, owner = len(atoms), surface.particles.owner
+        x = atoms.positions[owner]
+        point = None
+        if last is not None and len(x) > n and np.abs(x[:n] - last.x[:n]).max() < 0.3:
+            # After a short move, each shell starts where it was relative to its core.
+            try:
+                point = relax_shells(surface.at, x + (last.x - last.x[owner]), n, surface.hazard)
+            except CollapseError:
+                point = None
+        del last
+        self._point = point or relax_shells(surface.at, x, n, surface.hazard)
+        return surface, self._point
+
+    def _without_shells(self, point: Point, *, strain: bool) -> Array:
+        """The Hessian of the cores, and then of the nine strains if asked, with the shells following."""
+        shells = slice(3 * len(self._numbers), point.x.size)
+        if shells.start < shells.stop or strain:
+            require_memory(
+                24.0 * point.x.size**2, f"The dense Hessian of {len(point.x)} particles", "use fewer atoms"
+            )
+        hessian = point.hessian()
+        if strain:
+            mixed, pure = point.strain_blocks()
+            hessian = np.block([[hessian, mixed], [mixed.T, pure]])
+        return eliminate(hessian, shells)
+
+    # MINIM looks for the methods below on any calculator.
+
+    def _strain_hessian(self, atoms: Atoms) -> tuple[Array, Array, Array]:
+        """The (3N, 3N), (3N, 9) and (9, 9) second derivatives for positions (I + e)(x + u), in u and e."""
+        hessian = self._without_shells(self._relaxed(atoms)[1], strain=True)
+        return hessian[:-9, :-9], hessian[:-9, -9:], hessian[-9:, -9:]
+
+    def _hessian_operator(self, atoms: Atoms) -> Operator:
+        """The function that multiplies a (3N,) displacement by the Hessian."""
+        point = self._relaxed(atoms)[1]
+        return eliminate_in_operator(point.operator(), 3 * len(atoms), point.x.size)
+
+    def _preconditioner(self, atoms: Atoms) -> Operator | None:
+        """A positive definite approximation of the inverse Hessian, on (3N,) vectors."""
+        surface, point = self._relaxed(atoms)
+        inverse, size, hidden = surface.preconditioner(point.x), 3 * len(atoms), point.x.size - 3 * len(atoms)
+        if inverse is None or not hidden:
+            return inverse
+        return lambda v: inverse(np.concatenate([np.ravel(v), np.zeros(hidden)]))[:size]
+
+    def _hazard(self, atoms: Atoms) -> str | None:
+        """A sentence on what has collapsed, if anything has."""
+        try:
+            surface, point = self._relaxed(atoms)
+        except CollapseError as error:
+            return str(error)
+        return surface.hazard(point.x)
+
+    def _safe_step(self, atoms: Atoms, step: Array) -> float:
+        """The fraction of an (N, 3) step that carries no pair of ions over its barrier."""
+        surface, point = self._relaxed(atoms)
+        return surface.safe_step(point.x, np.reshape(step, (-1, 3))[surface.particles.owner])

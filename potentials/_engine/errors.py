@@ -1,0 +1,11 @@
+"""The engine's named refusals."""
+
+
+class CollapseError(ValueError):
+    """Ions have fallen into each other or the cell has shrunk to nothing, so there is no energy to give."""
+
+    collapsed = True  # A minimiser takes this as a rejected trial point.
+
+
+class ShellRunawayError(CollapseError):
+    """A shell has no stable position near its core."""
