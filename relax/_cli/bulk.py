@@ -1,0 +1,30 @@
+"""`minim-relax bulk`: the relaxed crystal and its properties."""
+
+from argparse import Namespace
+from contextlib import nullcontext
+
+from .._defects.bulk import properties
+from .._defects.host import relax_host
+from ..potentials._files import write_text
+from . import output
+from .console import Console, Status, to_json
+from .inputs import read_inputs
+
+
+def run(arguments: Namespace, console: Console) -> Status:
+    atoms, model, _ = read_inputs(arguments)
+    folder = arguments.out
+    with output.output_folder(folder, arguments.overwrite, console) if folder else nullcontext() as stage:
+        if not arguments.no_relax:
+            atoms = relax_host(atoms, model)
+        found = properties(atoms, model)
+        if stage:
+            write_text(stage / output.RESULT_FILE, to_json(found.to_dict()))
+            write_text(stage / output.SUMMARY, found.summary() + "\n")
+            if not arguments.no_relax:
+                output.save_structure(atoms, stage)
+    if folder:
+        output.report(console, found.summary(), found.to_dict(), folder)
+    else:
+        console.result(found.summary(), found.to_dict())
+    return Status.SUCCESS if found.stable else Status.NO_MINIMUM

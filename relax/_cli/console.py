@@ -1,0 +1,139 @@
+"""What a command says: results on stdout, as text or as JSON, and one-line notes and errors on stderr."""
+
+import contextlib
+import json
+import math
+import os
+import sys
+import unicodedata
+import warnings
+from collections.abc import Iterable, Sequence
+from enum import IntEnum
+from typing import Any, Self, TextIO
+
+
+class Status(IntEnum):
+    """Exit statuses."""
+
+    SUCCESS = 0
+    NO_MINIMUM = 1
+    BAD_INPUT = 2
+    INTERNAL_ERROR = 3
+    INTERRUPTED = 130
+
+
+_SPELLINGS = {
+    **{"×": "x", "−": "-", "–": "-", "—": "-", "±": "+/-", "°": " deg", "·": ".", "…": "...", "→": "->"},
+    **{"≤": "<=", "≥": ">=", "∞": "inf", "³": "^3", "²": "^2", "⁻": "^-", "α": "alpha", "β": "beta"},
+    **{"γ": "gamma", "Γ": "Gamma", "ε": "epsilon", "ρ": "rho", "σ": "sigma", "λ": "lambda", "Δ": "Delta"},
+}
+
+
+class _Stream:
+    """A text stream that cannot end a run: it spells out what its encoding lacks, and outlives its reader."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text if self._encodes(text) else "".join(map(self._spell, text)))
+            self._stream.flush()
+        except BrokenPipeError:
+            # As in `minim-relax … | head`. The rest goes nowhere, also when Python flushes at exit.
+            nowhere = os.open(os.devnull, os.O_WRONLY)
+            os.dup2(nowhere, self._stream.fileno())
+            os.close(nowhere)
+        return len(text)
+
+    def _encodes(self, text: str) -> bool:
+        try:
+            text.encode(getattr(self._stream, "encoding", None) or "utf-8")
+        except UnicodeEncodeError:
+            return False
+        return True
+
+    def _spell(self, character: str) -> str:
+        if self._encodes(character):
+            return character
+        plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+        return _SPELLINGS.get(character) or plain or "?"
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+class Console:
+    """Owns stdout, stderr and warnings while a command runs. With `json`, stray output goes to stderr."""
+
+    def __init__(self, json: bool) -> None:
+        self.json = json
+        self.notes: list[str] = []
+        self._out: Any = _Stream(sys.stdout)
+        self._err: Any = _Stream(sys.stderr)
+        self._stack = contextlib.ExitStack()
+
+    def __enter__(self) -> Self:
+        self._stack.enter_context(contextlib.redirect_stdout(self._err if self.json else self._out))
+        self._stack.enter_context(contextlib.redirect_stderr(self._err))
+        self._stack.enter_context(warnings.catch_warnings())
+        warnings.simplefilter("always", UserWarning)
+        for category in (DeprecationWarning, FutureWarning):  # addressed to programmers
+            warnings.simplefilter("ignore", category)
+        warnings.showwarning = lambda message, *_, **__: self.note(str(message))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    @property
+    def logfile(self) -> str | None:
+        """Where an optimizer should print its step table."""
+        return None if self.json else "-"
+
+    def note(self, text: str) -> None:
+        """Say something beside the result, once."""
+        line = _one_line(text)
+        if line not in self.notes:
+            self.notes.append(line)
+            self._err.write(f"Note: {line}\n")
+
+    def result(self, text: str, data: dict[str, Any]) -> None:
+        """Print the command's result in the form asked for. The JSON also carries the notes."""
+        if self.json:
+            notes = list(dict.fromkeys([*data.get("notes", ()), *self.notes]))
+            text = to_json(data | {"notes": notes})
+        self._out.write(text.rstrip("\n") + "\n")
+
+    def fail(self, message: str, status: Status) -> Status:
+        """Report why the command has no result."""
+        line = _one_line(message)
+        self._err.write(f"Error: {line}\n")
+        if self.json:
+            self.result("", {"error": line, "status": int(status)})
+        return status
+
+
+def to_json(data: dict[str, Any]) -> str:
+    """Strict JSON in ASCII: NaN and infinity become null."""
+    return json.dumps(_finite(data), indent=1, allow_nan=False) + "\n"
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _one_line(text: str) -> str:
+    """Messages quote users' files, whose control characters must not reach the terminal."""
+    return "".join(c if c.isprintable() else "?" for c in " ".join(text.split()))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Left-aligned columns."""
+    cells = [list(header), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

@@ -1,0 +1,105 @@
+"""`minim-relax defect`: one defect or complex, at one size or a series of sizes."""
+
+from argparse import ArgumentTypeError, Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ..potentials._files import write_text
+from ..structures import Interstitial, Substitution, Vacancy
+from . import output, values
+from .console import Console, Status
+from .inputs import given, read_inputs, site
+
+_SIZES: dict[str, Callable[[str], Any]] = {
+    "neighbours": values.count,
+    "radius": values.positive,
+    "supercell": values.repeats,
+}
+
+
+def run(arguments: Namespace, console: Console) -> Status:
+    defects = [_defect(kind, words) for kind, words in arguments.defects]
+    settings = _size(arguments) | given(
+        arguments, "embedding", "outer_radius", "fmax", "steps", "rattle", "seed"
+    )
+    host, model, job = read_inputs(arguments)
+    if job is not None:
+        defects = defects or list(job.defects)
+        # The job's two radii belong together, and the outer one has a meaning in Mott-Littleton only.
+        if job.radius is not None and not settings.keys() & _SIZES:
+            settings["radius"] = job.radius
+            if job.outer_radius is not None and arguments.embedding != "frozen":
+                settings.setdefault("outer_radius", job.outer_radius)
+    if not defects:
+        raise ValueError(
+            "No defect was given: add --vacancy SITE, --substitution SITE ELEMENT "
+            "or --interstitial ELEMENT X Y Z."
+        )
+    defect = defects[0] if len(defects) == 1 else defects
+    words = [word for kind, rest in arguments.defects for word in (kind, *rest)]
+    folder = arguments.out or output.default_folder(arguments.host, *words or ["defect"])
+    with output.output_folder(folder, arguments.overwrite, console) as stage:
+        if arguments.series:
+            from .._defects.series import size_series
+
+            result: Any = size_series(host, defect, model, logfile=console.logfile, **settings)
+        else:
+            from .._defects.workflow import relax_defect
+
+            trajectory = stage / output.TRAJECTORY
+            result = relax_defect(
+                host, defect, model, logfile=console.logfile, trajectory=trajectory, **settings
+            )
+        _write(result, bool(arguments.series), stage)
+    output.report(console, "\n" + result.summary(), result.to_dict(), folder)
+    if not result.converged:
+        last = [run for run in getattr(result, "results", [result]) if not run.converged][-1]
+        console.note(f"Not converged: {last.message}")
+    return Status.SUCCESS if result.converged else Status.NO_MINIMUM
+
+
+def _defect(kind: str, words: list[str]) -> Vacancy | Substitution | Interstitial:
+    if kind == "vacancy":
+        return Vacancy(site(words[0]))
+    if kind == "substitution":
+        return Substitution(site(words[0]), words[1])
+    x, y, z = (_converted(values.number, word, "--interstitial") for word in words[1:])
+    return Interstitial(words[0], (x, y, z))
+
+
+def _size(arguments: Namespace) -> dict[str, Any]:
+    """The one size keyword asked for, if any; for a series, its value is a list."""
+    if arguments.series:
+        kind, *sizes = arguments.series
+        kind = kind.replace("neighbors", "neighbours")
+        if kind not in _SIZES:
+            raise ValueError(
+                "--series starts with neighbours, radius or supercell, as in --series neighbours 70 150 300."
+            )
+        return {kind: [_converted(_SIZES[kind], size, "--series") for size in sizes]}
+    if arguments.supercell:
+        return {"supercell": _converted(values.repeats, "x".join(arguments.supercell), "--supercell")}
+    return given(arguments, "neighbours", "radius")
+
+
+def _converted(convert: Callable[[str], Any], text: str, option: str) -> Any:
+    try:
+        return convert(text)
+    except ArgumentTypeError as error:
+        raise ValueError(f"{option}: {error}.") from None
+
+
+def _write(result: Any, series: bool, stage: Path) -> None:
+    """The result first, so that it is kept if a figure fails. A series keeps its largest run's structure."""
+    result.save(stage / output.RESULT_FILE)
+    write_text(stage / output.SUMMARY, result.summary() + "\n")
+    from ..report import plot_convergence, plot_size_series, save_history
+
+    largest = max(result.results, key=lambda run: len(run.atoms)) if series else result
+    output.save_structure(largest.atoms, stage)
+    save_history(largest, stage / output.HISTORY)
+    labels = [f"{len(run.atoms)} ions" for run in result.results] if series else None
+    output.save_figure(plot_convergence(result, labels=labels), stage / "convergence")
+    if series:
+        output.save_figure(plot_size_series(result), stage / "series")

@@ -1,0 +1,90 @@
+"""`minim-relax list`: the bundled hosts and models, and the sites of a host."""
+
+import textwrap
+from argparse import Namespace
+from dataclasses import asdict
+from typing import Any
+
+from .console import Console, Status, table
+
+Listing = tuple[str, dict[str, Any]]
+
+
+def run(arguments: Namespace, console: Console) -> Status:
+    match arguments.what:
+        case []:
+            parts = [_hosts(), _models()]
+        case ["hosts"]:
+            parts = [_hosts()]
+        case ["models"]:
+            parts = [_models()]
+        case ["sites"]:
+            raise ValueError("Name the host whose sites to list, as in: minim-relax list sites m-ZrO2.")
+        case ["sites", host] | [host]:
+            parts = [_sites(host, arguments.format)]
+        case _:
+            raise ValueError(
+                f"Cannot list {' '.join(arguments.what)!r}: ask for hosts, models or sites HOST."
+            )
+    data = {key: value for _, part in parts for key, value in part.items()}
+    console.result("\n\n".join(text for text, _ in parts), data)
+    return Status.SUCCESS
+
+
+def _hosts() -> Listing:
+    from ..structures._hosts import bundled
+
+    hosts = [
+        {"name": name, "description": host.description, "sites": list(host.sites), "source": host.source}
+        for name, host in bundled().items()
+    ]
+    rows = [(host["name"], " ".join(host["sites"]), host["description"]) for host in hosts]
+    return table(("Host", "Sites", "Description"), rows), {"hosts": hosts}
+
+
+def _models() -> Listing:
+    from ..potentials import bundled_models, load
+
+    models, rows = [], []
+    for name in bundled_models():
+        model = load(name)
+        species = sorted(model.species)
+        models.append(
+            {"name": name, "species": species, "shells": sorted(model.shells), "source": model.source}
+        )
+        lines = textwrap.wrap(" ".join(species), 72) + textwrap.wrap(model.source or "", 72)
+        rows += [
+            (name, "shell" if model.shells else "rigid", lines[0]),
+            *(("", "", line) for line in lines[1:]),
+        ]
+    return table(("Model", "Ions", "Elements and source"), rows), {"models": models}
+
+
+def _sites(source: str, format: str | None) -> Listing:
+    from .._gulp_job import is_gulp_job, read_job
+    from ..structures import crystal, sites
+    from ..structures._symmetry import symmetry
+    from .inputs import models_for
+
+    host = read_job(source).host if is_gulp_job(source) else crystal(source, format=format)
+    group, fractional, models = symmetry(host), host.get_scaled_positions(wrap=False), models_for(host)
+    found = sites(host)
+    rows = [
+        (
+            *(site.label, site.symbol, site.index, site.multiplicity, site.wyckoff, site.coordination),
+            " ".join(f"{x:z7.4f}" for x in fractional[site.index]),
+        )
+        for site in found
+    ]
+    header = ("Site", "Element", "Index", "In cell", "Wyckoff", "Coordination", "Fractional position")
+    text = (
+        f"{host.get_chemical_formula('metal')}, space group {group.symbol} ({group.number})\n\n"
+        f"{table(header, rows)}\n\nBundled models with these elements: {', '.join(models) or 'none'}"
+    )
+    return text, {
+        "space_group": group.symbol,
+        "space_group_number": group.number,
+        "cell": host.cell.array.tolist(),
+        "sites": [asdict(site) | {"position": fractional[site.index].tolist()} for site in found],
+        "models": models,
+    }

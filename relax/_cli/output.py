@@ -1,0 +1,134 @@
+"""A command's output folder: claimed before the work starts, filled only when there is a result."""
+
+import contextlib
+import itertools
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .console import Console
+
+if TYPE_CHECKING:
+    from ase import Atoms
+    from matplotlib.figure import Figure
+
+RESULT_FILE = "result.json"
+TRAJECTORY = "trajectory.traj"
+HISTORY = "history.csv"
+SUMMARY = "summary.txt"
+STRUCTURES = ("relaxed.extxyz", "relaxed.cif")
+FIGURE_FORMATS = ("pdf", "png")
+# Every command's files, so that a folder never holds a mixture of two runs.
+_FILES = (
+    *(RESULT_FILE, SUMMARY, HISTORY, TRAJECTORY, *STRUCTURES),
+    *(f"{figure}.{suffix}" for figure in ("convergence", "series") for suffix in FIGURE_FORMATS),
+)
+
+
+def default_folder(source: str, *words: str) -> Path:
+    """A name in the current folder made from the input's, such as m-ZrO2_vacancy_O1."""
+    return Path(re.sub(r"[^\w.+-]+", "_", "_".join([Path(source).stem, *words]))[:100])
+
+
+def refuse_existing(paths: Sequence[Path]) -> None:
+    """Raise if any of the paths exists."""
+    for path in paths:
+        if os.path.lexists(path):
+            raise FileExistsError(f"{path} exists: choose another --out, or add --overwrite to replace it.")
+
+
+@contextlib.contextmanager
+def created(folder: Path) -> Iterator[None]:
+    """Make a folder with its parents, and remove those of them that are still empty at the end."""
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"{folder} is a file: give --out a folder.")
+    missing = list(itertools.takewhile(lambda path: not path.exists(), [folder, *folder.parents]))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    finally:
+        for path in missing:
+            with contextlib.suppress(OSError):
+                path.rmdir()
+
+
+@contextlib.contextmanager
+def output_folder(folder: Path, overwrite: bool, console: Console) -> Iterator[Path]:
+    """Yield a scratch folder, whose files move to `folder` if the result is among them, whatever fails later.
+
+    Earlier results stay as they are until then. An interrupted run leaves its trajectory, renamed.
+    """
+    if not overwrite:
+        refuse_existing([folder / name for name in _FILES])
+    with created(folder):
+        try:
+            stage = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(folder)) from None
+        try:
+            yield stage
+        except KeyboardInterrupt:
+            if (stage / TRAJECTORY).exists() and not (stage / RESULT_FILE).exists():
+                kept = (stage / TRAJECTORY).replace(_unused(folder, "interrupted", ".traj"))
+                console.note(f"The steps so far are in {kept}.")
+            raise
+        finally:
+            if (stage / RESULT_FILE).exists():
+                _publish(stage, folder, overwrite)
+            shutil.rmtree(stage)
+
+
+def _publish(stage: Path, folder: Path, overwrite: bool) -> None:
+    if not overwrite and any(os.path.lexists(folder / name) for name in _FILES):
+        kept = stage.replace(_unused(folder, "run", ""))
+        raise FileExistsError(
+            f"Another run has written to {folder} meanwhile, so this one's files are in {kept}."
+        )
+    # The result goes first and comes last: a folder that has one is complete.
+    (folder / RESULT_FILE).unlink(missing_ok=True)
+    for name in reversed(_FILES):
+        if (stage / name).exists():
+            (stage / name).replace(folder / name)
+        else:
+            (folder / name).unlink(missing_ok=True)
+
+
+def _unused(folder: Path, stem: str, suffix: str) -> Path:
+    paths = (folder / f"{stem}-{number}{suffix}" for number in itertools.count(1))
+    return next(path for path in paths if not os.path.lexists(path))
+
+
+def written(folder: Path) -> list[Path]:
+    """The files of the run in `folder`."""
+    return [folder / name for name in _FILES if (folder / name).exists()]
+
+
+def report(console: Console, summary: str, data: dict[str, object], folder: Path) -> None:
+    """Print a result and say where it was written."""
+    files = written(folder)
+    text = f"{summary.rstrip()}\n\nWritten to {folder}: {', '.join(path.name for path in files)}"
+    console.result(text, data | {"files": [str(path) for path in files]})
+
+
+def save_figure(figure: "Figure", stem: Path) -> None:
+    """Write a figure as PDF and PNG."""
+    for suffix in FIGURE_FORMATS:
+        figure.savefig(f"{stem}.{suffix}")
+        # The first drawing has settled the layout, which takes as long as the drawing itself.
+        figure.set_layout_engine("none")
+
+
+def save_structure(atoms: "Atoms", folder: Path) -> None:
+    """Write extended XYZ, and CIF too for a crystal."""
+    from ase.io import write
+
+    # What the input file said of its symmetry may not hold after relaxation.
+    bare = atoms.copy()
+    bare.info.clear()
+    bare.arrays.pop("spacegroup_kinds", None)
+    for name in STRUCTURES if atoms.pbc.all() else STRUCTURES[:1]:
+        write(folder / name, bare, format=Path(name).suffix[1:])

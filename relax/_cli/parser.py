@@ -1,0 +1,299 @@
+"""The subcommands, their options and their help. Only the standard library, so that --help is instant."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .._version import __version__
+from . import values
+
+_MAIN_JOB = "m-ZrO2 --vacancy O1 --neighbours 70 --model pedone2006 --out out"
+_STATUSES = """\
+exit status:
+  0    success
+  1    {}
+  2    bad input, or earlier results in the way; nothing was written
+  3    an unexpected failure (--traceback shows where)
+  130  interrupted"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # No abbreviations: a script that used one would break when an option is added.
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # -1/4 and -1e-3 are values too
+
+    def error(self, message: str) -> NoReturn:
+        message = message.removeprefix("argument ")
+        raise ValueError(f"{message[0].upper()}{message[1:]} (see {self.prog} --help).")
+
+
+class _AddDefect(argparse.Action):
+    """Keeps a complex's members in the order typed, on which the choice of their sites depends."""
+
+    def __call__(self, parser: Any, namespace: Any, words: Any, option_string: str | None = None) -> None:
+        namespace.defects = [*namespace.defects, (self.const, words)]
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The whole command's parser. Options that are not given are None, and the library's defaults hold."""
+    parser = _Parser(
+        prog="minim-relax",
+        description="Relax point defects and crystals to a verified minimum, in eV and Angstrom.",
+        epilog=f"example:\n  minim-relax defect {_MAIN_JOB}"
+        "\n\nEach command has its own --help.\n\n"
+        + _STATUSES.format("no minimum was reached, or the crystal is unstable; results are still written"),
+    )
+    parser.add_argument("--version", action="version", version=f"minim-relax {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for add in (_defect, _optimize, _bulk, _survey, _plot, _list):
+        add(commands)
+    return parser
+
+
+def _command(
+    commands: Any, name: str, summary: str, examples: list[str], failure: str, module: str = ""
+) -> Any:
+    lines = "".join(f"  minim-relax {name} {example}".rstrip() + "\n" for example in examples)
+    statuses = _STATUSES.format(failure) if failure else re.sub(r"  1 .*\n", "", _STATUSES)
+    parser = commands.add_parser(
+        name,
+        help=summary,
+        description=f"{summary[0].upper()}{summary[1:]}.",
+        epilog=f"examples:\n{lines}\n{statuses}",
+    )
+    parser.set_defaults(module=f".{module or name}")
+    parser.add_argument(
+        "--json", action="store_true", help="print one JSON object, and nothing else, on stdout"
+    )
+    parser.add_argument("--traceback", action="store_true", help="show where an error arose")
+    return parser
+
+
+def _format(add: Any) -> None:
+    add(
+        "--format", metavar="NAME", help="ASE's name for the structure file's format, if it is not recognised"
+    )
+
+
+def _inputs(parser: Any, name: str = "HOST") -> None:
+    parser.usage = f"%(prog)s {name} [--model MODEL] [options]"
+    add = parser.add_argument_group("structure and model").add_argument
+    add("host", metavar=name, help="a bundled host (see list), a structure file, or a GULP input")
+    add("--model", help="a bundled model (see list), or a TOML, GULP or LAMMPS file")
+    add("--cutoff-mode", choices=("taper", "shift", "truncate"), help="replaces the model's own")
+    add("--species", nargs="+", metavar="ELEMENT", help="the elements of a LAMMPS model's types 1, 2, ...")
+    add("--charges", nargs="+", type=values.charge, metavar="EL=Q", help="a LAMMPS model's charges: Zr=2.4")
+    _format(add)
+
+
+def _outputs(parser: Any, default: str, **out: Any) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "--out",
+        "-o",
+        type=Path,
+        **{"metavar": "DIR", "help": f"the output folder (default: {default})"} | out,
+    )
+    add("--overwrite", "--force", action="store_true", help="replace earlier results")
+
+
+def _relaxation(parser: Any) -> Any:
+    add = parser.add_argument_group("relaxation").add_argument
+    add(
+        "--fmax", type=values.positive, metavar="F", help="largest force left, in eV/Angstrom (default: 1e-6)"
+    )
+    add("--steps", type=values.whole, metavar="N", help="the most steps to take")
+    return add
+
+
+def _sizes(parser: Any) -> tuple[Any, Any]:
+    """Returns the functions that add an option to this group, and one that excludes the other sizes."""
+    group = parser.add_argument_group("size and surroundings")
+    add = group.add_mutually_exclusive_group().add_argument
+    add(
+        "--neighbours",
+        "--neighbors",
+        type=values.count,
+        metavar="N",
+        help="free the N nearest ions (default: 70)",
+    )
+    add("--radius", type=values.positive, metavar="R", help="free the ions within R Angstrom")
+    embeddings = ("mott-littleton", "frozen")
+    group.add_argument(
+        "--embedding", choices=embeddings, help="the crystal outside (default: mott-littleton)"
+    )
+    return group.add_argument, add
+
+
+def _defect(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "defect",
+        "relax one point defect or complex, and plot its convergence",
+        [
+            _MAIN_JOB,
+            "MgO --substitution Mg Li --vacancy O --model mgo-shell",
+            "MgO --vacancy Mg --series supercell 2 3 4 --model mgo-rigid",
+            "job.gin",
+        ],
+        "the run did not converge; what it has is still written",
+    )
+    _inputs(parser)
+    parser.set_defaults(defects=[])
+    group = parser.add_argument_group(
+        "defect (several make a complex; SITE is a label, element or atom index)"
+    )
+    for kind, words, text in [
+        ("vacancy", ("SITE",), "remove the ion on SITE"),
+        ("substitution", ("SITE", "ELEMENT"), "replace the ion on SITE"),
+        ("interstitial", ("ELEMENT", "X", "Y", "Z"), "add an ion at a fractional position, such as 1/4"),
+    ]:
+        group.add_argument(
+            f"--{kind}", action=_AddDefect, const=kind, nargs=len(words), metavar=words, help=text
+        )
+    add, add_size = _sizes(parser)
+    add("--outer-radius", type=values.positive, metavar="R", help="where the continuum begins, in Angstrom")
+    add_size("--supercell", nargs="+", metavar="N", help="use a periodic cell instead: 3, or 3 3 2")
+    add_size(
+        "--series",
+        nargs="+",
+        metavar=("KIND", "SIZE"),
+        help="run several sizes and extrapolate; KIND is neighbours, radius or supercell",
+    )
+    add = _relaxation(parser)
+    add(
+        "--rattle",
+        type=values.non_negative,
+        metavar="D",
+        help="start from random displacements of D Angstrom",
+    )
+    add("--seed", type=values.whole, metavar="N", help="their seed (default: 0)")
+    _outputs(parser, "named after the host and defect")
+
+
+def _optimize(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "optimize",
+        "relax any structure, with its cell fixed or free",
+        ["m-ZrO2 --model pedone2006 --cell --out relaxed", "cluster.xyz --model my_potential.lib"],
+        "the run did not converge; what it has is still written",
+    )
+    _inputs(parser, "STRUCTURE")
+    add = _relaxation(parser)
+    add("--cell", "--relax-cell", action="store_true", help="relax the cell too")
+    add("--pressure", type=values.number, metavar="P", help="with --cell, the pressure in GPa (default: 0)")
+    add("--strategy", choices=("robust", "classic"), help="classic is the 1972 algorithm (default: robust)")
+    _outputs(parser, "named after the structure")
+
+
+def _bulk(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "bulk",
+        "relax a crystal and give its elastic, dielectric and vibrational properties",
+        ["MgO --model mgo-shell", "rutile.cif --model titania.lib --json"],
+        "the crystal is unstable under this model; its properties are still given",
+    )
+    _inputs(parser)
+    parser.add_argument("--no-relax", action="store_true", help="take the structure as it is given")
+    _outputs(parser, "no files are written")
+
+
+def _survey(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "survey",
+        "relax and rank every distinct defect of a host; a rerun skips what is done",
+        [
+            "m-ZrO2 --model pedone2006 --out survey",
+            "MgO --model mgo-shell --dopants Li --pair-distance 5 --workers 4",
+        ],
+        "some defects failed or did not converge; the rest are still ranked and written",
+    )
+    _inputs(parser)
+    group = parser.add_argument_group("defects")
+    add, add_one = group.add_argument, group.add_mutually_exclusive_group().add_argument
+    add("--no-vacancies", action="store_true", help="leave the vacancies out")
+    add_one(
+        "--interstitials", nargs="+", metavar="ELEMENT", help="what to put in the voids (default: the host's)"
+    )
+    add_one(
+        "--no-interstitials", dest="interstitials", action="store_const", const=False, help="leave them out"
+    )
+    add(
+        "--dopants", "--dopant", nargs="+", action="extend", metavar="ELEMENT", help="put these on every site"
+    )
+    add("--pair-distance", type=values.positive, metavar="R", help="add the defect pairs within R Angstrom")
+    add("--paired", nargs="+", metavar="NAME", help='pair only these defects, such as "O1 vacancy"')
+    add(
+        "--distortions",
+        type=values.whole,
+        metavar="N",
+        help="also start each defect from N random distortions",
+    )
+    add("--rattle", type=values.positive, metavar="D", help="their size in Angstrom (default: 0.15)")
+    add("--seed", type=values.whole, metavar="N", help="their seed (default: 0)")
+    _sizes(parser)
+    _relaxation(parser)
+    add = parser.add_argument_group("where to run").add_mutually_exclusive_group().add_argument
+    add("--workers", type=values.count, metavar="N", help="local processes (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler's address or scheduler file")
+    _outputs(parser, "named after the host")
+
+
+def _plot(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "plot",
+        "draw saved results, ASE trajectories or logs for a journal column",
+        [
+            "out/result.json bfgs.traj fire.log --out comparison.pdf",
+            "out --kind neighbourhood --view 0 1 0 --out figures",
+        ],
+        "",
+    )
+    parser.usage = "%(prog)s FILE [FILE ...] [options]"
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="an output folder, result, history, trajectory or log")
+    kinds = ("convergence", "displacements", "neighbourhood", "series", "binding")
+    add(
+        "--kind",
+        choices=kinds,
+        default=kinds[0],
+        metavar="KIND",
+        help=f"{', '.join(kinds)} (default: {kinds[0]})",
+    )
+    add("--title", metavar="TEXT", help="shown as typed")
+    add = parser.add_argument_group("convergence").add_argument
+    add("--x", choices=("step", "evaluations", "seconds"), help="the abscissa (default: step)")
+    add("--labels", nargs="+", metavar="TEXT", help="one for each run")
+    add(
+        "--reference",
+        choices=("final", "lowest"),
+        help="zero of energy: each run's final one (default), or their lowest",
+    )
+    add = parser.add_argument_group("neighbourhood").add_argument
+    add("--radius", type=values.positive, metavar="R", help="draw the ions within R Angstrom")
+    add(
+        "--view",
+        nargs=3,
+        type=values.number,
+        metavar=("X", "Y", "Z"),
+        help="Cartesian direction to the viewer",
+    )
+    add("--scale", type=values.positive, metavar="S", help="magnification of the arrows")
+    text = "a .pdf, .png, .svg, .eps or .tiff file, or a folder; repeatable (default: KIND.pdf and KIND.png)"
+    _outputs(parser, "", action="append", metavar="PATH", help=text)
+
+
+def _list(commands: Any) -> None:
+    summary = "list the bundled hosts and models, or the sites of a host"
+    parser = _command(commands, "list", summary, ["", "models", "sites m-ZrO2"], "", module="listing")
+    parser.usage = "%(prog)s [hosts | models | sites HOST] [options]"
+    parser.add_argument(
+        "what", nargs="*", metavar="WHAT", help="hosts, models, or sites HOST (default: the first two)"
+    )
+    _format(parser.add_argument)

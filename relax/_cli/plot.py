@@ -1,0 +1,55 @@
+"""`minim-relax plot`: figures from saved files."""
+
+import contextlib
+from argparse import Namespace
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from .. import report
+from ..potentials._files import atomic_path
+from . import output
+from .console import Console, Status
+from .inputs import given
+
+_FORMATS = (".pdf", ".png", ".svg", ".eps", ".tif", ".tiff")
+_OPTIONS = {"convergence": ("x", "labels", "reference"), "neighbourhood": ("radius", "view", "scale")}
+
+
+def run(arguments: Namespace, console: Console) -> Status:
+    kind = arguments.kind
+    for other, options in _OPTIONS.items():
+        for option in given(arguments, *options):
+            if other != kind:
+                raise ValueError(f"--{option} applies to --kind {other}, not to --kind {kind}.")
+    if kind != "convergence" and len(arguments.files) > 1:
+        raise ValueError(f"--kind {kind} plots one result, and {len(arguments.files)} were given.")
+    paths = [path for out in arguments.out or [Path()] for path in _targets(out, kind)]
+    if not arguments.overwrite:
+        output.refuse_existing(paths)
+    figure = _figure(kind, arguments)
+    with contextlib.ExitStack() as stack:
+        for path in paths:
+            stack.enter_context(output.created(path.parent))
+            figure.savefig(stack.enter_context(atomic_path(path)), format=path.suffix[1:].lower())
+    files = [str(path) for path in paths]
+    console.result(f"Written: {', '.join(files)}", {"kind": kind, "files": files})
+    return Status.SUCCESS
+
+
+def _targets(out: Path, kind: str) -> list[Path]:
+    """The file named, or a PDF and a PNG in the folder named."""
+    if out.is_dir() or not out.suffix:
+        return [out / f"{kind}.{suffix}" for suffix in output.FIGURE_FORMATS]
+    if out.suffix.lower() not in _FORMATS:
+        raise ValueError(
+            f"Cannot write a figure as {out.name}: end the name with one of {', '.join(_FORMATS)}."
+        )
+    return [out]
+
+
+def _figure(kind: str, arguments: Namespace) -> Figure:
+    options = given(arguments, "title", *_OPTIONS.get(kind, ()))
+    name = "size_series" if kind == "series" else kind
+    figure: Figure = getattr(report, f"plot_{name}")(*arguments.files, **options)
+    return figure

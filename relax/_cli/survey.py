@@ -1,0 +1,36 @@
+"""`minim-relax survey`: every distinct defect of a host."""
+
+from argparse import Namespace
+
+from .._survey import survey
+from . import output
+from .console import Console, Status
+from .inputs import given, read_inputs
+
+_OPTIONS = (
+    *("interstitials", "dopants", "pair_distance", "paired", "distortions", "rattle", "seed"),
+    *("neighbours", "radius", "embedding", "fmax", "steps", "workers", "scheduler"),
+)
+
+
+def run(arguments: Namespace, console: Console) -> Status:
+    host, model, job = read_inputs(arguments)
+    if job is not None and (job.defects or job.radius):
+        console.note(f"A survey takes only the structure and the model from {arguments.host}.")
+    folder = arguments.out or output.default_folder(arguments.host, "survey")
+    with output.created(folder):
+        try:
+            result = survey(
+                host,
+                model,
+                vacancies=not arguments.no_vacancies,
+                out=folder,
+                overwrite=arguments.overwrite,
+                **given(arguments, *_OPTIONS),
+            )
+        except KeyboardInterrupt:
+            console.note(f"Finished defects are kept in {folder}: the same command carries on from there.")
+            raise
+    text = f"{result.summary().rstrip()}\n\nWritten to {folder}"
+    console.result(text, result.to_dict() | {"files": [str(path) for path in result.files]})
+    return Status.SUCCESS if result.converged else Status.NO_MINIMUM

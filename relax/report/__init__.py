@@ -1,0 +1,18 @@
+"""Figures for a journal column, and the histories that they are drawn from."""
+
+from ._convergence import plot_convergence
+from ._displacements import plot_displacements
+from ._history_file import load_history, save_history
+from ._neighbourhood import plot_neighbourhood
+from ._recording import record_run
+from ._series import plot_size_series
+
+__all__ = [
+    "load_history",
+    "plot_convergence",
+    "plot_displacements",
+    "plot_neighbourhood",
+    "plot_size_series",
+    "record_run",
+    "save_history",
+]

@@ -1,0 +1,161 @@
+"""A picture of the relaxed ions around a defect, with an arrow for each displacement."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from numpy.typing import NDArray
+
+from ._results import ResultSource, as_result, species_of, warning_title
+from ._style import add_legend, colour, marker, new_figure, styled
+
+if TYPE_CHECKING:
+    from .._defects.result import DefectResult
+
+Array = NDArray[np.float64]
+
+_IONS = 14  # as many as can be told apart in one column, before the last shell is completed
+_ARROW = 1.2  # Å; the longest arrow is magnified up to this
+
+
+def plot_neighbourhood(
+    result: ResultSource,
+    *,
+    radius: float | None = None,
+    view: Sequence[float] | None = None,
+    scale: float | None = None,
+    title: str | None = None,
+) -> Figure:
+    """Draw the relaxed ions around a defect in parallel projection, with arrows along their displacements.
+
+    `result` is a defect result or its saved JSON file. Ions whose sites lie within `radius` (Å) of the
+    defect are drawn, by default the nearest few shells. `view` is the Cartesian direction towards the
+    viewer, by default one in which the ions hide each other least. Arrows are `scale` times the
+    displacements; the figure states the factor.
+    """
+    result = as_result(result)
+    for name, value in [("radius", radius), ("scale", scale)]:
+        if value is not None and not 0 < value < math.inf:
+            raise ValueError(f"The {name} must be a positive number, not {value}.")
+    if radius is None:
+        radius = float(np.sort(result.distances)[:_IONS][-1]) + 0.05
+    shown = np.flatnonzero(result.distances <= radius)
+    if not len(shown):
+        raise ValueError(
+            f"No ion lies within {radius:g} Å of the defect: the first is at {result.distances.min():.2f} Å."
+        )
+    sites, moves = _sites_around_defect(result, shown), result.displacements[shown]
+    centres = np.asarray(result.centres)
+    vacancies = centres[np.linalg.norm(centres[:, None] - sites, axis=2).min(axis=1) > 0.5]
+    ions = sites + moves
+    frame = _clearest_frame(np.vstack([ions, vacancies])) if view is None else _frame(view)
+    if scale is None:
+        scale = _magnification(float(np.linalg.norm(moves, axis=1).max()))
+    ions, vacancies, arrows = ions @ frame.T, vacancies @ frame.T, scale * moves @ frame.T
+    symbols = np.array(result.atoms.get_chemical_symbols())[shown]
+
+    with styled():
+        figure = new_figure(3.1, warning_title(result, title))
+        axes = figure.subplots()
+        _draw_bonds(axes, ions, sites, symbols)
+        depth = (ions[:, 2] - ions[:, 2].min()) / max(float(np.ptp(ions[:, 2])), 1.0)
+        size = float(np.clip(70 / max(float(np.ptp(ions[:, :2], axis=0).max()), 1.0), 3, 11))
+        handles, labels = [], []
+        for index, symbol in enumerate(species_of(result)):
+            look = {"marker": marker(index), "color": colour(index), "mec": "white", "ls": "none"}
+            for ion in np.flatnonzero(symbols == symbol):
+                axes.plot(*ions[ion, :2], ms=size * (0.75 + 0.4 * depth[ion]), zorder=2 + depth[ion], **look)
+            if symbol in symbols:
+                handles.append(Line2D([], [], ms=7, **look))  # type: ignore[arg-type]
+                labels.append(symbol)
+        if len(vacancies):
+            handles += axes.plot(*vacancies[:, :2].T, "X", ms=7, mfc="white", mec="black", zorder=3.5)
+            labels.append("vacancy")
+        x, y, u, v = *ions[:, :2].T, *arrows[:, :2].T
+        axes.quiver(x, y, u, v, angles="xy", scale_units="xy", scale=1, width=0.005, minlength=0, zorder=4)
+        _annotate(axes, np.vstack([ions, ions + arrows, vacancies])[:, :2], frame, scale)
+        add_legend(figure, handles, labels)
+    return figure
+
+
+def _sites_around_defect(result: DefectResult, shown: NDArray[np.intp]) -> Array:
+    """Unrelaxed positions (n, 3); in a supercell, those of the images nearest to the defect."""
+    sites: Array = result.initial_positions[shown]
+    if not result.atoms.pbc.any():
+        return sites
+    from ase.geometry import get_distances
+
+    vectors, lengths = get_distances(result.centres, sites, result.atoms.cell, result.atoms.pbc)
+    nearest = lengths.argmin(axis=0)
+    return np.asarray(np.asarray(result.centres)[nearest] + vectors[nearest, np.arange(len(sites))])
+
+
+def _frame(view: Sequence[float] | Array) -> Array:
+    """Rows: the directions to the right, up and towards the viewer. z points up unless it is the view."""
+    out = np.asarray(view, dtype=float)
+    if out.shape != (3,) or not np.isfinite(out).all() or not out.any():
+        raise ValueError(f"The view must be a direction of three numbers, such as (0, 0, 1), not {view}.")
+    out = out / np.linalg.norm(out)
+    right = np.cross([0, 0, 1] if abs(out[2]) < 0.99 else [0, 1, 0], out)
+    right /= np.linalg.norm(right)
+    return np.array([right, np.cross(out, right), out])
+
+
+def _clearest_frame(points: Array) -> Array:
+    """Of a spiral of directions over a half sphere, the one whose projection keeps the points most apart."""
+    from scipy.spatial.distance import pdist
+
+    height = np.linspace(0.02, 0.9, 150)
+    angle = np.pi * (3 - math.sqrt(5)) * np.arange(len(height))
+    ring = np.sqrt(1 - height**2)
+    frames = [_frame(view) for view in np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])]
+    return min(frames, key=lambda frame: np.sum((pdist(points[:200] @ frame[:2].T) + 0.1) ** -4))
+
+
+def _magnification(largest: float) -> float:
+    """A round factor that makes the largest displacement plain to see, but does not blow up round-off."""
+    factors = (1, 2, 3, 5, 10, 20, 50, 100)
+    return max(factor for factor in factors if factor == 1 or factor * largest <= _ARROW)
+
+
+def _draw_bonds(axes: Axes, ions: Array, sites: Array, symbols: NDArray[np.str_]) -> None:
+    """Join the nearest neighbours, of unlike species if there are several, to give the picture depth."""
+    from matplotlib.collections import LineCollection
+
+    first, second = np.triu_indices(len(sites), 1)
+    if len(set(symbols)) > 1:
+        unlike = symbols[first] != symbols[second]
+        first, second = first[unlike], second[unlike]
+    if len(first):
+        lengths = np.linalg.norm(sites[first] - sites[second], axis=1)
+        # Not the very shortest, which may be an interstitial's.
+        near = lengths < 1.2 * np.quantile(lengths, min(1, 0.5 * len(sites) / len(lengths)), method="lower")
+        segments = np.stack([ions[first[near], :2], ions[second[near], :2]], axis=1)
+        axes.add_collection(LineCollection(list(segments), colors="0.75", linewidths=0.8, zorder=1))
+
+
+def _annotate(axes: Axes, points: Array, frame: Array, scale: float) -> None:
+    """Fit the axes to the points, with a strip below for the Cartesian axes, a scale bar and the factor."""
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
+    half = max(0.56 * float(np.ptp(points, axis=0).max()), 2.0)
+    left, right, strip = middle[0] - half, middle[0] + half, points[:, 1].min() - 0.3 * half
+    axes.set(xlim=(left, right), ylim=(strip - 0.2 * half, points[:, 1].max() + 0.1 * half), aspect="equal")
+    axes.set_axis_off()
+    origin = np.array([left + 0.2 * half, strip])
+    for name, direction in zip("xyz", frame[:2].T, strict=True):
+        length = float(np.linalg.norm(direction))
+        if length > 0.15:
+            tip = origin + 0.13 * half * direction
+            axes.plot(*np.array([origin, tip]).T, color="0.3", linewidth=0.7)
+            x, y = tip + 0.05 * half * direction / length
+            axes.text(x, y, name, ha="center", va="center", size=7, style="italic")
+    bar = max(1, round(half / 4))
+    axes.plot([right - 0.1 * half - bar, right - 0.1 * half], [strip, strip], "k", solid_capstyle="butt")
+    axes.text(right - 0.1 * half - bar / 2, strip + 0.02 * half, f"{bar} Å", ha="center", va="bottom", size=7)
+    axes.text(middle[0], strip, f"arrows: displacement × {scale:g}", ha="center", va="center", size=7)

@@ -1,0 +1,49 @@
+"""What the figures of a defect result have in common."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+if TYPE_CHECKING:
+    from .._defects.result import DefectResult
+
+ResultSource: TypeAlias = "DefectResult | str | os.PathLike[str]"
+
+RESULT_FILE = "result.json"
+"""The name under which the command line saves a result, so that its folder can stand for it."""
+
+
+def result_file(path: str | os.PathLike[str]) -> Path:
+    """The file itself, or the result in an output folder."""
+    path = Path(path)
+    if not path.exists():
+        raise FileNotFoundError(f"There is no file or folder {path}.")
+    if not path.is_dir():
+        return path
+    if not (path / RESULT_FILE).is_file():
+        raise FileNotFoundError(f"The folder {path} holds no {RESULT_FILE}: name the file to plot.")
+    return path / RESULT_FILE
+
+
+def as_result(source: ResultSource) -> DefectResult:
+    """The result itself, or the one saved at a path."""
+    from .._defects.result import DefectResult
+
+    if isinstance(source, str | os.PathLike):
+        return DefectResult.load(result_file(source))
+    if not isinstance(source, DefectResult):
+        raise TypeError(f"Expected a result of relax_defect or its saved file, not {type(source).__name__}.")
+    return source
+
+
+def species_of(result: DefectResult) -> list[str]:
+    """The symbols, commonest first: a host's species then keep their colours whatever the dopant."""
+    return [symbol for symbol, _ in Counter(result.atoms.get_chemical_symbols()).most_common()]
+
+
+def warning_title(result: DefectResult, title: str | None) -> str | None:
+    """The title, marked if the structure shown is not a minimum."""
+    return title if result.converged else f"{title or ''} (not converged)".strip()

@@ -1,0 +1,129 @@
+"""The look shared by all figures, applied without pyplot and without changing matplotlib's settings."""
+
+import io
+import math
+import textwrap
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib
+from matplotlib.artist import Artist
+from matplotlib.backend_bases import RendererBase
+from matplotlib.figure import Figure
+
+COLUMN = 3.37
+"""Width of a journal column in inches (8.56 cm)."""
+
+# Paul Tol's high- and medium-contrast schemes, whose lightness differs enough for greyscale.
+_COLOURS = ("#004488", "#BB5566", "#DDAA33", "#000000", "#6699CC", "#997700", "#EE99AA")
+_DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2, 1, 1.2)))
+_MARKERS = ("o", "s", "^", "D", "v", "P")
+
+_LOOK: dict[Any, Any] = {
+    "font.family": "DejaVu Sans",  # ships with matplotlib, so the figure is the same everywhere
+    "font.size": 8,
+    "figure.titlesize": 8,
+    "axes.titlesize": 8,
+    "axes.linewidth": 0.6,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4,
+    "lines.markeredgewidth": 0.6,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "legend.handletextpad": 0.5,
+    "legend.columnspacing": 1.2,
+    "legend.labelspacing": 0.3,
+    "legend.borderaxespad": 0.3,
+    "xtick.top": True,
+    "ytick.right": True,
+    **{
+        f"{axis}tick.{key}": value
+        for axis in "xy"
+        for key, value in [("labelsize", 7), ("direction", "in"), ("major.width", 0.6), ("major.size", 3)]
+    },
+}
+# Type 42 is TrueType; publishers refuse matplotlib's default Type 3.
+_FONTS: dict[Any, Any] = {
+    "pdf.fonttype": 42,
+    "ps.fonttype": 42,
+    "pdf.use14corefonts": False,
+    "ps.useafm": False,
+}
+_OUTPUT: dict[Any, Any] = {"savefig.dpi": 300, "savefig.bbox": None, "savefig.facecolor": "auto"}
+_DRAWN = (
+    *("axes.", "figure.", "font.", "grid.", "legend.", "lines.", "markers.", "mathtext."),
+    *("patch.", "path.", "text.", "errorbar.", "scatter.", "xaxis.", "yaxis.", "xtick.", "ytick."),
+)
+_DEFAULTS = {key: value for key, value in matplotlib.rcParamsDefault.items() if key.startswith(_DRAWN)}
+
+
+def styled() -> AbstractContextManager[None]:
+    """The context in which a figure's artists are made; the user's settings return at its end."""
+    return matplotlib.rc_context(_DEFAULTS | _LOOK)
+
+
+class PaperFigure(Figure):
+    """A figure that keeps its style when drawn or saved later: ticks and fonts are only made then."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        with styled():
+            super().draw(renderer)
+
+    def savefig(self, fname: Any, **kwargs: Any) -> None:
+        # PdfPages embeds fonts when it closes, by the user's setting, and the text must be encoded to match.
+        fonts = {} if hasattr(fname, "get_pagecount") else _FONTS
+        with styled(), matplotlib.rc_context(_OUTPUT | fonts):
+            super().savefig(fname, **kwargs)
+
+    def _repr_png_(self) -> bytes:
+        """Lets a notebook show the figure although pyplot was never imported."""
+        stream = io.BytesIO()
+        self.savefig(stream, format="png", dpi=150)
+        return stream.getvalue()
+
+
+def new_figure(height: float, title: str | None = None) -> Figure:
+    """An empty figure one column wide and `height` inches high, plus its title. Call within `styled()`."""
+    figure = PaperFigure(figsize=(COLUMN, height), layout="constrained")
+    if title:
+        lines = textwrap.wrap(title, 48)
+        figure.suptitle("\n".join(lines), parse_math=False)
+        figure.set_figheight(height + 0.15 * len(lines))
+    return figure
+
+
+def colour(index: int) -> str:
+    """The colour of series `index`. Pair it with `dashes` or `marker`, so that it is never the only cue."""
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def dashes(index: int) -> Any:
+    """The line style of series `index`."""
+    return _DASHES[index % len(_DASHES)]
+
+
+def marker(index: int) -> str:
+    """The marker of series `index`."""
+    return _MARKERS[index % len(_MARKERS)]
+
+
+def add_legend(figure: Figure, handles: Sequence[Artist], labels: Sequence[str], handle: float = 1.0) -> None:
+    """Put a legend under the axes, where it hides nothing, and make the figure taller to hold it.
+
+    Labels are shown as typed: `$` starts no formula and a leading `_` hides no entry.
+    `handle` is the length of each sample, in font sizes.
+    """
+    wrapped = [textwrap.wrap(label, 44) or [""] for label in labels]
+    longest = max(len(line) for lines in wrapped for line in lines)
+    # A column holds about 34 font sizes; a character takes up to 0.65 of one.
+    fitting = max(1, int(35 / (0.65 * longest + handle + 1.7)))
+    columns = math.ceil(len(labels) / math.ceil(len(labels) / fitting))
+    legend = figure.legend(
+        handles, ["x"] * len(labels), loc="outside lower center", ncols=columns, handlelength=handle
+    )
+    for text, lines in zip(legend.get_texts(), wrapped, strict=True):
+        text.set(text="\n".join(lines), parse_math=False)
+    rows = math.ceil(sum(map(len, wrapped)) / columns)
+    figure.set_figheight(figure.get_figheight() + 0.1 + 0.13 * rows)

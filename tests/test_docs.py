@@ -1,0 +1,93 @@
+"""The examples of the README and the manual run, and their links lead somewhere.
+
+A page's ```python blocks and the `$ minim-relax` lines of its ```console blocks run in order, in one empty
+folder and one namespace. A block that cannot run here follows a line `<!-- not run: reason -->`. A block
+that follows `<!-- file: name -->` is saved under that name, for later examples to read.
+"""
+
+import re
+import shlex
+from pathlib import Path
+from urllib.parse import unquote
+
+import pytest
+
+from relax._cli import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(
+    r"(?:^ *<!-- (?P<directive>not run|file): (?P<argument>[^\n]+?) -->\s*\n)?"
+    r"^(?P<indent> *)```(?P<language>\w*)\n(?P<body>.*?)^ *```$",
+    re.MULTILINE | re.DOTALL,
+)
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def run_examples(page):
+    text = page.read_text(encoding="utf-8")
+    namespace = {"__name__": "example"}
+    for block in BLOCK.finditer(text):
+        body = re.sub(f"(?m)^{block['indent']}", "", block["body"])
+        if block["directive"] == "file":
+            Path(block["argument"]).write_text(body, encoding="utf-8")
+        elif block["directive"] == "not run":
+            continue
+        elif block["language"] == "python":
+            # Padded, so that a traceback gives the line in the page.
+            exec(compile("\n" * text.count("\n", 0, block.start("body")) + body, page, "exec"), namespace)
+        elif block["language"] == "console":
+            for command in re.findall(r"(?m)^\$ minim-relax\b(.*)$", body.replace("\\\n", " ")):
+                words = shlex.split(re.split(r" [|>] ", command)[0], comments=True)
+                assert main(words) == 0, f"minim-relax{command}"
+
+
+def broken_links(page):
+    prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
+    broken = []
+    for link in re.findall(r"\]\(([^)\s]+)[^)]*\)", prose) + re.findall(r'<img[^>]* src="([^"]+)"', prose):
+        if not re.match(r"[a-z]+:", link):
+            path, _, anchor = unquote(link).partition("#")
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and target.suffix == ".md" and anchor not in anchors(target)):
+                broken.append(link)
+    return broken
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ +(.+)$", BLOCK.sub("", page.read_text(encoding="utf-8")))
+    return {re.sub(r"[^\w\- ]", "", heading.strip().lower()).replace(" ", "-") for heading in headings}
+
+
+@every_page
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_examples(page)
+
+
+@every_page
+def test_links_resolve(page):
+    assert broken_links(page) == []
+
+
+@pytest.mark.parametrize(
+    ("example", "error"),
+    [
+        ("```python\nx = 0\n```\ntext\n\n  ```python\n  1 / x\n  ```", ZeroDivisionError),
+        ("<!-- not run: why -->\n```python\nx = 0\n```\n```python\nx\n```", NameError),
+        ("<!-- file: a.txt -->\n```text\nx\n```\n```python\nint(open('a.txt').read())\n```", ValueError),
+        ("```console\n$ minim-relax list \\\n    no-such-host\n```", AssertionError),
+    ],
+)
+def test_a_wrong_example_is_noticed(example, error, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = tmp_path / "page.md"
+    page.write_text(example + "\n")
+    with pytest.raises(error):
+        run_examples(page)
+
+
+def test_a_wrong_link_is_noticed(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("# A `title`\n[a](#a-title) [b](page.md#other) ![c](c.png) [d](https://example.org)\n")
+    assert broken_links(page) == ["page.md#other", "c.png"]
