@@ -31,6 +31,7 @@ _BOX = {
     "cvec": 3,
     "abc origin": 3,
 }
+_COUNT_LINE = re.compile(r"\d+ [a-z ]+")
 
 Rows = list[tuple[int, list[str], str]]
 
@@ -134,7 +135,7 @@ def read_lammps_data(lines: list[str]) -> Atoms:
     name, style = "", ""
     for row, line in enumerate(lines[1:], 1):
         content, _, comment = (part.strip() for part in line.partition("#"))
-        if re.fullmatch(r"[A-Za-z][A-Za-z ]*|\w+ Coeffs", content):
+        if re.fullmatch(r"[A-Z][A-Za-z -]*|\w+ Coeffs", content):
             name = " ".join(content.split())
             sections[name] = []
             style = comment.partition("/")[0] if name == "Atoms" else style
@@ -145,10 +146,13 @@ def read_lammps_data(lines: list[str]) -> Atoms:
         if words[1:] == ["atoms"] and is_count(words[0]):
             stated = int(words[0])
             check_size(stated, "The structure")
-        for keyword, count in _BOX.items():
-            if " ".join(words).endswith(keyword):
-                check_numbers(words, count, row)
-                box[keyword] = " ".join(words)
+        line = " ".join(words)
+        if keyword := next(filter(line.endswith, _BOX), None):
+            check_numbers(words, _BOX[keyword], row)
+            box[keyword] = line
+        elif not _COUNT_LINE.fullmatch(line):
+            # Passing over a mistyped 'xy xz yz' would square the cell.
+            raise ValueError(f"Line {row + 1} is not a header line of a LAMMPS data file: {line!r:.60}.")
     if not any(box.keys() >= set(keys) for keys in (list(_BOX)[:3], list(_BOX)[4:])):
         raise ValueError("There is no complete cell; add the lines 'xlo xhi', 'ylo yhi' and 'zlo zhi'.")
     rows = sections.get("Atoms", [])

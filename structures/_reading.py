@@ -74,9 +74,11 @@ def _read(file: Path, format: str | None) -> Atoms:
         raise ValueError(
             "The format is not recognised; give a CIF, POSCAR, extended XYZ or LAMMPS data file."
         )
-    if format in readers:
-        if lines is None:
-            raise ValueError("The file is not text; save it as plain text.")
+    if lines is None and not ioformats[format].isbinary and ioformats[format].acceptsfd:
+        raise ValueError(
+            "The file holds NUL characters, so it is damaged or not text; save it as plain text."
+        )
+    if format in readers and lines is not None:
         return readers[format](lines)
     atoms = ase.io.read(name, -1, format, parallel=False, do_not_split_by_at_sign=True)
     assert isinstance(atoms, Atoms)

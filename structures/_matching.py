@@ -1,0 +1,82 @@
+"""Whether two relaxed defects are the same structure, wherever they started and whichever ions moved."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from ase import Atoms
+
+from ._defects import Placement, other_than
+from ._geometry import Floats, Integers, distances, ions_near
+from ._symmetry import symmetry
+
+TOLERANCE = 0.15
+"""Ions agree if they are this close (Å). Regions centred on different starts relax a little differently."""
+
+# An ion this far (Å) from every site of its element, or such a site from every ion, is part of the defect.
+_ASTRAY = 0.5
+# Structures are compared out to this distance (Å) from those ions and sites.
+_REACH = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Configuration:
+    """The ions around a relaxed defect, `numbers` (n,) and `positions` (n, 3), fixed ones included.
+
+    `core` (n,) marks those next to the defect. `flaws` (m, 3) are the ions off their sites and the sites
+    without their ions, the worst first, and `kinds` (m,) their atomic numbers, negative for sites.
+    """
+
+    numbers: Integers
+    positions: Floats
+    core: Integers
+    flaws: Floats
+    kinds: Integers
+
+    @property
+    def perfect(self) -> bool:
+        """Whether the crystal has healed, as when an interstitial falls into a vacancy."""
+        return not len(self.flaws)
+
+
+def configuration(host: Atoms, placement: Placement, start: Floats, relaxed: Atoms) -> Configuration:
+    """The structure in which the free ions have moved from `start` (n, 3) to where `relaxed` has them."""
+    radius = distances(np.vstack([start, relaxed.positions]), placement.centres).min(axis=1).max()
+    sites = ions_near(host, placement.centres, radius + _REACH + 1)
+    site_numbers = host.numbers[sites.index]
+    fixed = other_than(sites, placement.removed) & (distances(sites.positions, start).min(axis=1) > 1e-3)
+    numbers = np.concatenate([relaxed.numbers, site_numbers[fixed]])
+    positions = np.vstack([relaxed.positions, sites.positions[fixed]])
+    astray = np.concatenate(
+        [
+            _gaps(relaxed.numbers, relaxed.positions, site_numbers, sites.positions),
+            _gaps(site_numbers[~fixed], sites.positions[~fixed], numbers, positions),
+        ]
+    )
+    worst = np.argsort(-astray, kind="stable")[: np.count_nonzero(astray > _ASTRAY)]
+    flaws = np.vstack([relaxed.positions, sites.positions[~fixed]])[worst]
+    kinds = np.concatenate([relaxed.numbers, -site_numbers[~fixed]])[worst]
+    core = np.flatnonzero(distances(positions, flaws).min(axis=1, initial=np.inf) < _REACH)
+    return Configuration(numbers, positions, core, flaws, kinds)
+
+
+def same_structure(host: Atoms, one: Configuration, other: Configuration) -> bool:
+    """Whether a symmetry of the host takes one configuration into the other."""
+    if one.perfect or other.perfect:
+        return one.perfect and other.perfect
+    group = symmetry(host)
+    images = group.images(one.flaws[:1])[:, 0]
+    for target in other.flaws[other.kinds == one.kinds[0]]:
+        for k in np.flatnonzero(group.mismatch(images, target) < TOLERANCE):
+            shift = group.translations[k] + group.lattice_part(target - images[k])
+            moved = one.positions @ group.rotations[k].T + shift
+            there = _gaps(one.numbers[one.core], moved[one.core], other.numbers, other.positions)
+            back = _gaps(other.numbers[other.core], other.positions[other.core], one.numbers, moved)
+            if max(there.max(initial=0), back.max(initial=0)) < TOLERANCE:
+                return True
+    return False
+
+
+def _gaps(numbers: Integers, points: Floats, other_numbers: Integers, others: Floats) -> Floats:
+    """The distance from each point to the nearest of the others of the same element."""
+    apart = np.where(numbers[:, None] == other_numbers, distances(points, others), np.inf)
+    return np.asarray(apart.min(axis=1))
