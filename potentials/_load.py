@@ -1,12 +1,15 @@
 """Find a model in the bundled library or in a file."""
 
 import os
+import re
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ._formats.text import read_text
 from ._formats.toml import read_toml
 from ._model import ForceField
-from ._validation import shown, suggestion
+from ._validation import ForceFieldWarning, shown, suggestion
 
 _LIBRARY = Path(__file__).parent / "library"
 
@@ -16,10 +19,60 @@ def bundled_models() -> tuple[str, ...]:
     return tuple(sorted(path.stem for path in _LIBRARY.glob("*.toml")))
 
 
-def load(name_or_path: str | os.PathLike[str]) -> ForceField:
-    """Return a bundled model, or read one from a file."""
+def load(
+    name_or_path: str | os.PathLike[str],
+    *,
+    species: Sequence[str] | None = None,
+    charges: Mapping[str, float] | None = None,
+) -> ForceField:
+    """Return a bundled model, or read one from a TOML, GULP or LAMMPS file.
+
+    What a file has that is skipped comes as a `ForceFieldWarning`.
+
+    Args:
+        species: For LAMMPS, the element of each atom type, if the masses do not tell. For GULP,
+            the labels to use where an element has several, such as ["Mn_3+"].
+        charges: For LAMMPS, the charge of each element, if the file does not set it.
+    """
+    if isinstance(species, str) or not all(isinstance(name, str) for name in species or ()):
+        raise TypeError(f"species must be a list such as ['Zr', 'O'], not {shown(species)}.")
+    if not isinstance(charges, Mapping | None):
+        raise TypeError(f"charges must be a dictionary such as {{'O': -2}}, not {shown(charges)}.")
     path = _locate(name_or_path)
-    return read_toml(read_text(path), path)
+    text = read_text(path)
+    syntax = detect(text, path)
+    if (charges and syntax != "LAMMPS") or (species and syntax == "TOML"):
+        raise ValueError(
+            f"{'charges' if charges else 'species'}= does not apply to {path.name}, which is {syntax}."
+        )
+    if syntax == "TOML":
+        return read_toml(text, path)
+    if syntax == "LAMMPS":
+        from ._formats.lammps import read_lammps
+
+        model, notes = read_lammps(text, path, species or (), charges or {})
+    else:
+        from ._formats.gulp import read_gulp
+
+        file = read_gulp(text, path, species or ())
+        if file.model is None:
+            raise ValueError(f"{path} holds no force field: it has no species, potentials or library.")
+        model, notes = file.model, file.notes
+    for note in notes:
+        warnings.warn(note, ForceFieldWarning, stacklevel=2)
+    return model
+
+
+def detect(text: str, path: Path) -> str:
+    """Tell "TOML", "LAMMPS" or "GULP" from the content, since only ours has a reliable suffix."""
+    if path.suffix.lower() == ".toml" or re.search(r"""^format *= *["']""", text, re.MULTILINE):
+        return "TOML"
+    command = r"^[^\S\n]*+(?:pair_style|pair_coeff|atom_style|read_data|units[^\S\n]++(?:metal|real|lj))\b"
+    if re.search(command, text, re.MULTILINE) or path.suffix.lower() in (".lmp", ".lammps"):
+        return "LAMMPS"
+    if re.match(r"\s*+[{<]", text) or re.search(r"^(?:data_|loop_|Lattice=)", text, re.MULTILINE):
+        raise ValueError(f"{path} is not a force field in TOML, GULP's or LAMMPS's syntax.")
+    return "GULP"
 
 
 def _locate(name_or_path: str | os.PathLike[str]) -> Path:

@@ -3,12 +3,15 @@
 import codecs
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from .._validation import shown
 
 MAX_BYTES = 8 * 2**20
+MAX_LINES = 200_000
 MAX_INCLUDE_DEPTH = 8
 MAX_INCLUDES = 100
 
@@ -35,12 +38,25 @@ class Line:
     path: Path
     number: int
     words: tuple[str, ...]
+    comment: str = ""
 
     def say(self, message: str) -> str:
         return f"{self.path}, line {self.number}: {message}"
 
     def error(self, message: str) -> FileError:
         return FileError(self.say(message))
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Cite this line for a value that the model's classes refuse."""
+        try:
+            yield
+        except FileError:
+            raise
+        except ValueError as error:
+            raise self.error(str(error)) from None
+        except ArithmeticError:
+            raise self.error("its numbers overflow or divide by zero.") from None
 
     def real(self, word: str, what: str = "a number") -> float:
         """Read one of the line's words as a finite number."""
@@ -101,6 +117,13 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise FileError(f"{path} is not a text file; save it as plain text.")
     return re.sub("\r\r?\n|\r", "\n", text).translate(_INVISIBLE)
+
+
+def numbered_lines(text: str, path: Path) -> list[tuple[int, str]]:
+    """The lines of a text with their numbers, from 1."""
+    if text.count("\n") > MAX_LINES:
+        raise FileError(f"{path} is longer than the limit of {MAX_LINES:,} lines for a force-field file.")
+    return list(enumerate(text.split("\n"), 1))
 
 
 def _decode(data: bytes) -> str:

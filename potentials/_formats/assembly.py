@@ -1,0 +1,102 @@
+"""From a file's atom types, of which an element may have several, to a model with one species per element."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+from ase import units
+
+from .._forms import Buckingham, InversePower, PairPotential, Polynomial, Sum, Term
+from .._model import ForceField, Shell
+from .._radial import CutoffMode
+from .text import FileError, Line
+
+KCAL = units.kcal / units.mol
+KJMOL = units.kJ / units.mol
+MAX_TYPES = 200
+
+
+@dataclass(frozen=True)
+class AtomType:
+    """What a file calls `name`, with its total charge, and the line to cite for it."""
+
+    name: str
+    symbol: str
+    charge: float
+    shell: Shell | None
+    line: Line
+
+
+# The terms between two types, each with whether it acts on the core of the first and of the second.
+Between: TypeAlias = Callable[[AtomType, AtomType], list[tuple[bool, bool, Term]]]
+
+
+def conflicts(types: list[AtomType], between: Between) -> dict[str, tuple[AtomType, AtomType]]:
+    """For each element whose types differ in any parameter, two that do."""
+    first: dict[str, AtomType] = {}
+    found: dict[str, tuple[AtomType, AtomType]] = {}
+    for kind in types:
+        other = first.setdefault(kind.symbol, kind)
+        if other is not kind and kind.symbol not in found:
+            same = (kind.charge, kind.shell) == (other.charge, other.shell) and all(
+                Counter(between(kind, partner)) == Counter(between(other, partner)) for partner in types
+            )
+            if not same:
+                found[kind.symbol] = other, kind
+    return found
+
+
+def conflict_error(first: AtomType, second: AtomType, advice: str) -> FileError:
+    return second.line.error(
+        f"{first.name} and {second.name} are both {first.symbol} but have different parameters, "
+        f"and a model holds one set for each element; {advice}."
+    )
+
+
+def assemble(types: list[AtomType], between: Between, mode: CutoffMode, path: Path) -> ForceField:
+    """Build the model from types that have no `conflicts`."""
+    species = list({kind.symbol: kind for kind in types}.values())
+    terms: dict[tuple[str, str], list[Term]] = {}
+    for number, a in enumerate(species):
+        for b in species[number:]:
+            for core_a, core_b, term in between(a, b):
+                terms.setdefault((a.symbol + " core" * core_a, b.symbol + " core" * core_b), []).append(term)
+    pairs: dict[tuple[str, str], PairPotential] = {
+        pair: Sum(tuple(group)) if len(group) > 1 else group[0] for pair, group in terms.items()
+    }
+    return ForceField(
+        charges={kind.symbol: kind.charge for kind in species},
+        pairs=pairs,
+        shells={kind.symbol: kind.shell for kind in species if kind.shell},
+        cutoff=max(
+            (term.cutoff or 0 for group in terms.values() for term in group), default=ForceField.cutoff
+        ),
+        cutoff_mode=mode,
+        name=path.stem,
+        source=path.name,
+    )
+
+
+def buckingham(A: float, rho: float, C: float) -> list[Term]:
+    """Files switch the repulsion off with A = 0, and then often give rho = 0 too."""
+    return [Buckingham(A, rho, C)] if A else powers((-C, 6))
+
+
+def powers(*terms: tuple[float, float]) -> list[Term]:
+    """C/rⁿ for each (C, n) whose C is not zero."""
+    return [InversePower(C, n) for C, n in terms if C]
+
+
+def offset(terms: Iterable[Term], slope: bool = False) -> list[Term]:
+    """The polynomials that bring each term, and optionally its slope, to zero at its own cutoff."""
+    result: list[Term] = []
+    for term in terms:
+        assert term.cutoff is not None
+        with np.errstate(all="ignore"):
+            v, dv, _ = term(term.cutoff)
+        coefficients = (-float(v), -float(dv)) if slope else (-float(v),)
+        result.append(Polynomial(coefficients, term.cutoff, rmin=term.rmin, cutoff=term.cutoff))
+    return result

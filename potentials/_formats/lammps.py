@@ -1,0 +1,113 @@
+"""The model in a LAMMPS script."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations_with_replacement
+from pathlib import Path
+
+from .._engine.particles import COULOMB
+from .._forms import InversePower, Term
+from .._model import ForceField
+from .._validation import element, real, shown
+from .assembly import AtomType, assemble, conflict_error, conflicts, offset
+from .lammps_commands import Script
+from .lammps_pairs import Coefficients, PairStyle
+from .lammps_types import Types
+from .text import FileError, Line
+
+_FULL_SUMS = ("long", "msm")
+
+
+def read_lammps(
+    text: str, path: Path, species: Sequence[str], charges: Mapping[str, float]
+) -> tuple[ForceField, tuple[str, ...]]:
+    """Return the model and notes. `species` (by type) and `charges` (by element) override the script's."""
+    script = Script(text, path)
+    pair, types, notes = script.pair, script.types, script.notes
+    if pair is None or not pair.commands:
+        raise FileError(f"{path} has no 'pair_style' with 'pair_coeff' commands after it.")
+    if script.unit is None:
+        raise FileError(f"{path} does not give its units; add 'units metal' (eV) or 'units real' (kcal/mol).")
+    if species and len(species) < types.count:
+        raise FileError(f"{path} has {types.count} atom types, but species= names {len(species)}.")
+    types.set_count(pair.line, len(species) or types.count or 1)
+    table = pair.table(types.span)
+    coulomb = {entry.style.coulomb for entries in table.values() for entry in entries} - {""}
+    kinds = _atom_types(types, species, charges, pair.line, ionic=bool(coulomb))
+    if not coulomb and (charges or any(charge for _, charge, _ in types.charges)):
+        notes.append(pair.line.say("no style has a Coulomb term, so the charges are left out, as in LAMMPS."))
+
+    # LAMMPS never shifts coul/cut, so beside it each other term gets a shift of its own.
+    truncated = coulomb == {"cut"}
+    terms: dict[frozenset[str], list[Term]] = {}
+    for (i, a), (j, b) in combinations_with_replacement(enumerate(kinds, 1), 2):
+        entries = table[i, j] if (i, j) in table else pair.mixed(table.get((i, i), []), table.get((j, j), []))
+        names, product = f"the types {i} and {j} ({a.symbol}-{b.symbol})", a.charge * b.charge
+        notes += _check_pair(pair, names, entries, 0.0 if truncated else product)
+        terms[frozenset((a.name, b.name))] = _terms(
+            entries or [], script.unit, product, pair.shift and truncated
+        )
+    if truncated:
+        kinds = [replace(kind, charge=0.0) for kind in kinds]
+        message = (
+            "coul/cut is kept as a truncated pair term between uncharged ions; a crystal needs coul/long."
+        )
+        notes.append(pair.line.say(message))
+
+    def between(a: AtomType, b: AtomType) -> list[tuple[bool, bool, Term]]:
+        return [(False, False, term) for term in terms[frozenset((a.name, b.name))]]
+
+    for first, second in conflicts(kinds, between).values():
+        raise conflict_error(first, second, "merge the types, or check their masses")
+    model = assemble(kinds, between, "shift" if pair.shift and not truncated else "truncate", path)
+    return model, tuple(notes)
+
+
+def _atom_types(
+    types: Types, species: Sequence[str], charges: Mapping[str, float], style: Line, ionic: bool
+) -> list[AtomType]:
+    kinds = []
+    for number in range(1, types.count + 1):
+        symbol, line = (element(species[number - 1]), style) if species else types.element(number, style)
+        charge: float | None = 0.0
+        if ionic:
+            charge = (
+                real(charges[symbol], f"The charge of {symbol}")
+                if symbol in charges
+                else types.charge(number)
+            )
+        if charge is None:
+            raise style.error(
+                f"type {number} ({symbol}) has no charge; add 'set type {number} charge …', or use "
+                "load(path, charges={…})."
+            )
+        kinds.append(AtomType(f"type {number}", symbol, charge, None, line))
+    if unknown := set(charges) - {kind.symbol for kind in kinds}:
+        raise FileError(f"{style.path} has no atom type for {shown(unknown.pop())}; check charges=.")
+    return kinds
+
+
+def _check_pair(pair: PairStyle, names: str, entries: list[Coefficients] | None, product: float) -> list[str]:
+    """Refuse a pair that is unset or outside the Ewald sum; return notes."""
+    if entries is None:
+        if product <= 0:
+            raise pair.line.error(
+                f"{names} have no 'pair_coeff'; add one, with zeros if they do not interact."
+            )
+        return [pair.line.say(f"{names} have no 'pair_coeff' and get the Coulomb term alone.")]
+    sums = [entry.style.coulomb for entry in entries if entry.style.coulomb]
+    if product and (len(sums) != 1 or sums[0] not in _FULL_SUMS):
+        raise pair.line.error(f"{names} must have the long-range Coulomb term exactly once.")
+    return []
+
+
+def _terms(entries: list[Coefficients], unit: float, product: float, shift: bool) -> list[Term]:
+    """The terms of a pair whose charges multiply to `product`."""
+    terms = []
+    for entry in entries:
+        short = entry.terms(unit)
+        with entry.line.blamed():
+            terms += short + offset(short) if shift else short
+            if entry.style.coulomb == "cut" and product:
+                terms.append(InversePower(COULOMB * product, 1, cutoff=entry.cutoffs[1]))
+    return terms

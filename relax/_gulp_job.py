@@ -1,0 +1,197 @@
+"""Turn a GULP input into the arguments of `relax_defect`."""
+
+import os
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms
+
+from .potentials import ForceField, ForceFieldWarning
+from .potentials._formats.gulp import read_gulp
+from .potentials._formats.gulp_structure import Location, Point, Structure
+from .potentials._formats.gulp_syntax import Label
+from .potentials._formats.text import Line, is_number, plain_minus, read_text
+from .structures import Interstitial, Substitution, Vacancy
+from .structures._checks import COINCIDENT, LABELS, check_size, check_structure
+from .structures._defects import Defect, place
+from .structures._geometry import Floats, box, ions_near, reduction
+from .structures._spacegroups import named_settings
+from .structures._symmetry import TOLERANCE, expand, setting_operations
+
+_SUFFIXES = (".gin", ".gulp", ".grs")
+_ON_SITE = 0.5  # Å. A vacancy or an impurity given by coordinates takes the ion within this distance.
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A GULP input: `defects` is one complex, and may be empty; the radii of regions 1 and 2a are in Å."""
+
+    host: Atoms
+    model: ForceField
+    defects: list[Defect]
+    radius: float | None
+    outer_radius: float | None
+    notes: tuple[str, ...]
+
+
+def is_gulp_job(path: str | os.PathLike[str]) -> bool:
+    """Whether a path has the suffix of a GULP input."""
+    return Path(path).suffix.lower() in _SUFFIXES
+
+
+def read_job(path: str | os.PathLike[str], model: ForceField | None = None) -> Job:
+    """Read a job, with `model` in place of its own if given. Each note is also a `ForceFieldWarning`."""
+    path = Path(path)
+    file = read_gulp(read_text(path), path, with_model=model is None)
+    structure, notes = file.structure, list(file.notes)
+    model = model or file.model
+    if structure.cell is None or all(site.particle.shell for site in structure.sites):
+        raise ValueError(f"{path} has no crystal; give 'cell' or 'vectors', and 'fractional' or 'cartesian'.")
+    if model is None:
+        raise ValueError(
+            f"{path} has no force field; add 'species' and potentials or a 'library', or name a model."
+        )
+    crystal = _Crystal(structure, structure.cell)
+    defects = crystal.defects(_whole_ions(structure.defects, model), notes)
+    for note in notes:
+        warnings.warn(note, ForceFieldWarning, stacklevel=2)
+    radius, outer, *_ = (*structure.sizes, None, None)
+    return Job(
+        crystal.host,
+        model,
+        defects,
+        radius,
+        outer if outer and radius and outer > radius else None,
+        tuple(notes),
+    )
+
+
+def _whole_ions(locations: list[Location], model: ForceField) -> list[Location]:
+    """Merge the lines that give one ion's core and shell separately."""
+    parts = Counter((location.option, location.added, location.part) for location in locations)
+    for location in locations:
+        cores, shells = (parts[location.option, location.added, part] for part in ("core", "shell"))
+        polarisable = location.added is not None and location.added.symbol in model.shells
+        if location.part and cores != shells and (shells or polarisable):
+            raise location.line.error(
+                "a core or a shell on its own is not supported; leave out 'core' and 'shell'."
+            )
+    return [location for location in locations if location.part != "shell"]
+
+
+def _operations(line: Line | None, origin: int, cell: Floats) -> tuple[Floats, Floats]:
+    """Fractional rotations (m, 3, 3) and translations (m, 3). A rhombohedral group's axes follow the cell."""
+    if line is None:
+        return np.eye(3)[None], np.zeros((1, 3))
+    name = plain_minus(" ".join(line.words))[:40]
+    settings = (
+        named_settings(cell, number=line.whole(name)) if is_number(name) else named_settings(cell, name)
+    )
+    if not settings:
+        raise line.error(
+            f"no space group {name!r} fits this cell; give its number or a symbol such as F M -3 M, "
+            "with the conventional cell."
+        )
+    setting = next((setting for setting in settings if setting.origin == str(origin)), settings[0])
+    if origin == 2 and setting.origin not in ("2", "h", "r"):
+        raise line.error(f"the space group {name} has no 'origin 2'.")
+    return setting_operations(setting.hall_number)
+
+
+class _Crystal:
+    """The full cell of a job, and the places that its lines name."""
+
+    def __init__(self, structure: Structure, cell: Floats) -> None:
+        self._structure, self._cell = structure, cell
+        rotations, translations = _operations(structure.space_group, structure.origin, cell)
+        self._centring = translations[(rotations == np.eye(3)).all(axis=(1, 2))]
+        self._cores = [site for site in structure.sites if not site.particle.shell]
+        with self._cores[0].line.blamed():
+            check_size(len(self._cores) * len(rotations), "The structure, in general positions,")
+            points = np.array([self._position(site.point) for site in self._cores]) @ np.linalg.inv(cell)
+            orbits = [
+                expand(point, rotations, translations, cell, COINCIDENT)
+                if len(rotations) > 1
+                else point[None]
+                for point in points
+            ]
+            labels = [
+                site.particle.label for site, orbit in zip(self._cores, orbits, strict=True) for _ in orbit
+            ]
+            symbols = [label.symbol for label in labels]
+            self.host = Atoms(symbols, scaled_positions=np.vstack(orbits), cell=cell, pbc=True)
+            self.host.arrays[LABELS] = np.array([str(label) for label in labels])
+            check_structure(self.host)
+
+    def defects(self, locations: list[Location], notes: list[str]) -> list[Defect]:
+        if not locations:
+            return []
+        centre = self._locate(self._structure.centre or locations[0])
+        defects: list[Defect] = []
+        for location in locations:
+            position = written = self._locate(location)
+            if not isinstance(location.where, Point):
+                position = self._nearest_image(written, centre, self._centring)
+            elif not location.where.cartesian:
+                position = self._nearest_image(written, centre, np.zeros((1, 3)))
+                if not np.allclose(position, written):
+                    notes.append(
+                        location.line.say("took the image nearest to the centre; use 'cart' for another.")
+                    )
+            with location.line.blamed():
+                defects.append(self._defect(location, position))
+                centres = place(self.host, defects).centres
+        if self._structure.centre and np.linalg.norm(centres - centre, axis=1).max() > _ON_SITE:
+            notes.append(
+                self._structure.centre.line.say("'size' is measured from each defect, not from the centre.")
+            )
+        return defects
+
+    def _defect(self, location: Location, position: Floats) -> Defect:
+        if location.option == "interstitial" and location.added:
+            x, y, z = position @ np.linalg.inv(self._cell)
+            return Interstitial(location.added.symbol, (x, y, z))
+        ions = ions_near(self.host, position[None], _ON_SITE)
+        if not len(ions):
+            raise ValueError(f"there is no ion within {_ON_SITE} Å of this {location.option}.")
+        nearest = np.linalg.norm(ions.positions - position, axis=1).argmin()
+        index, cell = int(ions.index[nearest]), tuple(ions.cells[nearest].tolist())
+        cell = cell if any(cell) else None
+        return Substitution(index, location.added.symbol, cell) if location.added else Vacancy(index, cell)
+
+    def _position(self, point: Point) -> Floats:
+        return point.coordinates if point.cartesian else point.coordinates @ self._cell
+
+    def _locate(self, location: Location) -> Floats:
+        """The Cartesian position that a line names, as it is written."""
+        where = location.where
+        if isinstance(where, Point):
+            return self._position(where)
+        if isinstance(where, int):
+            # GULP counts shells too, so a number is clear only before the first of them.
+            if (
+                not 1 <= where <= len(self._cores)
+                or self._structure.sites[where - 1] is not self._cores[where - 1]
+            ):
+                raise location.line.error(
+                    f"{where} is not the number of a core before any shell; use a label."
+                )
+            return self._position(self._cores[where - 1].point)
+        for site in self._cores:
+            if where in (site.particle.label, Label(site.particle.label.symbol)):
+                return self._position(site.point)
+        labels = list(dict.fromkeys(str(site.particle.label) for site in self._cores))
+        raise location.line.error(f"there is no site {where}; choose one of {', '.join(labels[:12])}.")
+
+    def _nearest_image(self, position: Floats, centre: Floats, centring: Floats) -> Floats:
+        """Of images that are equally near, the one that is moved least."""
+        cell = reduction(self._cell) @ self._cell
+        images = position + centring @ self._cell
+        images += np.rint((centre - images) @ np.linalg.inv(cell)) @ cell
+        images = (images[:, None] + box(np.ones(3, dtype=np.int64)) @ cell).reshape(-1, 3)
+        distance = np.linalg.norm(images - centre, axis=1)
+        images = images[distance < distance.min() + TOLERANCE]
+        return np.asarray(images[np.linalg.norm(images - position, axis=1).round(6).argmin()])
