@@ -1,7 +1,9 @@
 """The minimiser. It works on arrays and knows nothing of ASE, files or printing."""
 
+from .driver import solve, start
 from .history import Step
+from .minimiser import Minimiser
 from .outcome import Outcome, Solution
 from .problem import Criteria, Problem, Settings
 
-__all__ = ["Criteria", "Outcome", "Problem", "Settings", "Solution", "Step"]
+__all__ = ["Criteria", "Minimiser", "Outcome", "Problem", "Settings", "Solution", "Step", "solve", "start"]

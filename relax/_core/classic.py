@@ -1,0 +1,200 @@
+"""The algorithm of E. van der Voort and B. Dorpema, report EUR 4777 e (1972), as its listing has it."""
+
+import math
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotrf
+
+from .hessian import Hessian
+from .minimiser import Minimiser, pivot_summary
+from .objective import is_finite, norm
+from .outcome import Outcome, Stop, Verdict
+from .problem import Array, Criteria, Point, Problem, Settings
+from .robust import choose_solver
+from .search import cubic_minimum
+
+# The 1972 loops have no exits for a function that is unbounded or has a wrong gradient.
+_MOST_TRIALS = 200
+
+
+def ldl(hessian: Hessian) -> tuple[Array, Array]:
+    """H = L D Lᵀ without pivoting: the strict lower triangle of L (m, m) and the diagonal of D (m,)."""
+    factor, failed = dpotrf(hessian.lower(), lower=1, overwrite_a=1)
+    if not failed:
+        roots = np.diagonal(factor).copy()
+        factor /= roots
+        return factor, roots**2
+    del factor
+    a = hessian.lower()
+    d = np.empty(len(a))
+    with np.errstate(all="ignore"):
+        for i in range(len(a)):
+            a[i:, i] -= a[i:, :i] @ (a[i, :i] * d[:i])
+            d[i] = a[i, i]
+            a[i + 1 :, i] = np.where(a[i + 1 :, i] == 0, 0.0, a[i + 1 :, i] / d[i])
+    return a, d
+
+
+class Classic(Minimiser):
+    """Steepest descent, a direction of negative curvature or Newton's, then Davidon's line search.
+
+    Like the original it stops on a saddle, but it says so. Without `criteria` it runs until fmax is met.
+    """
+
+    def __init__(self, problem: Problem, x0: Array, settings: Settings) -> None:
+        choose_solver(problem, len(x0), settings)
+        super().__init__(problem, x0, settings)
+        criteria = settings.criteria or Criteria()
+        size = len(x0) if problem.basis is None else problem.basis.shape[1]
+        self.nit = int(2 * size**0.333333) if criteria.nit is None else criteria.nit
+        self._epsf = criteria.epsf
+        self._factors: tuple[Point, Hessian, Array, Array] | None = None
+        self._earlier_iterations = 0
+
+    def state(self) -> dict[str, object]:
+        return super().state() | {"iterations": self._earlier_iterations + len(self.history) - 1}
+
+    def restore(self, state: dict[str, object]) -> None:
+        super().restore(state)
+        self._earlier_iterations = int(str(state["iterations"]))
+
+    def _factorise(self) -> tuple[Hessian, Array, Array]:
+        if self._factors is None or self._factors[0] is not self.point:
+            self._factors = None
+            hessian = Hessian(self.objective, self.point)
+            self._factors = (self.point, hessian, *ldl(hessian))
+        return self._factors[1:]
+
+    def _judge(self, fmax: float) -> None:
+        last = self.history[-1]
+        reason = f"the largest force is {self.point.fmax:.3g}" if self.point.fmax < fmax else None
+        if self.settings.criteria is not None:
+            self.criterion, reason = self._fired(self.settings.criteria)
+        if reason is None or self.settings.check_curvature:
+            d = self._factorise()[2]
+            if np.isfinite(d).all():
+                # A zero pivot steers the iteration as a negative one does, but it makes no saddle.
+                self.verdict = Verdict("exact", int((d < 0).sum()), 0.0)
+            elif reason is not None:
+                # A zero pivot with a non-zero entry below it: the 2×2 minor is negative.
+                self.verdict = Verdict(
+                    "exact", int((np.linalg.eigvalsh(self._factorise()[0].lower()) < 0).sum()), 0.0
+                )
+        if reason is None:
+            self.watch.check(self.point, 8, None)
+        elif self.criterion == "imax":
+            self.end(Outcome.STEP_LIMIT, reason)
+        elif self.criterion in ("epsx", "epsf") and (last.method != "newton" or last.interpolations):
+            # The report calls these two "security switches": only a full Newton step shows a minimum nearby.
+            self.end(Outcome.STALLED, f"{reason} while the gradient norm is {norm(self.point.g):.3g}")
+        else:
+            self._conclude(reason)
+
+    def _fired(self, criteria: Criteria) -> tuple[str | None, str | None]:
+        """The first of the four criteria that holds, in the listing's order."""
+        last = self.history[-1]
+        if last.step_length is not None and last.previous_energy is not None:
+            if last.step > criteria.imax:
+                return "imax", f"the iteration number exceeds IMAX = {criteria.imax}"
+            if last.step_length < criteria.epsx:
+                return "epsx", f"the step was shorter than EPSX = {criteria.epsx:g}"
+            if abs(last.previous_energy - last.energy) < criteria.epsf:
+                return "epsf", f"the function changed by less than EPSF = {criteria.epsf:g}"
+        # The listing always takes one step, which divides by zero if the gradient vanishes.
+        if norm(self.point.g) <= (criteria.epsg if last.step else 0.0):
+            return "epsg", f"the gradient norm is at most EPSG = {criteria.epsg:g}"
+        return None, None
+
+    def _advance(self) -> None:
+        old = self.point
+        hessian, lower, d = self._factorise()
+        space = hessian.space
+        g = space.project(old.g)
+        ghg = float(g @ hessian.product(g))
+        unstable = ~(d > 0)
+        if not unstable.any():
+            y = solve_triangular(lower, space.reduce(g), lower=True, unit_diagonal=True, check_finite=False)
+            method, s = "newton", -space.expand(self._back_substitute(lower, y / d))
+            shs = -float(g @ s)
+        elif self._earlier_iterations + len(self.history) <= self.nit:
+            method, s, shs = "descent", -g, ghg
+        else:
+            if not np.isfinite(d).all():
+                raise Stop(
+                    Outcome.NON_FINITE, "the factorisation met a zero pivot, which the robust strategy avoids"
+                )
+            method, s = "curvature", space.expand(self._back_substitute(lower, unstable.astype(float)))
+            shs = float(d[d < 0].sum())
+        if g @ s >= 0:
+            s = -s
+        slope = float(g @ s)
+        if not slope < 0:
+            raise Stop(Outcome.STALLED, "the slope along the search direction is zero")
+        first = -slope / abs(shs) if shs else math.inf
+        factor, new, trials, interpolations = self._line_search(
+            s, slope, first if method == "newton" else min(first, 1 / norm(s)), method == "newton"
+        )
+        self.objective.check_hazard(new.x)
+        self.point, self.verdict, self.direction, self.pivots = new, Verdict(), s, d
+        self._record(
+            method,
+            trials=trials,
+            interpolations=interpolations,
+            negative_pivots=int(unstable.sum()),
+            previous_energy=old.f,
+            slope=slope,
+            curvature=shs,
+            gradient_curvature=ghg,
+            direction_norm=norm(s),
+            step_length=factor * norm(s),
+            step_factor=factor,
+            **pivot_summary(d),
+        )
+        self.watch.note(new, factor * norm(s), 1e-13 * abs(old.f), False)
+
+    @staticmethod
+    def _back_substitute(lower: Array, a: Array) -> Array:
+        return np.asarray(
+            solve_triangular(lower, a, trans="T", lower=True, unit_diagonal=True, check_finite=False)
+        )
+
+    def _line_search(self, s: Array, slope: float, b: float, newton: bool) -> tuple[float, Point, int, int]:
+        """λ, the point there, and the numbers of trials and of interpolations."""
+        a, fa, ga = 0.0, self.point.f, slope
+        trials = 0
+        while True:
+            trials += 1
+            upper = self._trial(b * s)
+            fb, gb = upper.f, float(upper.g @ s)
+            if fb > fa + self._epsf or (gb > 0 and not newton):
+                break
+            if newton:
+                return b, upper, trials, 0
+            if trials == _MOST_TRIALS:
+                raise Stop(
+                    Outcome.UNBOUNDED, f"the function is down to {fb:.6g} and still falls along a line"
+                )
+            a, fa, ga, b = b, fb, gb, 2 * b
+        for interpolations in range(1, _MOST_TRIALS):
+            t = cubic_minimum(fb - fa, ga * (b - a), gb * (b - a))
+            m = a + (t if t >= 0.05 else 0.05) * (b - a)
+            middle = self._trial(m * s)
+            if t >= 0.05 and middle.f > fa + self._epsf:
+                b, fb, gb = m, middle.f, float(middle.g @ s)
+            elif t >= 0.05 and middle.f > fb + self._epsf:
+                a, fa, ga = m, middle.f, float(middle.g @ s)
+            else:
+                return m, middle, trials, interpolations
+        raise Stop(Outcome.INCONSISTENT, "the interpolation finds no minimum where the slopes promise one")
+
+    def _trial(self, s: Array) -> Point:
+        x = self.objective.moved(self.point.x, s)
+        if np.array_equal(x, self.point.x):
+            return self.point
+        trial = self.objective.point(x)
+        if not is_finite(trial):
+            raise Stop(
+                Outcome.NON_FINITE, "a trial of the classic strategy, which never backs off, is not finite"
+            )
+        return trial

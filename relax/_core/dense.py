@@ -1,0 +1,151 @@
+"""Factorising a dense Hessian: Cholesky first, and a stable indefinite factorisation if that fails."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import eigh, lapack
+
+from .hessian import Hessian
+from .objective import norm
+from .outcome import Verdict
+from .paths import Curve, Line, Measure, Move, ritz
+from .problem import Array
+from .space import asymmetric
+
+# Up to this size all eigenvectors cost less than the several factorisations that replace them.
+_EIGEN_SIZE = 300
+_KRYLOV_DEPTH = 15
+
+
+class Factorisation:
+    """The inertia of a Hessian, and the steps that it suggests.
+
+    What is factorised is D⁻¹HD⁻¹ + τI. The scaling D is None for atoms. τ lies just above the round-off
+    and noise in H, so that one Cholesky factorisation both proves that no curvature is below -τ and keeps
+    flat directions from taking random steps.
+    """
+
+    def __init__(self, hessian: Hessian, scaling: Array | None) -> None:
+        self.hessian, self.space, self._scaling = hessian, hessian.space, scaling
+        self._size = size = len(hessian.diagonal)
+        if scaling is None:
+            self._tau = max(1e-9 * hessian.scale, 2 * hessian.error, 1e-30)
+            threshold = self._tau
+        else:
+            self._tau = 4e-16 * (size + 4)
+            threshold = self._tau * float(scaling.max()) ** 2
+        self._shift = self._tau
+        self._factor = self._cholesky(self._tau)
+        if self._factor is not None:
+            self.pivots: Array = np.diagonal(self._factor) ** 2 * (1.0 if scaling is None else scaling**2)
+            negative = 0
+        else:
+            self.pivots = self._eigen[0] if size <= _EIGEN_SIZE else self._bunch_kaufman()
+            negative = int((self.pivots < (-self._tau if size <= _EIGEN_SIZE else 0)).sum())
+        self.definite = self._factor is not None
+        self.verdict = Verdict("exact", negative, max(threshold, self.space.leak))
+
+    def solve(self, v: Array) -> Array:
+        """H⁻¹v for a full vector (n,), if H is `definite`."""
+        return self._outward(self._solve(self._inward(v)))
+
+    def path(self, g: Array, measure: Measure) -> "DensePath":
+        return DensePath(self, g, measure)
+
+    def curve(self, g: Array, measure: Measure) -> Curve:
+        values, modes = self._eigen if self._size <= _EIGEN_SIZE else self._lowest(self._inward(g))
+        return Curve(values, self._outward(modes), g, self._tau, measure)
+
+    @property
+    def is_scaled(self) -> bool:
+        return self._scaling is not None
+
+    def _inward(self, g: Array) -> Array:
+        u = self.space.reduce(self.space.project(g))
+        return u if self._scaling is None else u / self._scaling
+
+    def _outward(self, u: Array) -> Array:
+        return self.space.expand(u if self._scaling is None else (u.T / self._scaling).T)
+
+    def _cholesky(self, shift: float) -> Array | None:
+        factor, info = lapack.dpotrf(
+            self.hessian.lower(self._scaling, shift), lower=1, clean=0, overwrite_a=1
+        )
+        return None if info else np.asarray(factor)
+
+    def _solve(self, u: Array) -> Array:
+        return np.asarray(lapack.dpotrs(self._factor, u, lower=1)[0])
+
+    @cached_property
+    def _eigen(self) -> tuple[Array, Array]:
+        values, vectors = eigh(
+            self.hessian.lower(self._scaling), overwrite_a=True, check_finite=False, driver="evd"
+        )
+        return values, vectors
+
+    def _bunch_kaufman(self) -> Array:
+        """The eigenvalues of the 1×1 and 2×2 pivots, which have the signs of the matrix's (Sylvester)."""
+        work = int(lapack.dsytrf_lwork(self._size, lower=1)[0])
+        matrix = self.hessian.lower(self._scaling, self._tau)
+        factor, swaps, _ = lapack.dsytrf(matrix, lower=1, lwork=work, overwrite_a=1)
+        pivots: Array = np.diagonal(factor).copy()
+        first = np.flatnonzero(swaps < 0)[::2]
+        mean = (pivots[first] + pivots[first + 1]) / 2
+        spread = np.hypot(pivots[first] - mean, factor[first + 1, first])
+        pivots[first], pivots[first + 1] = mean - spread, mean + spread
+        return pivots
+
+    def _lowest(self, g: Array) -> tuple[Array, Array]:
+        """Ritz pairs that hold the damped Newton steps and the lowest modes, by shift and invert."""
+        if self._factor is None:
+            self._shift_until_definite(3e-2 * (1.0 if self.is_scaled else self.hessian.scale))
+        while True:
+            values, modes = self._krylov(g)
+            if not self.verdict.negative_modes or values[0] < -self._tau or self._shift < 100 * self._tau:
+                return values, modes
+            # The negative modes are much softer than the shift, which therefore hides them.
+            previous = self._shift
+            self._shift_until_definite(previous / 30)
+            if self._shift > previous / 2:
+                return self._krylov(g)
+
+    def _shift_until_definite(self, shift: float) -> None:
+        self._factor = None
+        while (factor := self._cholesky(shift)) is None:
+            shift *= 4
+        self._factor, self._shift = factor, shift
+
+    def _krylov(self, g: Array) -> tuple[Array, Array]:
+        starts = [g] if self.definite else [g, self._inward(self.space.expand(asymmetric(self._size)))]
+        block = np.column_stack([start / norm(start) for start in starts if start.any()])
+        sources, solutions = np.empty((self._size, 0)), []
+        for _ in range(_KRYLOV_DEPTH):
+            for _ in range(2):
+                block = np.linalg.qr(block - sources @ (sources.T @ block))[0]
+            sources = np.hstack([sources, block])
+            block = self._solve(block)
+            solutions.append(block)
+        vectors = np.hstack(solutions)
+        # (A + μI)v = b gives Av without a product.
+        return ritz(vectors, sources - self._shift * vectors)
+
+
+class DensePath:
+    """Newton's step while it is nearly short enough, and else the damped curve."""
+
+    def __init__(self, factorisation: Factorisation, g: Array, measure: Measure) -> None:
+        self._factorisation, self._g, self._measure = factorisation, g, measure
+        self._newton: Line | None = None
+        if factorisation.definite:
+            s = -factorisation.solve(g)
+            self._newton = Line(s, float(g @ s), measure(s))
+
+    @cached_property
+    def _curve(self) -> Curve:
+        return self._factorisation.curve(self._g, self._measure)
+
+    def __call__(self, radius: float) -> Move:
+        slack = 1.0 if self._factorisation.is_scaled else 3.0
+        if self._newton is not None and self._newton.length <= slack * radius:
+            return self._newton(radius)
+        return self._curve(radius)

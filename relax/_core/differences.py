@@ -1,0 +1,90 @@
+"""Curvature from differences of gradients."""
+
+import numpy as np
+
+from .objective import Objective, norm
+from .problem import Array, Point
+from .space import Space, asymmetric
+
+# Largest displacements, in Å for atoms and else relative to the variables.
+_FINE = 1e-5
+_COARSE = 5e-3
+_COARSEST = 3e-2
+
+
+class Differences:
+    """Hessian-vector products at a point, with a step that suits the noise of the gradient.
+
+    A second difference over a tiny step along `probe` is nearly all noise. If that is small, a product is
+    one forward difference. If not (float32, a self-consistent field) it is a central one over a longer step.
+    `scale` is a typical curvature and `error` that of a product with a unit vector.
+    """
+
+    def __init__(
+        self, objective: Objective, point: Point, space: Space, probe: Array, checking: bool
+    ) -> None:
+        self._objective, self._point, self._space, self._checking = objective, point, space, checking
+        problem = objective.problem
+        self._unit = 1.0 if problem.atomic else np.maximum(np.abs(point.x), 1.0)
+        self.step, self._central = _FINE, False
+        signal, noise, t = self._measure(probe)
+        if not noise < 1e-3 * norm(signal):
+            self._central = True
+            if norm(signal) > 0:
+                # The noise in a product falls as 1/h and the truncation error grows as h².
+                relative = noise / norm(signal) * _FINE
+                self.step = float(np.clip(0.5 * relative ** (1 / 3), 1e-3, _COARSEST))
+                signal, _, t = self._measure(probe)
+            else:
+                # The gradient is rounded so coarsely that it did not change at all.
+                self.step = _COARSE
+                signal, noise, t = self._measure(probe)
+            noise = noise / 3 + 3 * self.step**2 * norm(signal)
+        self._probe, self._image = probe, signal / t
+        self.scale = norm(signal) / (t * norm(probe))
+        self.error = noise / (t * norm(probe))
+
+    def __call__(self, v: Array) -> Array:
+        if np.array_equal(v, self._probe):
+            return self._image
+        if not v.any():
+            return np.zeros_like(v)
+        t = self._factor(v)
+        ahead = self._gradient(t * v)
+        if self._central:
+            return self._space.project(ahead - self._gradient(-t * v)) / (2 * t)
+        return self._space.project(ahead - self._point.g) / t
+
+    def _measure(self, v: Array) -> tuple[Array, float, float]:
+        """Half the first difference, the size of half the second, and the multiple of v that was used."""
+        t = self._factor(v)
+        ahead, behind = self._gradient(t * v), self._gradient(-t * v)
+        second = self._space.project((ahead + behind) / 2 - self._point.g)
+        return self._space.project(ahead - behind) / 2, norm(second), t
+
+    def _factor(self, v: Array) -> float:
+        return self.step / self._objective.problem.largest(v / self._unit)
+
+    def _gradient(self, s: Array) -> Array:
+        return self._objective.gradient(self._point.x, s, checking=self._checking)
+
+
+def difference_columns(objective: Objective, point: Point, space: Space, indices: Array | range) -> Array:
+    """Columns (m, k) of the reduced Hessian, by central differences."""
+    size = space.removed.shape[0]
+    columns = np.empty((size, len(indices)))
+    step = 10 * _FINE
+    if objective.problem.atomic and space.dimension:
+        probe = space.project(asymmetric(point.x.size))
+        step = max(step, Differences(objective, point, space, probe, checking=False).step)
+    for column, index in enumerate(indices):
+        unit = np.zeros(size)
+        unit[int(index)] = 1.0
+        v = space.expand(unit)
+        if norm(v) < 1e-8:
+            columns[:, column] = 0.0
+            continue
+        t = step if objective.problem.atomic else _FINE * max(float(np.abs(point.x) @ np.abs(v)), 1e-2)
+        ahead, behind = (objective.gradient(point.x, h * v, checking=False) for h in (t, -t))
+        columns[:, column] = space.reduce(space.project(ahead - behind)) / (2 * t)
+    return columns

@@ -1,0 +1,91 @@
+"""The dense Hessian at a point, reduced to the directions in which a step may go."""
+
+import math
+
+import numpy as np
+from scipy.linalg.blas import dsyr2k
+from scipy.linalg.lapack import dpotrf
+
+from .differences import difference_columns
+from .objective import Objective, norm
+from .outcome import Outcome, Stop
+from .problem import Array, Point
+from .space import Space
+
+
+class Hessian:
+    """The reduced Hessian (m, m), with its `space`, typical curvature `scale` and estimated `error`."""
+
+    def __init__(self, objective: Objective, point: Point) -> None:
+        problem = objective.problem
+        self.space = Space.at(problem, point.x)
+        self._matrix = matrix = _reduced(objective, point, self.space)
+        size = len(matrix)
+        # Two products find both non-finite entries and the asymmetry, which measures the noise.
+        probe = np.cos(np.arange(size) * 2.4)
+        left, right = probe @ matrix, matrix @ probe
+        if not math.isfinite(norm(left)):
+            raise Stop(Outcome.NON_FINITE, "the Hessian is not finite")
+        self.diagonal = np.abs(np.diagonal(matrix))
+        self.scale = max(float(self.diagonal.mean()), 0.1 * norm(right) / norm(probe)) if size else 0.0
+        self.error = norm(left - right) / norm(probe) if size else 0.0
+        if self.error > 1e-12 * self.scale:
+            self._matrix = matrix + matrix.T
+            self._matrix *= 0.5
+        tolerance = 1e-5 * self.scale + 3 * self.error
+        self.space = self.space.without_symmetries(
+            problem, point, self.product, tolerance, objective.tolerance
+        )
+
+    def product(self, v: Array) -> Array:
+        """Hv for a full vector (n,)."""
+        return self.space.expand(self._matrix @ self.space.reduce(v))
+
+    def lower(self, scaling: Array | None = None, shift: float = 0.0) -> Array:
+        """A new Fortran-ordered matrix whose lower triangle is D⁻¹(PHP + σQQᵀ)D⁻¹ + shift·I.
+
+        The removed modes Q get the curvature σ = `scale`, and P = I - QQᵀ uncouples them from the rest.
+        """
+        work = np.array(self._matrix if self._matrix.flags.f_contiguous else self._matrix.T, order="F")
+        q = self.space.removed
+        if q.size:
+            hq = self._matrix @ q
+            inner = q.T @ hq + (self.scale or 1.0) * np.eye(q.shape[1])
+            work = dsyr2k(-1.0, q, hq - q @ inner / 2, beta=1.0, c=work, lower=1, overwrite_c=1)
+        if scaling is not None:
+            work /= scaling
+            work /= scaling[:, None]
+        work.ravel(order="K")[:: len(work) + 1] += shift
+        return work
+
+    def exceeds(self, curvature: float) -> bool:
+        """Whether all curvatures are above the given one."""
+        return not dpotrf(self.lower(shift=-curvature), lower=1, clean=0, overwrite_a=1)[1]
+
+    def natural_scaling(self) -> Array:
+        """D (m,) that makes the diagonal ±1. Where it is zero, the largest entry of the row stands in."""
+        squares = self.diagonal.copy()
+        for row in np.flatnonzero(squares == 0):
+            squares[row] = np.abs(self._matrix[row]).max()
+        return np.sqrt(squares)
+
+
+def _reduced(objective: Objective, point: Point, space: Space) -> Array:
+    problem = objective.problem
+    objective.hessian_evaluations += 1
+    if problem.hessian is None:
+        return difference_columns(objective, point, space, range(space.removed.shape[0]))
+    n, known = point.x.size, point.x.size - problem.differenced
+    matrix = np.asarray(problem.hessian(point.x), dtype=float)
+    if matrix.shape != (known, known):
+        raise ValueError(f"The Hessian has shape {matrix.shape}, but ({known}, {known}) was expected.")
+    if problem.differenced:
+        matrix = np.pad(matrix, (0, problem.differenced))
+    if space.basis is not None:
+        matrix = space.reduce(space.reduce(matrix).T).T
+    if problem.differenced:
+        indices = np.flatnonzero(np.abs(space.reduce(np.eye(n, problem.differenced, -known))).sum(axis=1))
+        columns = difference_columns(objective, point, space, indices)
+        matrix[indices, :] = columns.T
+        matrix[:, indices] = columns
+    return matrix

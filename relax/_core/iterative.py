@@ -1,0 +1,194 @@
+"""Steps and verification without a dense Hessian."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .differences import Differences
+from .krylov import Search, conjugate_gradients, find_negative_curvature
+from .objective import Objective, norm
+from .outcome import Outcome, Stop, Verdict
+from .paths import Curve, Line, Move, Path
+from .problem import Array, Operator, Point
+from .secant import Secant, approximate_inverse
+from .sources import Source
+from .space import Space, asymmetric
+
+_MODEL_RANGE = 0.1  # how far an atom moves, in Å, before the preconditioner is built again
+_FIRST_STEP = 0.1  # the length of a step for which there is no curvature at all
+
+
+class IterativeSource(Source):
+    """Preconditioned L-BFGS steps, or Newton steps by conjugate gradients, and an iterative verification.
+
+    A product costs about as much as a gradient, so with a good preconditioner L-BFGS is the cheaper way.
+    With solver "auto" and exact products, Newton steps take over where there is no preconditioner, or
+    L-BFGS meets negative curvature or makes slow progress.
+    """
+
+    patience = 15
+    keeps_radius = False
+
+    def __init__(self, objective: Objective, solver: str) -> None:
+        super().__init__(objective)
+        self._solver = solver
+        self._secant = Secant()
+        self._anchor: Array | None = None  # where the preconditioner belongs
+        self._inverse: Operator | None = None
+        self._built = False
+        self._concave = False
+        self._previous_norm = math.inf
+        self._checked: tuple[Point, Verdict, Search] | None = None
+        self._scale = 0.0
+
+    def examine(self, point: Point, final: bool) -> Verdict:
+        if final and (self._checked is None or self._checked[0] is not point):
+            self._checked = (point, *self._verify(point))
+        return self._checked[1] if self._checked is not None and self._checked[0] is point else Verdict()
+
+    def path(self, point: Point, radius: float) -> Path:
+        verdict = self.examine(point, False)
+        if self._checked is not None and verdict.negative_modes:
+            return self._downhill(point, self._checked[2], verdict.threshold or 0.0)
+        space = Space.at(self.problem, point.x)
+        base = self._preconditioner(point, space)
+        g = space.project(point.g)
+        if g.any() and self._wants_newton():
+            return self._newton(point, space, base, radius)
+        s = -space.project(self._secant.solve(g, base, rescale=True))
+        blind = self._inverse is None and not self._secant.pairs
+        if blind and s.any():
+            s *= min(radius, _FIRST_STEP) / self.measure(s)
+        return Line(s, float(g @ s), self.measure(s), "descent" if blind else "newton")
+
+    def learn(self, old: Point, new: Point, move: Move) -> None:
+        self._previous_norm = norm(old.g)
+        self._concave = move.method == "curvature"
+        if self._concave:
+            self._secant = Secant()
+            return
+        space = Space.at(self.problem, new.x)
+        expected = move.curvature / float(old.g @ move.s or 1.0) * old.g
+        y = space.project(new.g) - Space.at(self.problem, old.x).project(old.g)
+        self._concave = self._secant.learn(new.x - old.x, y, expected)
+
+    def forget(self) -> bool:
+        stale = bool(self._secant.pairs)
+        self._secant = Secant()
+        return stale
+
+    def is_slight(self, point: Point) -> float | None:
+        if self._checked is None or (values := self._checked[2].values) is None:
+            return None
+        return -2 * float(values[0]) if -values[0] < 1e-3 * self._scale else None
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "anchor": self._anchor,
+            "pairs": self._secant.pairs,
+            "concave": self._concave,
+            "previous_norm": self._previous_norm,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._anchor, self._concave = state["anchor"], bool(state["concave"])
+        self._previous_norm = float(state["previous_norm"])
+        self._secant.pairs = [(s, y) for s, y in state["pairs"]]
+
+    def _wants_newton(self) -> bool:
+        if self._solver != "auto" or self.problem.hessian_operator is None:
+            return self._solver == "krylov"
+        return self._inverse is None or self._concave or len(self._secant.pairs) >= 50
+
+    def _preconditioner(self, point: Point, space: Space) -> Operator:
+        if self._anchor is None or self.problem.length(point.x - self._anchor) > _MODEL_RANGE:
+            self._anchor, self._built = point.x, False
+        if not self._built:
+            self._inverse, self._built = self._build_inverse(self._anchor), True
+        inverse = self._inverse
+        return space.project if inverse is None else lambda v: space.project(inverse(space.project(v)))
+
+    def _build_inverse(self, x: Array) -> Operator | None:
+        problem, basis = self.problem, self.problem.basis
+        inverse = None if problem.preconditioner is None else problem.preconditioner(x)
+        if inverse is not None or problem.model is None:
+            return inverse
+        if basis is None:
+            return approximate_inverse(problem.model(x))
+        reduced = approximate_inverse(basis.T @ problem.model(x) @ basis)
+        return lambda v: np.asarray(basis @ reduced(basis.T @ v))
+
+    def _product(
+        self, point: Point, space: Space, probe: Array, checking: bool
+    ) -> tuple[Operator, float, float]:
+        """v → Hv within the space, a typical curvature, and the curvature that cannot be told from zero."""
+        if self.problem.hessian_operator is None:
+            differences = Differences(self.objective, point, space, probe, checking)
+            return differences, differences.scale, max(1e-6 * differences.scale, 3 * differences.error, 1e-30)
+        self.objective.hessian_evaluations += 1
+        operator = self.problem.hessian_operator(point.x)
+
+        def product(v: Array) -> Array:
+            image = np.asarray(operator(v), dtype=float).ravel()
+            if image.shape != v.shape:
+                raise ValueError(f"A Hessian-vector product has {image.size} components instead of {v.size}.")
+            return space.project(image)
+
+        first = product(probe)
+        scale = norm(first) / norm(probe)
+        if not math.isfinite(scale):
+            raise Stop(Outcome.NON_FINITE, "a Hessian-vector product is not finite")
+        threshold = max((1e-7 if self.problem.atomic else 1e-12) * scale, 1e-30)
+        return (lambda v: first if np.array_equal(v, probe) else product(v)), scale, threshold
+
+    def _newton(self, point: Point, space: Space, base: Operator, radius: float) -> Path:
+        g = space.project(point.g)
+        product, _, threshold = self._product(point, space, base(-g), checking=False)
+        # Eisenstat and Walker's forcing term, but no more accuracy than the tolerance calls for.
+        forcing = min(0.1, (norm(g) / self._previous_norm) ** 2 or 0.1)
+        forcing = min(0.3, max(forcing, 0.2 * self.objective.tolerance / (point.fmax or 1.0), 1e-8))
+        search = conjugate_gradients(
+            product,
+            base,
+            -g,
+            shift=threshold,
+            tolerance=forcing * norm(g),
+            limit=min(2 * space.dimension + 10, 1000),
+            enough=lambda s: self.measure(s) > 2 * radius,
+        )
+        if search.values is not None:
+            return self._downhill(point, search, threshold)
+        return Line(search.solution, float(g @ search.solution), self.measure(search.solution))
+
+    def _downhill(self, point: Point, search: Search, threshold: float) -> Curve:
+        assert search.values is not None and search.modes is not None
+        return Curve(
+            search.values, search.modes, point.g, min(threshold, -search.values[0] / 2), self.measure
+        )
+
+    def _verify(self, point: Point) -> tuple[Verdict, Search]:
+        problem = self.problem
+        space = Space.at(problem, point.x)
+        b = space.project(asymmetric(point.x.size))
+        product, scale, threshold = self._product(point, space, b, checking=True)
+        self._scale, weight = scale, 1.0
+        if problem.hidden_constraints and scale > 0:
+            # Changes of the gradient obey the hidden constraints, and so does all that is built from them.
+            b, weight = product(b) / scale, threshold / scale
+        tolerance = max(1e-5 * scale, threshold)
+        space = space.without_symmetries(problem, point, product, tolerance, self.objective.tolerance)
+        exact = problem.hessian_operator is not None
+        search = find_negative_curvature(
+            lambda v: space.project(product(v)),
+            self._preconditioner(point, space),
+            space.project(b),
+            threshold=threshold,
+            limit=min(3 * space.dimension + 20, 10_000 if exact else 1000),
+            reconjugate=not exact or b.size < 1000,
+            weight=weight,
+        )
+        if not search.finished:
+            return Verdict(), search
+        negative = 0 if search.values is None else max(int((search.values < -threshold).sum()), 1)
+        return Verdict("iterative", negative, max(threshold, space.leak)), search

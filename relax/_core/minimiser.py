@@ -1,0 +1,196 @@
+"""What both strategies share: the current point, the history and the loop."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .history import Step
+from .objective import Objective, is_finite, norm
+from .outcome import Outcome, Solution, Stop, Verdict, explain
+from .problem import Array, Point, Problem, Settings, check_limits
+from .watch import Watch
+
+
+class Minimiser(ABC):
+    """A run in progress. Making one evaluates the start; `judge` and `advance` then alternate.
+
+    `direction` (n,) and `pivots` are the s and the diagonal of D of the last step. `outcome` is None
+    while the run can go on.
+    """
+
+    def __init__(self, problem: Problem, x0: Array, settings: Settings) -> None:
+        x = np.array(x0, dtype=float).ravel()
+        if not np.isfinite(x).all():
+            raise ValueError("The starting point holds NaN or infinity: give finite coordinates.")
+        self.problem, self.settings = problem, settings
+        self.objective = Objective(problem)
+        self.history: list[Step] = []
+        self.direction: Array | None = None
+        self.pivots: Array | None = None
+        self.criterion: str | None = None
+        self.verdict = Verdict()
+        self.outcome: Outcome | None = None
+        self._detail = ""
+        self._clock = time.perf_counter()
+        self.point = Point(x, math.nan, np.full_like(x, math.nan), math.nan)
+        try:
+            self.point = self.objective.point(x)
+            self.objective.check_hazard(x)
+            if not is_finite(self.point):
+                raise Stop(Outcome.NON_FINITE, "the energy or the gradient is not finite at the start")
+        except Stop as stop:
+            self.end(stop.outcome, stop.detail)
+        self._doomed = self.outcome is not None
+        self.watch = Watch(problem, self.point, settings.maxstep)
+        self._record("start")
+
+    @abstractmethod
+    def _judge(self, fmax: float) -> None:
+        """Update `verdict`, and end the run or raise Stop if it is over."""
+
+    @abstractmethod
+    def _advance(self) -> None:
+        """Move `point` and record the step, or end the run or raise Stop."""
+
+    def run(self, fmax: float, steps: int | None = None) -> Iterator[Step]:
+        """Yield the current record, then one for each step until the run ends."""
+        check_limits(fmax, steps)
+        self.renew()
+        self.judge(fmax)
+        yield self.history[-1]
+        taken = 0
+        while self.outcome is None and (steps is None or taken < steps) and self.advance():
+            taken += 1
+            self.judge(fmax)
+            yield self.history[-1]
+
+    def renew(self) -> None:
+        """Let a run that has ended go on, with another tolerance for example."""
+        if self.outcome is not None and not self._doomed:
+            self.outcome = self.criterion = None
+            self.watch.renew()
+
+    def judge(self, fmax: float) -> None:
+        """Examine the current point and decide whether the run is over."""
+        if self.outcome is not None:
+            return
+        self.objective.tolerance = fmax
+        if self._is_frozen():
+            self.verdict = Verdict("exact", 0, 0.0)
+            self.end(Outcome.CONVERGED, "nothing is free to move")
+        else:
+            try:
+                self._judge(fmax)
+            except Stop as stop:
+                self._halt(stop)
+        self._amend()
+
+    def advance(self) -> bool:
+        """Take a step from a judged point. If there is none to take, end the run and return False."""
+        before = len(self.history)
+        try:
+            self._advance()
+        except Stop as stop:
+            self._halt(stop)
+        if len(self.history) == before:
+            self._amend()
+        return len(self.history) > before
+
+    def end(self, outcome: Outcome, detail: str) -> None:
+        self.outcome, self._detail = outcome, detail
+
+    def solution(self) -> Solution:
+        """The state of the run; one that has not ended counts as having reached its step limit."""
+        point, verdict = self.point, self.verdict
+        outcome, detail = self.outcome or Outcome.STEP_LIMIT, self._detail
+        if self.outcome is None:
+            detail = f"the largest force is {point.fmax:.3g} after {len(self.history) - 1} steps"
+        if verdict.negative_modes and outcome in (Outcome.STEP_LIMIT, Outcome.STALLED):
+            detail += f", and the point has negative curvature in {_directions(verdict)}"
+        converged = outcome is Outcome.CONVERGED
+        return Solution(
+            x=point.x,
+            energy=point.f,
+            gradient=point.g,
+            converged=converged,
+            outcome=outcome,
+            message=explain(outcome, detail),
+            verification=verdict.verification,
+            threshold=verdict.threshold,
+            negative_modes=verdict.negative_modes,
+            history=self.history,
+            criterion=self.criterion,
+        )
+
+    def state(self) -> dict[str, Any]:
+        """Numbers, arrays and lists of them, from which `restore` continues the run at the same point."""
+        return {"watch": self.watch.state()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.watch.restore(state["watch"])
+
+    def _halt(self, stop: Stop) -> None:
+        self.end(stop.outcome, stop.detail)
+
+    def _conclude(self, reason: str) -> None:
+        """End the run at a stationary point: a minimum, unless it is known to be a saddle."""
+        verdict = self.verdict
+        if verdict.negative_modes:
+            self.end(Outcome.SADDLE, f"{reason}, but the curvature is negative in {_directions(verdict)}")
+        elif verdict.threshold is None:
+            why = "could not be verified" if self.settings.check_curvature else "was not checked"
+            self.end(Outcome.CONVERGED, f"{reason}; the curvature {why}")
+        else:
+            how = "exactly" if verdict.verification == "exact" else "iteratively"
+            bound = f"below -{verdict.threshold:.1e}" if verdict.threshold else "negative"
+            self.end(Outcome.CONVERGED, f"{reason}, and no curvature is {bound} (verified {how})")
+
+    def _is_frozen(self) -> bool:
+        return self.point.x.size == 0 or (self.problem.basis is not None and self.problem.basis.shape[1] == 0)
+
+    def _record(self, method: str, **quantities: Any) -> None:
+        point = self.point
+        self.history.append(
+            Step(
+                step=len(self.history),
+                energy=point.f,
+                fmax=point.fmax,
+                method=method,
+                gradient_norm=norm(point.g),
+                **self._costs(),
+                **quantities,
+            )
+        )
+
+    def _amend(self) -> None:
+        """Charge the examination of a point to its record."""
+        self.history[-1] = replace(
+            self.history[-1], negative_modes=self.verdict.negative_modes, **self._costs()
+        )
+
+    def _costs(self) -> dict[str, Any]:
+        return {
+            "evaluations": self.objective.evaluations,
+            "hessian_evaluations": self.objective.hessian_evaluations,
+            "check_evaluations": self.objective.check_evaluations,
+            "seconds": time.perf_counter() - self._clock,
+        }
+
+
+def pivot_summary(pivots: Array | None) -> dict[str, float]:
+    """D(LOW) and D(SML) of 1972: the lowest pivot and the one nearest to zero."""
+    if pivots is None or pivots.size == 0:
+        return {}
+    return {"lowest_pivot": float(pivots.min()), "smallest_pivot": float(pivots[np.abs(pivots).argmin()])}
+
+
+def _directions(verdict: Verdict) -> str:
+    count = verdict.negative_modes
+    return (
+        f"{'at least ' if verdict.verification == 'iterative' else ''}{count} direction{'s' * (count != 1)}"
+    )

@@ -1,0 +1,71 @@
+"""Counted access to the function."""
+
+import math
+
+import numpy as np
+
+from .outcome import Outcome, Stop
+from .problem import Array, Point, Problem
+
+
+class Objective:
+    """Evaluates a problem, counts the calls and remembers where it has been."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.evaluations = 0
+        self.hessian_evaluations = 0
+        self.check_evaluations = 0
+        self.tolerance = 0.0  # the fmax asked for
+        self._visited: set[int] = set()
+
+    def point(self, x: Array) -> Point:
+        """Evaluate at x. Raises Stop if the structure has collapsed."""
+        self._visited.add(hash(x.tobytes()))
+        self.evaluations += 1
+        f, g = self._evaluate(x)
+        norm = self.problem.force_norm
+        return Point(x, f, g, self.problem.largest(g) if norm is None else float(norm(x, g)))
+
+    def moved(self, x: Array, s: Array) -> Array:
+        """The allowed point at, or next to, x + s."""
+        return x + s if self.problem.retract is None else self.problem.retract(x, s)
+
+    def is_new(self, x: Array) -> bool:
+        return hash(x.tobytes()) not in self._visited
+
+    def gradient(self, x: Array, s: Array, *, checking: bool) -> Array:
+        """The gradient at x + s, for a finite difference."""
+        if checking:
+            self.check_evaluations += 1
+        else:
+            self.evaluations += 1
+        g = self._evaluate(self.moved(x, s))[1]
+        if not np.isfinite(g).all():
+            raise Stop(Outcome.NON_FINITE, "the gradient is not finite right beside the current point")
+        return g
+
+    def check_hazard(self, x: Array) -> None:
+        if self.problem.hazard is not None and (hazard := self.problem.hazard(x)):
+            raise Stop(Outcome.COLLAPSED, hazard)
+
+    def _evaluate(self, x: Array) -> tuple[float, Array]:
+        try:
+            f, g = self.problem.evaluate(x)
+        except Exception as error:
+            if getattr(error, "collapsed", False):
+                raise Stop(Outcome.COLLAPSED, str(error)) from error
+            raise
+        # A copy, as callers may hand back the same buffer each time.
+        g = np.array(g, dtype=float).ravel()
+        if g.shape != x.shape:
+            raise ValueError(f"The gradient has {g.size} components, but there are {x.size} variables.")
+        return float(f), g
+
+
+def is_finite(point: Point) -> bool:
+    return math.isfinite(point.f) and math.isfinite(point.g @ point.g)
+
+
+def norm(v: Array) -> float:
+    return math.sqrt(v @ v)

@@ -1,0 +1,109 @@
+"""Candidate steps as a function of the permitted length."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from .problem import Array
+from .space import asymmetric
+
+Measure: TypeAlias = Callable[[Array], float]
+
+# How hard a negative mode is pushed when the gradient does not push it, as a share of |λ|·radius.
+_KICK = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """A step s of the given length, with the model's sᵀHs. `limited` means that the radius cut it short."""
+
+    s: Array
+    length: float
+    curvature: float
+    limited: bool
+    method: str
+
+
+class Path(Protocol):
+    def __call__(self, radius: float) -> Move:
+        """The best step that is no longer than the radius."""
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """A straight line to the model's minimum at s, where sᵀHs = -g·s."""
+
+    s: Array
+    slope: float
+    length: float
+    method: str = "newton"
+
+    def __call__(self, radius: float) -> Move:
+        t = 1.0 if self.length <= radius else radius / self.length
+        return Move(t * self.s, t * self.length, -t * t * self.slope, t < 1, self.method)
+
+
+class Curve:
+    """Steps Σ cᵢvᵢ over modes vᵢ (n, k) that diagonalise the Hessian, with curvatures λᵢ (k,).
+
+    cᵢ = -gᵢ / (max(λᵢ, 0) + μ), with the least μ ≥ 0 that keeps the step within the radius. Stable modes
+    thus make damped Newton progress while the unstable ones are followed downhill to the radius. On a
+    symmetric saddle their gᵢ vanish, so each is raised to a floor, with a seeded sign where it has none.
+    """
+
+    def __init__(self, values: Array, modes: Array, g: Array, threshold: float, measure: Measure) -> None:
+        self._values, self._modes, self._measure = values, modes, measure
+        self._slopes = modes.T @ g
+        self._negative = values < -threshold
+        self._stiffness = np.where(self._negative, 0.0, np.maximum(values, threshold))
+        self._kick = np.zeros_like(values)
+        if self._negative.any():
+            # Projecting one fixed vector makes the choice independent of the basis of degenerate modes.
+            unstable = modes[:, self._negative]
+            mixture = unstable.T @ asymmetric(len(g)) / np.linalg.norm(unstable, axis=0)
+            self._kick[self._negative] = (
+                _KICK * -values[self._negative] * mixture / measure(unstable @ mixture)
+            )
+
+    def __call__(self, radius: float) -> Move:
+        unstable = bool(self._negative.any())
+        kick = radius * self._kick if unstable else self._kick
+        signs = np.where(np.abs(self._slopes) > 1e-6 * np.abs(kick), self._slopes, kick)
+        slopes = np.copysign(np.maximum(np.abs(self._slopes), np.abs(kick)), signs)
+        shift = 0.0
+        if unstable:
+            shift = self._measure(self._modes @ np.where(self._negative, slopes, 0.0)) / radius
+        low, high = 0.0, math.inf
+        for _ in range(40):
+            c = -slopes / (self._stiffness + shift)
+            s = self._modes @ c
+            length = self._measure(s)
+            if length == 0 or 0.95 * radius <= length <= 1.02 * radius or (shift == 0 and length <= radius):
+                break
+            low, high = (shift, high) if length > radius else (low, shift)
+            # Newton's method on 1/|c|, which is nearly linear in μ (Hebden, Moré).
+            shift += (length / radius - 1) * float(c @ c) / float(c @ (c / (self._stiffness + shift)))
+            if not low < shift < high:
+                shift = (low + high) / 2 if high < math.inf else 2 * low
+        t = min(1.0, radius / length) if length else 1.0
+        curvature = t * t * float(self._values @ (c * c))
+        method = "curvature" if unstable else "newton"
+        return Move(t * s, t * length, curvature, shift > 0, method)
+
+
+def ritz(vectors: Array, images: Array) -> tuple[Array, Array]:
+    """Curvatures (k,) and orthonormal modes (n, k) within the span of vectors V (n, j), given HV."""
+    lengths = np.linalg.norm(vectors, axis=0)
+    vectors, images = (
+        vectors[:, lengths > 0] / lengths[lengths > 0],
+        images[:, lengths > 0] / lengths[lengths > 0],
+    )
+    squares, mixing = np.linalg.eigh(vectors.T @ vectors)
+    kept = squares > 1e-10 * squares[-1]
+    mixing = mixing[:, kept] / np.sqrt(squares[kept])
+    projected = mixing.T @ (vectors.T @ images) @ mixing
+    values, rotation = np.linalg.eigh((projected + projected.T) / 2)
+    return values, vectors @ (mixing @ rotation)

@@ -1,0 +1,198 @@
+"""The robust strategy: examine the curvature, choose a path, search along it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from .iterative import IterativeSource
+from .memory import require_dense
+from .minimiser import Minimiser, pivot_summary
+from .objective import Objective, norm
+from .outcome import Outcome, Stop, Verdict
+from .paths import Path
+from .problem import Array, Problem, Settings
+from .search import Accepted, LineSearch
+from .sources import DenseSource, Source
+
+# Measured by benchmarks/switch: with more variables than this, products beat a factorisation.
+DENSE_SIZE = 700
+
+
+def choose_solver(problem: Problem, n: int, settings: Settings) -> str:
+    """Resolve "auto" to "dense" where that is best, and refuse a dense Hessian that cannot fit."""
+    size = n if problem.basis is None else problem.basis.shape[1]
+    solver = "dense" if settings.strategy == "classic" else settings.solver
+    if solver == "auto" and problem.hessian is not None:
+        # A basis may leave few variables of a Hessian that is large to assemble.
+        cheap = size <= DENSE_SIZE and n <= 4 * DENSE_SIZE
+        solver = "dense" if cheap or problem.hessian_operator is None else "auto"
+    if solver == "dense":
+        require_dense(size if problem.hessian is None else n)
+    return solver
+
+
+class Robust(Minimiser):
+    """Ends only where the force is small and no curvature is negative, or with a named cause.
+
+    `source` replaces the built-in sources of curvature.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        x0: Array,
+        settings: Settings,
+        source: Callable[[Objective], Source] | None = None,
+    ) -> None:
+        solver = choose_solver(problem, len(x0), settings)
+        super().__init__(problem, x0, settings)
+        if source is not None:
+            self.source = source(self.objective)
+        else:
+            self.source = (
+                DenseSource(self.objective) if solver == "dense" else IterativeSource(self.objective, solver)
+            )
+        maxstep = math.inf if settings.maxstep is None else settings.maxstep
+        self._search = LineSearch(self.objective, maxstep)
+        self._longest = maxstep if problem.atomic else math.inf
+        self._radius = self._longest
+        self._obstacle: Stop | None = None
+        self._gate = math.inf  # the force below which a failed verification is worth repeating
+        self._lowest_stall = math.inf
+
+    def state(self) -> dict[str, Any]:
+        search = self._search
+        return super().state() | {
+            "source": self.source.state(),
+            "radius": self._radius,
+            "gate": self._gate,
+            "search": [search.measured_noise, search.biased, search.first, search.lowest],
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self.source.restore(state["source"])
+        self._radius, self._gate = min(float(state["radius"]), self._longest), float(state["gate"])
+        search = self._search
+        search.measured_noise, search.biased, search.first, search.lowest = state["search"]
+
+    def _judge(self, fmax: float) -> None:
+        point = self.point
+        small = point.fmax < fmax
+        if small and not self.settings.check_curvature:
+            self.verdict = Verdict()
+            self._conclude(self._force())
+            return
+        self.verdict = self.source.examine(point, final=point.fmax < min(fmax, self._gate))
+        if small and (
+            self.verdict.negative_modes == 0 or (point.fmax < self._gate and not self.verdict.negative_modes)
+        ):
+            self._conclude(self._force())
+        else:
+            self.watch.check(point, self.source.patience, self._obstacle)
+
+    def _advance(self) -> None:
+        old, source = self.point, self.source
+        step = self._find_step()
+        if step is None:
+            return
+        move, new = step.move, step.point
+        if self.verdict.verification == "iterative" and self.problem.atomic:
+            # Residual forces bend soft modes by about force / Å, so relax well below that before the next check.
+            self._gate = 0.1 * abs(move.curvature) / float(move.s @ move.s)
+        quantities = {
+            "negative_pivots": self.verdict.negative_modes,
+            "gradient_curvature": source.gradient_curvature,
+            **pivot_summary(source.pivots),
+        }
+        self.point, self.verdict, self._obstacle = new, Verdict(), step.obstacle
+        self.direction, self.pivots = move.s / step.factor, source.pivots
+        length = norm(new.x - old.x)
+        self._record(
+            move.method,
+            trials=1,
+            interpolations=step.trials - 1,
+            previous_energy=old.f,
+            slope=float(old.g @ self.direction),
+            curvature=move.curvature / step.factor**2,
+            direction_norm=norm(self.direction),
+            step_length=length,
+            step_factor=step.factor,
+            **quantities,
+        )
+        source.learn(old, new, move)
+        self.watch.note(new, length, self._search.noise(old), step.obstacle is not None)
+        self._resize(step)
+
+    def _find_step(self) -> Accepted | None:
+        point = self.point
+        try:
+            path = self.source.path(point, self._radius)
+            return self._search(point, path, self._first_radius(path))
+        except Stop as stop:
+            if stop.outcome is Outcome.STALLED and self.source.forget():
+                self.verdict = self.source.examine(point, final=False)
+                return self._find_step()
+            if stop.outcome is not Outcome.STALLED:
+                raise
+            if self._stalls_on_saddle():
+                return self._find_step()
+            self._end_stall(stop)
+            return None
+
+    def _first_radius(self, path: Path) -> float:
+        """Until a step has shown how far the model holds, the size of x stands in where one is needed."""
+        if self._radius < math.inf or not (self.verdict.negative_modes or path(1.0).method == "curvature"):
+            return self._radius
+        return 1.0 if self.problem.atomic else max(self.source.measure(self.point.x), 1.0)
+
+    def _resize(self, step: Accepted) -> None:
+        length = step.move.length
+        if self.problem.atomic and not self.source.keeps_radius:
+            return
+        if step.ratio < 0.25:
+            self._radius = 0.5 * length
+        elif step.trials > 1 and step.ratio < 0.75:
+            self._radius = length
+        elif step.trials > 1 or self._radius == math.inf:
+            self._radius = 2 * length
+        elif step.ratio > 0.75:
+            self._radius = max(self._radius, 2 * length)
+        self._radius = min(self._radius, self._longest)
+
+    def _halt(self, stop: Stop) -> None:
+        if stop.outcome is Outcome.STALLED:
+            if self.watch.best is not self.point:
+                self.point, self.verdict = self.watch.best, Verdict()
+            try:
+                if self._stalls_on_saddle():
+                    self.watch.renew()
+                else:
+                    self._end_stall(stop)
+                return
+            except Stop as other:
+                stop = other
+        super()._halt(stop)
+
+    def _stalls_on_saddle(self) -> bool:
+        """Verify a point at which the run has stalled, and say whether that opens a new way down."""
+        if self.verdict.negative_modes is not None or not self.settings.check_curvature:
+            return False
+        self.verdict = self.source.examine(self.point, final=True)
+        lower = self.point.f < self._lowest_stall - self._search.noise(self.point)
+        self._lowest_stall = min(self._lowest_stall, self.point.f)
+        return bool(self.verdict.negative_modes) and lower
+
+    def _end_stall(self, stop: Stop) -> None:
+        point = self.point
+        if self.verdict.negative_modes and (bound := self.source.is_slight(point)) is not None:
+            # The energy does not bear this curvature out, so the Hessian is less accurate than it seemed.
+            self.verdict = replace(self.verdict, negative_modes=0, threshold=bound)
+        if point.fmax < self.objective.tolerance:
+            self._conclude(self._force())
+        else:
+            self.end(Outcome.STALLED, f"{stop.detail}; {self._force()}")
+
+    def _force(self) -> str:
+        return f"the largest force is {self.point.fmax:.3g}"

@@ -1,0 +1,76 @@
+"""Limited-memory BFGS updates on top of an approximate inverse Hessian."""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from .problem import Array, Operator, Sparse
+
+_BUDGET = 6_000_000  # numbers held by the pairs
+_DIRECT_SIZE = 1600
+_CHEBYSHEV_DEGREE = 12
+
+
+class Secant:
+    """Pairs (s, y) of steps and changes of gradient, newest last."""
+
+    def __init__(self) -> None:
+        self.pairs: list[tuple[Array, Array]] = []
+
+    def learn(self, s: Array, y: Array, expected: Array) -> bool:
+        """Add a pair, and say whether it had to be damped. `expected` is the y that the model predicted.
+
+        Where the function is flat or concave, Powell's damping keeps the model positive definite and
+        makes its next step along s five times longer.
+        """
+        measured, modelled = float(s @ y), float(s @ expected)
+        damped = measured < 0.2 * modelled
+        if damped:
+            share = 0.8 * modelled / (modelled - measured)
+            y = share * y + (1 - share) * expected
+        if s @ y > 0:
+            self.pairs.append((s, y))
+            del self.pairs[: -min(max(_BUDGET // (2 * s.size), 8), 60)]
+        return damped
+
+    def solve(self, g: Array, base: Operator, rescale: bool) -> Array:
+        """The updated inverse times g (Nocedal's two loops). `rescale` fits the base's scale to the pairs."""
+        weights = []
+        for s, y in reversed(self.pairs):
+            weights.append((s @ g) / (s @ y))
+            g = g - weights[-1] * y
+        z = base(g)
+        if rescale and self.pairs:
+            s, y = self.pairs[-1]
+            if (norm := y @ base(y)) > 0:
+                z = (s @ y) / norm * z
+        for (s, y), weight in zip(self.pairs, reversed(weights), strict=True):
+            z = z + (weight - (y @ z) / (s @ y)) * s
+        return z
+
+
+def approximate_inverse(matrix: Sparse) -> Operator:
+    """A symmetric positive definite approximation of the inverse of such a matrix, exact if it is small."""
+    if isinstance(matrix, np.ndarray) or matrix.shape[0] <= _DIRECT_SIZE:
+        dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+        factor = cho_factor(dense, lower=True, check_finite=False)
+        return lambda v: np.asarray(cho_solve(factor, v, check_finite=False))
+    # A sparse factor of a 3D solid fills in badly. A fixed number of Chebyshev iterations is linear and
+    # symmetric, as conjugate gradients need, and positive because the row sums bound the spectrum by 1.
+    matrix = matrix.tocsr()
+    rows = np.asarray(abs(matrix).sum(axis=1)).ravel()
+    low = 1 / _CHEBYSHEV_DEGREE**2
+    centre, half = (1 + low) / 2, (1 - low) / 2
+
+    def apply(v: Array) -> Array:
+        rho = half / centre
+        r = v / rows
+        d = r / centre
+        x: Array = d.copy()
+        for _ in range(_CHEBYSHEV_DEGREE):
+            r = r - (matrix @ d) / rows
+            rho, previous = 1 / (2 * centre / half - rho), rho
+            d = rho * previous * d + 2 * rho / half * r
+            x += d
+        return x
+
+    return apply

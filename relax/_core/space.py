@@ -1,0 +1,110 @@
+"""The directions in which a step may go: what the constraints allow, less the zero modes."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .objective import norm
+from .problem import Array, Operator, Point, Problem, Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The span of `basis` (n, m), or everything, less the orthonormal columns `removed` (m, k).
+
+    Reduced vectors (m,) are coefficients of the basis. `leak` bounds the curvature of the removed modes.
+    """
+
+    basis: Sparse | None
+    removed: Array
+    leak: float = 0.0
+
+    @classmethod
+    def at(cls, problem: Problem, x: Array) -> Self:
+        """The space that the constraints and the declared zero modes leave at x."""
+        size = x.size if problem.basis is None else problem.basis.shape[1]
+        space = cls(problem.basis, np.empty((size, 0)))
+        if problem.null_space is None:
+            return space
+        null = np.asarray(problem.null_space(x), dtype=float)
+        lengths = np.linalg.norm(null, axis=0)
+        return replace(
+            space, removed=orthonormal(space.reduce(null[:, lengths > 0] / lengths[lengths > 0]))[0]
+        )
+
+    @property
+    def dimension(self) -> int:
+        return int(self.removed.shape[0] - self.removed.shape[1])
+
+    def reduce(self, v: Array) -> Array:
+        return v if self.basis is None else np.asarray(self.basis.T @ v)
+
+    def expand(self, u: Array) -> Array:
+        """The full vector of a reduced one, without its removed part."""
+        if self.removed.size:
+            u = u - self.removed @ (self.removed.T @ u)
+        return u if self.basis is None else np.asarray(self.basis @ u)
+
+    def project(self, v: Array) -> Array:
+        return self.expand(self.reduce(v))
+
+    def without_symmetries(
+        self, problem: Problem, point: Point, product: Operator, tolerance: float, fmax: float
+    ) -> Self:
+        """Remove those candidate modes under which the function proves invariant.
+
+        Invariance along c shows in the gradient, g·c = 0, and in the Hessian: Hc = 0 for a translation and
+        Hc = Wg for a rotation c = Wx. The second test is the one that tells a free cluster from a
+        tethered one at equilibrium. `tolerance` is the curvature that still counts as zero.
+        """
+        if problem.symmetries is None:
+            return self
+        modes, images = self._allowed(*problem.symmetries(point.x, point.g))
+        count = modes.shape[1]
+        if count == 0:
+            return self
+        # One mixture of all candidates settles the usual case, in which all are symmetries, in one product.
+        weights = np.cos(1.0 + np.arange(count)) + 2.0
+        leak = norm(self.project(product(modes @ weights) - images @ weights))
+        if leak > tolerance:
+            if count == 1:
+                return self
+            residuals = self.project(np.column_stack([product(mode) for mode in modes.T]) - images)
+            squares, mixtures = np.linalg.eigh(residuals.T @ residuals)
+            kept = squares <= tolerance**2
+            if not kept.any():
+                return self
+            modes, leak = modes @ mixtures[:, kept], float(np.sqrt(max(squares[kept].max(), 0.0)))
+        # A uniform field has no curvature either. Its pull must stay in the problem if it matters.
+        pull = modes.T @ point.g
+        if problem.largest(modes @ pull) > max(0.3 * fmax, 1e-6 * point.fmax, 1e-7 * tolerance):
+            modes = modes @ np.linalg.svd(pull[None, :])[2][1:].T
+        return replace(self, removed=np.hstack([self.removed, self.reduce(modes)]), leak=leak)
+
+    def _allowed(self, modes: Array, images: Array) -> tuple[Array, Array]:
+        """Orthonormal mixtures of the modes that lie inside this space, and their images."""
+        if modes.shape[1] == 0:
+            return modes, images
+        modes, mixing = orthonormal(modes)
+        images = images @ mixing
+        if self.basis is not None or self.removed.size:
+            outside = modes - self.project(modes)
+            squares, mixtures = np.linalg.eigh(outside.T @ outside)
+            inside = mixtures[:, squares < 1e-12]
+            modes, images = self.project(modes @ inside), images @ inside
+        return modes, images
+
+
+def orthonormal(columns: Array) -> tuple[Array, Array]:
+    """An orthonormal basis Q of columns of similar lengths, and the M for which Q = columns @ M."""
+    if columns.size == 0:
+        return columns[:, :0], np.empty((columns.shape[1], 0))
+    left, values, right = np.linalg.svd(columns, full_matrices=False)
+    kept = values > 1e-7 * max(values[0], 1.0)
+    return left[:, kept], right[kept].T / values[kept]
+
+
+def asymmetric(n: int, seed: int = 1972) -> Array:
+    """Standard normal numbers (n,), the same in every run: a start that has no symmetry."""
+    return np.random.default_rng(seed).standard_normal(n)

@@ -1,0 +1,166 @@
+"""Atoms and their cell, under ASE's cell filters."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.filters import StrainFilter
+from ase.stress import full_3x3_to_voigt_6_strain, voigt_6_to_full_3x3_stress
+from scipy import sparse
+
+from .._core import Problem
+from .._core.problem import Array, Sparse
+from .._core.space import orthonormal
+from .bonds import bond_model
+from .constraints import Constraints
+from .hessians import find_provider
+from .positions import rigid_motions
+from .surface import Surface
+
+_BOND = 2.5  # Å; a strain counts against maxstep by what it does to a bond of this length
+_DENSE_ATOMS = 400
+_STRAINS = voigt_6_to_full_3x3_stress(np.eye(6))
+
+
+def free_strains(cell_filter: Any) -> Array | None:
+    """The strains (k, 3, 3) that the filter frees, or None if they do not form a group of deformations."""
+    mask = np.asarray(cell_filter.mask)
+    mask = (voigt_6_to_full_3x3_stress(mask) if mask.shape == (6,) else mask).astype(float)
+    closed = np.array_equal(mask, mask.T) and np.array_equal(mask @ mask > 0, mask)
+    if not closed or getattr(cell_filter, "constant_volume", False):
+        return None
+    if getattr(cell_filter, "hydrostatic_strain", False):
+        return np.eye(3)[None] if mask.diagonal().all() else None
+    return np.asarray(_STRAINS * mask)
+
+
+class CellSurface(Surface):
+    """x is (q, L·F): positions r = F q, with F the symmetric deformation of the cell `reference`.
+
+    The filters' own variables are scaled in ways that would skew curvatures, and two of them have inexact
+    gradients. These have an exact gradient and no rotations, and L = 2.5 Å·√N makes a strain about as stiff
+    as an atom. The filter still supplies the enthalpy, and the forces that are compared with fmax.
+    """
+
+    atoms: Atoms
+
+    def __init__(self, optimizable: Any, cell_filter: Any, strains: Array, reference: Array | None) -> None:
+        atoms = cell_filter.atoms
+        super().__init__(optimizable, atoms)
+        self._filter, self._strains = cell_filter, strains
+        self._rigid = isinstance(cell_filter, StrainFilter)
+        self.reference: Array = atoms.cell.array.copy() if reference is None else reference
+        if atoms.cell.rank < 3:
+            raise ValueError("A cell filter needs a cell with three vectors.")
+        self._length = _BOND * math.sqrt(max(len(atoms), 1))
+        self.constraints = Constraints(atoms, self._rigid)
+
+    def read(self) -> Array:
+        if np.array_equal(self.reference, self.atoms.cell.array):
+            return np.concatenate([self.atoms.positions.ravel(), self._length * np.eye(3).ravel()])
+        f = np.linalg.solve(self.reference, self.atoms.cell.array).T
+        return np.concatenate(
+            [np.linalg.solve(f, self.atoms.positions.T).T.ravel(), self._length * f.ravel()]
+        )
+
+    def setup(self) -> tuple[object, ...]:
+        return (*super().setup(), self._pressure(), np.asarray(self._filter.mask).tobytes())
+
+    def _pressure(self) -> float:
+        return float(getattr(self._filter, "scalar_pressure", 0.0))
+
+    def _deformation(self, x: Array) -> Array:
+        return x[-9:].reshape(3, 3) / self._length
+
+    def _write(self, x: Array) -> None:
+        f = self._deformation(x)
+        self.atoms.cell.array[:] = self.reference @ f.T
+        self.atoms.positions[:] = x[:-9].reshape(-1, 3) @ f.T
+        if self._rigid:
+            total = np.linalg.solve(self._filter.origcell, self.atoms.cell.array)
+            self._filter.strain[:] = full_3x3_to_voigt_6_strain(total)
+
+    def _gradient(self, x: Array) -> Array:
+        atoms, f = self.atoms, self._deformation(x)
+        stress = atoms.get_stress(voigt=False) + self._pressure() * np.eye(3)
+        forces = np.zeros((len(atoms), 3)) if self._rigid else atoms.get_forces()
+        by_cell = atoms.cell.volume * np.linalg.solve(f, stress).T.ravel() / self._length
+        return np.concatenate([-(forces @ f).ravel(), self._cell_basis @ (self._cell_basis.T @ by_cell)])
+
+    def _force_norm(self, x: Array, g: Array) -> float:
+        if not np.isfinite(g).all():
+            return math.nan
+        return float(self.optimizable.gradient_norm(self.optimizable.get_gradient()))
+
+    def _step_norm(self, s: Array) -> float:
+        rows = np.linalg.norm(s.reshape(-1, 3), axis=1)
+        return float(max(rows[:-3].max(initial=0.0), _BOND / self._length * rows[-3:].max()))
+
+    def problem(self, hessian: object) -> Problem:
+        atoms, constraints, n = self.atoms, self.constraints, 3 * len(self.atoms)
+        strains = constraints.allowed_strains(self._strains).reshape(-1, 9).T
+        self._cell_basis = orthonormal(strains)[0]
+        basis = constraints.basis()
+        problem = Problem(
+            self.evaluate,
+            block=3,
+            basis=sparse.block_diag(
+                [sparse.eye_array(n) if basis is None else basis, self._cell_basis], "csc"
+            ),
+            null_space=(lambda x: _padded(constraints.normals())) if constraints.has_normals else None,
+            symmetries=self._symmetries,
+            model=self._model,
+            hazard=self._hazard(),
+            force_norm=self._force_norm,
+            step_norm=self._step_norm,
+        )
+        if not (hessian is None or callable(hessian) or isinstance(hessian, str)):
+            raise ValueError(
+                "A fixed matrix as hessian= needs a fixed cell: pass a function of the atoms instead."
+            )
+        if hessian is None and len(atoms) > _DENSE_ATOMS:
+            return problem
+        if hessian is None and hasattr(atoms.calc, "_strain_hessian"):
+            return replace(problem, hessian=self._hessian)
+        provider = find_provider(atoms, hessian)
+        if provider is None:
+            return problem
+
+        def positions_only(x: Array) -> Array:
+            self.place(x)
+            return _deformed(provider.dense(), self._deformation(x))
+
+        return replace(problem, hessian=positions_only, differenced=9)
+
+    def _hessian(self, x: Array) -> Array:
+        """From the derivatives in u = F δq and e = δF F⁻¹, with pV·det(I + e) added."""
+        self.place(x)
+        xx, xe, ee = self.atoms.calc._strain_hessian(self.atoms)
+        f, unit = self._deformation(x), np.eye(3)
+        volume = np.einsum("ij,kl->ijkl", unit, unit) - np.einsum("il,jk->ijkl", unit, unit)
+        ee = ee + self._pressure() * self.atoms.cell.volume * volume.reshape(9, 9)
+        chain = np.kron(unit, np.linalg.inv(f).T) / self._length
+        mixed = (f.T @ xe.reshape(-1, 3, 9)).reshape(-1, 9) @ chain
+        return np.block([[_deformed(xx, f), mixed], [mixed.T, chain.T @ ee @ chain]])
+
+    def _model(self, x: Array) -> Sparse:
+        self.place(x)
+        bonds = bond_model(self.atoms)
+        # Springs that give an atom the stiffness k give a strain about k/5 in these units.
+        return sparse.block_diag([bonds, 0.2 * bonds.diagonal().mean() * sparse.eye_array(9)], "csr")
+
+    def _symmetries(self, x: Array, g: Array) -> tuple[Array, Array]:
+        modes, images = rigid_motions(x[:-9].reshape(-1, 3), g[:-9].reshape(-1, 3), rotations=False)
+        return _padded(modes), _padded(images)
+
+
+def _padded(columns: Array) -> Array:
+    return np.vstack([columns, np.zeros((9, columns.shape[1]))])
+
+
+def _deformed(hessian: Array, f: Array) -> Array:
+    """The Hessian in q from that in r = F q."""
+    n = len(hessian)
+    return np.asarray((f.T @ (hessian.reshape(-1, 3) @ f).reshape(-1, 3, n)).reshape(n, n))

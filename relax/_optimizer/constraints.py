@@ -1,0 +1,164 @@
+"""What ASE's constraints allow, and the curvature that they add."""
+
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase import constraints as ase
+from ase.geometry import find_mic
+from scipy import sparse
+
+from .._core.problem import Array, Sparse
+from .bonds import spring_matrix
+
+# Types are matched exactly, because a subclass may mean something else.
+_PER_ATOM = (ase.FixCartesian, ase.FixedPlane, ase.FixedLine, ase.FixScaled)
+_CENTRES = (ase.FixCom, ase.FixSubsetCom)
+_FORCES = (ase.Hookean, ase.ExternalForce)
+_SCALE_WITH_CELL = (ase.FixAtoms, ase.FixSymmetry, *_CENTRES)
+_KNOWN = (*_SCALE_WITH_CELL, *_PER_ATOM, *_FORCES, ase.FixBondLengths)
+
+
+class Constraints:
+    """The constraints of some atoms, as the core needs them. `frozen` (N,) marks further fixed atoms.
+
+    Unless they are all `known`, they must be treated as hidden.
+    """
+
+    def __init__(self, atoms: Atoms, frozen: Any = False) -> None:
+        self._atoms = atoms
+        self._all = list(atoms.constraints)
+        self.known = all(type(c) in _KNOWN for c in self._all)
+        self.scale_with_cell = all(type(c) in _SCALE_WITH_CELL for c in self._all)
+        self.curved = bool(self._of(ase.FixBondLengths))
+        self.has_normals = self.curved or bool(self._of(*_CENTRES))
+        self.add_curvature = self.curved or bool(self._of(*_FORCES))
+        self._frozen = np.zeros(len(atoms), bool) | frozen
+        for constraint in self._of(ase.FixAtoms):
+            self._frozen[constraint.index] = True
+
+    def basis(self) -> Sparse | None:
+        """Orthonormal columns (3N, m) for the constraints that act per atom or per orbit; None if none do.
+
+        Each orbit of a symmetry, or else each atom, has three candidate displacements. The other
+        constraints are probed for the part of a displacement that they would take away.
+        """
+        atoms, n = self._atoms, len(self._atoms)
+        if not self._of(*_PER_ATOM, ase.FixSymmetry):
+            if not self._frozen.any():
+                return None
+            return sparse.eye_array(3 * n, format="csc")[:, np.flatnonzero(~self._frozen.repeat(3))]
+        orbit, candidates = self._symmetric_displacements()
+        penalty = self._frozen[:, None, None] * np.eye(3)
+        for constraint in self._of(*_PER_ATOM):
+            taken = np.empty((n, 3, 3))
+            for axis, step in enumerate(np.eye(3)):
+                new = atoms.positions + step
+                constraint.adjust_positions(atoms, new)
+                taken[:, :, axis] = atoms.positions + step - new
+            penalty = penalty + taken.transpose(0, 2, 1) @ taken
+
+        def per_orbit(weight: Array) -> tuple[Array, Array]:
+            total = np.zeros((n, 3, 3))
+            np.add.at(total, orbit, candidates.transpose(0, 2, 1) @ weight @ candidates)
+            values, vectors = np.linalg.eigh(total)
+            return values[orbit], vectors[orbit]
+
+        values, vectors = per_orbit(penalty)
+        candidates = candidates @ (vectors * (values < 1e-12)[:, None, :])
+        values, vectors = per_orbit(np.eye(3))
+        kept = values > 1e-10
+        candidates = candidates @ (vectors * (kept / np.sqrt(np.where(kept, values, 1.0)))[:, None, :])
+        atom, axis, column = np.nonzero(np.abs(candidates) > 1e-14)
+        used, index = np.unique(3 * orbit[atom] + column, return_inverse=True)
+        return sparse.csc_array(
+            (candidates[atom, axis, column], (3 * atom + axis, index)), shape=(3 * n, len(used))
+        )
+
+    def normals(self) -> Array:
+        """The gradients (3N, k) of fixed centres of mass and of fixed bond lengths."""
+        columns = [self._bonds()[2]]
+        for constraint in self._of(*_CENTRES):
+            masses = np.zeros(len(self._atoms))
+            masses[constraint.index] = self._atoms.get_masses()[constraint.index]
+            columns.append(np.kron(masses[:, None], np.eye(3)))
+        return np.hstack(columns)
+
+    def curvature(self) -> Sparse:
+        """What the constraints add to the calculator's Hessian (3N, 3N) at the present positions."""
+        atoms, n = self._atoms, len(self._atoms)
+        total = sparse.csr_array((3 * n, 3 * n))
+        for constraint in self._of(*_FORCES):
+            total = total + self._spring_curvature(constraint)
+        if self.curved:
+            forces = atoms.get_forces(apply_constraint=False)
+            for constraint in self._of(*_FORCES):
+                constraint.adjust_forces(atoms, forces)
+            pairs, d, normals = self._bonds()
+            free = ~self._frozen.repeat(3)
+            # A rod under a tension t resists sideways motion with a stiffness t/r.
+            tension = np.linalg.lstsq(normals[free], forces.ravel()[free], rcond=None)[0]
+            r = np.linalg.norm(d, axis=1)[:, None, None]
+            blocks = tension[:, None, None] / r * (np.eye(3) - d[:, :, None] * d[:, None, :] / r**2)
+            total = total + spring_matrix(n, pairs[:, 0], pairs[:, 1], blocks)
+        return total
+
+    def allowed_strains(self, strains: Array) -> Array:
+        """The parts of symmetric tensors (k, 3, 3) that keep a fixed symmetry."""
+        from ase.stress import full_3x3_to_voigt_6_stress, voigt_6_to_full_3x3_stress
+
+        for constraint in self._of(ase.FixSymmetry):
+            voigt = full_3x3_to_voigt_6_stress(strains)
+            for row in voigt:
+                constraint.adjust_stress(self._atoms, row)
+            strains = voigt_6_to_full_3x3_stress(voigt)
+        return strains
+
+    def _of(self, *types: type) -> list[Any]:
+        return [constraint for constraint in self._all if type(constraint) in types]
+
+    def _symmetric_displacements(self) -> tuple[Any, Array]:
+        """Each atom's orbit (N,), and its motion (N, 3, 3) when the orbit's first atom is pushed along each axis."""
+        n = len(self._atoms)
+        orbit, candidates = np.arange(n), np.tile(np.eye(3), (n, 1, 1))
+        for constraint in self._of(ase.FixSymmetry)[:1]:
+            orbit = np.min(constraint.symm_map, axis=0)
+            for axis in range(3):
+                push = np.zeros((n, 3))
+                push[orbit, axis] = np.bincount(orbit)[orbit]
+                constraint.adjust_forces(self._atoms, push)
+                candidates[:, :, axis] = push
+        return orbit, candidates
+
+    def _bonds(self) -> tuple[Any, Array, Array]:
+        """The fixed pairs (k, 2), their vectors (k, 3), and the gradients (3N, k) of their lengths."""
+        atoms = self._atoms
+        pairs = np.array([pair for c in self._of(ase.FixBondLengths) for pair in c.pairs], int).reshape(-1, 2)
+        d = atoms.positions[pairs[:, 1]] - atoms.positions[pairs[:, 0]]
+        normals = np.zeros((len(atoms), 3, len(pairs)))
+        if len(pairs):
+            d, r = find_mic(d, atoms.cell, atoms.pbc)
+            normals[pairs[:, 1], :, np.arange(len(pairs))] = d / r[:, None]
+            normals[pairs[:, 0], :, np.arange(len(pairs))] = -d / r[:, None]
+        return pairs, d, normals.reshape(3 * len(atoms), len(pairs))
+
+    def _spring_curvature(self, constraint: Any) -> Sparse:
+        """Central differences of a constraint's own force, which call no calculator."""
+        scratch = Atoms(
+            self._atoms.numbers, self._atoms.positions, cell=self._atoms.cell, pbc=self._atoms.pbc
+        )
+        n, h = len(scratch), 1e-6
+        involved = (
+            np.atleast_1d(constraint.indices if hasattr(constraint, "indices") else constraint.index) % n
+        )
+        rows = (3 * involved[:, None] + np.arange(3)).ravel()
+        block = np.zeros((len(rows), len(rows)))
+        for column, row in enumerate(rows):
+            for sign in (1, -1):
+                scratch.positions = self._atoms.positions
+                scratch.positions[divmod(row, 3)] += sign * h
+                forces = np.zeros((n, 3))
+                constraint.adjust_forces(scratch, forces)
+                block[:, column] -= sign * forces.ravel()[rows] / (2 * h)
+        entries = ((block + block.T).ravel() / 2, (rows.repeat(len(rows)), np.tile(rows, len(rows))))
+        return sparse.csr_array(entries, shape=(3 * n, 3 * n))

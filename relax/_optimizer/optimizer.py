@@ -1,0 +1,254 @@
+"""The ASE optimizer."""
+
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from ase import Atoms
+from ase.optimize import RestartError
+from ase.optimize.optimize import DEFAULT_MAX_STEPS, Optimizer
+
+from .._core import Outcome, Settings, Solution, Step
+from .._core.problem import Array, check_limits
+from .progress import Progress
+from .restart import read_restart, write_restart
+from .session import Session, system_of
+from .unwrap import refuse_band
+
+_COUNTERS = ("evaluations", "hessian_evaluations", "check_evaluations", "seconds")
+
+
+class MINIM(Optimizer):
+    """A Newton minimiser that follows negative curvature and ends on a verified minimum.
+
+    It takes the place of ASE's BFGS, with any calculator, constraint or cell filter. After a run,
+    `outcome` and `message` say why it ended; `verification`, `negative_modes` and `threshold` say what is
+    known of the curvature; and `history` has one record per step, the start included.
+
+    Args:
+        atoms: Atoms, a filter or an Optimizable.
+        restart: A file that holds the state after each step. A run resumes from it if the atoms are there.
+        logfile: A file, a name, "-" for standard output, or None.
+        trajectory: A trajectory or its name.
+        append_trajectory: Add to the trajectory instead of replacing it.
+        maxstep: The longest move of an atom in one step, in Å (default 0.2).
+        strategy: "robust", or "classic" for the algorithm of 1972, which has no `maxstep`.
+        hessian: None takes the calculator's Hessian if it has one, and else works from forces. A function
+            of the atoms returns the (3N, 3N) Hessian in eV/Å²; "finite-difference" builds it from forces
+            at each step; "model" works from forces in any case; a fixed matrix is a first guess.
+        check_curvature: False accepts any point with small forces, as other optimizers do.
+        **kwargs: Passed to `ase.optimize.optimize.Optimizer`.
+    """
+
+    def __init__(
+        self,
+        atoms: Any,
+        restart: str | Path | None = None,
+        logfile: IO[str] | str | Path | None = "-",
+        trajectory: Any = None,
+        append_trajectory: bool = False,
+        *,
+        maxstep: float | None = None,
+        strategy: str = "robust",
+        hessian: Callable[[Atoms], Any] | Array | str | None = None,
+        check_curvature: bool = True,
+        **kwargs: Any,
+    ) -> None:
+        # Every refusal comes before ASE's constructor, which deletes an existing trajectory.
+        refuse_band(atoms)
+        if not hasattr(atoms, "__ase_optimizable__"):
+            raise TypeError(f"MINIM needs Atoms, a filter or an Optimizable, not {type(atoms).__name__}.")
+        if isinstance(hessian, str) and hessian not in ("finite-difference", "model"):
+            raise ValueError(
+                f"hessian must be a function, a matrix, 'finite-difference' or 'model', not {hessian!r}."
+            )
+        self.maxstep = self.defaults["maxstep"] if maxstep is None else maxstep
+        self.strategy, self.check_curvature, self._hessian = strategy, check_curvature, hessian
+        self._settings()
+        self.history: list[Step] = []
+        self._session: Session | None = None
+        self._solution: Solution | None = None
+        self._offsets = dict.fromkeys(_COUNTERS, 0)
+        self._saved = None
+        if restart is not None and os.path.isfile(restart):
+            self._saved = read_restart(restart)
+            if self._saved["system"] != system_of(atoms.__ase_optimizable__()):
+                raise RestartError(
+                    f"The restart file {restart} belongs to other atoms or another filter. "
+                    "It was left as it is: delete it, or give another name."
+                )
+        super().__init__(atoms, restart, logfile, trajectory, append_trajectory, **kwargs)
+
+    @property
+    def outcome(self) -> str | None:
+        """Why the run ended, such as "converged", "step limit" or "collapsed"; None before the first."""
+        return None if self._solution is None else self._solution.outcome
+
+    @property
+    def message(self) -> str:
+        """The outcome in words, with advice."""
+        return "Not run yet." if self._solution is None else self._solution.message
+
+    @property
+    def verification(self) -> str:
+        """How the curvature at the present point is known: "exact", "iterative" or "none"."""
+        return "none" if self._solution is None else self._solution.verification
+
+    @property
+    def negative_modes(self) -> int | None:
+        """The number of negative modes, or None if unknown. An iterative search gives a lower bound."""
+        return None if self._solution is None else self._solution.negative_modes
+
+    @property
+    def threshold(self) -> float | None:
+        """A mode counts as negative if its curvature is below minus this, in eV/Å²."""
+        return None if self._solution is None else self._solution.threshold
+
+    def read(self) -> None:
+        """Do nothing: the constructor has read the restart file."""
+
+    def todict(self) -> dict[str, Any]:
+        return {**super().todict(), "strategy": self.strategy, "check_curvature": self.check_curvature}
+
+    def run(self, fmax: float = 0.05, steps: int = DEFAULT_MAX_STEPS) -> bool:
+        """Minimise, and return whether all forces are below `fmax` (eV/Å) with no negative curvature."""
+        converged = False
+        for converged in self.irun(fmax, steps):  # noqa: B007
+            pass
+        return converged
+
+    def irun(self, fmax: float = 0.05, steps: int = DEFAULT_MAX_STEPS) -> Iterator[bool]:
+        """Like `run`, but yield whether it has converged at the start and after each step."""
+        check_limits(fmax, steps)
+        self.fmax = fmax
+        return self._loop(DEFAULT_MAX_STEPS if steps is None else steps)
+
+    def step(self) -> None:
+        """Take one step, if there is one to take."""
+        self._current().minimiser.renew()
+        session = self._judge(0.0 if self.fmax is None else self.fmax)
+        if session.minimiser.outcome is None:
+            self._advance()
+
+    def gradient_converged(self, gradient: Array) -> bool:
+        """Whether the gradient is small and the atoms are at a minimum."""
+        fmax = 0.05 if self.fmax is None else self.fmax
+        if np.size(gradient) and not self.optimizable.converged(np.ravel(gradient), fmax):
+            return False
+        minimiser = self._current().minimiser
+        if not minimiser.point.fmax < fmax or minimiser.objective.tolerance != fmax:
+            minimiser.renew()
+        return self._judge(fmax).minimiser.outcome is Outcome.CONVERGED
+
+    def log(self, gradient: Array | None = None) -> None:
+        """Write ASE's columns, then the method of the step and the number of negative modes after it."""
+        if not self.history:
+            self._current()
+        record, name = self.history[-1], type(self).__name__
+        if self.nsteps == 0:
+            columns = f"{'Step':>4} {'Time':>8} {'Energy':>15}  {'fmax':>12}    {'Method':<9} Negative modes"
+            self.logfile.write(f"{' ' * len(name)}  {columns}\n")
+        modes = "-" if record.negative_modes is None else record.negative_modes
+        numbers = f"{record.energy:15.6f} {record.fmax:15.6f}"
+        self.logfile.write(
+            f"{name}:  {self.nsteps:3d} {time.strftime('%H:%M:%S')} {numbers}  {record.method:<9} {modes}\n"
+        )
+
+    def _settings(self) -> Settings:
+        dense = isinstance(self._hessian, str) and self._hessian == "finite-difference"
+        return Settings(self.strategy, self.maxstep, "dense" if dense else "auto", bool(self.check_curvature))
+
+    def _loop(self, steps: int) -> Iterator[bool]:
+        """ASE's loop, with exits for a run that cannot converge and without its repeated force calls."""
+        self.max_steps = self.nsteps + steps
+        self._current(new_run=True).minimiser.renew()
+        progress = Progress(self.comm.rank == 0 and getattr(self.logfile, "_logfile", None) != "-")
+        # Observers come before the verification, whose probes leave the calculator at another point.
+        fresh = self.nsteps == 0
+        if fresh and self._is_evaluated() and (self.trajectory is None or self._traj_is_empty()):
+            self.call_observers()
+        try:
+            while True:
+                minimiser = self._judge(self.fmax).minimiser
+                if fresh:
+                    self.log(minimiser.point.g)
+                progress(self.history[-1])
+                # A caller may stop at any yield, so the last one comes after the closing words.
+                if minimiser.outcome is not None or self.nsteps >= self.max_steps:
+                    break
+                yield False
+                if self._current().minimiser is not minimiser and self._judge(self.fmax).minimiser.outcome:
+                    break
+                if not self._advance():
+                    break
+                self.nsteps += 1
+                self.call_observers()
+                fresh = True
+        finally:
+            progress.close()
+        self._report()
+        yield self.outcome is Outcome.CONVERGED
+
+    def _is_evaluated(self) -> bool:
+        """False if the calculator refused the start, as it would again for an observer."""
+        return self._session is not None and not np.isnan(self._session.minimiser.point.f)
+
+    def _current(self, new_run: bool = False) -> Session:
+        """The session for the atoms as they are now: a new one if anyone else has changed them."""
+        session, settings = self._session, self._settings()
+        if session is not None and session.minimiser.settings == settings and session.is_current(new_run):
+            return session
+        self._session = session = Session(self.optimizable, settings, self._hessian, self._saved)
+        self._saved = None
+        if self.history:
+            self._offsets = {name: getattr(self.history[-1], name) for name in _COUNTERS}
+        if new_run or not self.history:
+            self.history.append(self._latest(self.nsteps))
+        return session
+
+    def _judge(self, fmax: float) -> Session:
+        session = self._current()
+        with session.working():
+            session.minimiser.judge(fmax)
+        self._update(session)
+        return session
+
+    def _advance(self) -> bool:
+        session = self._current()
+        with session.working():
+            moved = session.minimiser.advance()
+        if moved:
+            self.history.append(self._latest(self.history[-1].step + 1))
+            if self.restart is not None and self.comm.rank == 0:
+                write_restart(self.restart, session.content())
+        self._update(session)
+        return moved
+
+    def _latest(self, number: int) -> Step:
+        """The core's last record, numbered and counted from the optimizer's own start."""
+        assert self._session is not None
+        record = self._session.minimiser.history[-1]
+        if record.step == number and not self._offsets["evaluations"]:
+            return record
+        return replace(record, step=number, **{k: getattr(record, k) + v for k, v in self._offsets.items()})
+
+    def _update(self, session: Session) -> None:
+        last = self.history[-1]
+        latest = self._latest(last.step)
+        if latest.method != last.method:  # an observer has moved the atoms since that step
+            latest = replace(last, **{name: getattr(latest, name) for name in _COUNTERS})
+        self.history[-1] = latest
+        self._solution = session.solution()
+
+    def _report(self) -> None:
+        """Several packages ignore what `run` returns, so anything but a minimum or a plain step limit warns."""
+        on_saddle = bool(self.negative_modes) and self.history[-1].fmax < self.fmax
+        if self.outcome is Outcome.STEP_LIMIT and on_saddle:
+            warnings.warn(f"MINIM ended on a saddle point. {self.message}", RuntimeWarning, stacklevel=4)
+        elif self.outcome not in (Outcome.CONVERGED, Outcome.STEP_LIMIT):
+            warnings.warn(f"MINIM did not converge. {self.message}", RuntimeWarning, stacklevel=4)

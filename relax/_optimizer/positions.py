@@ -1,0 +1,115 @@
+"""Atoms in a fixed cell."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+
+from .._core import Problem
+from .._core.problem import Array, Operator
+from .bonds import bond_model
+from .constraints import Constraints
+from .hessians import Provider, find_provider, positive_guess
+from .surface import Surface
+
+# The generators of rotations about x, y and z.
+_GENERATORS = np.cross(np.eye(3)[:, None, :], np.eye(3)[None, :, :])
+_VACUUM = 3.0  # Å
+
+
+class PositionSurface(Surface):
+    """x is the positions (3N,). `visible` selects the atoms that a plain Filter shows."""
+
+    atoms: Atoms
+
+    def __init__(self, optimizable: Any, atoms: Atoms, visible: Any = None) -> None:
+        super().__init__(optimizable, atoms)
+        self._hidden = np.full(len(atoms), visible is not None)
+        if visible is not None:
+            self._hidden[visible] = False
+        self.constraints = Constraints(atoms, self._hidden)
+
+    def read(self) -> Array:
+        return np.asarray(self.atoms.get_positions().ravel())
+
+    def _write(self, x: Array) -> None:
+        self.atoms.positions[:] = x.reshape(-1, 3)
+
+    def _gradient(self, x: Array) -> Array:
+        g: Array = -np.asarray(self.atoms.get_forces(), dtype=float)
+        g[self._hidden] = 0.0
+        return g.ravel()
+
+    def problem(self, hessian: object) -> Problem:
+        atoms, calc, constraints = self.atoms, self.atoms.calc, self.constraints
+        problem = Problem(
+            self.evaluate,
+            block=3,
+            basis=constraints.basis(),
+            null_space=self._at(constraints.normals) if constraints.has_normals else None,
+            retract=self._retract if constraints.curved else None,
+            symmetries=self._symmetries,
+            model=self._at(lambda: bond_model(atoms)),
+            hazard=self._hazard(),
+            safe_step=self._safe_step if hasattr(calc, "_safe_step") else None,
+        )
+        if not len(atoms):
+            return problem
+        if not (hessian is None or callable(hessian) or isinstance(hessian, str)):
+            guess = positive_guess(hessian, 3 * len(atoms))
+            return replace(problem, model=lambda x: guess)
+        if hessian is None and hasattr(calc, "_preconditioner"):
+            problem = replace(problem, preconditioner=self._at(lambda: calc._preconditioner(atoms)))
+        provider = find_provider(atoms, hessian)
+        return problem if provider is None else self._with_curvature(problem, provider)
+
+    def _with_curvature(self, problem: Problem, provider: Provider) -> Problem:
+        constraints, products = self.constraints, provider.operator
+
+        def dense() -> Array:
+            matrix = provider.dense()
+            return np.asarray(matrix + constraints.curvature()) if constraints.add_curvature else matrix
+
+        def operator() -> Operator:
+            assert products is not None
+            product = products()
+            if not constraints.add_curvature:
+                return product
+            extra = constraints.curvature()
+            return lambda v: np.ravel(product(v)) + extra @ v
+
+        return replace(problem, hessian=self._at(dense), hessian_operator=products and self._at(operator))
+
+    def _retract(self, x: Array, s: Array) -> Array:
+        self.place(x)
+        self._placed = None
+        self.atoms.set_positions((x + s).reshape(-1, 3))
+        return self.adopt()
+
+    def _safe_step(self, x: Array, s: Array) -> float:
+        self.place(x)
+        return float(self.atoms.calc._safe_step(self.atoms, s.reshape(-1, 3)))
+
+    def _symmetries(self, x: Array, g: Array) -> tuple[Array, Array]:
+        return rigid_motions(x.reshape(-1, 3), g.reshape(-1, 3), rotations=self._may_rotate())
+
+    def _may_rotate(self) -> bool:
+        """Whether there is vacuum in two directions. Trying rotations on a crystal would only waste forces."""
+        atoms = self.atoms
+        if atoms.pbc.sum() < 2:
+            return True
+        scaled = np.sort(atoms.get_scaled_positions(), axis=0)
+        gaps = np.diff(scaled, axis=0, append=scaled[:1] + 1).max(axis=0) * atoms.cell.lengths()
+        return bool((~atoms.pbc | (gaps > _VACUUM)).sum() >= 2)
+
+
+def rigid_motions(r: Array, g: Array, *, rotations: bool) -> tuple[Array, Array]:
+    """Translations and rotations (3N, k) of positions r (N, 3), and the Hessian's action if they are symmetries."""
+    modes = np.zeros((len(r), 3, 6 if rotations else 3))
+    images = np.zeros_like(modes)
+    modes[:, :, :3] = np.eye(3)
+    if rotations:
+        modes[:, :, 3:] = ((r - r.mean(axis=0)) @ _GENERATORS).transpose(1, 2, 0)
+        images[:, :, 3:] = (g @ _GENERATORS).transpose(1, 2, 0)
+    return modes.reshape(r.size, -1), images.reshape(r.size, -1)

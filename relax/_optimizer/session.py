@@ -1,0 +1,108 @@
+"""One minimisation of one surface: keeps the atoms, the core and the restart state in step."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._core import Outcome, Settings, Solution, start
+from .._core.outcome import explain
+from .._core.robust import choose_solver
+from .cell import CellSurface
+from .positions import PositionSurface
+from .unwrap import make_surface, unwrap
+
+_SAME_PLACE = 1e-6  # Å; structure files in text keep fewer digits than a restart file
+_COLLAPSED = 0.5  # Å
+
+
+def system_of(optimizable: Any) -> dict[str, Any]:
+    """What a restart file must have in common with the system that it is used for."""
+    atoms = unwrap(optimizable)[1]
+    return {"variables": optimizable.ndofs(), "numbers": None if atoms is None else atoms.numbers.tolist()}
+
+
+class Session:
+    """Evaluates the present state and, if `saved` was written there, carries on where that run left off."""
+
+    def __init__(
+        self, optimizable: Any, settings: Settings, hessian: object, saved: dict[str, Any] | None
+    ) -> None:
+        self.surface = surface = make_surface(optimizable, None if saved is None else saved["reference"])
+        x = surface.adopt()
+        if saved is not None and x.shape == saved["x"].shape and np.allclose(x, saved["x"], 0, _SAME_PLACE):
+            x = saved["x"]
+        elif saved is not None:
+            saved, self.surface = None, (surface := make_surface(optimizable))
+            x = surface.adopt()
+        if saved is None and isinstance(surface, PositionSurface) and surface.constraints.curved:
+            # Bond lengths may have been prescribed that the start does not have.
+            surface.atoms.set_positions(surface.atoms.get_positions())
+            x = surface.adopt()
+        if not np.isfinite(x).all():
+            raise ValueError("The positions or the cell hold NaN or infinity: give finite coordinates.")
+        problem = surface.problem(hessian)
+        self._method = [type(surface).__name__, settings.strategy, choose_solver(problem, x.size, settings)]
+        self.minimiser = start(problem, x, settings)
+        if saved is not None and saved["method"] == self._method and self.minimiser.outcome is None:
+            self.minimiser.restore(saved["state"])
+        self._settle()
+
+    def is_current(self, thorough: bool) -> bool:
+        """Whether the atoms are as they were left; if `thorough`, also whether the energy and forces are."""
+        if self.surface.fingerprint() != self._fingerprint:
+            return False
+        point = self.minimiser.point
+        if not thorough or not np.isfinite(point.f):
+            return True
+        f, g = self.surface.evaluate(point.x)
+        return bool(abs(f - point.f) <= 1e-12 * (1 + abs(f)) and np.allclose(g, point.g, rtol=0, atol=1e-10))
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Whatever happens within, the atoms end at the accepted point."""
+        try:
+            yield
+        finally:
+            self._settle()
+
+    def content(self) -> dict[str, Any]:
+        """What the restart file holds."""
+        surface = self.surface
+        return {
+            "system": system_of(surface.optimizable),
+            "method": self._method,
+            "reference": surface.reference if isinstance(surface, CellSurface) else None,
+            "x": self.minimiser.point.x,
+            "state": self.minimiser.state(),
+        }
+
+    def solution(self) -> Solution:
+        """The core's solution, with a fall into a singularity put down to the two atoms that caused it."""
+        solution, atoms = self.minimiser.solution(), self.surface.atoms
+        if solution.outcome not in (Outcome.UNBOUNDED, Outcome.NON_FINITE) or atoms is None or len(atoms) < 2:
+            return solution
+        from ..potentials._engine.neighbours import find_neighbours
+
+        found = find_neighbours(
+            atoms.positions, atoms.cell.array, atoms.pbc, _COLLAPSED, np.arange(len(atoms))
+        )
+        if not len(found.i):
+            return solution
+        sites = atoms.positions[found.source] + found.shifts @ atoms.cell.array
+        distances = np.linalg.norm(sites[found.j] - sites[found.i], axis=1)
+        pair = sorted(found.source[[found.i[distances.argmin()], found.j[distances.argmin()]]])
+        names = " and ".join(f"{atoms.symbols[index]} {index}" for index in pair)
+        detail = f"{names} are {distances.min():.3f} Å apart"
+        if solution.outcome is Outcome.NON_FINITE:
+            return replace(solution, message=f"{solution.message} The atoms {detail}.")
+        detail = f"the atoms {detail}, past any barrier, and the energy is down to {solution.energy:.6g} eV"
+        return replace(solution, outcome=Outcome.COLLAPSED, message=explain(Outcome.COLLAPSED, detail))
+
+    def _settle(self) -> None:
+        minimiser = self.minimiser
+        self.surface.pin(minimiser.point.x, minimiser.watch.best.x)
+        self.surface.place(minimiser.point.x)
+        self._fingerprint = self.surface.fingerprint()

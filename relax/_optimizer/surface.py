@@ -1,0 +1,135 @@
+"""The energy surface of whatever ASE hands to an optimizer, as a problem for the core."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from ase import Atoms
+
+from .._core import Problem
+from .._core.problem import Array
+from .cache import Cache
+from .hessians import as_matrix
+
+T = TypeVar("T")
+
+
+class Surface(ABC):
+    """Maps the core's flat x to the state of an Optimizable. `atoms` is None if it has none."""
+
+    def __init__(self, optimizable: Any, atoms: Atoms | None) -> None:
+        self.optimizable, self.atoms = optimizable, atoms
+        self._cache = None if atoms is None else Cache(atoms)
+        self._placed: bytes | None = None
+
+    @abstractmethod
+    def read(self) -> Array:
+        """The x of the present state."""
+
+    @abstractmethod
+    def problem(self, hessian: object) -> Problem:
+        """The problem, with curvature as MINIM's option `hessian` asks."""
+
+    @abstractmethod
+    def _write(self, x: Array) -> None: ...
+
+    def _gradient(self, x: Array) -> Array:
+        return np.asarray(self.optimizable.get_gradient(), dtype=float)
+
+    def adopt(self) -> Array:
+        """The x of the present state, noted as being in place."""
+        x = self.read()
+        self._placed = x.tobytes()
+        return x
+
+    def place(self, x: Array) -> None:
+        if (key := x.tobytes()) != self._placed:
+            self._placed = None
+            self._write(x)
+            if self._cache is not None:
+                self._cache.restore(key)
+            self._placed = key
+
+    def evaluate(self, x: Array) -> tuple[float, Array]:
+        self.place(x)
+        if x.size == 0 and (self.atoms is None or self.atoms.calc is None or len(self.atoms) == 0):
+            return 0.0, x
+        # The gradient comes first: a calculator that works on demand gets the energy along with it.
+        g = self._gradient(x)
+        f = self.optimizable.get_value()
+        if self._cache is not None:
+            self._cache.store(x.tobytes())
+        return f, g
+
+    def pin(self, *points: Array) -> None:
+        """Keep the results at these points, to which the atoms may return."""
+        if self._cache is not None:
+            self._cache.pin(*(x.tobytes() for x in points))
+
+    def fingerprint(self) -> tuple[object, ...]:
+        """Changes when someone else moves the atoms or swaps their calculator or constraints."""
+        atoms = self.atoms
+        if atoms is None:
+            return (np.asarray(self.optimizable.get_x()).tobytes(),)
+        return (atoms.positions.tobytes(), atoms.cell.array.tobytes(), *self.setup())
+
+    def setup(self) -> tuple[object, ...]:
+        atoms = self.atoms
+        return () if atoms is None else (atoms.numbers.tobytes(), id(atoms.calc), *map(id, atoms.constraints))
+
+    def _at(self, function: Callable[[], T]) -> Callable[[Array], T]:
+        """Turn a function of the present state into one of x."""
+
+        def at(x: Array) -> T:
+            self.place(x)
+            return function()
+
+        return at
+
+    def _hazard(self) -> Callable[[Array], str | None] | None:
+        atoms = self.atoms
+        if atoms is None or not len(atoms) or not hasattr(atoms.calc, "_hazard"):
+            return None
+        return self._at(lambda: atoms.calc._hazard(atoms))
+
+
+class OpaqueSurface(Surface):
+    """An Optimizable taken at its word: any filter or constraint that is not understood ends up here.
+
+    Steps and the verification are built from its gradients alone, so they obey whatever it projects out.
+    """
+
+    def read(self) -> Array:
+        return np.array(self.optimizable.get_x(), dtype=float).ravel()
+
+    def _write(self, x: Array) -> None:
+        self.optimizable.set_x(x.copy())
+
+    def _retract(self, x: Array, s: Array) -> Array:
+        self.place(x)
+        self._placed = None
+        self._write(x + s)
+        return self.adopt()
+
+    def problem(self, hessian: object) -> Problem:
+        n = self.read().size
+        problem = Problem(
+            self.evaluate,
+            hazard=self._hazard(),
+            block=3 if self.atoms is not None and n % 3 == 0 else 1,
+            retract=self._retract,
+            hidden_constraints=True,
+            force_norm=lambda x, g: self.optimizable.gradient_norm(g) if g.size else 0.0,
+        )
+        if hessian is None or isinstance(hessian, str):
+            return problem
+        if self.atoms is not None or not callable(hessian):
+            warnings.warn(
+                "MINIM cannot carry hessian= through this filter or constraint, and uses forces alone.",
+                stacklevel=2,
+            )
+            return problem
+        return replace(problem, hessian=self._at(lambda: as_matrix(hessian(self.optimizable), n)))

@@ -1,0 +1,62 @@
+"""Recognising what ASE has handed to the optimizer."""
+
+from typing import Any
+
+from ase import Atoms
+from ase.filters import (
+    ExpCellFilter,
+    Filter,
+    FrechetCellFilter,
+    OptimizableFilter,
+    StrainFilter,
+    UnitCellFilter,
+)
+from ase.optimize.optimize import OptimizableAtoms
+
+from .._core.problem import Array
+from .cell import CellSurface, free_strains
+from .constraints import Constraints
+from .positions import PositionSurface
+from .surface import OpaqueSurface, Surface
+
+
+def refuse_band(target: object) -> None:
+    # Matched by name, since importing ase.mep is slow.
+    if any(cls.__name__ in ("BaseNEB", "NEBOptimizable") for cls in type(target).__mro__):
+        raise TypeError(
+            "MINIM cannot optimize a NEB, whose forces are not the gradient of any energy: "
+            "use FIRE or NEBOptimizer for the band, and MINIM for its end points."
+        )
+
+
+def unwrap(optimizable: Any) -> tuple[Any, Atoms | None]:
+    """The Atoms, filter or other object behind an Optimizable, and the atoms that it moves, if any."""
+    target = optimizable
+    if type(optimizable) is OptimizableAtoms:
+        target = optimizable.atoms
+    elif type(optimizable) is OptimizableFilter:
+        target = optimizable.filterobj
+    inner = target
+    while isinstance(inner, Filter | OptimizableAtoms):
+        inner = inner.atoms
+    return target, inner if isinstance(inner, Atoms) else None
+
+
+def make_surface(optimizable: Any, reference: Array | None = None) -> Surface:
+    """The most informed surface that is certain to be right. Subclasses may override anything, so are opaque."""
+    target, atoms = unwrap(optimizable)
+    if atoms is None or not (target is atoms or getattr(target, "atoms", None) is atoms):
+        return OpaqueSurface(optimizable, atoms)
+    constraints = Constraints(atoms)
+    if constraints.known and target is atoms:
+        return PositionSurface(optimizable, atoms)
+    if constraints.known and type(target) is Filter:
+        return PositionSurface(optimizable, atoms, visible=target.index)
+    if (
+        constraints.scale_with_cell
+        and type(target) in (FrechetCellFilter, UnitCellFilter, ExpCellFilter, StrainFilter)
+        and not getattr(target, "include_ideal_gas", False)
+        and (strains := free_strains(target)) is not None
+    ):
+        return CellSurface(optimizable, target, strains, reference)
+    return OpaqueSurface(optimizable, atoms)
