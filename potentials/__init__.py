@@ -1,6 +1,7 @@
 """Pair potentials: energy, forces, stress and Hessians, parameter sets and their files."""
 
 from ._engine.calculator import PairCalculator
+from ._engine.errors import CollapseError, ShellRunawayError
 from ._forms import BornMayerHuggins, Buckingham, InversePower, LennardJones, Morse, Polynomial
 from ._load import bundled_models, load
 from ._model import ForceField, Shell
@@ -11,6 +12,7 @@ from ._validation import ForceFieldWarning
 __all__ = [
     "BornMayerHuggins",
     "Buckingham",
+    "CollapseError",
     "ForceField",
     "ForceFieldWarning",
     "FourRangeBuckingham",
@@ -20,6 +22,7 @@ __all__ = [
     "PairCalculator",
     "Polynomial",
     "Shell",
+    "ShellRunawayError",
     "Tabulated",
     "UserFunction",
     "bundled_models",

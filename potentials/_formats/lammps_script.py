@@ -11,8 +11,9 @@ from pathlib import Path
 from .._validation import shown
 from .text import FileError, Line, is_number, numbered_lines, plain_minus
 
-_WORD = re.compile(r""""{3}[\s\S]*?"{3}|"[^"]*"|'[^']*'|#.*|(?:\$\([^#]*?\)(?=\s|$)|[^\s#])+""")
-_REFERENCE = re.compile(r"\$(?:\{([^{}]*)\}|\(((?:[^()]|\((?:[^()]|\([^()]*\))*\))*)\)|(.?))")
+_FORMULA = r"(?:[^()]|\((?:[^()]|\([^()]*+\))*+\))*+"  # Brackets nest up to three deep.
+_WORD = re.compile(r""""{3}[\s\S]*?"{3}|"[^"]*"|'[^']*'|#.*|""" + rf"(?:\$\({_FORMULA}\)|[^\s#])+")
+_REFERENCE = re.compile(r"\$(?:\{([^{}]*)\}|" + rf"\(({_FORMULA})\)|(.?))")
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?|\w+|\S")
 # From the loosest to the tightest. In LAMMPS all group from the left, and a sign binds tighter than "^".
 _OPERATORS: tuple[dict[str, Callable[[float, float], float]], ...] = (

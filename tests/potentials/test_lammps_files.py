@@ -1,0 +1,184 @@
+"""LAMMPS scripts: the energies that LAMMPS itself gives, and what is refused."""
+
+import re
+import tomllib
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from ase import Atoms
+
+from relax.potentials import Buckingham, ForceFieldWarning, PairCalculator, load
+
+FILES = Path(__file__).parent / "files"
+REFERENCE = tomllib.loads((FILES / "lammps_energies.toml").read_text(encoding="utf-8"))
+MAGNESIA = """units metal
+mass 1 24.305
+mass 2 15.999
+set type 1 charge 2
+set type 2 charge -2
+pair_style buck/coul/long 10
+pair_coeff 1 1 0 1 0
+pair_coeff 1 2 821.6 0.3242 0
+pair_coeff 2 2 22764 0.149 27.88
+pair_modify shift yes
+"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **options):
+        (tmp_path / "in.model").write_text(text, encoding="utf-8")
+        return load(tmp_path / "in.model", **options)
+
+    return read
+
+
+@pytest.mark.filterwarnings("ignore::relax.potentials.ForceFieldWarning")
+@pytest.mark.parametrize("case", REFERENCE["cases"], ids=lambda case: case["name"])
+def test_energy_is_that_of_lammps(read, case):
+    rows = np.array(re.findall(r"create_atoms (\d) single (\S+) (\S+) (\S+)", REFERENCE["crystal"]), float)
+    symbols = [("Mg", "O", "Ca")[int(kind) - 1] for kind in rows[:, 0]]
+    atoms = Atoms(symbols, rows[:, 1:], cell=[4.3, 4.4, 4.5], pbc=True)
+    atoms.calc = PairCalculator(read(f"units {case['units']}\n{REFERENCE['crystal']}{case['script']}"))
+    expected = case["energy"] / (23.060548 if case["units"] == "real" else 1)
+    assert atoms.get_potential_energy() == pytest.approx(expected, abs=5e-6)
+
+
+def test_samples_load_without_a_note():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        zirconia, magnesia = load(FILES / "zirconia.lmp"), load(FILES / "magnesia_real_units.lmp")
+    r = np.linspace(1.5, 9, 20)
+    for model, bundled in ((zirconia, load("pedone2006")), (magnesia, load("mgo-rigid"))):
+        assert (model.cutoff, model.cutoff_mode, len(model.pairs)) == (10, "shift", 2)
+        assert model.charges.items() <= bundled.charges.items()
+        for pair, potential in model.pairs.items():
+            np.testing.assert_allclose(potential(r), bundled.pairs[pair](r), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("line", "named"),
+    [
+        ("pair_style eam/alloy", "eam/alloy"),
+        ("pair_style hybrid/overlay buck 10 tersoff", "tersoff"),
+        ("pair_style born/coul/dsf 0.25 9", "use coul/long"),
+        ("pair_style buck/coul/long/cs 10", "buck/coul/long/cs"),
+        ("pair_style buck/coul/long 12", "twice"),
+        ("pair_style buck 1e9", "limit"),
+        ("pair_modify tail yes", "tail yes"),
+        ("pair_modify pair buck shift no", "pair buck"),
+        ("bond_style harmonic", "bond_style harmonic"),
+        ("dielectric 4", "dielectric"),
+        ("fix 1 all qeq/point 1 10 1e-6 200 file", "qeq/point"),
+        ("kspace_modify slab 3", "slab"),
+        ("neigh_modify exclude type 1 2", "exclude"),
+        ("units lj", "units lj"),
+        ("set atom 1 charge 1", "whole types"),
+        ("shell touch made", "shell"),
+        ('if "1 > 0" then "pair_coeff 1 2 1 1 1"', "if"),
+        ("pair_coeff 1 2 821,6 0.3242 0", "comma"),
+        ("pair_coeff 1 2 821.6 0.3242", "A rho C"),
+        ("pair_coeff 1 2 821.6 -0.3242 0", "rho"),
+        ("pair_coeff 1 2 nan 0.3242 0", "nan"),
+        ("pair_coeff 1 2 ${A} 0.3242 0", "'A' is not defined"),
+        ("pair_coeff 1 2 $(__import__('os').getpid()) 0.3 0", "not a constant"),
+        ("pair_coeff 1 2 $(9^9^9^9^9) 0.3 0", "not a constant"),
+        ("pair_coeff 1 99999 1 1 1", "limit"),
+        ("include absent.mod", "does not exist"),
+    ],
+)
+def test_refused_by_name_and_line(read, line, named):
+    with pytest.raises(ValueError, match=f"line 11: .*{re.escape(named)}"):
+        read(f"{MAGNESIA}{line}\n")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("units metal\n", "", "does not give its units"),
+        ("mass 1 24.305", "mass 1 40", "type 1, Ar or Ca"),
+        ("mass 1 24.305", "mass 1 1.0", "cannot tell the element of type 1"),
+        ("mass 1 24.305", "mass 1 24.305 # Zr", "called Zr but has the mass of Mg"),
+        ("mass 1 24.305", "mass 1 15.999", "type 1 and type 2 are both O"),
+        ("set type 1 charge 2\n", "", r"type 1 \(Mg\) has no charge"),
+        ("pair_coeff 1 2 821.6 0.3242 0\n", "", r"\(Mg-O\) have no 'pair_coeff'"),
+        ("pair_coeff 1 2 821.6", "variable a equal v_a\npair_coeff 1 2 $a", "refers to itself"),
+        ("pair_coeff 1 2 821.6", "variable a equal 2*temp\npair_coeff 1 2 $a", "not a constant"),
+    ],
+)
+def test_incomplete_scripts(read, old, new, message):
+    with pytest.raises(ValueError, match=message):
+        read(MAGNESIA.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    "coefficients", ["1 1 coul/long", "* * coul/long\npair_coeff 1 2 buck/coul/long 1 1 0"]
+)
+def test_every_pair_has_coulomb_once(read, coefficients):
+    head = (
+        MAGNESIA.partition("pair_style")[0]
+        + "pair_style hybrid/overlay coul/long 9 buck 9 buck/coul/long 9\n"
+    )
+    with pytest.raises(ValueError, match="exactly once"):
+        read(f"{head}pair_coeff * * buck 1 1 0\npair_coeff {coefficients}\n")
+
+
+@pytest.mark.parametrize("mass", ["24.3", "24.31 # In g/mol", "1.0 # Mg", "1.0 # Mg2+", "24.305 # magnesium"])
+def test_element_from_mass_or_comment(read, mass):
+    assert read(MAGNESIA.replace("24.305", mass)) == load("mgo-rigid")
+
+
+def test_species_and_charges_from_the_caller(read):
+    bare = re.sub("(mass|set) .*\n", "", MAGNESIA)
+    assert read(bare, species=["Mg", "O"], charges={"Mg": 2, "O": -2}) == load("mgo-rigid")
+    with pytest.raises(ValueError, match="2 atom types, but species= names 1"):
+        read(bare, species=["Mg"])
+    with pytest.raises(ValueError, match="no atom type for 'Zr'"):
+        read(MAGNESIA, charges={"Zr": 4})
+
+
+def test_like_types_merge(read):
+    text = MAGNESIA.replace("pair_coeff 1 2", "pair_coeff 1 2*").replace("pair_coeff 2 2", "pair_coeff 2* 2*")
+    assert read(text + "mass 3 16\nset type 3 charge -2\n") == load("mgo-rigid")
+
+
+def test_data_file_and_include(read, tmp_path):
+    data = (
+        "title\n\n2 atoms\n2 atom types\n0 4 xlo xhi\n\nMasses\n\n1 24.305\n2 15.999\n\n"
+        "PairIJ Coeffs # buck/coul/long\n\n1 1 0 1 0\n1 2 821.6 0.3242 0\n2 2 22764 0.149 27.88\n\n"
+        "Atoms # full\n\n1 7 1 2.0 0 0 0\n2 7 2 -2.0 2 2 2\n\nVelocities\n\n1 0 0 0\n2 0 0 0\n"
+    )
+    (tmp_path / "mgo é.data").write_text(data)
+    (tmp_path / "style.mod").write_text("pair_style buck/coul/long/omp 10\npair_modify shift yes\n")
+    script = 'units metal\ninclude style.mod\nread_data "mgo é.data"\n'
+    assert read(script) == load("mgo-rigid")
+    (tmp_path / "mgo é.data").write_text(data.replace("\n\nVelocities", "\n3 7 2 -1.9 1 1 1\n\nVelocities"))
+    with pytest.raises(ValueError, match="type 2 differ in charge"):
+        read(script)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "note"),
+    [
+        ("pair_modify", "thermo ${n}\nfix 1 all nvt temp 1 1 1\npair_modify", "skipped thermo, fix"),
+        ("pair_coeff 1 1 0 1 0\n", "", "Mg-Mg.* Coulomb term alone"),
+        ("mass 1", "read_data absent.data\nmass 1", "were not read"),
+    ],
+)
+def test_notes(read, old, new, note):
+    with pytest.warns(ForceFieldWarning, match=note):
+        assert read(MAGNESIA.replace(old, new)) == load("mgo-rigid")
+
+
+def test_charges_without_a_coulomb_style_are_dropped_with_a_note(read):
+    with pytest.warns(ForceFieldWarning, match="charges are left out"):
+        model = read(MAGNESIA.replace("/coul/long", ""))
+    assert model.charges == {"Mg": 0, "O": 0}
+    assert model.pairs["O", "Mg"] == Buckingham(821.6, 0.3242, cutoff=10)
+
+
+def test_a_file_that_includes_itself(read):
+    with pytest.raises(ValueError, match="includes itself"):
+        read("units metal\ninclude in.model\n")

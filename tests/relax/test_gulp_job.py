@@ -1,0 +1,160 @@
+"""GULP inputs as jobs: the host, and where each defect falls."""
+
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from relax._gulp_job import is_gulp_job, read_job
+from relax.potentials import ForceFieldWarning, load
+from relax.structures import Interstitial, Substitution, crystal, sites
+from relax.structures._defects import place
+
+FILES = Path(__file__).parents[1] / "potentials" / "files"
+MAGNESIA = "cell 4.2 4.2 4.2 90 90 90\nfrac\nMg 0 0 0\nO 1/2 1/2 1/2\nspace 225\nlibrary magnesia.lib\n"
+ZIRCONIA = """cell
+5.1505 5.2116 5.3173 90 99.23 90 1 1 1 0 1 0
+fractional 3
+Zr core 0.2754 0.0395 0.2083 1 1 1
+O1 0.0700 0.3317 0.3447 -1.2 1.0 0.0 1 1 1
+O2 0.4496 0.7569 0.4792 -1.2
+space
+P 1 21/C 1
+"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    shutil.copy(FILES / "magnesia.lib", tmp_path)
+
+    def read(text, model=None):
+        (tmp_path / "job.gin").write_text(text, encoding="utf-8")
+        return read_job(tmp_path / "job.gin", model and load(model))
+
+    return read
+
+
+def test_sample():
+    job = read_job(FILES / "magnesia_li.gin")
+    assert (job.defects, job.radius, job.outer_radius, job.notes) == ([Substitution(0, "Li")], 7, 16, ())
+    assert job.model == load("mgo-shell") == load(FILES / "magnesia_li.gin")
+    assert job.host.get_chemical_formula() == "Mg4O4"
+    assert is_gulp_job("a b/JOB.GIN")
+    assert not is_gulp_job("MgO")
+
+
+@pytest.mark.parametrize("group", ["P 1 21/C 1", "14", "P 21/c"])
+def test_labels_and_symmetry(read, group):
+    host = read(ZIRCONIA.replace("P 1 21/C 1", group), "pedone2006").host
+    np.testing.assert_allclose(host.positions, crystal("m-ZrO2").positions, atol=1e-9)
+    assert [(site.label, site.coordination) for site in sites(host)][1:] == [("O1", 3), ("O2", 4)]
+
+
+@pytest.mark.parametrize(
+    ("text", "formula"),
+    [
+        ("cell 5.6 5.6 5.6 90 90 90\nfrac\nSi 0 0 0\nspace F D 3 M", "Si8"),
+        ("cell 5.6 5.6 5.6 90 90 90\nfrac\nSi 1/8 1/8 1/8\nspace 227\norigin 2", "Si8"),
+        ("cell 4.76 4.76 12.99 90 90 120\nfrac\nAl 0 0 0.352\nO 0.306 0 1/4\nspace R −3 C", "Al12O18"),
+        ("cell 5.13 5.13 5.13 55.3 55.3 55.3\nfrac\nAl .352 .352 .352\nO .556 .944 .25\nspace 167", "Al4O6"),
+        ("cell 3.25 3.25 5.2 90 90 120\nfrac\nZn .333 .667 0\nO 1/3 2/3 0.38\nspace 186", "O2Zn2"),
+    ],
+)
+def test_settings(read, text, formula):
+    assert read(text, "pedone2006").host.get_chemical_formula() == formula
+
+
+def test_vectors_cartesian_and_charges_with_the_coordinates(read):
+    job = read(
+        "vectors au\n0 4 4\n4 0 4\n4 4 0\n1 1 1 0 0 0\ncartesian\nMg 0 0 0 2\nO core 2.1 0 0 1\n"
+        "O shel 2.1 0 0 -3\nspring O 70\nbuck Mg O shel 900 0.3 0 8\n"
+    )
+    np.testing.assert_allclose(job.host.cell, 4 * 0.5291772 * (1 - np.eye(3)), rtol=1e-6)
+    np.testing.assert_allclose(job.host.positions, [[0, 0, 0], [2.1, 0, 0]], atol=1e-12)
+    assert (job.model.charges, job.model.shells["O"].charge, job.defects) == ({"Mg": 2, "O": -2}, -3, [])
+
+
+def test_species_pick_from_a_library(read, tmp_path):
+    (tmp_path / "états d'Mn.lib").write_text(
+        "species\nMg_2+ 2\nMn_2+ 2\nMn_3+ 3\nO -2\nbuck\nMg_2+ O 1 1 0 8\nMn_2+ O 2 1 0 8\nMn_3+ O 3 1 0 8\n"
+    )
+    text = MAGNESIA.replace("magnesia.lib", "états d'Mn.lib")
+    assert read(text).model.charges == {"Mg": 2, "O": -2}
+    for lines in ("impurity Mn Mg\nspecies\nMn core Mn_3+", "impurity Mn_3+ Mg"):
+        assert read(text + lines).model.pairs["Mn", "O"].A == 3
+    with pytest.raises(ValueError, match="line 7: Mn has no charge"):
+        read(text + "impurity Mn Mg")
+
+
+@pytest.mark.filterwarnings("ignore::relax.potentials.ForceFieldWarning")
+@pytest.mark.parametrize(
+    ("lines", "name", "centres"),
+    [
+        ("vacancy O", "O vacancy", [[2.1, 2.1, 2.1]]),
+        ("centre 2\nvaca\n2", "O vacancy", [[2.1, 2.1, 2.1]]),
+        ("vacancy 0 0 0.01", "Mg vacancy", [[0, 0, 0]]),
+        ("centre 0 0 0\nvacancy frac\n-1/2 0 0", "O vacancy", [[-2.1, 0, 0]]),
+        ("centre Mg\nvacancy 1 0 0", "Mg vacancy", [[0, 0, 0]]),
+        ("vacancy Mg\nimpurity Li\u00a0cart 4.2 0 0", "Mg vacancy + Li on Mg", [[0, 0, 0], [4.2, 0, 0]]),
+        ("vacancy Mg\nimpurity Li core .5 .5 0", "Mg vacancy + Li on Mg", [[0, 0, 0], [2.1, 2.1, 0]]),
+        ("center Mg\ninterstitial Li 3/4 1/4 1/4", "Li interstitial", [[-1.05, 1.05, 1.05]]),
+        ("inte O core cart 1 1 1\ninte O shel cart 1 1 1", "O interstitial", [[1, 1, 1]]),
+    ],
+)
+def test_places(read, lines, name, centres):
+    job = read(MAGNESIA + lines)
+    placement = place(job.host, job.defects)
+    assert placement.name == name
+    np.testing.assert_allclose(placement.centres, centres, atol=1e-9)
+
+
+def test_a_label_means_the_image_nearest_to_the_centre(read):
+    with pytest.warns(ForceFieldWarning, match="line 7: 'size' is measured from each defect"):
+        job = read(MAGNESIA + "centre Mg\nvacancy Mg\nvacancy O\nsize 6")
+    assert np.linalg.norm(place(job.host, job.defects).centres[1]) == pytest.approx(2.1)
+    assert (job.radius, job.outer_radius) == (6, None)
+
+
+def test_another_model_needs_no_library(read):
+    with pytest.warns(ForceFieldWarning, match="line 1: 'conv' is not followed"):
+        job = read(
+            "opti conv\n" + MAGNESIA.replace("magnesia", "absent") + "inte Mg .25 .25 .25", "mgo-rigid"
+        )
+    assert job.model.name == "mgo-rigid"
+    assert isinstance(job.defects[0], Interstitial)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("cell", "opti transition\ncell", "line 1: GULP's 'transition'"),
+        ("cell 4.2 4.2 4.2 90 90 90\n", "", "has no crystal"),
+        ("90 90 90", "90 90", "line 1: 'cell' needs 6 numbers"),
+        ("90 90 90", "10 10 90", "line 1: these lengths and angles make no cell"),
+        ("4.2 90", "5 90", "line 5: no space group '225' fits"),
+        ("225", "231", "line 5: no space group"),
+        ("225", "225\norigin 2", "no 'origin 2'"),
+        ("225", "225\norigin 0 0 1/4", "line 6: only 'origin 1'"),
+        ("Mg 0 0 0", "Mg 0 0 0 2 0.5", "line 3: the site Mg has the partial occupancy 0.5"),
+        ("Mg 0 0 0", "Mg 0 0 1/0", "line 3: '1/0' divides by zero"),
+        ("Mg 0 0 0", "Mg 0 0 0\nLi 0 0 0", "coincident"),
+        ("Mg 0 0 0", "Zr 0 0 0", "line 3: Zr has no charge"),
+        ("Mg 0 0 0", "Mg 0 0 0\nMg shel 0 0 0", "line 3: the shell of Mg has no charge"),
+        ("library magnesia.lib", "", "has no force field"),
+        (".lib", ".lib\ncell 4 4 4 90 90 90", "line 7: a second 'cell'"),
+        (".lib", ".lib\nvacancy Zr", "line 7: there is no site Zr; choose one of Mg, O"),
+        (".lib", ".lib\nvacancy 3", "line 7: 3 is not the number"),
+        (".lib", ".lib\nvacancy .25 .25 .25", "line 7: there is no ion within"),
+        (".lib", ".lib\nvacancy Mg\nvacancy Mg", "line 8: The complex uses the site Mg"),
+        (".lib", ".lib\nvacancy O shel", "line 7: a core or a shell on its own"),
+        (".lib", ".lib\ninterstitial O core .25 .25 .25", "line 7: a core or a shell on its own"),
+        (".lib", ".lib\ninterstitial Li .25 .25 .25 fix", "line 7: 'fix'"),
+        (".lib", ".lib\nimpurity Y Mg", "line 7: Y has no charge"),
+        (".lib", ".lib\nsize -1", "line 7: 'size'"),
+    ],
+)
+def test_refusals(read, old, new, message):
+    with pytest.raises(ValueError, match=re.escape(message)):
+        read(MAGNESIA.replace(old, new))
