@@ -28,9 +28,11 @@ class PairSum:
         closest: (groups,) the least squared distance in each group of pairs.
     """
 
+    compiled = False
+
     def __init__(self, pairs: PairList, x: Array) -> None:
         self.pairs = pairs
-        self.x = np.array(x, dtype=float, order="C")
+        self.x = np.array(x, dtype=float, order="C").reshape(pairs.n_sites, 3)
         self.closest = np.full(len(pairs.groups), np.inf)
         # Kept for every pair, so that no second derivative evaluates an interaction again.
         self._a, self._b = np.empty((2, len(pairs)))
@@ -60,7 +62,7 @@ class PairSum:
         for chunk in self.pairs.chunks:
             yield chunk, chunk.differences(self._components)
 
-    def _blocks(self) -> Iterator[tuple[Chunk, Array]]:
+    def blocks(self) -> Iterator[tuple[Chunk, Array]]:
         """Yield each chunk with the (6, pairs) components of its blocks a·I + b·d dᵀ."""
         for chunk, d in self.vectors():
             bd = d * self._b[chunk.pairs]
@@ -80,18 +82,21 @@ class PairSum:
     def diagonal(self) -> Array:
         """(n, 3, 3) the stiffness of each particle with every other site, its own images too, held still."""
         diagonal = np.zeros((6, self.pairs.n_sites))
-        for chunk, blocks in self._blocks():
+        for chunk, blocks in self.blocks():
             chunk.scatter(blocks, diagonal, +1)
         return self.pairs.fold(diagonal.T)[:, VOIGT]
 
     def add_hessian(self, hessian: Array) -> None:
         """Add d²E/dx² in eV/Å² to the leading (3n, 3n) block of a C-contiguous square array."""
-        size, source = len(hessian), self.pairs.source
-        flat = hessian.view()
-        flat.shape = (size * size,)  # Raises where `reshape` would copy.
+        if not hessian.flags.c_contiguous or not 3 * self.pairs.n_free <= len(hessian) == hessian.shape[1]:
+            raise ValueError("The Hessian must be square, C-contiguous and large enough for the particles.")
+        self._add_hessian(hessian)
+
+    def _add_hessian(self, hessian: Array) -> None:
+        size, source, flat = len(hessian), self.pairs.source, hessian.reshape(-1)
         within = (size * np.arange(3)[:, None] + np.arange(3)).reshape(9, 1)
         diagonal = np.zeros((6, self.pairs.n_sites))
-        for chunk, blocks in self._blocks():
+        for chunk, blocks in self.blocks():
             chunk.scatter(blocks, diagonal, +1)
             if chunk.group.free:
                 i, j = 3 * source[chunk.i].repeat(chunk.counts), 3 * source[chunk.j]
@@ -106,7 +111,7 @@ class PairSum:
 
         pairs = self.pairs
         data, on_sites = np.empty((6, len(pairs))), np.zeros((6, pairs.n_sites))
-        for chunk, blocks in self._blocks():
+        for chunk, blocks in self.blocks():
             chunk.scatter(blocks, on_sites, +1)
             data[:, chunk.pairs] = blocks
         diagonal = pairs.fold(on_sites.T)[:, VOIGT]

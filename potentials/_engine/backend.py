@@ -1,10 +1,77 @@
-"""The choice between the NumPy assembler and the compiled one."""
+"""The choice between the NumPy assembler and the compiled one.
+
+Loading numba costs as much as NumPy takes for some millions of pairs, and the first compilation
+far more. So "auto" stays with NumPy until the work done, or plainly ahead, has cost as much.
+"""
+
+import os
+import sys
+from functools import cache
+from importlib import import_module
+from pathlib import Path
 
 from .._forms import Array
+from .._validation import shown
 from .assembler import PairSum
 from .pairs import PairList
+
+_VARIABLE = "MINIM_RELAX_BACKEND"
+# Costs, in pairs that NumPy sums in the same time.
+_LOADING = 8e6
+_COMPILING = 5e7
+_CALL = 1000  # NumPy's overhead for each group of pairs.
+_AHEAD = 20  # A relaxation costs about so many sums of its list.
+
+_spent = 0
+
+
+def checked_backend(backend: object) -> str:
+    """Return "numpy", "numba" or "auto". The environment variable decides in place of "auto"."""
+    what = "The backend"
+    if backend == "auto":
+        what, backend = _VARIABLE, os.environ.get(_VARIABLE) or "auto"
+    if backend not in ("auto", "numpy", "numba"):
+        raise ValueError(f"{what} must be 'auto', 'numpy' or 'numba', not {shown(backend)}.")
+    if backend == "numba" and _load() is None:
+        raise ValueError(f"{what} is 'numba', which cannot be imported; install minim-relax[fast].")
+    return str(backend)
+
+
+@cache
+def _load() -> type[PairSum] | None:
+    try:
+        compiled: type[PairSum] = import_module(".compiled", __package__).CompiledSum
+    except ImportError:  # Not installed, or not for this version of NumPy.
+        return None
+    return compiled
+
+
+@cache
+def _is_compiled() -> bool:
+    """Whether numba has left machine code for today's kernels, beside them or in its own folders."""
+    source = Path(__file__).with_name("kernels.py")
+    pattern = f"kernels.sum_pairs-*.py{sys.version_info.major}{sys.version_info.minor}.nbi"
+    if folder := os.environ.get("NUMBA_CACHE_DIR"):
+        found = Path(folder).glob(f"_engine_*/{pattern}")
+    elif os.access(source.parent, os.W_OK):
+        found = source.parent.glob(f"__pycache__/{pattern}")
+    else:
+        found = Path(os.path.expanduser("~/.cache/numba")).glob(f"_engine_*/{pattern}")
+    return any(index.stat().st_mtime >= source.stat().st_mtime for index in found)
+
+
+def _repays(pairs: PairList) -> bool:
+    global _spent
+    if _load.cache_info().currsize:
+        return True
+    _spent += len(pairs) + _CALL * len(pairs.groups)
+    work = _spent + _AHEAD * len(pairs)
+    return work > _LOADING and (work > _COMPILING or _is_compiled())
 
 
 def assemble(pairs: PairList, x: Array, backend: str = "auto") -> PairSum:
     """Sum over `pairs` with the sites at `x` (m, 3), in Å."""
+    backend = checked_backend(backend)
+    if backend == "numba" or (backend == "auto" and _repays(pairs)):
+        return (_load() or PairSum)(pairs, x)
     return PairSum(pairs, x)

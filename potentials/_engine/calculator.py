@@ -11,6 +11,7 @@ from .._forms import Array
 from .._model import ForceField
 from .._validation import real, shown
 from .assembler import COLUMN, ROW, Operator
+from .backend import checked_backend
 from .errors import CollapseError
 from .memory import require_memory
 from .shells import eliminate, eliminate_in_operator, relax_shells
@@ -53,6 +54,7 @@ class PairCalculator(Calculator):
             raise TypeError(f"PairCalculator can set accuracy and backend, but not {min(unknown)}.")
         if not 1e-14 <= real(parameters.get("accuracy", ACCURACY), "The accuracy") <= 1e-2:
             raise ValueError(f"The accuracy must be between 1e-14 and 0.01, not {parameters['accuracy']:g}.")
+        checked_backend(parameters.get("backend", "auto"))
         changed: dict[str, Any] = super().set(**parameters)
         if changed:
             self.reset()
@@ -162,11 +164,11 @@ class PairCalculator(Calculator):
         point = self._relaxed(atoms)[1]
         return eliminate_in_operator(point.operator(), 3 * len(atoms), point.x.size)
 
-    def _preconditioner(self, atoms: Atoms) -> Operator | None:
+    def _preconditioner(self, atoms: Atoms) -> Operator:
         """A positive definite approximation of the inverse Hessian, on (3N,) vectors."""
         surface, point = self._relaxed(atoms)
         inverse, size, hidden = surface.preconditioner(point.x), 3 * len(atoms), point.x.size - 3 * len(atoms)
-        if inverse is None or not hidden:
+        if not hidden:
             return inverse
         return lambda v: inverse(np.concatenate([np.ravel(v), np.zeros(hidden)]))[:size]
 

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from .._forms import Array
-from .._model import Kind
-from .interactions import Interaction, Rule
-from .particles import Indices
+from .._model import ForceField, Kind
+from .interactions import Interaction, Rule, within_ions
+from .particles import Indices, Particles
 
 _CHUNK = 8192  # Pairs per NumPy call: its temporaries stay in the second-level cache.
 
@@ -148,6 +148,12 @@ class PairList:
         for c, column in enumerate(values.T):
             result[:, c] = np.bincount(self.source, column, self.n_free + 1)[:-1]
         return result
+
+
+def spring_pairs(model: ForceField, particles: Particles, alpha: float = 0.0) -> PairList:
+    """The pairs of each core with its own shell; see `within_ions`."""
+    shells = np.arange(particles.n_atoms, len(particles))
+    return PairList(within_ions(model, alpha), particles.kinds, particles.kind, particles.shell_owner, shells)
 
 
 def _beginnings(values: Indices) -> Indices:

@@ -1,6 +1,7 @@
 """The cores and shells that a model puts on a list of atoms."""
 
 from collections.abc import Iterable
+from itertools import combinations_with_replacement
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,6 +25,7 @@ class Particles:
         owner: (n,) the atom to which each particle belongs.
         n_atoms: N.
         shell_owner: (n − N,) the atom, and so the core, of each shell.
+        short_range: The longest cutoff in Å of a pair potential between them.
     """
 
     def __init__(self, model: ForceField, symbols: Iterable[str]) -> None:
@@ -38,6 +40,8 @@ class Particles:
         # In `kinds` a shell follows its core.
         self.kind = np.concatenate([cores, cores[self.shell_owner] + 1])
         self.charges: Array = np.array([kind.charge for kind in self.kinds], dtype=float)[self.kind]
+        radials = (model._radial(*pair) for pair in combinations_with_replacement(self.kinds, 2))
+        self.short_range = max((radial.cutoff for radial in radials if radial), default=0.0)
 
     def __len__(self) -> int:
         return len(self.kind)

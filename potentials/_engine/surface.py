@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from itertools import combinations_with_replacement
 from typing import Protocol
 
 import numpy as np
@@ -14,14 +13,17 @@ from . import hazards
 from .assembler import Operator, PairSum
 from .backend import assemble
 from .ewald import Split, Waves, WaveSum, choose_split
-from .interactions import BARE, Coulomb, between_ions, within_ions
+from .interactions import BARE, Coulomb, between_ions
 from .memory import require_memory
+from .mesh import Meshes, MeshSum
 from .neighbours import find_neighbours, reduce_cell
-from .pairs import PairList
+from .pairs import PairList, spring_pairs
 from .particles import Indices, Particles
+from .preconditioner import crystal_inverse, local_inverse
 
 ACCURACY = 1e-8
 _SKIN = 1.0  # Å
+_MESH_ABOVE = 400  # Particles.
 _FARTHEST = 1e9  # Å
 
 
@@ -145,10 +147,10 @@ class Surface:
                 f"The Coulomb sum of ions that are periodic in only {self.pbc.sum()} of 3 directions is not "
                 "supported; set pbc=True with enough vacuum, or pbc=False for a cluster."
             )
-        radials = (model._radial(*pair) for pair in combinations_with_replacement(self.particles.kinds, 2))
-        self._short_range = max((radial.cutoff for radial in radials if radial), default=0.0)
         self._pairs: _ReusedPairs | None = None
         self._springs: tuple[float, PairList] | None = None
+        self._crystal: Operator | None = None
+        self._crystal_at: tuple[Array, Array] | None = None
         self.set_cell(cell)
 
     def set_cell(self, cell: ArrayLike) -> None:
@@ -158,11 +160,12 @@ class Surface:
         self.cell = cell
         self._split: Split | None = None
         self._waves: Waves | None = None
+        self._meshes: Meshes | None = None
         self._last: Point | None = None
         if self._charged and self.pbc.all():
             density = len(self.particles) / abs(np.linalg.det(cell))
             charge = np.abs(self.particles.charges).max()
-            self._split = choose_split(self.accuracy, charge, density, self._short_range)
+            self._split = choose_split(self.accuracy, charge, density, self.particles.short_range)
 
     def at(self, x: Array) -> Point:
         """Evaluate with the particles at `x`, (n, 3) or flat, in Å. The last point is remembered."""
@@ -178,7 +181,7 @@ class Surface:
         if self._pairs is None or not self._pairs.serves(x, self.cell, coulomb):
             self._pairs = None
             self._pairs = _ReusedPairs(
-                self, x, coulomb, coulomb.cutoff if self._charged else self._short_range
+                self, x, coulomb, coulomb.cutoff if self._charged else self.particles.short_range
             )
         sites = x.take(self._pairs.source, axis=0) + self._pairs.shifts @ self.cell
         between = assemble(self._pairs.pairs, sites, self.backend)
@@ -189,9 +192,15 @@ class Surface:
                 self._springs = coulomb.alpha, spring_pairs(self.model, self.particles, coulomb.alpha)
             others.append(assemble(self._springs[1], x, self.backend))
         if split:
-            self._waves = self._waves or Waves(self.reduced_cell, split)
-            others.append(WaveSum(self._waves, self.particles.charges, sites[: len(x)]))
+            others.append(self._reciprocal_sum(split, sites[: len(x)], between.compiled))
         return Point(x, between, self._pairs.atom, others)
+
+    def _reciprocal_sum(self, split: Split, x: Array, compiled: bool) -> Term:
+        if len(x) <= _MESH_ABOVE:
+            self._waves = self._waves or Waves(self.reduced_cell, split)
+            return WaveSum(self._waves, self.particles.charges, x)
+        self._meshes = self._meshes or Meshes(self.reduced_cell, split)
+        return MeshSum(self._meshes, self.particles.charges, x, compiled)
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
         point = self.at(x)
@@ -203,9 +212,22 @@ class Surface:
     def hessian_operator(self, x: Array) -> Operator:
         return self.at(x).operator()
 
-    def preconditioner(self, x: Array) -> Operator | None:
+    def preconditioner(self, x: Array) -> Operator:
         """A positive definite approximation of the inverse Hessian."""
-        return None
+        x = np.reshape(x, (-1, 3))
+        if self.pbc.all() and len(x) and not self._is_near_crystal(x):
+            self._crystal = crystal_inverse(self.model, self.particles, x, self.reduced_cell)
+            self._crystal_at = x.copy(), self.cell
+        return self._crystal or local_inverse(self.model, self.particles, self.at(x).between)
+
+    def _is_near_crystal(self, x: Array) -> bool:
+        """Whether the cell and most atoms are still where they were at the last search for a crystal."""
+        if self._crystal_at is None:
+            return False
+        positions, cell = self._crystal_at
+        deformation = np.linalg.solve(cell, self.cell)
+        moves = np.linalg.norm(x - positions @ deformation, axis=1)
+        return bool(np.abs(deformation - np.eye(3)).max() < 0.01 and np.median(moves) < 0.1)
 
     def hazard(self, x: Array) -> str | None:
         """A sentence on a collapsed pair of ions or a runaway shell, if there is one."""
@@ -217,12 +239,6 @@ class Surface:
     def safe_step(self, x: Array, step: Array) -> float:
         """The fraction of `step` that carries no pair of ions over its barrier."""
         return hazards.safe_fraction(self.model, self.at(x).between, step.reshape(-1, 3))
-
-
-def spring_pairs(model: ForceField, particles: Particles, alpha: float = 0.0) -> PairList:
-    """The pairs of each core with its own shell; see `within_ions`."""
-    shells = np.arange(particles.n_atoms, len(particles))
-    return PairList(within_ions(model, alpha), particles.kinds, particles.kind, particles.shell_owner, shells)
 
 
 def _checked(rows: ArrayLike, what: str) -> Array:

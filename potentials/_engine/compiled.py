@@ -1,0 +1,116 @@
+"""The assembler with its hot loops compiled, and shared among threads on long lists."""
+
+import math
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numba
+import numpy as np
+
+from .._forms import Array
+from . import kernels
+from .assembler import Operator, PairSum
+from .particles import Indices
+from .stencil import Stencil
+from .tables import tabulate
+
+T = TypeVar("T")
+
+_PAIRS_PER_THREAD = 100_000  # Fewer do not repay starting one.
+
+
+def _threads() -> int:
+    """Follow NUMBA_NUM_THREADS, or else OMP_NUM_THREADS as BLAS does, or else the cores that are ours."""
+    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        if (value := os.environ.get(variable, "")).isdecimal():
+            return int(value)
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+class CompiledSum(PairSum):
+    """A `PairSum` by table look-up."""
+
+    compiled = True
+
+    def _in_threads(self, work: Callable[[int, Indices, Indices, Array], T]) -> tuple[list[T], Array]:
+        """Call `work(group, i, starts, out)` on all runs. Return the results, and the (m, 3) sum of `out`.
+
+        The threads end with the call. numba's own pool would outlive it, and does not survive a fork.
+        """
+        pairs = self.pairs
+        count = len(pairs) // _PAIRS_PER_THREAD
+        count = max(min(count, _threads()), 1) if count > 1 else 1
+
+        def share(part: int) -> tuple[list[T], Array]:
+            out, results = np.zeros(3 * pairs.n_sites), []
+            for index, group in enumerate(pairs.groups):
+                start, size = group.runs.start, group.runs.stop - group.runs.start
+                low, high = start + size * part // count, start + size * (part + 1) // count
+                results.append(work(index, pairs.i[low:high], pairs.starts[low : high + 1], out))
+            return results, out
+
+        if count == 1:
+            results, total = share(0)
+        else:
+            with ThreadPoolExecutor(count - 1) as pool:
+                others = pool.map(share, range(1, count))
+                results, total = share(0)
+                for more, out in others:
+                    results += more
+                    total += out
+        return results, total.reshape(-1, 3)
+
+    def _sum(self) -> tuple[float, Array]:
+        x, j, groups = self.x.ravel(), self.pairs.j, self.pairs.groups
+        tables = [tabulate(group.interaction) for group in groups]
+
+        def work(index: int, i: Indices, starts: Indices, out: Array) -> tuple[int, float, float]:
+            table, free = tables[index], groups[index].free
+            return index, *kernels.sum_pairs(
+                x, i, starts, j, free, table.first, table.rows, self._a, self._b, out
+            )
+
+        results, gradient = self._in_threads(work)
+        if not all(math.isfinite(energy) for _, energy, _ in results):
+            return super()._sum()  # A pair lies where its table does not hold.
+        for index, _, closest in results:
+            self.closest[index] = min(self.closest[index], closest)
+        return math.fsum(energy for _, energy, _ in results), gradient
+
+    def _add_hessian(self, hessian: Array) -> None:
+        pairs, x = self.pairs, self.x.ravel()
+        for group in pairs.groups:
+            i, starts = pairs.i[group.runs], pairs.starts[group.runs.start : group.runs.stop + 1]
+            kernels.add_hessian(x, i, starts, pairs.j, group.free, pairs.source, self._a, self._b, hessian)
+
+    def operator(self) -> Operator:
+        pairs, x = self.pairs, self.x.ravel()
+
+        def product(v: Array) -> Array:
+            moves = pairs.spread(v).ravel()
+
+            def work(index: int, i: Indices, starts: Indices, out: Array) -> None:
+                kernels.multiply(x, i, starts, pairs.j, self._a, self._b, moves, out)
+
+            return pairs.fold(self._in_threads(work)[1])
+
+        return product
+
+
+class CompiledStencil(Stencil):
+    """A `Stencil` by plain loops."""
+
+    def _spread(self, charges: Array | None, dipoles: Array | None) -> Array:
+        n, grid = self.points.shape[1], np.zeros(self.padded)
+        charges = np.zeros(n) if charges is None else charges
+        dipoles = np.zeros((n, 3)) if dipoles is None else dipoles
+        kernels.spread(self.points, self.value, self.slope, charges, dipoles, grid)
+        return grid
+
+    def gather(self, grid: Array) -> Array:
+        gradient = np.empty((self.points.shape[1], 3))
+        padded = grid.take(np.arange(self.padded[2]), axis=2, mode="wrap")
+        kernels.gather(self.points, self.value, self.slope, padded, gradient)
+        return gradient

@@ -1,0 +1,80 @@
+"""Interactions as piecewise polynomials in s = r², which one compiled loop evaluates for every form.
+
+The leading bits of s name its cell, so cells widen in proportion to s and a look-up takes no root.
+A row ends at each break of the interaction, so a cutoff is as sharp as it is in NumPy. A row that
+does not reproduce the interaction holds NaN, which sends the whole sum back to NumPy.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial.polynomial import polyvander
+from numpy.typing import NDArray
+
+from .._forms import Array
+from .interactions import Interaction
+
+SHIFT = 46  # A double's exponent and six bits of its mantissa remain: 64 cells per octave.
+FIRST_CELL = (int(np.float64(2.0**-4).view(np.int64)) >> SHIFT) - 1  # It holds all below r = 0.25 Å.
+_LONGEST = 1024.0  # Å
+
+_NODES = np.sin(np.pi * np.arange(-3, 4) / 7)  # Chebyshev's, where dφ/ds is interpolated.
+_CHECKS = np.array([-0.9999, 0.9999])  # Where the interpolation is at its worst.
+_FIT = np.linalg.inv(polyvander(_NODES, 6))
+_POWERS = np.arange(1, 8)[:, None]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`rows` (n, 10): the upper end, the centre c, and 8 coefficients in s − c. `first`: each cell's row."""
+
+    first: NDArray[np.uint32]
+    rows: Array
+
+
+def _square(r: Array) -> Array:
+    """The least s whose rounded root is not below r."""
+    s = r * r
+    for _ in range(3):
+        lower = np.nextafter(s, 0)
+        s = np.where(np.sqrt(lower) >= r, lower, s)
+    return s
+
+
+@lru_cache(maxsize=256)
+def tabulate(interaction: Interaction) -> Table:
+    """Fit an interaction to about 1e-12 in value and slope, and 1e-8 in curvature."""
+    end = min(interaction.cutoff, _LONGEST)
+    breaks = _square(np.array(sorted({end, *(r for r in interaction.breaks if r < end)})))
+    last_cell = max(int(breaks[-1].view(np.int64)) >> SHIFT, FIRST_CELL) + 1
+    cells = (np.arange(FIRST_CELL, last_cell + 1) << SHIFT).view(np.float64)
+    cells[0] = 0.0
+    # A cell's edge gives way to a break beside it, as a sliver of a row would be all round-off.
+    beside = np.searchsorted(breaks, cells * 0.998) != np.searchsorted(breaks, cells * 1.002)
+    edges = np.union1d(cells[~beside & (cells < breaks[-1])], breaks)
+    centre, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+
+    s = centre + half * np.concatenate([_NODES, _CHECKS])[:, None]
+    with np.errstate(all="ignore"):
+        v, a, b = (values.reshape(s.shape) for values in interaction(s.ravel()))
+        slope = _FIT @ (a[:7] - a[3]) / 2
+        slope[0] = a[3] / 2
+        basis = polyvander(_CHECKS, 7)
+        sound = (
+            _agree(v[3] + basis[:, 1:] @ (half * slope / _POWERS), v, 1e-11)
+            & _agree(2 * basis[:, :7] @ slope, a, 1e-10)
+            & _agree(4 * basis[:, :6] @ (slope[1:] * _POWERS[:6]) / half, b, 1e-7)
+        )
+        coefficients = np.vstack([v[3], slope / _POWERS / half ** (_POWERS - 1)])
+    rows = np.column_stack([edges[1:], centre, np.where(sound, coefficients, np.nan).T])
+    # No s compares above NaN, so the search along the rows stops here.
+    beyond = [math.nan, 0.0, *[0.0 if interaction.cutoff <= end else math.nan] * 8]
+    first = np.searchsorted(edges[1:], cells, side="right").astype(np.uint32)
+    return Table(first, np.ascontiguousarray(np.vstack([rows, beyond])))
+
+
+def _agree(fitted: Array, exact: Array, tolerance: float) -> NDArray[np.bool_]:
+    error = np.abs(fitted - exact[7:]).max(axis=0)
+    return np.asarray(error <= tolerance * (np.abs(exact).max(axis=0) + 0.01))

@@ -1,0 +1,61 @@
+"""The stated accuracy of both reciprocal sums, against a far tighter one."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from relax.potentials import PairCalculator
+from relax.potentials._engine.mesh import PRODUCT_ERROR
+from relax.potentials._engine.particles import COULOMB
+
+from .systems import RIGID, SHELL, difference, magnesia
+
+
+def rms(vectors):
+    return np.sqrt(3 * np.mean(np.square(vectors)))
+
+
+@pytest.fixture(scope="module", params=[(4, 4, 4), (5, 6, 7)], ids=["waves", "mesh"])
+def exact(request):
+    """A charged triclinic cell, its results summed wave by wave, and a product with its Hessian."""
+    atoms = magnesia(RIGID, repeat=request.param, vacancy=True, accuracy=1e-13, backend="numpy")
+    v = np.random.default_rng(0).normal(size=3 * len(atoms))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("relax.potentials._engine.surface._MESH_ABOVE", 10**6)
+        atoms.get_stress()
+        return atoms, dict(atoms.calc.results), v, atoms.calc._hessian_operator(atoms)(v)
+
+
+@pytest.mark.parametrize("accuracy", [1e-4, 1e-6, 1e-8, 1e-10])
+def test_the_accuracy_asked_for_is_reached(exact, accuracy):
+    atoms, reference = exact[0].copy(), exact[1]
+    atoms.calc = PairCalculator(RIGID, accuracy=accuracy)
+    bound = accuracy * COULOMB
+    assert rms(atoms.get_forces() - reference["forces"]) < bound
+    assert abs(atoms.get_potential_energy() - reference["energy"]) < bound * len(atoms)
+    assert_allclose(atoms.get_stress(), reference["stress"], rtol=0, atol=bound)
+    assert_allclose(atoms.get_forces().sum(axis=0), 0, atol=1e-10)
+
+
+def test_hessian_products(exact):
+    atoms, _, v, reference = exact
+    atoms = atoms.copy()
+    calculator = PairCalculator(RIGID)
+    product = calculator._hessian_operator(atoms)
+    assert rms(product(v) - reference) < PRODUCT_ERROR * rms(v)
+    assert v @ product(reference) == pytest.approx(reference @ product(v), rel=1e-12)
+    assert_allclose(calculator.get_hessian(atoms) @ v, reference, atol=1e-4)
+
+
+def test_shells_on_a_mesh():
+    atoms = magnesia(SHELL, repeat=(5, 5, 5), vacancy=True)
+    v = np.random.default_rng(0).normal(size=(len(atoms), 3))
+
+    def results(move):
+        other = atoms.copy()
+        other.positions += move
+        return np.append(-atoms.calc.get_forces(other), atoms.calc.get_potential_energy(other))
+
+    numerical = difference(results, v, 1e-4)
+    assert numerical[-1] == pytest.approx(-np.vdot(atoms.get_forces(), v), abs=1e-3)
+    assert rms(atoms.calc._hessian_operator(atoms)(v.ravel()) - numerical[:-1]) < PRODUCT_ERROR * rms(v)
