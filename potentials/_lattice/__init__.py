@@ -1,0 +1,1 @@
+"""The infinite perfect crystal: its harmonic response, and clusters embedded in it."""

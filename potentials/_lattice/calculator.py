@@ -1,0 +1,52 @@
+"""The ASE calculator of an embedded cluster."""
+
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+
+from .._engine.calculator import PairCalculator
+from .._engine.shells import relax_shells
+from .._forms import Array
+from .cluster import Cluster
+
+
+class ClusterCalculator(PairCalculator):
+    """The defect energy as a function of the free ions. Shells and the surroundings follow them."""
+
+    implemented_properties = ["energy", "free_energy", "forces"]  # noqa: RUF012
+
+    def __init__(self, cluster: Cluster, offset: float) -> None:
+        self._cluster, self._offset = cluster, offset
+        super().__init__(self._cluster.model)
+        self._numbers = Atoms(self._cluster.symbols).numbers
+
+    def calculate(self, *args: Any, **keywords: Any) -> None:
+        super().calculate(*args, **keywords)
+        self.results["energy"] = self.results["free_energy"] = self.results["energy"] + self._offset
+
+    def _relaxed(self, atoms: Atoms) -> tuple[Any, Any]:
+        cluster, n = self._cluster, len(self._numbers)
+        if not np.array_equal(atoms.numbers, self._numbers):
+            raise ValueError("A cluster's calculator serves its own ions only; call defect_cluster again.")
+        if self.check_state(atoms):
+            self.results, self.atoms = {}, atoms.copy()
+        cluster.backend = self.parameters["backend"]
+        last: Any = self._point
+        if last is None or not np.array_equal(last.x[:n], atoms.positions):
+            near = last is not None and np.abs(atoms.positions - last.x[:n]).max() < 0.3
+            x = last.x if near else cluster.start
+            x = x + self._carried(atoms.positions - x[:n])
+            x[:n] = atoms.positions
+            self._point = None
+            self._point = last = relax_shells(cluster.at, x, n, cluster.hazard)
+        return cluster, last
+
+    def _carried(self, moves: Array) -> Array:
+        """Moves (N, 3) of the free ions as moves (n, 3) of all particles."""
+        carried = np.zeros_like(self._cluster.start)
+        carried[: len(self._cluster.particles)] = moves[self._cluster.particles.owner]
+        return carried
+
+    def _safe_step(self, atoms: Atoms, step: Array) -> float:
+        return self._cluster.safe_step(self._relaxed(atoms)[1].x, self._carried(np.reshape(step, (-1, 3))))

@@ -1,0 +1,110 @@
+"""The sites of an infinite crystal."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from .._engine.ewald import Split, choose_split
+from .._engine.particles import Indices, Particles
+from .._forms import Array
+from .._model import ForceField
+
+# The harmonic response subtracts lattice sums from each other, so they are tighter than a calculator's.
+_ACCURACY = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Ions or particles of a lattice: number `index` (m,) of its cell, moved by the whole `cells` (m, 3)."""
+
+    index: Indices
+    cells: Indices
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __add__(self, other: "Sites") -> "Sites":
+        return Sites(np.concatenate([self.index, other.index]), np.vstack([self.cells, other.cells]))
+
+    def without(self, other: "Sites") -> "Sites":
+        """Those that are not among `other`."""
+        both = self + other
+        columns = np.vstack([both.index, both.cells.T])
+        columns -= columns.min(axis=1, keepdims=True, initial=0)
+        keys = np.ravel_multi_index(tuple(columns), tuple(columns.max(axis=1, initial=0) + 1))
+        keep = ~np.isin(keys[: len(self)], keys[len(self) :])
+        return Sites(self.index[keep], self.cells[keep])
+
+
+NO_SITES = Sites(np.zeros(0, int), np.zeros((0, 3), int))
+
+
+class Lattice:
+    """A crystal of atoms `symbols`, whose cores and then shells lie at `x` (n, 3) in a compact `cell`."""
+
+    def __init__(self, model: ForceField, symbols: list[str], x: Array, cell: Array) -> None:
+        self.model, self.symbols, self.cell = model, symbols, cell
+        self.particles = Particles(model, symbols)
+        self.inverse: Array = np.linalg.inv(cell).astype(float)
+        self.x: Array = x - (np.floor(x @ self.inverse) @ cell)[self.particles.owner]
+        self.volume = abs(float(np.linalg.det(cell)))
+        self.heights: Array = 1 / np.linalg.norm(self.inverse, axis=0)
+        self.spacing = float(np.cbrt(self.volume / len(symbols)))
+
+    @cached_property
+    def split(self) -> Split:
+        """The Ewald split of the lattice sums."""
+        largest = float(np.abs(self.particles.charges).max())
+        return choose_split(_ACCURACY, largest, len(self.x) / self.volume, self.short_range(self.symbols))
+
+    def short_range(self, symbols: list[str]) -> float:
+        """The longest cutoff, in Å, among the host's ions and `symbols`."""
+        kinds = Particles(self.model, {*self.symbols, *symbols}).kinds
+        radials = (self.model._radial(*pair) for pair in combinations_with_replacement(kinds, 2))
+        return max((radial.cutoff for radial in radials if radial), default=0.0)
+
+    def positions(self, sites: Sites) -> Array:
+        """(m, 3) in Å. An ion is where its core is."""
+        return np.asarray(self.x[sites.index] + sites.cells @ self.cell)
+
+    def locate(self, positions: Array) -> Sites:
+        """The ions at `positions` (m, 3)."""
+        fractions = positions @ self.inverse
+        index, least = np.zeros(len(positions), int), np.full(len(positions), np.inf)
+        cores = self.x[: len(self.symbols)] @ self.inverse
+        for atom, core in enumerate(cores):
+            misfit = np.abs(fractions - core - np.rint(fractions - core)).max(axis=1)
+            index[misfit < least] = atom
+            least = np.minimum(least, misfit)
+        return Sites(index, np.rint(fractions - cores[index]).astype(int))
+
+    def ions_near(self, centres: Array, radius: float) -> Sites:
+        """The ions within `radius` of any of the `centres` (m, 3)."""
+        found = NO_SITES
+        reach = np.ceil(radius / self.heights).astype(int)
+        box = np.indices(2 * reach + 1).reshape(3, -1).T - reach
+        for centre in centres:
+            cells = box + np.floor(centre @ self.inverse).astype(int)
+            d = (cells @ self.cell - centre)[:, None] + self.x[: len(self.symbols)]
+            cell, atom = np.nonzero(np.einsum("lia,lia->li", d, d) <= radius**2)
+            found += Sites(atom, cells[cell]).without(found)
+        return found
+
+    def particles_of(self, ions: Sites) -> Sites:
+        """The cores of `ions`, and then their shells."""
+        shell = np.full(len(self.symbols), -1)
+        shell[self.particles.shell_owner] = np.arange(len(self.symbols), len(self.x))
+        polarisable = shell[ions.index] >= 0
+        return ions + Sites(shell[ions.index][polarisable], ions.cells[polarisable])
+
+    def names(self, ions: Sites) -> list[str]:
+        """The chemical symbols of `ions`."""
+        return [self.symbols[atom] for atom in ions.index.tolist()]
+
+    def populate(self, kept: Sites, symbols: list[str], positions: Array) -> tuple[list[str], Array]:
+        """The symbols and particle positions of the ions `kept`, followed by new ions with central shells."""
+        host, shelled = self.positions(self.particles_of(kept)), [s in self.model.shells for s in symbols]
+        x = np.vstack([host[: len(kept)], positions, host[len(kept) :], positions[np.array(shelled, bool)]])
+        return self.names(kept) + symbols, x

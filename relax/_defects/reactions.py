@@ -1,0 +1,92 @@
+"""Energies of reactions between defects, assembled from their results."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+from ase.formula import Formula
+
+from .result import DefectResult
+
+
+def check_comparable(results: Sequence[DefectResult]) -> None:
+    """Refuse results of different models or hosts, and frozen clusters beside ones that relax outside."""
+    for result in results:
+        if not isinstance(result, DefectResult):
+            raise TypeError(f"Expected a result of relax_defect, not {type(result).__name__}.")
+    first = results[0]
+    for result in results[1:]:
+        a, b, both = first.provenance, result.provenance, f"The {first.name} and the {result.name}"
+        if a["model_fingerprint"] != b["model_fingerprint"]:
+            raise ValueError(
+                f"{both} come from different models ({a['model_name']} and {b['model_name']}, whose "
+                "parameters differ); relax both with one."
+            )
+        # These do not depend on the choice of the cell.
+        numbers = ("lattice_energy", "volume_per_atom")
+        if Formula(a["bulk"]["formula"]) != Formula(b["bulk"]["formula"]) or not all(
+            math.isclose(a["bulk"][key], b["bulk"][key], rel_tol=1e-6) for key in numbers
+        ):
+            hosts = " and ".join(f"{p['bulk']['formula']} {p['bulk']['space_group']}" for p in (a, b))
+            raise ValueError(f"{both} are in different hosts ({hosts}); relax both in one.")
+        if (a["sizes"]["method"] == "frozen") != (b["sizes"]["method"] == "frozen"):
+            raise ValueError(f"{both} have different embeddings, of which one is frozen; relax both with one.")
+
+
+def _check(results: Sequence[DefectResult]) -> None:
+    check_comparable(results)
+    for result in results:
+        if not result.converged:
+            raise ValueError(f"The {result.name} did not converge, so its energy cannot be used.")
+
+
+def _balance(results: Sequence[DefectResult]) -> Counter[str]:
+    """The ions that the defects add, less those that they remove."""
+    balance = Counter(symbol for result in results for symbol in result.added)
+    balance.subtract(symbol for result in results for symbol in result.removed)
+    return balance
+
+
+def frenkel_energy(vacancy: DefectResult, interstitial: DefectResult) -> float:
+    """The energy in eV to move an ion from its site to a distant interstitial one (per pair)."""
+    pair = [vacancy, interstitial]
+    _check(pair)
+    if sorted((len(r.removed), len(r.added)) for r in pair) != [(0, 1), (1, 0)] or any(_balance(pair).values()):
+        raise ValueError(
+            f"A Frenkel pair is a vacancy and an interstitial of one element, not the {vacancy.name} and the "
+            f"{interstitial.name}."
+        )
+    return vacancy.defect_energy + interstitial.defect_energy
+
+
+def schottky_energy(vacancies: Sequence[DefectResult]) -> float:
+    """The energy in eV to move one formula unit from distant sites to the surface.
+
+    `vacancies` holds one result for each element, or one for each ion of the formula unit.
+    """
+    if isinstance(vacancies, DefectResult) or not len(vacancies):
+        raise ValueError("A Schottky energy needs a list with a vacancy of each element of the host.")
+    _check(vacancies)
+    bulk = vacancies[0].provenance["bulk"]
+    needed, given = Formula(bulk["formula"]).count(), Counter(s for result in vacancies for s in result.removed)
+    single = all(len(result.removed) == 1 and not result.added for result in vacancies)
+    if not single or given.keys() != needed.keys() or any(given[s] not in (1, needed[s]) for s in needed):
+        raise ValueError(
+            f"A Schottky energy of {bulk['formula']} needs one vacancy each of {' and '.join(needed)}, not "
+            f"{', '.join(result.name for result in vacancies)}."
+        )
+    total = sum(needed[r.removed[0]] / given[r.removed[0]] * r.defect_energy for r in vacancies)
+    return float(total + bulk["lattice_energy"])
+
+
+def binding_energy(together: DefectResult, parts: Sequence[DefectResult]) -> float:
+    """The energy in eV of a complex less that of its `parts` far apart: negative if it is bound."""
+    if isinstance(parts, DefectResult) or not len(parts):
+        raise ValueError("A binding energy needs a list of the complex's parts.")
+    _check([together, *parts])
+    if _balance([together]) != _balance(parts):
+        raise ValueError(
+            f"The parts ({', '.join(part.name for part in parts)}) do not add up to the {together.name}; "
+            "list a part as often as it occurs."
+        )
+    return together.defect_energy - sum(part.defect_energy for part in parts)

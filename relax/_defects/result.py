@@ -1,0 +1,150 @@
+"""The result of a defect's relaxation."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.singlepoint import SinglePointCalculator
+
+from .._core.history import Step
+from ..potentials._forms import Array
+from .provenance import inputs, structure_from_dict, structure_to_dict
+from .stored import Stored
+
+_PLAIN = ("name", "converged", "negative_modes", "outcome", "message", "verification", "threshold", "charge")
+_WORDS = ("added", "removed", "notes")
+_ENERGIES = ("defect_energy", "relaxation_energy")
+_METHODS = {"mott-littleton": "Mott-Littleton embedding", "frozen": "frozen embedding", "supercell": "supercell"}
+
+
+@dataclass(frozen=True, eq=False)
+class DefectResult(Stored):
+    """A relaxed defect. Energies are in eV and lengths in Å.
+
+    Attributes:
+        name: Such as "O1 vacancy".
+        defect_energy: Relative to the perfect crystal, with removed and added ions at infinity. A
+            supercell's is corrected for its charged images.
+        relaxation_energy: The defect energy less `unrelaxed_energy`.
+        uncorrected_energy: A supercell's defect energy before that correction; None for a cluster.
+        converged: Whether the forces are within the tolerance and no curvature is negative.
+        negative_modes: The number of directions with a curvature below −`threshold` eV/Å², if known.
+        outcome, message: Why the run ended, as a name and as a sentence with advice.
+        verification: How the curvature was checked: "exact", "iterative" or "none".
+        charge: Relative to the perfect crystal, in e.
+        added, removed: The chemical symbols of the ions that make the defect.
+        atoms: The free ions or the supercell, with their forces. Added ions come last.
+        initial_positions: (N, 3) of `atoms` before they moved.
+        distances: (N,) from there to the nearest of the `centres` (m, 3), the members of the defect.
+        history: A `Step` for the start and for each step, with defect energies.
+        notes: What a reader of the result should know.
+        provenance: The model, the host, the defect, the settings, the sizes and the package's version.
+    """
+
+    _FORMAT = "minim-relax-result"
+    _VERSION = 1
+
+    name: str
+    defect_energy: float
+    relaxation_energy: float
+    uncorrected_energy: float | None
+    converged: bool
+    negative_modes: int | None
+    outcome: str
+    message: str = field(repr=False)
+    verification: str
+    threshold: float | None = field(repr=False)
+    charge: float
+    added: tuple[str, ...] = field(repr=False)
+    removed: tuple[str, ...] = field(repr=False)
+    atoms: Atoms = field(repr=False)
+    initial_positions: Array = field(repr=False)
+    distances: Array = field(repr=False)
+    centres: Array = field(repr=False)
+    history: list[Step] = field(repr=False)
+    notes: tuple[str, ...]
+    provenance: dict[str, Any] = field(repr=False)
+
+    @property
+    def unrelaxed_energy(self) -> float:
+        """The defect energy with every core and shell where it is in the perfect crystal."""
+        return self.defect_energy - self.relaxation_energy
+
+    @property
+    def displacements(self) -> Array:
+        """(N, 3) from the initial to the relaxed positions."""
+        return np.asarray(self.atoms.positions - self.initial_positions)
+
+    def inputs(self) -> dict[str, Any]:
+        """The arguments that repeat the run: `relax_defect(**result.inputs())`."""
+        return inputs(self.provenance)
+
+    def summary(self) -> str:
+        """The result as text."""
+        bulk, sizes = self.provenance["bulk"], self.provenance["sizes"]
+        moved = np.linalg.norm(self.displacements, axis=1)
+        largest = [
+            f"{moved[i]:.4f} Å  {self.atoms.symbols[i]} at {self.distances[i]:.2f} Å"
+            for i in np.argsort(-moved.round(6), kind="stable")[:3]
+        ]
+        rows = [
+            ("Defect energy", f"{self.defect_energy:z.6f} eV{'' if self.converged else '  (NOT CONVERGED)'}"),
+            *([] if self.uncorrected_energy is None else [("Uncorrected", f"{self.uncorrected_energy:z.6f} eV")]),
+            ("Relaxation energy", f"{self.relaxation_energy:z.6f} eV"),
+            ("Charge", f"{self.charge:+g} e"),
+            *zip(("Largest displacements", "", ""), largest, strict=False),
+            ("Steps", f"{len(self.history) - 1} ({self.history[-1].evaluations} evaluations)"),
+            ("Verified minimum", "yes" if self.converged and self.verification != "none" else "no"),
+        ]
+        title = (
+            f"{self.name} in {bulk['formula']} ({bulk['space_group']}), model {self.provenance['model_name']}, "
+            f"{sizes['free_ions']} free ions, {_METHODS[sizes['method']]}"
+        )
+        lines = [f"  {label:23}{text}" for label, text in rows]
+        return "\n".join([title, *lines, self.message, *(f"Note: {note}" for note in self.notes)])
+
+    def _content(self) -> dict[str, Any]:
+        results = self.atoms.calc.results
+        return {
+            **{name: getattr(self, name) for name in _PLAIN},
+            **{name: _finite(getattr(self, name)) for name in (*_ENERGIES, "uncorrected_energy")},
+            **{name: list(getattr(self, name)) for name in _WORDS},
+            "provenance": self.provenance,
+            "history": [step.to_dict() for step in self.history],
+            "atoms": structure_to_dict(self.atoms) | {key: _finite(results[key]) for key in ("energy", "forces")},
+            "initial_positions": self.initial_positions.tolist(),
+            "distances": self.distances.tolist(),
+            "centres": self.centres.tolist(),
+        }
+
+    @classmethod
+    def _from_content(cls, data: Mapping[str, Any]) -> Self:
+        atoms = structure_from_dict(data["atoms"])
+        energy, forces = _number(data["atoms"]["energy"]), np.array(data["atoms"]["forces"], dtype=float)
+        atoms.calc = SinglePointCalculator(atoms, energy=energy, free_energy=energy, forces=forces)
+        periodic = data["provenance"]["sizes"]["method"] == "supercell"
+        values: dict[str, Any] = {name: data[name] for name in _PLAIN}
+        values |= {name: _number(data[name]) for name in _ENERGIES} | {name: tuple(data[name]) for name in _WORDS}
+        return cls(
+            **values,
+            uncorrected_energy=_number(data["uncorrected_energy"]) if periodic else None,
+            atoms=atoms,
+            initial_positions=np.array(data["initial_positions"], dtype=float).reshape(len(atoms), 3),
+            distances=np.array(data["distances"], dtype=float).reshape(len(atoms)),
+            centres=np.array(data["centres"], dtype=float).reshape(-1, 3),
+            history=[Step.from_dict(step) for step in data["history"]],
+            provenance=dict(data["provenance"]),
+        )
+
+
+def _finite(value: Array | float | None) -> Any:
+    """JSON has no NaN or infinity, so those become None."""
+    array = np.array(value, dtype=float)
+    return np.where(np.isfinite(array), array, np.array(None)).tolist()
+
+
+def _number(value: float | None) -> float:
+    return math.nan if value is None else float(value)

@@ -1,0 +1,111 @@
+"""A defect made ready for the minimiser, as an embedded cluster or as a periodic cell."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.geometry import find_mic
+from numpy.typing import ArrayLike
+
+from ..potentials import ForceField
+from ..potentials._engine.surface import Surface
+from ..potentials._forms import Array
+from ..potentials._lattice.cluster import Cluster
+from ..potentials._lattice.embedding import frozen, mott_littleton
+from ..structures._defects import Placement
+from ..structures._geometry import distances
+from ..structures._regions import supercell, supercell_matrix
+from .host import PreparedHost
+from .regions import regions
+
+EMBEDDINGS = ("mott-littleton", "frozen")
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The free `atoms`, and the `surface` over their particles and any others, from `start` (n, 3).
+
+    Attributes:
+        offset: What makes the surface's energy an uncorrected defect energy, in eV.
+        correction: What removes the energy of a supercell's charged images.
+        unrelaxed: The uncorrected defect energy with nothing displaced; None if the surface gives it.
+        distances: (N,) from each atom to the nearest member of the defect, in Å.
+        sizes: The sizes that were used, for the record.
+    """
+
+    atoms: Atoms
+    surface: Surface | Cluster
+    start: Array
+    offset: float
+    correction: float
+    unrelaxed: float | None
+    distances: Array
+    sizes: dict[str, Any]
+    notes: tuple[str, ...]
+
+
+def cluster_system(
+    host: PreparedHost,
+    placement: Placement,
+    neighbours: int | None,
+    radius: float | None,
+    per_defect: bool,
+    embedding: str | None,
+    outer_radius: float | None,
+) -> System:
+    """The ions nearest to the defect, embedded in the infinite crystal."""
+    embedding = EMBEDDINGS[0] if embedding is None else embedding
+    if embedding not in EMBEDDINGS:
+        raise ValueError(f"There is no embedding {embedding!r}; choose 'mott-littleton' or 'frozen'.")
+    found = regions(host._atoms, host._lattice, placement, neighbours, radius, per_defect)
+    sizes = {"method": embedding, "free_ions": len(found.free) + len(placement.added), "radius": found.radius}
+    if embedding == "frozen":
+        if outer_radius is not None:
+            raise ValueError("The frozen embedding has no outer_radius; leave it out.")
+        embedded = frozen(host._lattice, found.free, found.removed, placement.added)
+    else:
+        outer = found.surroundings(outer_radius)
+        green = host._response(outer.span)
+        embedded = mott_littleton(green, found.free, found.removed, placement.added, outer.buffer, outer.radius)
+        sizes |= {"outer_radius": outer.radius, "buffer_ions": len(outer.buffer)}
+    cluster = embedded.cluster
+    atoms = Atoms(cluster.symbols, cluster.start[: len(cluster.symbols)])
+    nearest = distances(atoms.positions, placement.centres).min(axis=1)
+    notes = (found.note,) if found.note else ()
+    return System(atoms, cluster, cluster.start, embedded.offset, 0.0, embedded.unrelaxed, nearest, sizes, notes)
+
+
+def supercell_system(host: PreparedHost, placement: Placement, repeats: ArrayLike, charge: float) -> System:
+    """The defect in a periodic cell of fixed shape."""
+    atoms, lattice, bulk = supercell(host._atoms, placement, repeats), host._lattice, host._bulk
+    n_kept = len(atoms) - len(placement.added)
+    symbols, start = lattice.populate(
+        lattice.locate(atoms.positions[:n_kept]), list(atoms.symbols[n_kept:]), atoms.positions[n_kept:]
+    )
+    atoms.positions = start[: len(atoms)]
+    per_atom = bulk.lattice_energy / len(Atoms(bulk.formula))
+    correction = -image_energy(atoms.cell.array, charge, bulk.static_dielectric)
+    offsets = (atoms.positions[:, None] - placement.centres).reshape(-1, 3)
+    nearest = find_mic(offsets, atoms.cell)[1].reshape(len(atoms), -1).min(axis=1)
+    sizes = {"method": "supercell", "free_ions": len(atoms), "supercell": supercell_matrix(repeats).tolist()}
+    surface = Surface(host.model, symbols, atoms.cell.array)
+    offset = -per_atom * (n_kept + len(placement.removed))
+    return System(atoms, surface, start, offset, correction, None, nearest, sizes, ())
+
+
+def image_energy(cell: Array, charge: float, dielectric: Array) -> float:
+    """The energy in eV of a point charge with its periodic images and a background, in a dielectric.
+
+    Stretching space by ε^(−1/2) makes the medium a vacuum, in which energies are √det ε times larger.
+    """
+    if abs(charge) < 1e-9:
+        return 0.0
+    values, axes = np.linalg.eigh(dielectric)
+    if values[0] <= 0:
+        raise ValueError("The host is unstable in a field, so the charged images cannot be corrected for.")
+    stretched = cell @ axes / np.sqrt(values)
+    # The energy goes as 1/length, so it is summed in a cell of a convenient size.
+    scale = 5 / np.cbrt(abs(np.linalg.det(stretched)))
+    unit = Surface(ForceField(charges={"H": 1.0}), ["H"], scale * stretched).at(np.zeros((1, 3))).energy
+    return float(charge**2 * scale * unit / np.sqrt(values.prod()))
