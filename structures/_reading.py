@@ -74,7 +74,9 @@ def _read(file: Path, format: str | None) -> Atoms:
         raise ValueError(
             "The format is not recognised; give a CIF, POSCAR, extended XYZ or LAMMPS data file."
         )
-    if lines is None and not ioformats[format].isbinary and ioformats[format].acceptsfd:
+    if lines is None and (
+        format in readers or (ioformats[format].acceptsfd and not ioformats[format].isbinary)
+    ):
         raise ValueError(
             "The file holds NUL characters, so it is damaged or not text; save it as plain text."
         )
