@@ -6,9 +6,11 @@ from ._history_file import load_history, save_history
 from ._neighbourhood import plot_neighbourhood
 from ._recording import record_run
 from ._series import plot_size_series
+from ._survey import plot_binding
 
 __all__ = [
     "load_history",
+    "plot_binding",
     "plot_convergence",
     "plot_displacements",
     "plot_neighbourhood",

@@ -1,0 +1,104 @@
+"""Which defects a survey relaxes, and what it calls them."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+from ase import Atoms
+
+from ..structures import Interstitial, Substitution, Vacancy, sites
+from ..structures._defects import Defect
+from ..structures._pairs import distinct_pairs
+from ..structures._voids import voids
+
+MAX_JOBS = 100_000
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A defect to relax. A pair also has the names of its two `parts` and their `separation` (Å)."""
+
+    name: str
+    members: tuple[Defect, ...]
+    parts: tuple[str, ...] = ()
+    separation: float | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """One relaxation: of the candidate as built (`distortion` 0), or after a seeded random displacement."""
+
+    candidate: Candidate
+    distortion: int = 0
+    rattle: float = 0.0
+    seed: int = 0
+
+    @property
+    def name(self) -> str:
+        return self.candidate.name + (f", distortion {self.distortion}" if self.distortion else "")
+
+
+def single_defects(
+    host: Atoms, vacancies: bool, interstitials: Sequence[str], dopants: Sequence[str]
+) -> list[Candidate]:
+    """A vacancy on each site, each interstitial in each void, and each dopant on each site."""
+    distinct = sites(host)
+    found = [Candidate(f"{site.label} vacancy", (Vacancy(site.index),)) for site in distinct if vacancies]
+    holes = voids(host) if interstitials else []
+    found += [
+        Candidate(f"{symbol} interstitial {number}", (Interstitial(symbol, void.position),))
+        for symbol in interstitials
+        for number, void in enumerate(holes, 1)
+    ]
+    found += [
+        Candidate(f"{symbol} on {site.label}", (Substitution(site.index, symbol),))
+        for symbol in dopants
+        for site in distinct
+        if symbol != site.symbol
+    ]
+    if not found:
+        raise ValueError("There is nothing to survey; ask for vacancies, interstitials or dopants.")
+    return found
+
+
+def named(singles: Sequence[Candidate], names: Iterable[str]) -> list[Candidate]:
+    """The single defects with these names."""
+    known = {candidate.name: candidate for candidate in singles}
+    try:
+        return [known[name] for name in ([names] if isinstance(names, str) else names)]
+    except KeyError as error:
+        raise ValueError(
+            f"The survey has no defect {error} to pair; choose from {', '.join(known)}."
+        ) from None
+
+
+def pair_defects(host: Atoms, singles: Sequence[Candidate], distance: float) -> list[Candidate]:
+    """The distinct pairs of the single defects out to `distance` (Å)."""
+    found = []
+    for one, other in combinations_with_replacement(singles, 2):
+        seen: Counter[str] = Counter()
+        for pair in distinct_pairs(host, one.members[0], other.members[0], distance):
+            name = f"{one.name} + {other.name} at {pair.separation:.2f} Å"
+            seen[name] += 1
+            name += f" ({seen[name]})" if seen[name] > 1 else ""
+            found.append(Candidate(name, pair.members, (one.name, other.name), pair.separation))
+        _check_jobs(len(found))
+    return found
+
+
+def jobs_for(candidates: Sequence[Candidate], distortions: int, rattle: float, seed: int) -> list[Job]:
+    """Each candidate as built and with each distortion. More distortions extend the same sequence."""
+    _check_jobs(max(len(candidates), 1) * (1 + distortions))
+    seeds: Iterable[int] = np.random.SeedSequence(seed).generate_state(distortions).tolist()
+    starts = [(0, 0.0, 0), *((number, rattle, value) for number, value in enumerate(seeds, 1))]
+    return [Job(candidate, *start) for candidate in candidates for start in starts]
+
+
+def _check_jobs(count: int) -> None:
+    if count > MAX_JOBS:
+        raise ValueError(
+            f"The survey needs more than {MAX_JOBS:,} relaxations; ask for a shorter pair distance, fewer "
+            "paired defects or fewer distortions."
+        )

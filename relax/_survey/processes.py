@@ -1,0 +1,110 @@
+"""Local worker processes that are independent of each other and of the caller's script.
+
+The standard process pool imports the caller's script again, which then needs a `__main__` guard, or forks,
+which is unsafe once threads run. It also fails every task when one worker dies, and its workers outlive a
+caller that is killed.
+"""
+
+import contextlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+_THREAD_VARIABLES = (
+    *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"),
+    *("VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS"),
+)
+# Ctrl-C reaches every process of the terminal, but is for the caller to act on.
+_START = f"import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); import {__name__} as m; m.serve()"
+
+
+def available_cores() -> int:
+    """The cores that this process may use, which under a batch system are not all that the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Processes:
+    """Runs tasks in up to `count` single-threaded processes. One that dies fails only its own task."""
+
+    def __init__(self, count: int) -> None:
+        self._threads = ThreadPoolExecutor(count)
+        self._idle: queue.SimpleQueue[subprocess.Popen[bytes]] = queue.SimpleQueue()
+        self._started: list[subprocess.Popen[bytes]] = []
+        self._lock = threading.Lock()
+        self._closed = False
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        return self._threads.submit(self._run, function, arguments)
+
+    def close(self) -> None:
+        """End the workers at once, whatever they are doing."""
+        with self._lock:
+            self._closed = True
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for process in self._started:
+            process.kill()
+        self._threads.shutdown()
+        for process in self._started:
+            with contextlib.suppress(OSError), process:  # Closes the pipes and reaps the process.
+                pass
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, "1")
+        environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+        # What a relaxation warns of is in its notes, which the survey reports.
+        command = [sys.executable, "-P", "-W", "ignore", "-c", _START]
+        with self._lock:
+            if self._closed:
+                raise ChildProcessError("the survey has ended")
+            process = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment
+            )
+            self._started.append(process)
+        return process
+
+    def _run(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        try:
+            process = self._idle.get_nowait()
+        except queue.Empty:
+            process = self._start()
+        assert process.stdin is not None and process.stdout is not None
+        try:
+            pickle.dump((function, arguments), process.stdin, pickle.HIGHEST_PROTOCOL)
+            process.stdin.flush()
+            answer = pickle.load(process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            process.kill()
+            status = process.wait()
+            cause = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+            raise ChildProcessError(f"its worker {cause}") from None
+        self._idle.put(process)
+        return answer
+
+
+def serve() -> None:
+    """A worker's life: answer the tasks on standard input, and end as soon as that is closed."""
+    # The pipes move to descriptors of their own, out of reach of a print in a user's potential.
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    tasks: queue.SimpleQueue[tuple[Callable[..., Any], tuple[Any, ...]]] = queue.SimpleQueue()
+
+    def listen() -> None:
+        # The system closes the pipe however the caller ends, so no worker is left behind, even in mid-task.
+        try:
+            while True:
+                tasks.put(pickle.load(requests))
+        finally:
+            os._exit(1)
+
+    threading.Thread(target=listen, daemon=True).start()
+    with contextlib.suppress(BrokenPipeError):
+        while True:
+            function, arguments = tasks.get()
+            pickle.dump(function(*arguments), answers, pickle.HIGHEST_PROTOCOL)
+            answers.flush()

@@ -1,0 +1,132 @@
+"""From relaxations to distinct minima, their ranks and reaction energies. Only verified minima count."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+
+from .._defects.reactions import binding_energy, frenkel_energy, schottky_energy
+from .._defects.result import DefectResult
+from ..structures._defects import place
+from ..structures._matching import Configuration, configuration, same_structure
+from .plan import Job
+from .result import Entry, Failure, SurveyResult
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A job that gave a result, converged or not, and the file that holds it."""
+
+    job: Job
+    result: DefectResult
+    file: str | None
+
+
+def composition(result: DefectResult) -> str:
+    """The ions gained and lost, such as "+Y -O -Zr", or "none"."""
+    change = Counter(result.added)
+    change.subtract(result.removed)
+    parts = sorted((count < 0, symbol, abs(count)) for symbol, count in change.items() if count)
+    return (
+        " ".join(f"{'+-'[lost]}{count if count > 1 else ''}{symbol}" for lost, symbol, count in parts)
+        or "none"
+    )
+
+
+def assemble(
+    host: Atoms, inputs: dict[str, Any], runs: Sequence[Run], crashes: Sequence[Failure], notes: Sequence[str]
+) -> SurveyResult:
+    """The report on all runs, which come in the order of the plan."""
+    good = [run for run in runs if run.result.converged]
+    entries, recombined = ranked(host, good)
+    lowest = {
+        entry.composition: next(run.result for run in good if run.job.name == entry.name)
+        for entry in entries
+        if entry.rank == 1 and not entry.parts
+    }
+    elements = list(dict.fromkeys(host.get_chemical_symbols()))
+    vacancies = {symbol: lowest[f"-{symbol}"] for symbol in elements if f"-{symbol}" in lowest}
+    unconverged = [Failure(r.job.name, r.result.message, r.file) for r in runs if not r.result.converged]
+    return SurveyResult(
+        inputs=inputs,
+        entries=tuple(entries),
+        failures=(*unconverged, *crashes),
+        recombined=tuple(recombined),
+        frenkel={
+            symbol: frenkel_energy(vacancy, lowest[f"+{symbol}"])
+            for symbol, vacancy in vacancies.items()
+            if f"+{symbol}" in lowest
+        },
+        schottky=schottky_energy(list(vacancies.values())) if len(vacancies) == len(elements) else None,
+        notes=tuple(notes),
+        result_files={run.job.name: run.file for run in runs if run.file},
+        results={run.job.name: run.result for run in runs},
+    )
+
+
+def ranked(host: Atoms, runs: Sequence[Run]) -> tuple[list[Entry], list[str]]:
+    """The distinct minima among converged runs, and the names of those that healed.
+
+    Single defects come before pairs, and each composition by rising energy.
+    """
+    groups: dict[tuple[bool, str], list[tuple[Configuration, list[Run]]]] = defaultdict(list)
+    recombined = []
+    for run in sorted(runs, key=_drift):
+        result, candidate = run.result, run.job.candidate
+        found = configuration(host, place(host, candidate.members), result.initial_positions, result.atoms)
+        if found.perfect:
+            recombined.append(run.job.name)
+            continue
+        minima = groups[bool(candidate.parts), composition(result)]
+        for known, same in minima:
+            if _may_merge(same[0], run) and same_structure(host, known, found):
+                same.append(run)
+                break
+        else:
+            minima.append((found, [run]))
+    alone: dict[str, DefectResult] = {}
+    for run in sorted(runs, key=lambda run: run.result.defect_energy):
+        alone.setdefault(run.job.candidate.name, run.result)
+    entries = []
+    for (_, change), minima in groups.items():
+        ordered = sorted((same for _, same in minima), key=lambda same: same[0].result.defect_energy)
+        least = ordered[0][0].result.defect_energy
+        entries += [_entry(same, change, rank, least, alone) for rank, same in enumerate(ordered, 1)]
+    entries.sort(
+        key=lambda e: (bool(e.parts), round(e.defect_energy - e.above_lowest, 6), e.composition, e.rank)
+    )
+    return entries, sorted(recombined)
+
+
+def _drift(run: Run) -> tuple[int, int]:
+    """Of equal structures, the start that moved least stands for all: its region is the best centred."""
+    largest = np.linalg.norm(run.result.displacements, axis=1).max()
+    return round(100 * largest), run.job.distortion
+
+
+def _may_merge(one: Run, other: Run) -> bool:
+    """Starts of one candidate share a region, so the same minimum has the same energy."""
+    gap = abs(one.result.defect_energy - other.result.defect_energy)
+    return one.job.candidate != other.job.candidate or gap < 0.02
+
+
+def _entry(same: list[Run], change: str, rank: int, least: float, alone: dict[str, DefectResult]) -> Entry:
+    run, result, candidate = same[0], same[0].result, same[0].job.candidate
+    parts = [alone[name] for name in candidate.parts if name in alone]
+    return Entry(
+        name=run.job.name,
+        composition=change,
+        rank=rank,
+        charge=round(result.charge, 9) + 0.0,
+        defect_energy=result.defect_energy,
+        above_lowest=result.defect_energy - least,
+        relaxation_energy=result.relaxation_energy,
+        merged=tuple(other.job.name for other in same[1:]),
+        parts=candidate.parts,
+        separation=candidate.separation,
+        binding_energy=binding_energy(result, parts) if len(parts) == 2 else None,
+        file=run.file,
+    )

@@ -1,0 +1,131 @@
+"""What a survey found, and its stored form."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from .._defects.result import DefectResult
+from .._defects.stored import Stored
+
+INDEX = "survey.json"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A distinct verified minimum. Energies are in eV.
+
+    Only entries with the same `composition`, the net change such as "+Y -Zr", can be compared: `rank` and
+    `above_lowest` refer to those. `merged` names the other starts that reached the same structure. A pair
+    has the names of its `parts`, their `separation` (Å) before relaxing, and a `binding_energy` that is
+    negative if it is bound. `file` is its result, relative to the survey's folder.
+    """
+
+    name: str
+    composition: str
+    rank: int
+    charge: float
+    defect_energy: float
+    above_lowest: float
+    relaxation_energy: float
+    merged: tuple[str, ...]
+    parts: tuple[str, ...]
+    separation: float | None
+    binding_energy: float | None
+    file: str | None
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A start that reached no minimum, why, and the file of its last structure if it has one."""
+
+    name: str
+    reason: str
+    file: str | None
+
+
+@dataclass(frozen=True)
+class SurveyResult(Stored):
+    """The ranked `entries` of a survey, and its `failures`, which enter no ranking or reaction energy.
+
+    `frenkel` (by element) and `schottky` (per formula unit) are the lowest for separated defects, in eV.
+    `recombined` names the pairs that healed to the perfect crystal. `results` has the result of every start
+    by name, and `files` are the reports that were written.
+    """
+
+    _FORMAT = "minim-relax-survey"
+    _VERSION = 1
+
+    inputs: dict[str, Any] = field(repr=False)
+    entries: tuple[Entry, ...] = field(default=(), repr=False)
+    failures: tuple[Failure, ...] = ()
+    recombined: tuple[str, ...] = ()
+    frenkel: dict[str, float] = field(default_factory=dict)
+    schottky: float | None = None
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    complete: bool = True
+    result_files: dict[str, str] = field(default_factory=dict, repr=False)
+    results: dict[str, DefectResult] = field(default_factory=dict, repr=False, compare=False)
+    files: tuple[Path, ...] = field(default=(), repr=False, compare=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the survey ran to its end and every start reached a minimum."""
+        return self.complete and not self.failures
+
+    @property
+    def pairs(self) -> tuple[Entry, ...]:
+        """The entries that have a binding energy."""
+        return tuple(entry for entry in self.entries if entry.binding_energy is not None)
+
+    def summary(self) -> str:
+        """The ranked table, the Frenkel and Schottky energies and the failures, for a terminal."""
+        from .tables import summary
+
+        return summary(self)
+
+    def _content(self) -> dict[str, Any]:
+        return {
+            "complete": self.complete,
+            "converged": self.converged,
+            "inputs": self.inputs,
+            "entries": [_listed(asdict(entry)) for entry in self.entries],
+            "failures": [asdict(failure) for failure in self.failures],
+            "recombined": list(self.recombined),
+            "frenkel": self.frenkel,
+            "schottky": self.schottky,
+            "notes": list(self.notes),
+            "result_files": self.result_files,
+        }
+
+    @classmethod
+    def _from_content(cls, data: Mapping[str, Any]) -> Self:
+        return cls(
+            inputs=dict(data["inputs"]),
+            entries=tuple(
+                Entry(**entry | {"merged": tuple(entry["merged"]), "parts": tuple(entry["parts"])})
+                for entry in data["entries"]
+            ),
+            failures=tuple(Failure(**failure) for failure in data["failures"]),
+            recombined=tuple(data["recombined"]),
+            frenkel=dict(data["frenkel"]),
+            schottky=data["schottky"],
+            notes=tuple(data["notes"]),
+            complete=data["complete"],
+            result_files=dict(data["result_files"]),
+        )
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], *, results: bool = True) -> Self:
+        """Read a survey's folder or its survey.json; with `results`, also the result files that are there."""
+        file = Path(path) / INDEX if Path(path).is_dir() else Path(path)
+        survey = super().load(file)
+        for name, stored in survey.result_files.items():
+            if results and (file.parent / stored).is_file():
+                survey.results[name] = DefectResult.load(file.parent / stored)
+        return survey
+
+
+def _listed(record: dict[str, Any]) -> dict[str, Any]:
+    return {key: list(value) if isinstance(value, tuple) else value for key, value in record.items()}
