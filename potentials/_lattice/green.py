@@ -1,7 +1,8 @@
 """The Green's function of an infinite crystal: G(iL, jL') = ∫ d³k Φ(k)⁻¹ᵢⱼ exp(2πi k·(L − L')).
 
 The integrand diverges as 1/k² at Γ, where the elastic and dielectric responses lie. A uniform mesh
-would give a supercell's response, with an error in 1/L. The mesh here crowds towards Γ instead.
+that avoids Γ gives the response of an antiperiodic supercell, whose error is a series in the odd powers
+of its inverse size. Richardson's combination of several meshes cancels the leading terms.
 """
 
 import numpy as np
@@ -9,22 +10,45 @@ import numpy as np
 from .._engine.ewald import Complex
 from .._engine.interactions import Coulomb
 from .._engine.memory import require_memory
-from .._engine.particles import COULOMB
+from .._engine.particles import COULOMB, Indices
 from .._forms import Array
 from .dynamics import LatticeDynamics, SmoothField
 from .lattice import Sites
 
-_STRETCH = 2.0
-_MARGIN = 24.0
-_LEAST = 16
-_BETA = 0.5
+_MESHES = 4
+_GROWTH = 10.0  # Å, by which each mesh's supercell is larger than the last.
+_MARGIN = 10.0  # Å, from a site to the nearest image of any other in the smallest supercell.
 
 
-def axis_rule(count: int) -> tuple[Array, Array]:
-    """Nodes in (−½, ½) and weights for a periodic function that is singular at 0."""
-    t = 2 * np.pi * ((np.arange(count) + 0.5) / count - 0.5)
-    a = 1 + _BETA / 3
-    return (t - a * np.sin(t) + (a - 1) / 2 * np.sin(2 * t)) / (2 * np.pi), (1 - a * np.cos(t) + (a - 1) * np.cos(2 * t)) / count
+class _Mesh:
+    """Half of a uniform mesh of the Brillouin zone that avoids Γ, as `k` (m, 3) of total `weight`."""
+
+    def __init__(self, counts: Indices, weight: float) -> None:
+        nodes = [(np.arange(count) + 0.5) / count for count in counts.tolist()]
+        nodes = [axis - (axis > 0.5) for axis in nodes]
+        # Φ(−k) is the conjugate of Φ(k), so the real part of the half, counted twice, is the whole.
+        nodes[0] = nodes[0][nodes[0] > 0]
+        self._weights = np.where(nodes[0] == 0.5, 1, 2) * weight / counts.prod()
+        self._nodes, self._shape = nodes, [len(axis) for axis in nodes]
+        self.k = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, 3)
+
+    def integrate(self, values: Complex, low: Indices, high: Indices) -> Array:
+        """The sum of values(k) exp(2πi k·L) for every L from `low` to `high`, as (cells, …)."""
+        table = values
+        for axis in (2, 1, 0):
+            phases = np.exp(2j * np.pi * np.outer(np.arange(low[axis], high[axis] + 1), self._nodes[axis]))
+            table = (phases if axis else phases * self._weights) @ table.reshape(*self._shape[: axis + 1], -1)
+        return table.real.reshape(-1, *values.shape[1:])
+
+
+def _meshes(cell: Array, span: float) -> list[_Mesh]:
+    """Meshes of one shape, weighted so that the errors in 1/L, 1/L³, … cancel."""
+    lengths = np.linalg.norm(cell, axis=1)
+    unit = np.ceil(0.8 * _GROWTH / lengths).astype(int)
+    scales = max(int(np.ceil((span + _MARGIN) / (unit * lengths).min() - 0.1)), 2) + np.arange(_MESHES)
+    powers = np.array([0, *range(1, 2 * _MESHES - 2, 2)])
+    weights = np.linalg.solve((scales[0] / scales) ** powers[:, None], powers == 0)
+    return [_Mesh(scale * unit, weight) for scale, weight in zip(scales, weights, strict=True)]
 
 
 class GreensFunction:
@@ -32,14 +56,8 @@ class GreensFunction:
 
     def __init__(self, dynamics: LatticeDynamics, span: float) -> None:
         self.lattice, self.span, size = dynamics.lattice, span, dynamics.size
-        counts = np.maximum(2 * np.ceil((_STRETCH * span + _MARGIN) / self.lattice.heights / 2), _LEAST)
-        rules = [axis_rule(int(count)) for count in counts]
-        # Φ(−k) is the conjugate of Φ(k): half of the mesh, counted twice, gives the real part.
-        nodes, weights = rules[0]
-        rules[0] = nodes[nodes > 0], 2 * weights[nodes > 0]
-        self._rules = rules
-        self._shape = tuple(len(nodes) for nodes, _ in rules)
-        self._k = np.stack(np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij"), axis=-1).reshape(-1, 3)
+        self._meshes = _meshes(self.lattice.cell, span)
+        self._k = np.vstack([mesh.k for mesh in self._meshes])
         require_memory(
             20.0 * len(self._k) * size**2,
             f"The response of a host with {size // 3} particles in its primitive cell",
@@ -56,14 +74,12 @@ class GreensFunction:
                 ) from None
             self._inverses[batch] = np.linalg.inv(matrices)
 
-    def _integrate(self, values: Complex, low: Array, high: Array) -> Array:
+    def _integrate(self, values: Complex, low: Indices, high: Indices) -> Array:
         """∫ d³k values(k) exp(2πi k·L) for every L from `low` to `high`, as (cells, …)."""
-        table = values.reshape(*self._shape, -1)
-        for axis in (2, 1, 0):
-            nodes, weights = self._rules[axis]
-            phases = weights * np.exp(2j * np.pi * np.outer(np.arange(low[axis], high[axis] + 1), nodes))
-            table = phases @ table.reshape(*self._shape[: axis + 1], -1)
-        return np.ascontiguousarray(table.real).reshape(-1, *values.shape[1:])
+        parts = np.split(values, np.cumsum([len(mesh.k) for mesh in self._meshes[:-1]]))
+        return np.asarray(
+            sum(mesh.integrate(part, low, high) for mesh, part in zip(self._meshes, parts, strict=True))
+        )
 
     def between(self, sites: Sites) -> Array:
         """G (3m, 3m) in Å²/eV among the particles `sites`."""
@@ -104,7 +120,7 @@ class GreensFunction:
         low, high = sites.cells.min(axis=0), sites.cells.max(axis=0)
         table = self._integrate(responses, low, high).reshape(*(high - low + 1), len(lattice.x), 3, -1)
         on_sites = table[*(sites.cells - low).T, sites.index].reshape(3 * len(sites), -1)
-        energies = self._integrate(sources.conj().transpose(0, 2, 1) @ responses, np.zeros(3), np.zeros(3))[0]
+        energies = self._integrate(sources.conj().transpose(0, 2, 1) @ responses, *np.zeros((2, 3), int))[0]
         return self._direct(sites, centres, alpha), on_sites, energies
 
     def _direct(self, sites: Sites, centres: Array, alpha: float) -> Array:
