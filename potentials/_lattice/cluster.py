@@ -162,7 +162,7 @@ class Cluster:
         self._direct = self._pairs(between_ions(self.model), outer, i[apart], j[apart], len(self.start))
         self._springs = spring_pairs(self.model, self.particles) if len(x) > len(self.symbols) else None
 
-        split = lattice.split
+        split = lattice.split()
         self._screened = Coulomb("erfc", split.alpha, split.cutoff)
         self._range = lattice.short_range(self.symbols)
         self._ghosts: tuple[PairList, Array] | None = None

@@ -15,6 +15,7 @@ from .._engine.particles import COULOMB, Indices
 from .._forms import Array
 from .lattice import Lattice
 
+_RANGE = 3.0  # Cell lengths summed in real space, which is the cheaper half when there are many k.
 _BATCH = 150_000  # Complex numbers in a working array: they stay in the cache.
 
 
@@ -49,7 +50,7 @@ class LatticeDynamics:
 
     def __init__(self, lattice: Lattice) -> None:
         self.lattice, self.size = lattice, lattice.x.size
-        particles, split = lattice.particles, lattice.split
+        particles, split = lattice.particles, lattice.split(_RANGE * np.cbrt(lattice.volume))
         charged = bool(particles.charges.any())
         self._field = SmoothField(lattice, split.alpha, split.wavenumber) if charged else None
 

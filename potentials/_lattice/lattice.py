@@ -1,7 +1,6 @@
 """The sites of an infinite crystal."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -53,11 +52,10 @@ class Lattice:
         self.heights: Array = 1 / np.linalg.norm(self.inverse, axis=0)
         self.spacing = float(np.cbrt(self.volume / len(symbols)))
 
-    @cached_property
-    def split(self) -> Split:
-        """The Ewald split of the lattice sums."""
-        largest = float(np.abs(self.particles.charges).max())
-        return choose_split(_ACCURACY, largest, len(self.x) / self.volume, self.short_range(self.symbols))
+    def split(self, radius: float = 0.0) -> Split:
+        """An Ewald split for the lattice sums, whose real part reaches at least `radius` Å."""
+        largest, cutoff = float(np.abs(self.particles.charges).max()), max(self.short_range([]), radius)
+        return choose_split(_ACCURACY, largest, len(self.x) / self.volume, cutoff)
 
     def short_range(self, symbols: list[str]) -> float:
         """The longest cutoff, in Å, among the host's ions and `symbols`."""

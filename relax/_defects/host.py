@@ -91,11 +91,12 @@ class PreparedHost:
         neighbours: int | None = None,
         radius: float | None = None,
         per_defect: bool = False,
+        margin: float = 0.0,
     ) -> None:
-        """Compute now one Green's function that serves all of `defects`."""
+        """Compute now one Green's function that serves all of `defects`, and complexes `margin` Å wider."""
         for defect in defects:
             found = regions(self._atoms, self._lattice, place(self._atoms, defect), neighbours, radius, per_defect)
-            self._least_span = max(self._least_span, found.surroundings(None).span)
+            self._least_span = max(self._least_span, found.surroundings(None).span + margin)
         if self._least_span:
             self._response(self._least_span)
 

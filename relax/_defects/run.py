@@ -2,7 +2,7 @@
 
 import os
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import IO, TypeAlias
 
@@ -13,11 +13,14 @@ from ase.calculators.singlepoint import SinglePointCalculator
 from .._core import Problem, Settings, Solution, Step, start
 from ..potentials._engine.surface import Surface
 from ..potentials._forms import Array
+from ..potentials._lattice.cluster import Cluster
+from .._optimizer.progress import Progress
 from .systems import System
 
 Log: TypeAlias = IO[str] | str | os.PathLike[str] | None
 
 _MAXSTEP = 0.2  # Å
+_DENSE = 2400  # Variables
 _HEADER = "Step  Method        Energy (eV)  Largest force (eV/Å)  Negative modes"
 
 
@@ -40,6 +43,12 @@ def problem(system: System) -> Problem:
         safe_step=surface.safe_step,
         block=3,
     )
+
+
+def _solver(system: System) -> str:
+    """A Mott-Littleton Hessian is dense in any case, so factorising it pays up to a larger size."""
+    responds = isinstance(system.surface, Cluster) and system.surface.response is not None
+    return "dense" if responds and system.start.size <= _DENSE else "auto"
 
 
 def snapshot(system: System, x: Array, energy: float, gradient: Array) -> Atoms:
@@ -73,8 +82,10 @@ def minimise(
             frames = stack.enter_context(TrajectoryWriter(os.fspath(trajectory), "w"))
         if logfile:
             print(_HEADER, file=logfile, flush=True)
-        minimiser = start(problem(system), x0.ravel(), Settings(maxstep=_MAXSTEP))
+        progress = stack.enter_context(closing(Progress(logfile is not sys.stdout)))
+        minimiser = start(problem(system), x0.ravel(), Settings(maxstep=_MAXSTEP, solver=_solver(system)))
         for step in map(shifted, minimiser.run(fmax, steps)):
+            progress(step)
             if logfile:
                 modes = "-" if step.negative_modes is None else step.negative_modes
                 row = f"{step.step:4}  {step.method:9} {step.energy:z15.8f} {step.fmax:21.3e} {modes:>15}"
