@@ -34,8 +34,17 @@ class _Stream:
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
+        self.used = False
+
+    def shares_screen_with(self, other: "_Stream") -> bool:
+        """Whether both lead to one terminal, pipe or file."""
+        try:
+            return os.path.sameopenfile(self._stream.fileno(), other.fileno())
+        except (OSError, ValueError):
+            return False
 
     def write(self, text: str) -> int:
+        self.used = True
         try:
             self._stream.write(text if self._encodes(text) else "".join(map(self._spell, text)))
             self._stream.flush()
@@ -103,7 +112,10 @@ class Console:
         if self.json:
             notes = list(dict.fromkeys([*data.get("notes", ()), *self.notes]))
             text = to_json(data | {"notes": notes})
-        self._out.write(text.rstrip("\n") + "\n")
+        elif self._out.shares_screen_with(self._err):
+            said = {f"Note: {note}" for note in self.notes}
+            text = "\n".join(line for line in text.split("\n") if line not in said)
+        self._out.write(("\n" if self._out.used else "") + text.rstrip("\n") + "\n")
 
     def fail(self, message: str, status: Status) -> Status:
         """Report why the command has no result."""

@@ -26,11 +26,8 @@ def run(arguments: Namespace, console: Console) -> Status:
     host, model, job = read_inputs(arguments)
     if job is not None:
         defects = defects or list(job.defects)
-        # The job's two radii belong together, and the outer one has a meaning in Mott-Littleton only.
         if job.radius is not None and not settings.keys() & _SIZES:
             settings["radius"] = job.radius
-            if job.outer_radius is not None and arguments.embedding != "frozen":
-                settings.setdefault("outer_radius", job.outer_radius)
     if not defects:
         raise ValueError(
             "No defect was given: add --vacancy SITE, --substitution SITE ELEMENT "
@@ -52,10 +49,7 @@ def run(arguments: Namespace, console: Console) -> Status:
                 host, defect, model, logfile=console.logfile, trajectory=trajectory, **settings
             )
         _write(result, bool(arguments.series), stage)
-    output.report(console, "\n" + result.summary(), result.to_dict(), folder)
-    if not result.converged:
-        last = [run for run in getattr(result, "results", [result]) if not run.converged][-1]
-        console.note(f"Not converged: {last.message}")
+    output.report(console, result.summary(), result.to_dict(), folder)
     return Status.SUCCESS if result.converged else Status.NO_MINIMUM
 
 
@@ -96,10 +90,9 @@ def _write(result: Any, series: bool, stage: Path) -> None:
     write_text(stage / output.SUMMARY, result.summary() + "\n")
     from ..report import plot_convergence, plot_size_series, save_history
 
-    largest = max(result.results, key=lambda run: len(run.atoms)) if series else result
+    largest = result.results[-1] if series else result
     output.save_structure(largest.atoms, stage)
     save_history(largest, stage / output.HISTORY)
-    labels = [f"{len(run.atoms)} ions" for run in result.results] if series else None
-    output.save_figure(plot_convergence(result, labels=labels), stage / "convergence")
+    output.save_figure(plot_convergence(result), stage / "convergence")
     if series:
         output.save_figure(plot_size_series(result), stage / "series")

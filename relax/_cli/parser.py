@@ -154,7 +154,12 @@ def _defect(commands: Any) -> None:
             f"--{kind}", action=_AddDefect, const=kind, nargs=len(words), metavar=words, help=text
         )
     add, add_size = _sizes(parser)
-    add("--outer-radius", type=values.positive, metavar="R", help="where the continuum begins, in Angstrom")
+    add(
+        "--outer-radius",
+        type=values.positive,
+        metavar="R",
+        help="the reach of the ion-by-ion response, in Angstrom",
+    )
     add_size("--supercell", nargs="+", metavar="N", help="use a periodic cell instead: 3, or 3 3 2")
     add_size(
         "--series",

@@ -26,7 +26,7 @@ def plot_displacements(result: ResultSource, *, title: str | None = None) -> Fig
                 lengths[chosen],
                 linestyle="none",
                 marker=marker(index),
-                markersize=4 if len(symbols) <= 300 else 2.5,
+                markersize=4 if len(symbols) <= 150 else 2.5,
                 markeredgecolor=colour(index),
                 markerfacecolor=colour(index) if index else "none",
                 label=symbol,

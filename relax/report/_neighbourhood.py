@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 Array = NDArray[np.float64]
 
 _IONS = 14  # as many as can be told apart in one column, before the last shell is completed
-_ARROW = 1.2  # Å; the longest arrow is magnified up to this
+_ARROW = 1.4  # Å; the longest arrow is magnified up to this
 
 
 def plot_neighbourhood(
@@ -54,33 +56,44 @@ def plot_neighbourhood(
     centres = np.asarray(result.centres)
     vacancies = centres[np.linalg.norm(centres[:, None] - sites, axis=2).min(axis=1) > 0.5]
     ions = sites + moves
-    frame = _clearest_frame(np.vstack([ions, vacancies])) if view is None else _frame(view)
+    frame = _clearest_frame(np.vstack([ions, vacancies]), moves) if view is None else _frame(view)
     if scale is None:
         scale = _magnification(float(np.linalg.norm(moves, axis=1).max()))
     ions, vacancies, arrows = ions @ frame.T, vacancies @ frame.T, scale * moves @ frame.T
     symbols = np.array(result.atoms.get_chemical_symbols())[shown]
 
     with styled():
-        figure = new_figure(3.1, warning_title(result, title))
+        figure = new_figure(3.3, warning_title(result, title))
         axes = figure.subplots()
         _draw_bonds(axes, ions, sites, symbols)
         depth = (ions[:, 2] - ions[:, 2].min()) / max(float(np.ptp(ions[:, 2])), 1.0)
         size = float(np.clip(70 / max(float(np.ptp(ions[:, :2], axis=0).max()), 1.0), 3, 11))
         handles, labels = [], []
         for index, symbol in enumerate(species_of(result)):
-            look = {"marker": marker(index), "color": colour(index), "mec": "white", "ls": "none"}
+            # Pale inside, so that the arrows show.
+            tint = tuple(0.6 + 0.4 * channel for channel in to_rgb(colour(index)))
+            look: dict[str, Any] = {"marker": marker(index), "mfc": tint, "mec": colour(index), "ls": "none"}
             for ion in np.flatnonzero(symbols == symbol):
                 axes.plot(*ions[ion, :2], ms=size * (0.75 + 0.4 * depth[ion]), zorder=2 + depth[ion], **look)
             if symbol in symbols:
-                handles.append(Line2D([], [], ms=7, **look))  # type: ignore[arg-type]
+                handles.append(Line2D([], [], **look))
                 labels.append(symbol)
+        if len(added := ions[shown >= len(result.atoms) - len(result.added)]):
+            handles += axes.plot(*added[:, :2].T, "o", ms=1.7 * size, mfc="none", mec="black", zorder=3.5)
+            labels.append("added")
         if len(vacancies):
             handles += axes.plot(*vacancies[:, :2].T, "X", ms=7, mfc="white", mec="black", zorder=3.5)
             labels.append("vacancy")
+            _draw_broken_bonds(axes, ions, sites @ frame.T, vacancies)
         x, y, u, v = *ions[:, :2].T, *arrows[:, :2].T
         axes.quiver(x, y, u, v, angles="xy", scale_units="xy", scale=1, width=0.005, minlength=0, zorder=4)
         _annotate(axes, np.vstack([ions, ions + arrows, vacancies])[:, :2], frame, scale)
+        figure.set_figheight(
+            figure.get_figheight() * min(1, 0.05 + np.ptp(axes.get_ylim()) / np.ptp(axes.get_xlim()))
+        )
         add_legend(figure, handles, labels)
+        for handle in figure.legends[0].get_lines():
+            handle.set_markersize(7)
     return figure
 
 
@@ -107,15 +120,23 @@ def _frame(view: Sequence[float] | Array) -> Array:
     return np.array([right, np.cross(out, right), out])
 
 
-def _clearest_frame(points: Array) -> Array:
-    """Of a spiral of directions over a half sphere, the one whose projection keeps the points most apart."""
+def _clearest_frame(points: Array, moves: Array) -> Array:
+    """Of a spiral of views over a half sphere, the best at keeping the points apart and the arrows long."""
     from scipy.spatial.distance import pdist
 
-    height = np.linspace(0.02, 0.9, 150)
+    height = np.linspace(0.2, 0.9, 200)
     angle = np.pi * (3 - math.sqrt(5)) * np.arange(len(height))
+    # Near a plane of two axes, the labels of the drawn axes would overlap.
+    oblique = np.abs(np.sin(2 * angle)) > 0.45
+    height, angle = height[oblique], angle[oblique]
     ring = np.sqrt(1 - height**2)
     frames = [_frame(view) for view in np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])]
-    return min(frames, key=lambda frame: np.sum((pdist(points[:200] @ frame[:2].T) + 0.1) ** -4))
+
+    def clutter(frame: Array) -> float:
+        crowding = np.sum((pdist(points[:200] @ frame[:2].T) + 0.1) ** -4)
+        return float(crowding / (np.sum((moves @ frame[:2].T) ** 2) + 1e-8) ** 3)
+
+    return min(frames, key=clutter)
 
 
 def _magnification(largest: float) -> float:
@@ -126,8 +147,6 @@ def _magnification(largest: float) -> float:
 
 def _draw_bonds(axes: Axes, ions: Array, sites: Array, symbols: NDArray[np.str_]) -> None:
     """Join the nearest neighbours, of unlike species if there are several, to give the picture depth."""
-    from matplotlib.collections import LineCollection
-
     first, second = np.triu_indices(len(sites), 1)
     if len(set(symbols)) > 1:
         unlike = symbols[first] != symbols[second]
@@ -138,6 +157,13 @@ def _draw_bonds(axes: Axes, ions: Array, sites: Array, symbols: NDArray[np.str_]
         near = lengths < 1.2 * np.quantile(lengths, min(1, 0.5 * len(sites) / len(lengths)), method="lower")
         segments = np.stack([ions[first[near], :2], ions[second[near], :2]], axis=1)
         axes.add_collection(LineCollection(list(segments), colors="0.75", linewidths=0.8, zorder=1))
+
+
+def _draw_broken_bonds(axes: Axes, ions: Array, sites: Array, vacancies: Array) -> None:
+    for vacancy in vacancies:
+        lengths = np.linalg.norm(sites - vacancy, axis=1)
+        segments = [np.array([vacancy[:2], ion[:2]]) for ion in ions[lengths < 1.15 * lengths.min()]]
+        axes.add_collection(LineCollection(segments, colors="0.6", linewidths=0.8, linestyles=":", zorder=1))
 
 
 def _annotate(axes: Axes, points: Array, frame: Array, scale: float) -> None:

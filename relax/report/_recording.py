@@ -1,23 +1,38 @@
 """Record the run of any ASE optimizer as the same history that MINIM keeps."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .._core.history import Step
+from .._defects.stored import Stored
 
 
 @dataclass(frozen=True)
-class Recording:
+class Recording(Stored):
     """One optimizer's run: its class name, one record per step with the start, and whether it met `fmax`."""
+
+    _FORMAT = "minim-relax-run"
+    _VERSION = 1
 
     name: str
     history: tuple[Step, ...]
     converged: bool
+
+    def _content(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "converged": self.converged,
+            "history": [s.to_dict() for s in self.history],
+        }
+
+    @classmethod
+    def _from_content(cls, data: Mapping[str, Any]) -> Self:
+        return cls(str(data["name"]), tuple(map(Step.from_dict, data["history"])), bool(data["converged"]))
 
 
 def record_run(optimizer: Any, fmax: float = 0.05, steps: int = 1000) -> Recording:

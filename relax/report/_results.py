@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -40,8 +39,9 @@ def as_result(source: ResultSource) -> DefectResult:
 
 
 def species_of(result: DefectResult) -> list[str]:
-    """The symbols, commonest first: a host's species then keep their colours whatever the dopant."""
-    return [symbol for symbol, _ in Counter(result.atoms.get_chemical_symbols()).most_common()]
+    """The symbols, the host's first, so that they keep their colours from one defect to the next."""
+    symbols = result.atoms.get_chemical_symbols()
+    return list(dict.fromkeys([*sorted(symbols[: len(symbols) - len(result.added)]), *result.added]))
 
 
 def warning_title(result: DefectResult, title: str | None) -> str | None:

@@ -11,9 +11,12 @@ import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 COLUMN = 3.37
 """Width of a journal column in inches (8.56 cm)."""
+_TEXT_WIDTH = 72 * COLUMN - 14  # points
 
 # Paul Tol's high- and medium-contrast schemes, whose lightness differs enough for greyscale.
 _COLOURS = ("#004488", "#BB5566", "#DDAA33", "#000000", "#6699CC", "#997700", "#EE99AA")
@@ -88,7 +91,7 @@ def new_figure(height: float, title: str | None = None) -> Figure:
     """An empty figure one column wide and `height` inches high, plus its title. Call within `styled()`."""
     figure = PaperFigure(figsize=(COLUMN, height), layout="constrained")
     if title:
-        lines = textwrap.wrap(title, 48)
+        lines = _wrap(title, _LOOK["figure.titlesize"], _TEXT_WIDTH)
         figure.suptitle("\n".join(lines), parse_math=False)
         figure.set_figheight(height + 0.15 * len(lines))
     return figure
@@ -115,10 +118,12 @@ def add_legend(figure: Figure, handles: Sequence[Artist], labels: Sequence[str],
     Labels are shown as typed: `$` starts no formula and a leading `_` hides no entry.
     `handle` is the length of each sample, in font sizes.
     """
-    wrapped = [textwrap.wrap(label, 44) or [""] for label in labels]
-    longest = max(len(line) for lines in wrapped for line in lines)
-    # A column holds about 34 font sizes; a character takes up to 0.65 of one.
-    fitting = max(1, int(35 / (0.65 * longest + handle + 1.7)))
+    size = _LOOK["legend.fontsize"]
+    # In points: the sample with the space after it, and the space between columns.
+    lead, gap = size * (handle + _LOOK["legend.handletextpad"]), size * _LOOK["legend.columnspacing"]
+    wrapped = [_wrap(label, size, _TEXT_WIDTH - lead) for label in labels]
+    widest = max(_width(line, size) for lines in wrapped for line in lines)
+    fitting = max(1, int((_TEXT_WIDTH + gap) / (lead + widest + gap)))
     columns = math.ceil(len(labels) / math.ceil(len(labels) / fitting))
     legend = figure.legend(
         handles, ["x"] * len(labels), loc="outside lower center", ncols=columns, handlelength=handle
@@ -127,3 +132,14 @@ def add_legend(figure: Figure, handles: Sequence[Artist], labels: Sequence[str],
         text.set(text="\n".join(lines), parse_math=False)
     rows = math.ceil(sum(map(len, wrapped)) / columns)
     figure.set_figheight(figure.get_figheight() + 0.1 + 0.13 * rows)
+
+
+def _width(text: str, size: float) -> float:
+    """In points."""
+    return text_to_path.get_text_width_height_descent(text, FontProperties(size=size), ismath=False)[0]
+
+
+def _wrap(text: str, size: float, width: float) -> list[str]:
+    """Lines of at most `width` points, in a font of `size`."""
+    options = (textwrap.wrap(text, characters) or [" "] for characters in range(60, 0, -4))
+    return next(lines for lines in options if all(_width(line, size) <= width for line in lines))

@@ -14,12 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.history import Step
+from .._defects.stored import Stored
 from ._history_file import FORMAT, load_history
+from ._recording import Recording
 from ._results import result_file
 
 Array = NDArray[np.float64]
 
-METHODS = ("descent", "curvature", "newton")
+_METHODS = ("start", "descent", "curvature", "newton")
 # name:  step[force calls] hh:mm:ss  energy  fmax  further columns
 _LOG_LINE = re.compile(
     r"^\s*(\w+):\s*(\d+)(?:\[\s*(\d+)\])?\s+(\d\d):(\d\d):(\d\d)"
@@ -52,8 +54,8 @@ def traces(source: Any) -> list[Trace]:
         return [replace(_of_history(source.history, label), atomic=not hasattr(source, "fun"))]
     if hasattr(source, "optimizable"):
         raise TypeError(f"{type(source).__name__} keeps no history: run it with relax.report.record_run.")
-    if hasattr(source, "results"):
-        return traces(source.results)
+    if isinstance(getattr(source, "results", None), tuple):  # a size series
+        return [_of_history(run.history, f"{len(run.atoms)} ions") for run in source.results]
     if isinstance(source, Mapping):
         return [replace(trace, label=str(key)) for key, item in source.items() for trace in traces(item)]
     if isinstance(source, Iterable) and not isinstance(source, bytes) and not hasattr(source, "positions"):
@@ -85,7 +87,7 @@ def _of_history(history: Sequence[Step], label: str) -> Trace:
     if not len(history):
         raise ValueError("The history is empty: run the optimizer before plotting it.")
     methods = tuple(step.method for step in history)
-    if label == "MINIM" and methods[-1] not in ("start", *METHODS):
+    if label == "MINIM" and methods[-1] not in _METHODS:
         label = methods[-1]  # a recording's steps bear their optimizer's name
     columns = np.array(
         [(s.energy, s.fmax, s.step, s.evaluations + s.check_evaluations, s.seconds) for s in history], float
@@ -99,7 +101,7 @@ def _read(path: Path) -> list[Trace]:
     with path.open("rb") as stream:
         head = stream.read(1 << 16).removeprefix(b"\xef\xbb\xbf").lstrip()
     if head.startswith(b"{"):
-        return traces(load_json(path))
+        return traces(_load_json(path))
     if path.suffix.lower() == ".csv" or FORMAT.encode() in head:
         return [_of_history(load_history(path), "MINIM")]
     if not head.startswith(b"- of Ulm") and (logged := _of_log(path)):
@@ -107,16 +109,18 @@ def _read(path: Path) -> list[Trace]:
     return [_of_trajectory(path)]
 
 
-def load_json(path: Path) -> Any:
-    """The defect result or size series saved at `path`."""
+def _load_json(path: Path) -> Any:
+    """The recording, size series or defect result saved at `path`."""
     from .._defects.result import DefectResult
     from .._defects.series import SizeSeries
 
     try:
-        series = "results" in json.loads(path.read_bytes())
-    except (ValueError, TypeError, RecursionError):
-        series = False  # DefectResult.load says what is wrong
-    return (SizeSeries if series else DefectResult).load(path)
+        format = json.loads(path.read_bytes()).get("format")
+    except (ValueError, RecursionError):
+        format = None
+    # Any other file is refused by DefectResult, with the reason.
+    kinds: list[type[Stored]] = [Recording, SizeSeries]
+    return next((kind for kind in kinds if format == kind._FORMAT), DefectResult).load(path)
 
 
 def _of_log(path: Path) -> list[Trace]:
@@ -140,7 +144,7 @@ def _of_log_rows(rows: list[Any]) -> Trace:
     elapsed = np.cumsum(np.diff(clock, prepend=clock[0]) % 86400)
     if elapsed[-1] > 0:
         x["seconds"] = elapsed
-    methods = tuple(next((word for word in rest.lower().split() if word in METHODS), "") for rest in rests)
+    methods = tuple(next((word for word in rest.lower().split() if word in _METHODS), "") for rest in rests)
     return Trace(names[0], np.array(energy, float), np.array(fmax, float), methods, x)
 
 

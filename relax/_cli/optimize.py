@@ -1,0 +1,89 @@
+"""`minim-relax optimize`: any structure, with its cell fixed or free."""
+
+import math
+from argparse import Namespace
+from typing import Any
+
+from ase import Atoms, units
+from ase.filters import FrechetCellFilter
+
+from .._defects.provenance import structure_to_dict
+from .._optimizer import MINIM
+from .._version import __version__
+from ..potentials import PairCalculator
+from ..potentials._files import write_text
+from ..report import plot_convergence, record_run, save_history
+from . import output
+from .console import Console, Status, to_json
+from .inputs import given, read_inputs
+
+_DEFAULTS = {"fmax": 1e-6, "steps": 1000, "strategy": "robust", "pressure": 0.0}
+
+
+def run(arguments: Namespace, console: Console) -> Status:
+    if arguments.pressure is not None and not arguments.cell:
+        raise ValueError("A pressure acts only on a free cell: add --cell.")
+    settings: dict[str, Any] = _DEFAULTS | given(arguments, "cell", *_DEFAULTS)
+    atoms, model, job = read_inputs(arguments, periodic=False)
+    if arguments.cell and not atoms.pbc.all():
+        raise ValueError(f"{arguments.host} is not periodic in three directions, so leave --cell out.")
+    if job is not None and job.defects:
+        console.note(
+            f"This relaxes the perfect crystal; minim-relax defect runs the defect of {arguments.host}."
+        )
+    start = structure_to_dict(atoms)
+    atoms.calc = PairCalculator(model)
+    system = (
+        FrechetCellFilter(atoms, scalar_pressure=settings["pressure"] * units.GPa)
+        if arguments.cell
+        else atoms
+    )
+    folder = arguments.out or output.default_folder(arguments.host, "optimized")
+    with output.output_folder(folder, arguments.overwrite, console) as stage:
+        trajectory = stage / output.TRAJECTORY
+        with MINIM(
+            system, logfile=console.logfile, trajectory=trajectory, strategy=settings["strategy"]
+        ) as minim:
+            recording = record_run(minim, settings["fmax"], settings["steps"])
+        # With a pressure, what was minimised is E + PV.
+        enthalpy = recording.history[-1].energy
+        data = recording.to_dict() | {
+            "energy": enthalpy - settings["pressure"] * units.GPa * atoms.cell.volume,
+            "enthalpy": enthalpy,
+            "fmax": recording.history[-1].fmax,
+            **{
+                name: getattr(minim, name)
+                for name in ("outcome", "message", "verification", "negative_modes")
+            },
+            "atoms": structure_to_dict(atoms),
+            "provenance": {
+                "package_version": __version__,
+                "model": model.to_dict(),
+                "structure": start,
+                "settings": settings,
+            },
+        }
+        summary = _summary(atoms, model.name, data)
+        write_text(stage / output.RESULT_FILE, to_json(data))
+        write_text(stage / output.SUMMARY, summary + "\n")
+        output.save_structure(atoms, stage)
+        save_history(recording, stage / output.HISTORY)
+        output.save_figure(plot_convergence(recording), stage / "convergence")
+    output.report(console, summary, data, folder)
+    return Status.SUCCESS if recording.converged else Status.NO_MINIMUM
+
+
+def _summary(atoms: Atoms, model: str, data: dict[str, Any]) -> str:
+    converged, pressure = data["converged"], data["provenance"]["settings"]["pressure"]
+    rows = {"Energy": f"{data['energy']:z.6f} eV{'' if converged else '  (NOT CONVERGED)'}"}
+    if pressure:
+        rows["Enthalpy"] = f"{data['enthalpy']:z.6f} eV at {pressure:g} GPa"
+    if atoms.pbc.all():
+        a, b, c, alpha, beta, gamma = atoms.cell.cellpar()
+        rows["Cell"] = f"{a:.6f} {b:.6f} {c:.6f} Å, {alpha:.4f} {beta:.4f} {gamma:.4f}°"
+    if math.isfinite(data["fmax"]):
+        rows["Largest force"] = f"{data['fmax']:.1e} eV/Å"
+    rows["Steps"] = f"{len(data['history']) - 1} ({data['history'][-1]['evaluations']} evaluations)"
+    rows["Verified minimum"] = "yes" if converged and data["verification"] != "none" else "no"
+    title = f"{atoms.get_chemical_formula('metal')}, model {model}"
+    return "\n".join([title, *(f"  {label:18}{text}" for label, text in rows.items()), data["message"]])
