@@ -13,7 +13,6 @@ from .._forms import Array
 from . import kernels
 from .assembler import Operator, PairSum
 from .particles import Indices
-from .stencil import Stencil
 from .tables import tabulate
 
 T = TypeVar("T")
@@ -97,20 +96,3 @@ class CompiledSum(PairSum):
             return pairs.fold(self._in_threads(work)[1])
 
         return product
-
-
-class CompiledStencil(Stencil):
-    """A `Stencil` by plain loops."""
-
-    def _spread(self, charges: Array | None, dipoles: Array | None) -> Array:
-        n, grid = self.points.shape[1], np.zeros(self.padded)
-        charges = np.zeros(n) if charges is None else charges
-        dipoles = np.zeros((n, 3)) if dipoles is None else dipoles
-        kernels.spread(self.points, self.value, self.slope, charges, dipoles, grid)
-        return grid
-
-    def gather(self, grid: Array) -> Array:
-        gradient = np.empty((self.points.shape[1], 3))
-        padded = grid.take(np.arange(self.padded[2]), axis=2, mode="wrap")
-        kernels.gather(self.points, self.value, self.slope, padded, gradient)
-        return gradient

@@ -21,7 +21,7 @@ _SCAN = np.geomspace(0.02, 3.0, 400)
 
 @dataclass(frozen=True)
 class Barrier:
-    """Two ions closer than `radius` (Å) fall into each other. `height` (eV) is None if nothing repels them."""
+    """Two ions closer than `radius` (Å) fall into each other. `height` (eV) is None if nothing repels."""
 
     radius: float
     height: float | None

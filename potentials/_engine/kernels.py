@@ -1,4 +1,4 @@
-"""The compiled loops over one group of a `PairList`, and over a `Stencil`. This module imports numba.
+"""The compiled loops over the runs of one group of a `PairList`. This module imports numba.
 
 `x`, `v` and `out` are flat arrays over the sites, and run r joins the site `i[r]` to the sites
 `j[starts[r]:starts[r + 1]]`. Indices are unsigned, which spares a test for negative ones.
@@ -168,49 +168,3 @@ def add_hessian(
                 _add_block(out, column, row, block, -1.0)
                 _add_block(out, column, column, block, 1.0)
         _add_block(out, row, row, (trace + xx, trace + yy, trace + zz, yz, xz, xy), 1.0)
-
-
-@kernel
-def spread(points: Indices, value: Array, slope: Array, charges: Array, dipoles: Array, grid: Array) -> None:
-    """Add `charges` (n,) and `dipoles` (n, 3) to a grid whose last axis is padded."""
-    order, flat = unsigned(value.shape[2]), grid.ravel()
-    for n in range(len(charges)):
-        z, dz = value[2, n], slope[2, n]
-        for u in range(order):
-            plain = charges[n] * value[0, n, u] + dipoles[n, 0] * slope[0, n, u]
-            along_y, along_z = dipoles[n, 1] * value[0, n, u], dipoles[n, 2] * value[0, n, u]
-            for v in range(order):
-                first, second = plain * value[1, n, v] + along_y * slope[1, n, v], along_z * value[1, n, v]
-                p = unsigned(
-                    (points[0, n, u] * grid.shape[1] + points[1, n, v]) * grid.shape[2] + points[2, n, 0]
-                )
-                for w in range(order):
-                    flat[p + w] += first * z[w] + second * dz[w]
-
-
-@kernel
-def gather(points: Indices, value: Array, slope: Array, grid: Array, out: Array) -> None:
-    """Fill `out` (n, 3) with the gradient of a grid whose last axis is padded."""
-    order, flat = unsigned(value.shape[2]), grid.ravel()
-    for n in range(len(out)):
-        z, dz = value[2, n], slope[2, n]
-        gx = gy = gz = 0.0
-        for u in range(order):
-            plain = along_y = along_z = 0.0
-            for v in range(order):
-                p = unsigned(
-                    (points[0, n, u] * grid.shape[1] + points[1, n, v]) * grid.shape[2] + points[2, n, 0]
-                )
-                first = second = 0.0
-                for w in range(order):
-                    first += flat[p + w] * z[w]
-                    second += flat[p + w] * dz[w]
-                plain += first * value[1, n, v]
-                along_y += first * slope[1, n, v]
-                along_z += second * value[1, n, v]
-            gx, gy, gz = (
-                gx + plain * slope[0, n, u],
-                gy + along_y * value[0, n, u],
-                gz + along_z * value[0, n, u],
-            )
-        out[n, 0], out[n, 1], out[n, 2] = gx, gy, gz

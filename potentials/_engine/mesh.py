@@ -4,126 +4,126 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
 from .._forms import Array
 from .assembler import Operator
 from .ewald import Complex, Split, Waves, WaveSum, constant_terms
 from .memory import require_memory
-from .particles import COULOMB
-from .stencil import Stencil, spline_weights
-
-PRODUCT_ERROR = 1e-3  # eV/Å², a bound on the error of a curvature from the coarse grid.
-_PRODUCT_DECAY = 12.5
+from .particles import COULOMB, Indices
+from .stencil import HIGHEST_ORDER, Stencil
 
 
 class Mesh:
-    """A grid on `cell` whose errors are of the size of an Ewald sum's that is cut off at exp(−`decay`)."""
+    """A grid on `cell`, with errors as large as those of the `Waves` of the same `split`.
 
-    def __init__(self, cell: Array, alpha: float, decay: float) -> None:
-        self.alpha, self.volume = alpha, abs(float(np.linalg.det(cell)))
-        self.order = min(max(2 * round(decay / 3.5), 4), 14)
+    Only the waves within the cutoff are wanted, a seventh of the grid's. For those, a matrix product
+    along each axis is several times faster than an FFT, up to grids that no memory would hold.
+    """
+
+    def __init__(self, cell: Array, split: Split) -> None:
+        self.cell, self.split, self.volume = cell, split, abs(float(np.linalg.det(cell)))
+        alpha, decay = split.alpha, (split.alpha * split.cutoff) ** 2
+        self.order = min(max(round(decay / 1.85), 5), HIGHEST_ORDER)
         # On a grid of wavenumber G, a wave k has an alias whose force is (k/(G − k))^(order − 1) of its own.
         u = np.linspace(0.0, math.sqrt(decay), 50)
-        wavenumber = np.max(2 * alpha * u * (1 + np.exp((decay - u * u) / (self.order - 1))))
-        counts = np.ceil(wavenumber * np.linalg.norm(cell, axis=1) / (2 * np.pi) + 0.5)
+        wavenumber = np.max(2 * alpha * u * (1 + np.exp((decay + 0.8 - u * u) / (self.order - 1))))
+        lengths = np.linalg.norm(cell, axis=1) / (2 * np.pi)
+        counts, limits = np.ceil(wavenumber * lengths), np.ceil(split.wavenumber * lengths).astype(int)
         require_memory(150 * counts.prod(), "The Ewald mesh", "use a smaller cell or a looser accuracy")
-        self.shape = tuple(fft.next_fast_len(int(count), real=axis == 2) for axis, count in enumerate(counts))
+        self.shape = tuple(np.maximum(counts.astype(int), 2 * limits + 1).tolist())
         self.to_grid: Array = np.linalg.inv(cell) * self.shape
 
-        frequencies = fft.fftfreq(self.shape[0]), fft.fftfreq(self.shape[1]), fft.rfftfreq(self.shape[2])
-        self._angles = np.ix_(*(2 * np.pi * f for f in frequencies))
-        squares = self._squares()
-        self.influence: Array = (
-            4 * np.pi * COULOMB / self.volume * np.exp(-squares / (4 * alpha**2)) / squares
+        # The grid is real, so half of the waves along the last axis stand for their opposites too.
+        angles = [2 * np.pi * np.arange(-m, m + 1) / n for m, n in zip(limits, self.shape, strict=True)]
+        angles[2] = angles[2][limits[2] :]
+        self._factors = [
+            np.exp(-1j * np.outer(np.arange(n), t)) for t, n in zip(angles, self.shape, strict=True)
+        ]
+        self._angles = np.ix_(*angles)
+        self._squares: Array = sum(
+            sum(t * g for t, g in zip(self._angles, row, strict=True)) ** 2 for row in self.to_grid
         )
-        for angle in self._angles:
+        self._squares[limits[0], limits[1], 0] = np.inf  # The sum leaves out k = 0.
+        self._weights = (
+            4 * np.pi * COULOMB / self.volume * np.exp(-self._squares / (4 * alpha**2)) / self._squares
+        )
+        self._weights[:, :, 0] /= 2
+        for t in self._angles:
             # Dividing by the splines' whole power, aliases included, leaves the energy without bias.
-            power = sum(np.sinc(angle / (2 * np.pi) + alias) ** (2 * self.order) for alias in range(-3, 4))
-            # The sign of the highest frequency is ambiguous, and on oblique axes k² depends on it.
-            self.influence *= (np.abs(angle) < np.pi * (1 - 1e-9)) / power
+            self._weights /= sum(
+                np.sinc(t / (2 * np.pi) + alias) ** (2 * self.order) for alias in range(-3, 4)
+            )
 
-    def _squares(self) -> Array:
-        """k² on the half grid of a real transform; infinite at k = 0, which the sum leaves out."""
-        metric, (a, b, c) = self.to_grid.T @ self.to_grid, self._angles
-        squares: Array = metric[0, 0] * a * a + 2 * metric[0, 1] * a * b + metric[1, 1] * b * b
-        squares = squares + (2 * metric[0, 2] * a + 2 * metric[1, 2] * b + metric[2, 2] * c) * c
-        squares[0, 0, 0] = np.inf
-        return squares
+    def transform(self, grid: Array, planes: Indices) -> Complex:
+        """The structure factors of charges on a grid whose last axis holds the given `planes`."""
+        x, y, z = self._factors
+        half = (grid.reshape(-1, len(planes)) @ z[planes].view(float)).view(complex)
+        half = y.T @ half.reshape(len(x), len(y), -1)
+        return np.asarray(x.T @ half.reshape(len(x), -1)).reshape(self._weights.shape)
 
-    def potential(self, spectrum: Complex) -> Array:
-        """The potential on the grid, from the transform of the charges on it."""
-        return np.asarray(fft.irfftn(spectrum * self.influence, self.shape, norm="forward", overwrite_x=True))
+    def potential(self, structure: Complex, planes: Indices) -> Array:
+        """The potential on such a grid, from the structure factors."""
+        x, y, z = self._factors
+        half = 2 * x.conj() @ (self._weights * structure).reshape(len(structure), -1)
+        half = y.conj() @ half.reshape(len(x), *structure.shape[1:])
+        grid: Array = half.view(float).reshape(len(x) * len(y), -1) @ z[planes].view(float).T
+        return grid.reshape(len(x), len(y), -1)
 
-    def energies(self, spectrum: Complex) -> Array:
-        """The energy of each wave of the half grid together with its opposite."""
-        energies: Array = self.influence * (spectrum.real**2 + spectrum.imag**2)
-        energies[:, :, 0] /= 2
-        return energies
+    def energies(self, structure: Complex) -> Array:
+        """The energy of each wave together with its opposite."""
+        return np.asarray(self._weights * (structure.real**2 + structure.imag**2))
 
-    def virial(self, spectrum: Complex) -> Array:
-        energies = self.energies(spectrum)
-        weights = 2 * energies * (1 / (4 * self.alpha**2) + 1 / self._squares())
+    def virial(self, structure: Complex) -> Array:
+        energies = self.energies(structure)
+        weights = 2 * energies * (1 / (4 * self.split.alpha**2) + 1 / self._squares)
         moments = np.array([[np.sum(weights * (a * b)) for a in self._angles] for b in self._angles])
         return np.asarray(self.to_grid @ moments @ self.to_grid.T - energies.sum() * np.eye(3))
 
 
-class Meshes:
-    """The grids of one cell. Hessian products only steer and verify, so a coarser one serves for them."""
-
-    def __init__(self, cell: Array, split: Split) -> None:
-        self.cell, self.split = cell, split
-        self._decay = (split.alpha * split.cutoff) ** 2
-        self.fine = Mesh(cell, split.alpha, self._decay)
-
-    @cached_property
-    def coarse(self) -> Mesh:
-        return Mesh(self.cell, self.split.alpha, min(self._decay, _PRODUCT_DECAY))
-
-
 class MeshSum:
-    """What `WaveSum` gives, in a time that grows as n log n. The dense blocks are still `WaveSum`'s."""
+    """What `WaveSum` gives, in a time that grows nearly as n. The dense blocks are still `WaveSum`'s.
 
-    def __init__(self, meshes: Meshes, charges: Array, x: Array, compiled: bool) -> None:
-        self._meshes, self._q, self._x, self._stencil = meshes, charges, x, Stencil
+    The grid exerts a net force of the size of its error, which is taken out.
+    """
+
+    def __init__(self, mesh: Mesh, charges: Array, x: Array, compiled: bool) -> None:
+        self._mesh, self._q, self._x = mesh, charges, x
+        stencil = Stencil
         if compiled:
-            from .compiled import CompiledStencil
+            from .compiled_stencil import CompiledStencil
 
-            self._stencil = CompiledStencil
-        mesh = meshes.fine
-        points, weights = spline_weights((x @ mesh.to_grid).T, mesh.shape, mesh.order, 2)
-        stencil = self._stencil(mesh.shape, points, *weights)
-        self._spectrum = fft.rfftn(stencil.spread(charges))
-        self_energy, self._background = constant_terms(charges, mesh.alpha, mesh.volume)
-        self.energy = float(mesh.energies(self._spectrum).sum()) + self_energy + self._background
-        self.gradient: Array = (
-            charges[:, None] * stencil.gather(mesh.potential(self._spectrum)) @ mesh.to_grid.T
-        )
-        self.gradient -= self.gradient.mean(axis=0)  # The grid exerts a net force, of the size of its error.
+            stencil = CompiledStencil
+        self._stencil = stencil(mesh.shape, mesh.order, x @ mesh.to_grid)
+        self._structure = mesh.transform(self._stencil.spread(charges), self._stencil.planes)
+        self_energy, self._background = constant_terms(charges, mesh.split.alpha, mesh.volume)
+        self.energy = float(mesh.energies(self._structure).sum()) + self_energy + self._background
+        self.gradient = self._to_particles(self._stencil.gather(self._potential(self._structure)))
+
+    def _potential(self, structure: Complex) -> Array:
+        return self._mesh.potential(structure, self._stencil.planes)
+
+    def _to_particles(self, slopes: Array) -> Array:
+        gradient = self._q[:, None] * slopes @ self._mesh.to_grid.T
+        return np.asarray(gradient - gradient.mean(axis=0))
 
     def virial(self) -> Array:
-        return self._meshes.fine.virial(self._spectrum) - self._background * np.eye(3)
+        return self._mesh.virial(self._structure) - self._background * np.eye(3)
 
     def operator(self) -> Operator:
-        mesh, q = self._meshes.coarse, self._q[:, None]
-        points, (value, slope, bend) = spline_weights((self._x @ mesh.to_grid).T, mesh.shape, mesh.order, 3)
-        stencil = self._stencil(mesh.shape, points, value, slope)
-        potential = mesh.potential(fft.rfftn(stencil.spread(self._q)))
-        curvature = np.empty((len(q), 3, 3))
-        for axis, chosen in enumerate(np.eye(3, dtype=bool)[:, :, None, None]):
-            differentiated = np.where(chosen, slope, value), np.where(chosen, bend, slope)
-            curvature[:, axis] = self._stencil(mesh.shape, points, *differentiated).gather(potential)
+        mesh, stencil = self._mesh, self._stencil
+        curvature = stencil.curvature(self._potential(self._structure))
 
         def product(v: Array) -> Array:
-            moves = v @ mesh.to_grid
-            field = stencil.gather(mesh.potential(fft.rfftn(stencil.spread(dipoles=q * moves))))
-            return np.asarray(q * (field + np.einsum("iab,ib->ia", curvature, moves)) @ mesh.to_grid.T)
+            moves = (v - v.mean(axis=0)) @ mesh.to_grid
+            dipoles = stencil.spread_dipoles(self._q[:, None] * moves)
+            change = self._potential(mesh.transform(dipoles, stencil.planes))
+            return self._to_particles(stencil.gather(change) + np.einsum("iab,ib->ia", curvature, moves))
 
         return product
 
     @cached_property
     def _by_waves(self) -> WaveSum:
-        return WaveSum(Waves(self._meshes.cell, self._meshes.split), self._q, self._x)
+        return WaveSum(Waves(self._mesh.cell, self._mesh.split), self._q, self._x)
 
     def add_hessian(self, hessian: Array) -> None:
         self._by_waves.add_hessian(hessian)

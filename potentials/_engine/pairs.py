@@ -44,7 +44,7 @@ class Chunk:
         return d
 
     def scatter(self, values: Array, out: Array, sign: int) -> None:
-        """Add (c, pairs) values to the first sites in `out` (c, sites), and `sign` times them to the second."""
+        """Add (c, pairs) values to `out` (c, sites) at the first sites, and times `sign` at the second."""
         accumulate = np.add if sign > 0 else np.subtract
         out[:, self.i] += np.add.reduceat(values, self.starts, axis=1)
         if self.group.free:

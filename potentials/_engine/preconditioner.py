@@ -99,7 +99,7 @@ def crystal_inverse(model: ForceField, particles: Particles, x: Array, cell: Arr
         grid = np.zeros((size, 3))
         grid[slots] = forces[placed]
         waves = fft.rfftn(grid.reshape(*crystal.shape, -1), axes=(0, 1, 2))
-        grid = fft.irfftn(np.einsum("...ij,...j->...i", green, waves), crystal.shape, axes=(0, 1, 2))
+        grid = fft.irfftn(green @ waves[..., None], crystal.shape, axes=(0, 1, 2))
         moves = forces / stiffness
         moves[placed] = grid.reshape(-1, 3)[slots]
         return moves

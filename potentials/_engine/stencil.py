@@ -1,20 +1,23 @@
 """The transfer between particles and a periodic grid, by B-splines."""
 
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import polynomial
 
 from .._forms import Array
+from .assembler import COLUMN, ROW, VOIGT
 from .particles import Indices
 
-_SLAB = 4  # Grid planes whose particles share one window along the last axis.
+HIGHEST_ORDER = 12
+_SLAB = 8  # Grid planes whose particles share one window along the last axis.
 
 
 @cache
-def spline_pieces(order: int) -> Array:
-    """(order, order): column m is the weight of a particle's m-th grid point, in powers of its offset t.
+def spline_pieces(order: int, derivative: int) -> Array:
+    """Column m is a derivative of the weight of a particle's m-th grid point, in powers of its offset t.
 
     The offset is in [−½, ½], from the middle of the particle's points.
     """
@@ -25,80 +28,94 @@ def spline_pieces(order: int) -> Array:
         m, before, here = np.arange(order), pieces[:, :-1], pieces[:, 1:]
         times_t = np.roll(before - here, 1, axis=0)
         pieces[:, 1:] = ((size - 0.5 - m) * before + (m + 0.5) * here + times_t) / (size - 1)
-    return pieces[:, 1:]
-
-
-def spline_weights(u: Array, shape: tuple[int, ...], order: int, count: int) -> tuple[Indices, list[Array]]:
-    """For grid coordinates `u` (3, n): the (3, n, order) points, and `count` derivatives of their weights."""
-    first = np.floor(u)
-    points = (first.astype(np.intp)[:, :, None] + np.arange(order)) % np.array(shape)[:, None, None]
-    powers = np.ones((order, u.size))
-    for power in range(1, order):
-        np.multiply(powers[power - 1], (u - first - 0.5).ravel(), out=powers[power])
-    pieces = (polynomial.polyder(spline_pieces(order), m) for m in range(count))
-    return points, [(powers[: len(piece)].T @ piece).reshape(points.shape) for piece in pieces]
+    return np.asarray(polynomial.polyder(pieces[:, 1:], derivative))
 
 
 class Stencil:
-    """Each particle's `points` along each axis with their weights' `value` and `slope`, all (3, n, order).
+    """Particles at the coordinates `u` (n, 3) of a grid of some `shape`, each touching order³ points.
 
     The weights along the first two axes form a sparse matrix, which multiplies dense windows
     along the third. So nothing of size n·order³ is ever stored.
+
+    Attributes:
+        points: (3, n, order) each particle's points along each axis.
+        value, slope: (3, n, order) their weights, and the weights' derivatives.
     """
 
-    def __init__(self, shape: tuple[int, ...], points: Indices, value: Array, slope: Array) -> None:
-        self.shape, self.points, self.value, self.slope = shape, points, value, slope
-        self._slabs, self._width = -(-shape[2] // _SLAB), _SLAB + points.shape[2] - 1
-        self.padded = shape[0], shape[1], (self._slabs - 1) * _SLAB + self._width
+    def __init__(self, shape: tuple[int, ...], order: int, u: Array) -> None:
+        self.shape, self._order = shape, order
+        self._slabs, self._width = -(-shape[2] // _SLAB), _SLAB + order - 1
+        first = np.floor(u.T)
+        self.points: Indices = np.empty((3, len(u), order), np.int32)
+        for out, start, size in zip(self.points, first.astype(np.intp), shape, strict=True):
+            windows = (np.arange(size)[:, None] + np.arange(order)) % size
+            windows.astype(np.int32).take(start % size, axis=0, out=out, mode="clip")
+        self._powers, offsets = np.ones((order, u.size)), (u.T - first - 0.5).ravel()
+        for power in range(1, order):
+            np.multiply(self._powers[power - 1], offsets, out=self._powers[power])
+        self.value, self.slope = self._weights(0), self._weights(1)
 
     @cached_property
-    def _factors(self) -> tuple[Any, Array, Array]:
-        """The sparse rows XY, X'Y and XY' of all particles, and their (n, width) windows Z and Z'."""
+    def planes(self) -> Indices:
+        """The plane that each entry along the last axis of this stencil's grids stands for; some repeat."""
+        return (_SLAB * np.arange(self._slabs)[:, None] + np.arange(self._width)).ravel() % self.shape[2]
+
+    def _weights(self, derivative: int) -> Array:
+        pieces = spline_pieces(self._order, derivative)
+        return (self._powers[: len(pieces)].T @ pieces).reshape(self.points.shape)
+
+    def _matrix(self, x: Array, y: Array) -> Any:
+        """The sparse (n, columns × slabs) products of the (n, order) weights along the first two axes."""
         from scipy.sparse import csr_array
 
-        _, n, order = self.points.shape
-        slab, offset = np.divmod(self.points[2, :, :1], _SLAB)
-        first = ((slab * self.shape[0] + self.points[0]) * self.shape[1]).astype(np.int32)
-        columns = first[:, :, None] + self.points[1, :, None, :].astype(np.int32)
-        data = np.empty((3, n, order, order))
-        for out, x, y in zip(
-            data, (self.value, self.slope, self.value), (self.value, self.value, self.slope), strict=True
-        ):
-            np.einsum("nu,nv->nuv", x[0], y[1], out=out)
-        starts = np.arange(3 * n + 1, dtype=np.int32) * order**2
         size = self._slabs * self.shape[0] * self.shape[1]
-        matrix = csr_array((data.ravel(), np.tile(columns.ravel(), 3), starts), shape=(3 * n, size))
-        windows = np.zeros((2, n, self._width))
-        windows[:, np.arange(n)[:, None], offset + np.arange(order)] = self.value[2], self.slope[2]
-        return matrix, windows[0], windows[1]
+        return csr_array((np.einsum("nu,nv->nuv", x, y).ravel(), *self._layout), shape=(len(x), size))
 
-    def spread(self, charges: Array | None = None, dipoles: Array | None = None) -> Array:
-        """The grid of either `charges` (n,), or `dipoles` (n, 3) in grid units."""
-        padded, size = self._spread(charges, dipoles), self.shape[2]
-        grid = padded[:, :, :size]
-        for start in range(size, padded.shape[2], size):
-            overhang = padded[:, :, start : start + size]
-            grid[:, :, : overhang.shape[2]] += overhang
-        return grid
+    @cached_property
+    def _layout(self) -> tuple[Indices, Indices]:
+        rows = self.points[0] * (self.shape[1] * self._slabs) + self.points[2, :, :1] // _SLAB
+        columns = rows.repeat(self._order, axis=1)
+        columns += np.tile(self.points[1] * self._slabs, self._order)
+        return columns.ravel(), np.arange(len(rows) + 1, dtype=np.int32) * self._order**2
 
-    def _spread(self, charges: Array | None, dipoles: Array | None) -> Array:
-        matrix, z, dz = self._factors
-        if charges is not None:
-            slabs = matrix[: len(z)].T @ (charges[:, None] * z)
-        else:
-            assert dipoles is not None
-            slabs = matrix.T @ np.vstack([dipoles[:, 2:] * dz, dipoles[:, :1] * z, dipoles[:, 1:2] * z])
-        grid = np.zeros(self.padded)
-        for index, slab in enumerate(slabs.reshape(self._slabs, *self.shape[:2], self._width)):
-            grid[:, :, index * _SLAB : index * _SLAB + self._width] += slab
-        return grid
+    def _window(self, z: Array) -> Array:
+        """The (n, order) weights along the last axis, placed in their slabs' windows as (n, width)."""
+        window = np.zeros((len(z), self._width))
+        np.put_along_axis(window, self.points[2, :, :1] % _SLAB + np.arange(self._order), z, axis=1)
+        return window
+
+    @cached_property
+    def _factors(self) -> list[tuple[Any, Array]]:
+        """The matrix and the window of the derivative along each axis."""
+        (x, y, z), (dx, dy, dz) = self.value, self.slope
+        window = self._window(z)
+        return [
+            (self._matrix(dx, y), window),
+            (self._matrix(x, dy), window),
+            (self._matrix(x, y), self._window(dz)),
+        ]
+
+    def spread(self, charges: Array) -> Array:
+        """The grid of `charges` (n,)."""
+        grid: Array = self._factors[2][0].T @ (charges[:, None] * self._factors[0][1])
+        return grid.reshape(*self.shape[:2], -1)
+
+    def spread_dipoles(self, dipoles: Array) -> Array:
+        """The grid of `dipoles` (n, 3), which are in grid units."""
+        parts = (m.T @ (p[:, None] * z) for (m, z), p in zip(self._factors, dipoles.T, strict=True))
+        grid: Array = reduce(iadd, parts)
+        return grid.reshape(*self.shape[:2], -1)
 
     def gather(self, grid: Array) -> Array:
         """The (n, 3) gradient, in grid units, of the function that `grid` gives at the particles."""
-        matrix, z, dz = self._factors
-        padded = grid.take(np.arange(self.padded[2]), axis=2, mode="wrap")
-        slabs = np.stack([padded[:, :, k * _SLAB : k * _SLAB + self._width] for k in range(self._slabs)])
-        plain, along_x, along_y = (matrix @ slabs.reshape(-1, self._width)).reshape(3, *z.shape)
-        return np.column_stack(
-            [np.einsum("nw,nw->n", *factors) for factors in ((along_x, z), (along_y, z), (plain, dz))]
-        )
+        windows = grid.reshape(-1, self._width)
+        return np.column_stack([np.einsum("nw,nw->n", matrix @ windows, z) for matrix, z in self._factors])
+
+    def curvature(self, grid: Array) -> Array:
+        """The (n, 3, 3) second derivatives of the same."""
+        weights, windows = (self.value, self.slope, self._weights(2)), grid.reshape(-1, self._width)
+        components = []
+        for a, b in zip(ROW, COLUMN, strict=True):
+            x, y, z = (weights[[a, b].count(axis)][axis] for axis in range(3))
+            components.append(np.einsum("nw,nw->n", self._matrix(x, y) @ windows, self._window(z)))
+        return np.column_stack(components)[:, VOIGT]

@@ -15,7 +15,7 @@ from .backend import assemble
 from .ewald import Split, Waves, WaveSum, choose_split
 from .interactions import BARE, Coulomb, between_ions
 from .memory import require_memory
-from .mesh import Meshes, MeshSum
+from .mesh import Mesh, MeshSum
 from .neighbours import find_neighbours, reduce_cell
 from .pairs import PairList, spring_pairs
 from .particles import Indices, Particles
@@ -160,7 +160,7 @@ class Surface:
         self.cell = cell
         self._split: Split | None = None
         self._waves: Waves | None = None
-        self._meshes: Meshes | None = None
+        self._mesh: Mesh | None = None
         self._last: Point | None = None
         if self._charged and self.pbc.all():
             density = len(self.particles) / abs(np.linalg.det(cell))
@@ -199,8 +199,8 @@ class Surface:
         if len(x) <= _MESH_ABOVE:
             self._waves = self._waves or Waves(self.reduced_cell, split)
             return WaveSum(self._waves, self.particles.charges, x)
-        self._meshes = self._meshes or Meshes(self.reduced_cell, split)
-        return MeshSum(self._meshes, self.particles.charges, x, compiled)
+        self._mesh = self._mesh or Mesh(self.reduced_cell, split)
+        return MeshSum(self._mesh, self.particles.charges, x, compiled)
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
         point = self.at(x)
@@ -247,6 +247,7 @@ def _checked(rows: ArrayLike, what: str) -> Array:
     if not np.abs(array).max(initial=0.0) < _FARTHEST:
         row = int(np.argmin((np.abs(array) < _FARTHEST).all(axis=1)))
         raise ValueError(
-            f"The {what} must be finite and within {_FARTHEST:.0e} Å, but number {row} is {array[row].tolist()}."
+            f"The {what} must be finite and within {_FARTHEST:.0e} Å, "
+            f"but number {row} is {array[row].tolist()}."
         )
     return array

@@ -131,14 +131,14 @@ def test_bad_arguments():
 def test_what_cannot_fit_is_refused_with_an_estimate(monkeypatch):
     monkeypatch.setattr("relax.potentials._engine.memory.memory_limit", lambda: 1e8)
     far = ForceField(pairs={("Mg", "O"): Buckingham(800, 0.3)}, cutoff=900)
-    with pytest.raises(ValueError, match="images within 901 Å would take about .* GB .* shorter cutoff"):
+    with pytest.raises(ValueError, match=r"images within 901 Å would take about .* GB .* shorter cutoff"):
         magnesia(far).get_forces()
     with pytest.raises(ValueError, match="pairs within 11 Å would take"):
         magnesia(RIGID, repeat=(16, 16, 16)).get_forces()
     with pytest.raises(ValueError, match="all pairs of a cluster would take"):
         magnesia(RIGID, pbc=False, repeat=(8, 8, 8)).get_forces()
     atoms = magnesia(NEUTRAL, repeat=(9, 9, 9))
-    with pytest.raises(ValueError, match="dense Hessian of 1458 particles would take .* MINIM"):
+    with pytest.raises(ValueError, match=r"dense Hessian of 1458 particles would take .* MINIM"):
         atoms.calc.get_hessian(atoms)
 
 

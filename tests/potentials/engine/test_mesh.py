@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from relax.potentials import PairCalculator
-from relax.potentials._engine.mesh import PRODUCT_ERROR
 from relax.potentials._engine.particles import COULOMB
 
 from .systems import RIGID, SHELL, difference, magnesia
@@ -42,7 +41,7 @@ def test_hessian_products(exact):
     atoms = atoms.copy()
     calculator = PairCalculator(RIGID)
     product = calculator._hessian_operator(atoms)
-    assert rms(product(v) - reference) < PRODUCT_ERROR * rms(v)
+    assert rms(product(v) - reference) < 1e-5 * rms(v)
     assert v @ product(reference) == pytest.approx(reference @ product(v), rel=1e-12)
     assert_allclose(calculator.get_hessian(atoms) @ v, reference, atol=1e-4)
 
@@ -58,4 +57,4 @@ def test_shells_on_a_mesh():
 
     numerical = difference(results, v, 1e-4)
     assert numerical[-1] == pytest.approx(-np.vdot(atoms.get_forces(), v), abs=1e-3)
-    assert rms(atoms.calc._hessian_operator(atoms)(v.ravel()) - numerical[:-1]) < PRODUCT_ERROR * rms(v)
+    assert rms(atoms.calc._hessian_operator(atoms)(v.ravel()) - numerical[:-1]) < 1e-5 * rms(v)
