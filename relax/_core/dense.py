@@ -29,7 +29,7 @@ class Factorisation:
         self.hessian, self.space, self._scaling = hessian, hessian.space, scaling
         self._size = size = len(hessian.diagonal)
         if scaling is None:
-            self._tau = max(1e-9 * hessian.scale, 2 * hessian.error, 1e-30)
+            self._tau = max(1e-9 * (hessian.scale or 1.0), 2 * hessian.error)
             threshold = self._tau
         else:
             self._tau = 4e-16 * (size + 4)
@@ -49,12 +49,12 @@ class Factorisation:
         """H⁻¹v for a full vector (n,), if H is `definite`."""
         return self._outward(self._solve(self._inward(v)))
 
-    def path(self, g: Array, measure: Measure) -> "DensePath":
-        return DensePath(self, g, measure)
+    def path(self, g: Array, measure: Measure, bending: float) -> "DensePath":
+        return DensePath(self, g, measure, bending)
 
-    def curve(self, g: Array, measure: Measure) -> Curve:
+    def curve(self, g: Array, measure: Measure, bending: float) -> Curve:
         values, modes = self._eigen if self._size <= _EIGEN_SIZE else self._lowest(self._inward(g))
-        return Curve(values, self._outward(modes), g, self._tau, measure)
+        return Curve(values, self._outward(modes), g, self._tau, measure, bending)
 
     @property
     def is_scaled(self) -> bool:
@@ -133,8 +133,8 @@ class Factorisation:
 class DensePath:
     """Newton's step while it is nearly short enough, and else the damped curve."""
 
-    def __init__(self, factorisation: Factorisation, g: Array, measure: Measure) -> None:
-        self._factorisation, self._g, self._measure = factorisation, g, measure
+    def __init__(self, factorisation: Factorisation, g: Array, measure: Measure, bending: float) -> None:
+        self._factorisation, self._g, self._measure, self._bending = factorisation, g, measure, bending
         self._newton: Line | None = None
         if factorisation.definite:
             s = -factorisation.solve(g)
@@ -142,7 +142,7 @@ class DensePath:
 
     @cached_property
     def _curve(self) -> Curve:
-        return self._factorisation.curve(self._g, self._measure)
+        return self._factorisation.curve(self._g, self._measure, self._bending)
 
     def __call__(self, radius: float) -> Move:
         slack = 1.0 if self._factorisation.is_scaled else 3.0

@@ -1,5 +1,7 @@
 """Curvature from differences of gradients."""
 
+import math
+
 import numpy as np
 
 from .objective import Objective, norm
@@ -7,9 +9,11 @@ from .problem import Array, Point
 from .space import Space, asymmetric
 
 # Largest displacements, in Å for atoms and else relative to the variables.
-_FINE = 1e-5
+_FINE = 1e-6
+_LONGEST_FORWARD = 5e-5
 _COARSE = 5e-3
 _COARSEST = 3e-2
+_ANHARMONIC = 0.1  # the distance over which a curvature changes by its own size
 
 
 class Differences:
@@ -28,18 +32,18 @@ class Differences:
         self._unit = 1.0 if problem.atomic else np.maximum(np.abs(point.x), 1.0)
         self.step, self._central = _FINE, False
         signal, noise, t = self._measure(probe)
-        if not noise < 1e-3 * norm(signal):
-            self._central = True
-            if norm(signal) > 0:
-                # The noise in a product falls as 1/h and the truncation error grows as h².
-                relative = noise / norm(signal) * _FINE
-                self.step = float(np.clip(0.5 * relative ** (1 / 3), 1e-3, _COARSEST))
-                signal, _, t = self._measure(probe)
-            else:
-                # The gradient is rounded so coarsely that it did not change at all.
-                self.step = _COARSE
-                signal, noise, t = self._measure(probe)
-            noise = noise / 3 + 3 * self.step**2 * norm(signal)
+        if not noise < 1e-4 * norm(signal):
+            # The displacement whose effect equals the noise; unknown if rounding hid the probe altogether.
+            blur = _FINE * noise / norm(signal) if signal.any() else None
+            # A product's noise falls as 1/h. Its truncation error grows as h, or as h² if central.
+            self.step = _COARSE if blur is None else math.sqrt(blur * _ANHARMONIC)
+            self._central = self.step > _LONGEST_FORWARD
+            if self._central and blur is not None:
+                self.step = min(max((3 * blur * _ANHARMONIC**2) ** (1 / 3), 1e-3), _COARSEST)
+            signal, second, t = self._measure(probe)
+            if self._central and blur is not None:
+                second = noise / 2 + (self.step / _ANHARMONIC) ** 2 / 6 * norm(signal)
+            noise = second
         self._probe, self._image = probe, signal / t
         self.scale = norm(signal) / (t * norm(probe))
         self.error = noise / (t * norm(probe))
@@ -73,7 +77,7 @@ def difference_columns(objective: Objective, point: Point, space: Space, indices
     """Columns (m, k) of the reduced Hessian, by central differences."""
     size = space.removed.shape[0]
     columns = np.empty((size, len(indices)))
-    step = 10 * _FINE
+    step = 100 * _FINE
     if objective.problem.atomic and space.dimension:
         probe = space.project(asymmetric(point.x.size))
         step = max(step, Differences(objective, point, space, probe, checking=False).step)
@@ -84,7 +88,7 @@ def difference_columns(objective: Objective, point: Point, space: Space, indices
         if norm(v) < 1e-8:
             columns[:, column] = 0.0
             continue
-        t = step if objective.problem.atomic else _FINE * max(float(np.abs(point.x) @ np.abs(v)), 1e-2)
+        t = step if objective.problem.atomic else 10 * _FINE * max(float(np.abs(point.x) @ np.abs(v)), 1e-2)
         ahead, behind = (objective.gradient(point.x, h * v, checking=False) for h in (t, -t))
         columns[:, column] = space.reduce(space.project(ahead - behind)) / (2 * t)
     return columns

@@ -1,6 +1,7 @@
 """Steps and verification without a dense Hessian."""
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,13 @@ class IterativeSource(Source):
         if self._checked is None or (values := self._checked[2].values) is None:
             return None
         return -2 * float(values[0]) if -values[0] < 1e-3 * self._scale else None
+
+    def replay(self, points: list[Point]) -> None:
+        if self.problem.hessian_operator is not None:
+            return
+        for old, new in pairwise(points):
+            if length := self.measure(new.x - old.x):
+                self.learn(old, new, self.path(old, length)(length))
 
     def state(self) -> dict[str, Any]:
         return {
@@ -172,23 +180,34 @@ class IterativeSource(Source):
         space = Space.at(problem, point.x)
         b = space.project(asymmetric(point.x.size))
         product, scale, threshold = self._product(point, space, b, checking=True)
-        self._scale, weight = scale, 1.0
-        if problem.hidden_constraints and scale > 0:
+        self._scale = scale
+        hidden = problem.hidden_constraints and scale > 0
+        if hidden:
             # Changes of the gradient obey the hidden constraints, and so does all that is built from them.
-            b, weight = product(b) / scale, threshold / scale
+            # A mode's share of the start is then λ/scale, and round-off limits how small that may be.
+            b, threshold = product(b) / scale, max(threshold, 1e-3 * scale)
         tolerance = max(1e-5 * scale, threshold)
         space = space.without_symmetries(problem, point, product, tolerance, self.objective.tolerance)
         exact = problem.hessian_operator is not None
-        search = find_negative_curvature(
-            lambda v: space.project(product(v)),
-            self._preconditioner(point, space),
-            space.project(b),
-            threshold=threshold,
-            limit=min(3 * space.dimension + 20, 10_000 if exact else 1000),
-            reconjugate=not exact or b.size < 1000,
-            weight=weight,
-        )
-        if not search.finished:
-            return Verdict(), search
-        negative = 0 if search.values is None else max(int((search.values < -threshold).sum()), 1)
-        return Verdict("iterative", negative, max(threshold, space.leak)), search
+        for _ in range(3):
+            search = find_negative_curvature(
+                lambda v: space.project(product(v)),
+                self._preconditioner(point, space),
+                space.project(b),
+                threshold=threshold,
+                limit=min(3 * space.dimension + 20, 10_000 if exact else 1000),
+                reconjugate=not exact or b.size < 1000,
+                weight=threshold / scale if hidden else 1.0,
+            )
+            if not search.finished:
+                break
+            if search.values is None or search.modes is None:
+                return Verdict("iterative", 0, max(threshold, space.leak)), search
+            # A Ritz value is a mixture of many products and their errors. One more product settles it.
+            lowest = search.modes[:, 0]
+            if exact or lowest @ product(lowest) < min(-threshold, search.values[0]) / 2:
+                return Verdict(
+                    "iterative", max(int((search.values < -threshold).sum()), 1), threshold
+                ), search
+            threshold *= 10
+        return Verdict(), search

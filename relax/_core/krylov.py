@@ -59,7 +59,7 @@ def conjugate_gradients(
         if not curvature > 0:
             vectors = np.column_stack([p, s, *(q for q, _, _ in kept)])
             images = np.column_stack([image, b - r, *(image for _, image, _ in kept)])
-            values, modes = ritz(vectors, images)
+            values, modes = ritz(vectors, images, 1e-5)
             if not values[0] < 0:
                 values, modes = ritz(p[:, None], image[:, None])
             return Search(s, True, values - shift, modes)

@@ -21,9 +21,9 @@ class Objective:
 
     def point(self, x: Array) -> Point:
         """Evaluate at x. Raises Stop if the structure has collapsed."""
-        self._visited.add(hash(x.tobytes()))
         self.evaluations += 1
         f, g = self._evaluate(x)
+        self._visited.add(hash(x.tobytes()))
         norm = self.problem.force_norm
         return Point(x, f, g, self.problem.largest(g) if norm is None else float(norm(x, g)))
 

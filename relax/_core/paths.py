@@ -52,13 +52,20 @@ class Curve:
     cᵢ = -gᵢ / (max(λᵢ, 0) + μ), with the least μ ≥ 0 that keeps the step within the radius. Stable modes
     thus make damped Newton progress while the unstable ones are followed downhill to the radius. On a
     symmetric saddle their gᵢ vanish, so each is raised to a floor, with a seeded sign where it has none.
+
+    Forces that have yet to relax make free motions, such as the rotation of a fragment, look unstable. So a
+    mode with no slope and a curvature above -`bending` is left alone for now.
     """
 
-    def __init__(self, values: Array, modes: Array, g: Array, threshold: float, measure: Measure) -> None:
+    def __init__(
+        self, values: Array, modes: Array, g: Array, threshold: float, measure: Measure, bending: float = 0.0
+    ) -> None:
         self._values, self._modes, self._measure = values, modes, measure
         self._slopes = modes.T @ g
-        self._negative = values < -threshold
-        self._stiffness = np.where(self._negative, 0.0, np.maximum(values, threshold))
+        self._method = "curvature" if (values < -threshold).any() else "newton"
+        idle = (values > -bending) & (np.abs(self._slopes) < -0.01 * values)
+        self._negative = (values < -threshold) & ~idle
+        self._stiffness = np.where(self._negative, 0.0, np.maximum(np.abs(values), threshold))
         self._kick = np.zeros_like(values)
         if self._negative.any():
             # Projecting one fixed vector makes the choice independent of the basis of degenerate modes.
@@ -90,19 +97,21 @@ class Curve:
                 shift = (low + high) / 2 if high < math.inf else 2 * low
         t = min(1.0, radius / length) if length else 1.0
         curvature = t * t * float(self._values @ (c * c))
-        method = "curvature" if unstable else "newton"
-        return Move(t * s, t * length, curvature, shift > 0, method)
+        return Move(t * s, t * length, curvature, shift > 0, self._method)
 
 
-def ritz(vectors: Array, images: Array) -> tuple[Array, Array]:
-    """Curvatures (k,) and orthonormal modes (n, k) within the span of vectors V (n, j), given HV."""
+def ritz(vectors: Array, images: Array, independence: float = 1e-10) -> tuple[Array, Array]:
+    """Curvatures (k,) and orthonormal modes (n, k) within the span of vectors V (n, j), given HV.
+
+    Mixtures whose squared length is below `independence` are dropped, as they magnify the errors in HV.
+    """
     lengths = np.linalg.norm(vectors, axis=0)
     vectors, images = (
         vectors[:, lengths > 0] / lengths[lengths > 0],
         images[:, lengths > 0] / lengths[lengths > 0],
     )
     squares, mixing = np.linalg.eigh(vectors.T @ vectors)
-    kept = squares > 1e-10 * squares[-1]
+    kept = squares > independence * squares[-1]
     mixing = mixing[:, kept] / np.sqrt(squares[kept])
     projected = mixing.T @ (vectors.T @ images) @ mixing
     values, rotation = np.linalg.eigh((projected + projected.T) / 2)

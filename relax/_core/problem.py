@@ -50,6 +50,8 @@ class Problem:
     """(x, s) → the allowed point next to x + s, under curved constraints."""
     hidden_constraints: bool = False
     """The gradient may have been projected by constraints that `basis` and `null_space` do not describe."""
+    slope_tolerance: float | None = None
+    """How far the gradient may differ from the slope of the value and still be followed."""
     differenced: int = 0
     """`hessian` leaves out this many variables at the end; their columns come from differences."""
     force_norm: Callable[[Array, Array], float] | None = None

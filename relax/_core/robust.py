@@ -15,7 +15,7 @@ from .problem import Array, Problem, Settings
 from .search import Accepted, LineSearch
 from .sources import DenseSource, Source
 
-# Measured by benchmarks/switch: with more variables than this, products beat a factorisation.
+# Measured on defect cells: with more variables than this, products beat a factorisation.
 DENSE_SIZE = 700
 
 
@@ -67,7 +67,7 @@ class Robust(Minimiser):
             "source": self.source.state(),
             "radius": self._radius,
             "gate": self._gate,
-            "search": [search.measured_noise, search.biased, search.first, search.lowest],
+            "search": [search.measured_noise, search.bias, search.first, search.first_force],
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -75,7 +75,7 @@ class Robust(Minimiser):
         self.source.restore(state["source"])
         self._radius, self._gate = min(float(state["radius"]), self._longest), float(state["gate"])
         search = self._search
-        search.measured_noise, search.biased, search.first, search.lowest = state["search"]
+        search.measured_noise, search.bias, search.first, search.first_force = state["search"]
 
     def _judge(self, fmax: float) -> None:
         point = self.point
@@ -85,9 +85,9 @@ class Robust(Minimiser):
             self._conclude(self._force())
             return
         self.verdict = self.source.examine(point, final=point.fmax < min(fmax, self._gate))
-        if small and (
-            self.verdict.negative_modes == 0 or (point.fmax < self._gate and not self.verdict.negative_modes)
-        ):
+        # A verification that was due and found nothing either way leaves the curvature unknown.
+        negative = self.verdict.negative_modes
+        if small and (negative == 0 or (negative is None and point.fmax < self._gate)):
             self._conclude(self._force())
         else:
             self.watch.check(point, self.source.patience, self._obstacle)
@@ -195,4 +195,8 @@ class Robust(Minimiser):
             self.end(Outcome.STALLED, f"{stop.detail}; {self._force()}")
 
     def _force(self) -> str:
-        return f"the largest force is {self.point.fmax:.3g}"
+        bias = self._search.bias
+        caveat = (
+            f" (forces differ from the slope of the energy by {bias:.1g})" if bias > self.point.fmax else ""
+        )
+        return f"the largest force is {self.point.fmax:.3g}{caveat}"

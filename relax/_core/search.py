@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .objective import Objective, is_finite
+from .objective import Objective, is_finite, norm
 from .outcome import Outcome, Stop
 from .paths import Move, Path
 from .problem import Array, Point
 
 _ARMIJO = 1e-4
 _MOST_TRIALS = 40
+_FORCE_ERROR = 0.02  # eV/Å; as from an incomplete basis set, which other optimizers never notice
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +36,8 @@ class LineSearch:
     def __init__(self, objective: Objective, maxstep: float) -> None:
         self._objective, self._problem, self._maxstep = objective, objective.problem, maxstep
         self.measured_noise = 0.0
-        self.biased = False  # the forces are known to be slightly inconsistent with the energy
-        self.first = self.lowest = math.nan
+        self.bias = 0.0  # the largest tolerated difference between a force and the slope of the energy
+        self.first = self.first_force = math.nan
 
     def round_off(self, point: Point) -> float:
         """The error of an energy computed in double precision; a sum over atoms may cancel to nothing."""
@@ -50,7 +51,7 @@ class LineSearch:
     def __call__(self, point: Point, path: Path, radius: float) -> Accepted:
         """Raises Stop, with the reason, if there is no good step."""
         if math.isnan(self.first):
-            self.first = self.lowest = point.f
+            self.first, self.first_force = point.f, norm(point.g)
         obstacle: Stop | None = None
         full = math.nan
         quiet = 0
@@ -66,10 +67,9 @@ class LineSearch:
                 trial = self._trial(point, move.s)
                 if trial is None:
                     break
-                gain = self._gain(point, trial, move.s, predicted)
+                gain = self._gain(point, trial, move, predicted)
                 if gain is not None:
                     self._objective.check_hazard(trial.x)
-                    self.lowest = min(self.lowest, trial.f)
                     return Accepted(trial, move, gain / predicted, trials, move.length / full, obstacle)
                 radius = move.length * _shrinkage(trial.f - point.f, slope, float(trial.g @ move.s))
             except Stop as stop:
@@ -101,64 +101,67 @@ class LineSearch:
             raise Stop(Outcome.NON_FINITE, "the energy or the gradient is not finite on the way downhill")
         return trial
 
-    def _gain(self, point: Point, trial: Point, s: Array, predicted: float) -> float | None:
+    def _gain(self, point: Point, trial: Point, move: Move, predicted: float) -> float | None:
         """The change of energy if the step is good, else None."""
-        change, noise = trial.f - point.f, self.noise(point)
-        if change <= _ARMIJO * predicted and change < -noise:
-            return change
+        s, change, noise = move.s, trial.f - point.f, self.noise(point)
+        start, end = float(point.g @ s), float(trial.g @ s)
         # The trapezoid rule on the slopes stays accurate when the energy's own change is lost in noise.
-        integral = float((point.g + trial.g) @ s) / 2
+        integral = (start + end) / 2
+        if change <= _ARMIJO * predicted and change < -noise:
+            # Wrong forces can also vanish where the energy is still falling steeply.
+            excess = integral - change - noise - self._slope_tolerance() * norm(s)
+            if excess > 3 * (abs(start) + abs(end)) and move.method == "newton" and not move.limited:
+                self._is_unreliable(point, trial, s, change - integral)
+            return change
         if integral > _ARMIJO * predicted:
-            return None
-        if change <= noise or (self.biased and self._is_tolerable(trial)):
+            # Nothing can judge a step in the last digits of x. If such steps go on, the run has stalled.
+            return predicted if change <= noise and norm(s) < 1e-13 * norm(point.x) else None
+        if change <= noise + 3 * self.bias * norm(s) or self._is_unreliable(
+            point, trial, s, change - integral
+        ):
             return integral
-        return integral if self._blames_energy(point, trial, s, integral) else None
+        return None
 
-    def _is_tolerable(self, trial: Point) -> bool:
-        return trial.f - self.lowest <= 0.01 * (self.first - self.lowest)
+    def _slope_tolerance(self) -> float:
+        if self._problem.slope_tolerance is not None:
+            return self._problem.slope_tolerance
+        return _FORCE_ERROR if self._problem.atomic else 1e-4 * self.first_force
 
-    def _blames_energy(self, point: Point, trial: Point, s: Array, integral: float) -> bool:
-        """The slopes say downhill and the energy says not: find out whether to follow the slopes.
+    def _is_unreliable(self, point: Point, trial: Point, s: Array, gap: float) -> bool:
+        """The energy's change misses the integral of the slopes by `gap`: are the slopes the better guide?
 
         If the slope is linear along the step, the gap is no mere error of the trapezoid rule. A gap that
         shrinks smoothly with the step means wrong forces; one that does not is noise or a jump at a cutoff.
         """
-        gap = trial.f - point.f - integral
         energies = np.array([point.f, trial.f])
         if np.abs(energies).max() < 1e38 and np.array_equal(energies, energies.astype(np.float32)):
             spacing = float(np.spacing(np.float32(np.abs(energies).max())))
-            if gap <= 4 * spacing:
+            if abs(gap) <= 4 * spacing:
                 self.measured_noise = max(self.measured_noise, 4 * spacing)
                 return True
         middle = self._trial(point, s / 2)
-        if middle is None:
+        if middle is None or abs((point.g + trial.g - 2 * middle.g) @ s) > 0.5 * abs(gap):
             return False
-        bend = float((point.g + trial.g - 2 * middle.g) @ s)
-        if abs(bend) > 0.5 * gap:
-            return False
-
-        def gap_at(inner: Point, t: float) -> float:
-            return inner.f - point.f - t * float((point.g + inner.g) @ s) / 2
-
-        t = min(max(1e-4, 100 * self.round_off(point) / gap), 0.05)
+        t = min(max(1e-4, 100 * self.round_off(point) / abs(gap)), 0.05)
         near = self._trial(point, t * s)
-        # The parabola through the gaps at 0, ½ and 1.
-        expected = t * (4 * gap_at(middle, 0.5) - gap) + t * t * (2 * gap - 4 * gap_at(middle, 0.5))
-        if near is not None and near.f != point.f and abs(gap_at(near, t) - expected) < 0.3 * abs(expected):
-            self.biased = self._is_tolerable(trial)
-            if self.biased:
-                return True
-            raise Stop(
-                Outcome.INCONSISTENT,
-                f"over a short step the gradient predicts a change of {near.f - point.f - gap_at(near, t):.3g}, "
-                f"but the energy changes by {near.f - point.f:.3g}",
-            )
-        limit = 1e-6 * abs(point.f) + 0.01 * (
-            point.x.size if self._problem.atomic else self.first - self.lowest
-        )
-        if gap > limit and trial.f != point.f:
+        if near is not None and near.f != point.f:
+            half_gap = middle.f - point.f - float((point.g + middle.g) @ s) / 4
+            # The parabola through the gaps at 0, ½ and 1.
+            expected = t * (4 * half_gap - gap) + t * t * (2 * gap - 4 * half_gap)
+            change, integral = near.f - point.f, t * float((point.g + near.g) @ s) / 2
+            if abs(change - integral - expected) < 0.3 * abs(expected):
+                return self._tolerate(abs(gap) / norm(s), integral / (t * norm(s)), change / (t * norm(s)))
+        limit = 0.01 * (point.x.size if self._problem.atomic else self.first - point.f) + 1e-6 * abs(point.f)
+        if abs(gap) > limit and trial.f != point.f:
             return False
-        self.measured_noise = max(self.measured_noise, 2 * gap)
+        self.measured_noise = max(self.measured_noise, 2 * abs(gap))
+        return True
+
+    def _tolerate(self, error: float, claimed: float, actual: float) -> bool:
+        if error > self._slope_tolerance():
+            detail = f"along the step the gradient gives a slope of {claimed:.3g}, and the energy one of {actual:.3g}"
+            raise Stop(Outcome.INCONSISTENT, detail)
+        self.bias = max(self.bias, error)
         return True
 
 

@@ -52,6 +52,9 @@ class Source(ABC):
         """The size of the lowest curvature, if it is so small that noise in the Hessian may explain it."""
         return None
 
+    def replay(self, points: list[Point]) -> None:  # noqa: B027
+        """Learn from the points of an earlier run."""
+
     def state(self) -> dict[str, Any]:
         """Numbers, arrays and lists of them from which `restore` continues the run."""
         return {}
@@ -83,10 +86,10 @@ class DenseSource(Source):
         self._factorisation = None  # frees two matrices before the next two are made
         hessian = Hessian(self.objective, point)
         if not self.problem.atomic:
-            # Moré's scaling never shrinks, which keeps a variable whose effect fades from running away.
+            # Moré's scaling shrinks only late, which keeps a variable whose effect fades from running away.
             scaling = hessian.natural_scaling()
             if self._scaling is not None and not final:
-                scaling = np.maximum(scaling, self._scaling)
+                scaling = np.where(scaling > 0, np.clip(self._scaling, scaling, 100 * scaling), self._scaling)
             self._scaling = np.where(scaling > 0, scaling, 1.0)
         self._factorisation = factorisation = Factorisation(hessian, self._scaling)
         if self._anchor is not point:
@@ -98,7 +101,8 @@ class DenseSource(Source):
 
     def path(self, point: Point, radius: float) -> Path:
         if not self._serves or self._anchor is None or self._anchor is point:
-            return self._factorise(point).path(point.g, self.measure)
+            bending = 3 * self.problem.largest(point.g) if self.problem.atomic else 0.0
+            return self._factorise(point).path(point.g, self.measure, bending)
         s = -self._secant.solve(point.g, self._factorise(self._anchor).solve, rescale=False)
         return Line(s, float(point.g @ s), self.measure(s))
 

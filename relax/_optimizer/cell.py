@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
-from ase.filters import StrainFilter
+from ase.filters import FrechetCellFilter, StrainFilter, UnitCellFilter
 from ase.stress import full_3x3_to_voigt_6_strain, voigt_6_to_full_3x3_stress
 from scipy import sparse
+from scipy.special import exprel
 
 from .._core import Problem
 from .._core.problem import Array, Sparse
@@ -24,12 +25,22 @@ _DENSE_ATOMS = 400
 _STRAINS = voigt_6_to_full_3x3_stress(np.eye(6))
 
 
-def free_strains(cell_filter: Any) -> Array | None:
-    """The strains (k, 3, 3) that the filter frees, or None if they do not form a group of deformations."""
+def _mask(cell_filter: Any) -> Array:
     mask = np.asarray(cell_filter.mask)
-    mask = (voigt_6_to_full_3x3_stress(mask) if mask.shape == (6,) else mask).astype(float)
-    closed = np.array_equal(mask, mask.T) and np.array_equal(mask @ mask > 0, mask)
-    if not closed or getattr(cell_filter, "constant_volume", False):
+    return np.asarray(voigt_6_to_full_3x3_stress(mask) if mask.shape == (6,) else mask, dtype=float)
+
+
+def _is_closed(mask: Array) -> bool:
+    """Whether two deformations within the mask make a third, as for any mask that respects a lattice system."""
+    return np.array_equal(mask @ mask > 0, mask)
+
+
+def free_strains(cell_filter: Any) -> Array | None:
+    """The strains (k, 3, 3) that the filter frees, or None if its end point is not set by their stresses."""
+    mask = _mask(cell_filter)
+    if getattr(cell_filter, "constant_volume", False) or not np.array_equal(mask, mask.T > 0):
+        return None
+    if type(cell_filter) is UnitCellFilter and not _is_closed(mask):
         return None
     if getattr(cell_filter, "hydrostatic_strain", False):
         return np.eye(3)[None] if mask.diagonal().all() else None
@@ -49,7 +60,7 @@ class CellSurface(Surface):
     def __init__(self, optimizable: Any, cell_filter: Any, strains: Array, reference: Array | None) -> None:
         atoms = cell_filter.atoms
         super().__init__(optimizable, atoms)
-        self._filter, self._strains = cell_filter, strains
+        self._filter, self._strains, self._mask = cell_filter, strains, _mask(cell_filter)
         self._rigid = isinstance(cell_filter, StrainFilter)
         self.reference: Array = atoms.cell.array.copy() if reference is None else reference
         if atoms.cell.rank < 3:
@@ -84,7 +95,7 @@ class CellSurface(Surface):
 
     def _gradient(self, x: Array) -> Array:
         atoms, f = self.atoms, self._deformation(x)
-        stress = atoms.get_stress(voigt=False) + self._pressure() * np.eye(3)
+        stress = (atoms.get_stress(voigt=False) + self._pressure() * np.eye(3)) * self._mask
         forces = np.zeros((len(atoms), 3)) if self._rigid else atoms.get_forces()
         by_cell = atoms.cell.volume * np.linalg.solve(f, stress).T.ravel() / self._length
         return np.concatenate([-(forces @ f).ravel(), self._cell_basis @ (self._cell_basis.T @ by_cell)])
@@ -92,7 +103,9 @@ class CellSurface(Surface):
     def _force_norm(self, x: Array, g: Array) -> float:
         if not np.isfinite(g).all():
             return math.nan
-        return float(self.optimizable.gradient_norm(self.optimizable.get_gradient()))
+        forces = _frechet_forces(self._filter) if type(self._filter) is FrechetCellFilter else None
+        gradient = self.optimizable.get_gradient() if forces is None else forces.ravel()
+        return float(self.optimizable.gradient_norm(gradient))
 
     def _step_norm(self, s: Array) -> float:
         rows = np.linalg.norm(s.reshape(-1, 3), axis=1)
@@ -115,6 +128,8 @@ class CellSurface(Surface):
             hazard=self._hazard(),
             force_norm=self._force_norm,
             step_norm=self._step_norm,
+            # Under other masks the free stresses vanish a little way from the least enthalpy.
+            slope_tolerance=None if _is_closed(self._mask) else 1.0,
         )
         if not (hessian is None or callable(hessian) or isinstance(hessian, str)):
             raise ValueError(
@@ -154,6 +169,21 @@ class CellSurface(Surface):
     def _symmetries(self, x: Array, g: Array) -> tuple[Array, Array]:
         modes, images = rigid_motions(x[:-9].reshape(-1, 3), g[:-9].reshape(-1, 3), rotations=False)
         return _padded(modes), _padded(images)
+
+
+def _frechet_forces(cell_filter: Any) -> Array | None:
+    """The filter's forces if its deformation is symmetric. Its own matrix logarithm takes longer than a step."""
+    atoms, f = cell_filter.atoms, cell_filter.deform_grad()
+    stretches, axes = np.linalg.eigh(f)
+    if np.abs(f - f.T).max() > 1e-13 or stretches[0] <= 0:
+        return None
+    virial = -atoms.cell.volume * (atoms.get_stress(voigt=False) + cell_filter.scalar_pressure * np.eye(3))
+    if cell_filter.hydrostatic_strain:
+        virial = virial.trace() / 3 * np.eye(3)
+    # Along the axes of F the derivative of exp, times F⁻¹, scales entry ij by (eᵘ - 1)/u, with u = ln(λi/λj).
+    weights = exprel(np.log(stretches[:, None] / stretches))
+    by_cell = axes @ (weights * (axes.T @ (virial * cell_filter.mask) @ axes)) @ axes.T
+    return np.vstack([atoms.get_forces() @ f, by_cell / cell_filter.exp_cell_factor])
 
 
 def _padded(columns: Array) -> Array:

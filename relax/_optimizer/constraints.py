@@ -6,9 +6,11 @@ import numpy as np
 from ase import Atoms
 from ase import constraints as ase
 from ase.geometry import find_mic
+from ase.stress import full_3x3_to_voigt_6_stress, voigt_6_to_full_3x3_stress
 from scipy import sparse
 
 from .._core.problem import Array, Sparse
+from .._core.space import asymmetric
 from .bonds import spring_matrix
 
 # Types are matched exactly, because a subclass may mean something else.
@@ -22,20 +24,29 @@ _KNOWN = (*_SCALE_WITH_CELL, *_PER_ATOM, *_FORCES, ase.FixBondLengths)
 class Constraints:
     """The constraints of some atoms, as the core needs them. `frozen` (N,) marks further fixed atoms.
 
-    Unless they are all `known`, they must be treated as hidden.
+    Those of `unknown` types are probed for the forces that they remove.
     """
 
     def __init__(self, atoms: Atoms, frozen: Any = False) -> None:
         self._atoms = atoms
         self._all = list(atoms.constraints)
-        self.known = all(type(c) in _KNOWN for c in self._all)
+        self.unknown = [c for c in self._all if type(c) not in _KNOWN]
         self.scale_with_cell = all(type(c) in _SCALE_WITH_CELL for c in self._all)
-        self.curved = bool(self._of(ase.FixBondLengths))
+        self.curved = bool(self._of(ase.FixBondLengths) or self.unknown)
         self.has_normals = self.curved or bool(self._of(*_CENTRES))
         self.add_curvature = self.curved or bool(self._of(*_FORCES))
         self._frozen = np.zeros(len(atoms), bool) | frozen
         for constraint in self._of(ase.FixAtoms):
             self._frozen[constraint.index] = True
+
+    @property
+    def are_projections(self) -> bool:
+        """Whether each unknown constraint only adds forces and removes components, as true constraints do."""
+        for constraint in self.unknown:
+            once = self._kept(constraint, asymmetric(3 * len(self._atoms)))
+            if not np.allclose(self._kept(constraint, once), once, rtol=0, atol=1e-8):
+                return False
+        return True
 
     def basis(self) -> Sparse | None:
         """Orthonormal columns (3N, m) for the constraints that act per atom or per orbit; None if none do.
@@ -76,8 +87,8 @@ class Constraints:
         )
 
     def normals(self) -> Array:
-        """The gradients (3N, k) of fixed centres of mass and of fixed bond lengths."""
-        columns = [self._bonds()[2]]
+        """The gradients (3N, k) of fixed centres of mass, fixed bond lengths and unknown constraints."""
+        columns = [self._bonds()[2], *map(self._probed_normals, self.unknown)]
         for constraint in self._of(*_CENTRES):
             masses = np.zeros(len(self._atoms))
             masses[constraint.index] = self._atoms.get_masses()[constraint.index]
@@ -105,8 +116,6 @@ class Constraints:
 
     def allowed_strains(self, strains: Array) -> Array:
         """The parts of symmetric tensors (k, 3, 3) that keep a fixed symmetry."""
-        from ase.stress import full_3x3_to_voigt_6_stress, voigt_6_to_full_3x3_stress
-
         for constraint in self._of(ase.FixSymmetry):
             voigt = full_3x3_to_voigt_6_stress(strains)
             for row in voigt:
@@ -116,6 +125,25 @@ class Constraints:
 
     def _of(self, *types: type) -> list[Any]:
         return [constraint for constraint in self._all if type(constraint) in types]
+
+    def _kept(self, constraint: Any, forces: Array) -> Array:
+        """What a constraint leaves of forces (3N,), without the force that it adds of its own."""
+        adjusted, added = forces.reshape(-1, 3).copy(), np.zeros((len(self._atoms), 3))
+        constraint.adjust_forces(self._atoms, adjusted)
+        constraint.adjust_forces(self._atoms, added)
+        return (adjusted - added).ravel()
+
+    def _probed_normals(self, constraint: Any) -> Array:
+        """The span (3N, k) of what a constraint takes from random forces, drawn until they add nothing new."""
+        normals = np.empty((3 * len(self._atoms), 0))
+        while True:
+            forces = asymmetric(len(normals), seed=normals.shape[1])
+            removed = forces - self._kept(constraint, forces)
+            for _ in range(2):
+                removed -= normals @ (normals.T @ removed)
+            if (length := np.linalg.norm(removed)) < 1e-7:
+                return normals
+            normals = np.column_stack([normals, removed / length])
 
     def _symmetric_displacements(self) -> tuple[Any, Array]:
         """Each atom's orbit (N,), and its motion (N, 3, 3) when the orbit's first atom is pushed along each axis."""

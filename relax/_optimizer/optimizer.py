@@ -3,7 +3,7 @@
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
@@ -60,9 +60,9 @@ class MINIM(Optimizer):
         **kwargs: Any,
     ) -> None:
         # Every refusal comes before ASE's constructor, which deletes an existing trajectory.
-        refuse_band(atoms)
         if not hasattr(atoms, "__ase_optimizable__"):
             raise TypeError(f"MINIM needs Atoms, a filter or an Optimizable, not {type(atoms).__name__}.")
+        refuse_band(atoms.__ase_optimizable__())
         if isinstance(hessian, str) and hessian not in ("finite-difference", "model"):
             raise ValueError(
                 f"hessian must be a function, a matrix, 'finite-difference' or 'model', not {hessian!r}."
@@ -158,6 +158,12 @@ class MINIM(Optimizer):
         self.logfile.write(
             f"{name}:  {self.nsteps:3d} {time.strftime('%H:%M:%S')} {numbers}  {record.method:<9} {modes}\n"
         )
+
+    def _replay_trajectory(self, frames: Iterable[Atoms]) -> None:
+        """Learn the curvature from an earlier run. ASE's `replay_trajectory` calls this."""
+        session = self._current()
+        with session.working():
+            session.replay(frames)
 
     def _settings(self) -> Settings:
         dense = isinstance(self._hessian, str) and self._hessian == "finite-difference"

@@ -11,7 +11,7 @@ from .._core.problem import Array, Operator
 from .bonds import bond_model
 from .constraints import Constraints
 from .hessians import Provider, find_provider, positive_guess
-from .surface import Surface
+from .surface import Surface, warn_unused_hessian
 
 # The generators of rotations about x, y and z.
 _GENERATORS = np.cross(np.eye(3)[:, None, :], np.eye(3)[None, :, :])
@@ -61,6 +61,11 @@ class PositionSurface(Surface):
             return replace(problem, model=lambda x: guess)
         if hessian is None and hasattr(calc, "_preconditioner"):
             problem = replace(problem, preconditioner=self._at(lambda: calc._preconditioner(atoms)))
+        if constraints.unknown:
+            # Differences of the constrained forces hold the constraint's own curvature, whatever it is.
+            if callable(hessian):
+                warn_unused_hessian()
+            return problem
         provider = find_provider(atoms, hessian)
         return problem if provider is None else self._with_curvature(problem, provider)
 

@@ -1,15 +1,18 @@
 """One minimisation of one surface: keeps the atoms, the core and the restart state in step."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from ase import Atoms
 
 from .._core import Outcome, Settings, Solution, start
 from .._core.outcome import explain
-from .._core.robust import choose_solver
+from .._core.problem import Point
+from .._core.robust import Robust, choose_solver
+from ..potentials._engine.neighbours import find_neighbours
 from .cell import CellSurface
 from .positions import PositionSurface
 from .unwrap import make_surface, unwrap
@@ -68,6 +71,18 @@ class Session:
         finally:
             self._settle()
 
+    def replay(self, frames: Iterable[Atoms]) -> None:
+        """Offer the core the points of an earlier run in the same fixed cell."""
+        if not isinstance(self.surface, PositionSurface) or not isinstance(self.minimiser, Robust):
+            return
+        points = []
+        for frame in frames:
+            if not np.array_equal(frame.numbers, self.surface.atoms.numbers):
+                raise ValueError("The trajectory to replay holds other atoms than those being optimized.")
+            g = -frame.get_forces().ravel()
+            points.append(Point(frame.get_positions().ravel(), 0.0, g, self.minimiser.problem.largest(g)))
+        self.minimiser.source.replay(points)
+
     def content(self) -> dict[str, Any]:
         """What the restart file holds."""
         surface = self.surface
@@ -84,8 +99,6 @@ class Session:
         solution, atoms = self.minimiser.solution(), self.surface.atoms
         if solution.outcome not in (Outcome.UNBOUNDED, Outcome.NON_FINITE) or atoms is None or len(atoms) < 2:
             return solution
-        from ..potentials._engine.neighbours import find_neighbours
-
         found = find_neighbours(
             atoms.positions, atoms.cell.array, atoms.pbc, _COLLAPSED, np.arange(len(atoms))
         )

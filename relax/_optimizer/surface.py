@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from ase import Atoms
+from ase.filters import OptimizableFilter
 
 from .._core import Problem
 from .._core.problem import Array
@@ -122,14 +123,19 @@ class OpaqueSurface(Surface):
             block=3 if self.atoms is not None and n % 3 == 0 else 1,
             retract=self._retract,
             hidden_constraints=True,
+            # With some masks and options, the forces of ASE's cell filters are not quite a gradient.
+            slope_tolerance=1.0 if type(self.optimizable) is OptimizableFilter else None,
             force_norm=lambda x, g: self.optimizable.gradient_norm(g) if g.size else 0.0,
         )
         if hessian is None or isinstance(hessian, str):
             return problem
         if self.atoms is not None or not callable(hessian):
-            warnings.warn(
-                "MINIM cannot carry hessian= through this filter or constraint, and uses forces alone.",
-                stacklevel=2,
-            )
+            warn_unused_hessian()
             return problem
         return replace(problem, hessian=self._at(lambda: as_matrix(hessian(self.optimizable), n)))
+
+
+def warn_unused_hessian() -> None:
+    warnings.warn(
+        "MINIM cannot carry hessian= through this filter or constraint: using forces alone.", stacklevel=2
+    )

@@ -20,9 +20,9 @@ from .positions import PositionSurface
 from .surface import OpaqueSurface, Surface
 
 
-def refuse_band(target: object) -> None:
+def refuse_band(optimizable: object) -> None:
     # Matched by name, since importing ase.mep is slow.
-    if any(cls.__name__ in ("BaseNEB", "NEBOptimizable") for cls in type(target).__mro__):
+    if any(cls.__name__ == "NEBOptimizable" for cls in type(optimizable).__mro__):
         raise TypeError(
             "MINIM cannot optimize a NEB, whose forces are not the gradient of any energy: "
             "use FIRE or NEBOptimizer for the band, and MINIM for its end points."
@@ -48,9 +48,9 @@ def make_surface(optimizable: Any, reference: Array | None = None) -> Surface:
     if atoms is None or not (target is atoms or getattr(target, "atoms", None) is atoms):
         return OpaqueSurface(optimizable, atoms)
     constraints = Constraints(atoms)
-    if constraints.known and target is atoms:
+    if constraints.are_projections and target is atoms:
         return PositionSurface(optimizable, atoms)
-    if constraints.known and type(target) is Filter:
+    if constraints.are_projections and type(target) is Filter:
         return PositionSurface(optimizable, atoms, visible=target.index)
     if (
         constraints.scale_with_cell

@@ -1,0 +1,95 @@
+"""Restart files."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from ase.filters import FrechetCellFilter
+from ase.io import read
+from ase.optimize import BFGS, RestartError
+
+from relax import MINIM
+from relax._optimizer.restart import read_restart
+
+from .systems import LINE, Analytic, Forces, cluster, copper, magnesia, random_positions, relaxed
+
+SAMPLE = Path(__file__).with_name("restart-1.json")
+CASES = {
+    "dense": (lambda: cluster(random_positions()), None, {}),
+    "classic": (lambda: cluster(random_positions(4)), None, {"strategy": "classic"}),
+    "forces": (lambda: cluster(random_positions(), Forces), None, {}),
+    "saddle": (lambda: cluster(LINE, Forces), None, {}),
+    "cell": (copper, FrechetCellFilter, {}),
+    "analytic cell": (lambda: magnesia(rattle=0.1), FrechetCellFilter, {}),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("pause", [1, 4])
+@pytest.mark.filterwarnings("ignore:MINIM ended on a saddle")
+def test_a_resumed_run_ends_where_an_uninterrupted_one_does(case, pause, tmp_path):
+    build, wrap, options = CASES[case]
+    wrap = wrap or (lambda atoms: atoms)
+    whole = build()
+    steps = relaxed(wrap(whole), **options).nsteps
+    files = {"restart": tmp_path / "restart.json", "trajectory": tmp_path / "run.traj"}
+    MINIM(wrap(build()), logfile=None, **files, **options).run(1e-6, steps=pause)
+    atoms = read(files["trajectory"])
+    atoms.calc = build().calc
+    assert relaxed(wrap(atoms), append_trajectory=True, **files, **options).nsteps == steps - pause
+    assert atoms.positions == pytest.approx(whole.positions, abs=1e-10)
+    assert len(read(files["trajectory"], ":")) == steps + 1
+    assert sorted(tmp_path.iterdir()) == sorted(files.values())
+
+
+def test_atoms_that_are_elsewhere_start_afresh(tmp_path):
+    path = tmp_path / "restart.json"
+    first = relaxed(cluster(random_positions(), Forces), restart=path)
+    second = relaxed(cluster(random_positions(), Forces), restart=path)
+    assert [r.energy for r in first.history] == [r.energy for r in second.history]
+
+
+def test_the_first_version_can_be_read(tmp_path):
+    whole, paused = (cluster(random_positions(4), Forces) for _ in range(2))
+    steps = relaxed(whole).nsteps
+    paused.positions = positions = read_restart(SAMPLE)["x"].reshape(-1, 3)
+    resumed = relaxed(paused, restart=shutil.copy(SAMPLE, tmp_path))
+    fresh = relaxed(cluster(positions, Forces))
+    assert resumed.history[1].energy != fresh.history[1].energy
+    assert paused.get_potential_energy() == pytest.approx(whole.get_potential_energy())
+    assert resumed.nsteps < steps
+
+
+def edited(text, **changes):
+    return json.dumps(json.loads(text) | changes)
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        (lambda text: "hello world\n", "Could not decode"),
+        (lambda text: "", "Could not decode"),
+        (lambda text: text[: len(text) // 2], "Could not decode"),
+        (lambda text: text.replace('"radius": 0.', '"radius": 1.'), "damaged"),
+        (lambda text: edited(text, content=None), "damaged"),
+        (lambda text: edited(text, version=2), "version 2"),
+        (lambda text: edited(text, format="other"), "did not write"),
+    ],
+)
+def test_a_bad_file_is_refused_and_nothing_is_touched(damage, words, tmp_path):
+    path, trajectory = tmp_path / "restart.json", tmp_path / "run.traj"
+    path.write_text(text := damage(SAMPLE.read_text()))
+    trajectory.write_text("earlier work")
+    with pytest.raises(RestartError, match=words):
+        MINIM(cluster(random_positions(4)), restart=path, trajectory=trajectory)
+    assert (path.read_text(), trajectory.read_text()) == (text, "earlier work")
+
+
+def test_files_of_other_optimizers_and_other_atoms_are_refused(tmp_path):
+    path = tmp_path / "restart.json"
+    BFGS(cluster(LINE), restart=path, logfile=None).run(steps=2)
+    with pytest.raises(RestartError, match="did not write"):
+        MINIM(cluster(LINE), restart=path)
+    with pytest.raises(RestartError, match="other atoms"):
+        MINIM(cluster(LINE, Analytic), restart=SAMPLE)
