@@ -1,0 +1,151 @@
+"""`curve_fit`: weighted nonlinear least squares, with SciPy's interface."""
+
+import inspect
+import math
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeWarning
+
+from ._core import Outcome, Problem, Settings, Solution
+from ._core.least_squares import LeastSquaresSource, Linearisation
+from ._core.problem import Array
+from ._core.robust import Robust
+from ._function import describe, real_array, refuse_bounds
+from ._residuals import Residuals, prepare_data
+
+_OFFSET = 1e-9
+_EVALUATIONS_PER_PARAMETER = 1000
+
+
+def curve_fit(
+    f: Callable[..., ArrayLike],
+    xdata: Any,
+    ydata: ArrayLike,
+    p0: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+    absolute_sigma: bool = False,
+    check_finite: bool | None = None,
+    bounds: Any = None,
+    method: str | None = None,
+    jac: Callable[..., ArrayLike] | str | None = None,
+    *,
+    full_output: bool = False,
+    nan_policy: str | None = None,
+    maxfev: int | None = None,
+    ftol: float | None = None,
+    xtol: float | None = None,
+    gtol: float | None = None,
+) -> tuple[Any, ...]:
+    """Fit `f(xdata, *p)` to `ydata` (m,) and return the parameters (n,) and their covariance (n, n).
+
+    The arguments are those of `scipy.optimize.curve_fit`. `sigma` is one standard deviation, m of them, or
+    the covariance (m, m) of the data; unless `absolute_sigma`, only its shape matters and its size comes from
+    the residuals. `jac(xdata, *p)` returns (m, n). `maxfev` limits the trial points, and does not count calls
+    for derivatives. Every fit runs to the precision of the model, so `ftol`, `xtol` and `gtol` change nothing.
+    With `full_output`, a dict (`nfev`, `fvec`, `history`), a message and the number 1 follow.
+
+    Raises RuntimeError if no minimum is found. If the data do not determine every parameter, the covariance is
+    infinite and an OptimizeWarning says so. Finite `bounds` are refused.
+    """
+    refuse_bounds(bounds, "curve_fit")
+    if method not in (None, "lm"):
+        raise ValueError(f"curve_fit has no method {method!r}: leave the argument out.")
+    start = _start(f, p0)
+    xdata, y, weigh = prepare_data(xdata, ydata, sigma, check_finite, nan_policy)
+    residuals = Residuals(f, jac, xdata, y, weigh)
+    size = len(residuals.at(start).residuals)
+    if size < len(start):
+        raise TypeError(f"{len(start)} parameters cannot be fitted to {size} data points: give more data.")
+
+    solution = _solve(residuals, start, maxfev or _EVALUATIONS_PER_PARAMETER * (len(start) + 1))
+    linear = residuals.at(solution.x)
+    message = _accept(solution, linear, residuals.data_norm)
+    covariance = _covariance(linear, absolute_sigma)
+    if not full_output:
+        return solution.x, covariance
+    details = {"nfev": residuals.calls, "fvec": linear.residuals, "history": solution.history}
+    return solution.x, covariance, details, message, 1
+
+
+def _start(f: Callable[..., ArrayLike], p0: ArrayLike | None) -> Array:
+    if p0 is None:
+        parameters = inspect.signature(f).parameters.values()
+        count = sum(p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in parameters) - 1
+        if count < 1:
+            raise ValueError("The number of parameters cannot be read from the signature of f: give p0.")
+        return np.ones(count)
+    start = real_array(p0, "p0").ravel()
+    if not start.size or not np.isfinite(start).all():
+        raise ValueError(f"p0 must hold a finite first guess for each parameter, not {p0!r}.")
+    return start
+
+
+def _solve(residuals: Residuals, start: Array, limit: int) -> Solution:
+    def evaluate(p: Array) -> tuple[float, Array]:
+        linear = residuals.at(p)
+        return float(linear.residuals @ linear.residuals) / 2, linear.residuals @ linear.jacobian
+
+    def offset(p: Array, gradient: Array) -> float:
+        return residuals.at(p).offset if np.isfinite(gradient).all() else math.nan
+
+    # A trial that overflows is simply rejected.
+    with np.errstate(all="ignore"):
+        source = partial(LeastSquaresSource, linearise=residuals.at)
+        # A sum of squares is bounded below, so no distance travelled is a runaway.
+        problem = Problem(evaluate, force_norm=offset, step_norm=lambda _: 0.0)
+        run = Robust(problem, start, Settings(), source)
+        for step in run.run(_OFFSET):
+            residuals.keep(run.point.x)
+            if step.evaluations >= limit:
+                break
+    return run.solution()
+
+
+def _accept(solution: Solution, linear: Linearisation, data_norm: float) -> str:
+    """The closing message. Raises RuntimeError unless the fit is at a minimum, to within its noise."""
+    if solution.converged:
+        return "Converged to a verified minimum of the sum of squares."
+    if solution.outcome is Outcome.STALLED and not solution.negative_modes:
+        m, n = linear.jacobian.shape
+        # How far the minimum of the linearised model lies from here, in standard deviations.
+        distance = linear.offset * math.sqrt(max(m - n, 1))
+        exact = math.sqrt(2 * solution.energy) < min(linear.errors.max(), 1e-6) * data_norm
+        if exact or distance < 0.05:
+            return "Converged to the precision of the model."
+        if distance < 1:
+            message = (
+                f"The fit stalled about {distance:.1g} standard deviations from a minimum: the model is noisy or "
+                "has a kink, so treat the covariance with care."
+            )
+            warnings.warn(message, OptimizeWarning, stacklevel=3)
+            return message
+    reason = describe(solution.message, "the sum of squares", "the relative offset")
+    if solution.outcome is Outcome.STEP_LIMIT:
+        reason = (
+            f"{solution.history[-1].evaluations} trial points did not suffice. Raise maxfev or improve p0."
+        )
+    raise RuntimeError(f"Optimal parameters not found: {reason}")
+
+
+def _covariance(linear: Linearisation, absolute_sigma: bool) -> Array:
+    m, n = linear.jacobian.shape
+    covariance = linear.covariance()
+    if covariance is None:
+        cause = (
+            "some of them have no effect on the fit, or the same effect as others (check the model and p0)"
+        )
+    elif absolute_sigma:
+        return covariance
+    elif m > n:
+        return covariance * float(linear.residuals @ linear.residuals) / (m - n)
+    else:
+        cause = "there are no more data than parameters"
+    warnings.warn(
+        f"Covariance of the parameters could not be estimated: {cause}.", OptimizeWarning, stacklevel=3
+    )
+    return np.full((n, n), np.inf)

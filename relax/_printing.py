@@ -1,0 +1,58 @@
+"""The four print levels of the 1972 program (EUR 4777 e, section F), under its own labels."""
+
+import textwrap
+
+import numpy as np
+
+from ._core import Criteria, Minimiser, Step
+from ._core.problem import Array
+
+_METHODS = {"descent": "GRADIENT", "curvature": "MODIFIED NEWTON RAPHSON", "newton": "NEWTON RAPHSON"}
+_LINES = (
+    {"F(OLD)": "previous_energy", "G*S": "slope", "S*H*S": "curvature", "G*H*G": "gradient_curvature"},
+    {"F(NEW)": "energy", "GNORM": "gradient_norm", "SNORM": "direction_norm", "DAX": "step_length"},
+    {"D(LOW)": "lowest_pivot", "D(SML)": "smallest_pivot", "LAMBDA": "step_factor"},
+)
+
+
+class Printer:
+    """Prints each step of a run: nothing (0), its scalars (1), also x (2), and also g, s and D (3)."""
+
+    def __init__(self, level: int) -> None:
+        if level not in (0, 1, 2, 3):
+            raise ValueError(f"print_level must be 0, 1, 2 or 3, not {level!r}.")
+        self._level = level
+        self._previous: Array | None = None
+
+    def __call__(self, step: Step, run: Minimiser) -> None:
+        if self._level:
+            print("\n".join(self._iteration(step, run) if step.step else [_heading(run)]), flush=True)
+        self._previous = run.point.x
+
+    def _iteration(self, step: Step, run: Minimiser) -> list[str]:
+        negative = "?" if step.negative_pivots is None else step.negative_pivots
+        lines = [
+            "",
+            f"ITERATION={step.step:3}  {_METHODS[step.method]} METHOD  EXTERNAL SUB ITR={step.trials:2}"
+            f"  INTERNAL SUB ITR={step.interpolations:2}  NEG-D={negative:>3}",
+        ]
+        for line in _LINES:
+            values = {label: getattr(step, field) for label, field in line.items()}
+            lines.append("  ".join(f"{k:>6}={v: .11e}" for k, v in values.items() if v is not None))
+        vectors = {"XOLD": self._previous, "XNEW": run.point.x} if self._level > 1 else {}
+        if self._level > 2:
+            vectors |= {"G": run.point.g, "S": run.direction, "D": run.pivots}
+        return lines + [_vector(label, vector) for label, vector in vectors.items() if vector is not None]
+
+
+def _heading(run: Minimiser) -> str:
+    criteria: Criteria | None = run.settings.criteria
+    if criteria is None:
+        return f"MINIM  {run.settings.strategy} strategy"
+    limits = f"EPSX={criteria.epsx:.4e}  EPSF={criteria.epsf:.4e}  EPSG={criteria.epsg:.4e}"
+    return f"MINIM  {limits}  IMAX={criteria.imax}  NIT={getattr(run, 'nit', criteria.nit)}"
+
+
+def _vector(label: str, vector: Array) -> str:
+    rows = ("  ".join(f"{v: .10e}" for v in row) for row in np.split(vector, range(5, len(vector), 5)))
+    return f"{label:>6}=" + textwrap.indent("\n".join(rows), " " * 7)[7:]

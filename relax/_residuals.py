@@ -1,0 +1,124 @@
+"""The data of a fit, their weights, and the weighted residuals of a model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
+
+from ._core.least_squares import Linearisation
+from ._core.problem import Array, Operator
+from ._differences import Differences
+from ._function import DIFFERENCE_SCHEMES, real_array
+
+_EPS = float(np.finfo(float).eps)
+
+
+def prepare_data(
+    xdata: Any, ydata: ArrayLike, sigma: ArrayLike | None, check_finite: bool | None, nan_policy: str | None
+) -> tuple[Any, Array, Operator]:
+    """xdata for the model, ydata, and the map that weighs a vector (m,) or a matrix (m, n)."""
+    if nan_policy not in (None, "raise", "omit"):
+        raise ValueError(f"nan_policy must be None, 'raise' or 'omit', not {nan_policy!r}.")
+    y = real_array(ydata, "ydata")
+    errors = real_array(1.0 if sigma is None else sigma, "sigma")
+    if errors.size > 1 and errors.shape not in ((y.size,), (y.size, y.size)):
+        raise ValueError(
+            f"sigma has shape {errors.shape}: give one number, {y.size} of them, or their covariance."
+        )
+    # Any other object goes to the model as it is.
+    numeric = isinstance(xdata, list | tuple | np.ndarray) or nan_policy is not None
+    if numeric:
+        xdata = real_array(xdata, "xdata")
+    if nan_policy == "omit" and not check_finite:
+        if xdata.shape[-1:] != y.shape:
+            raise ValueError(
+                "nan_policy='omit' needs one-dimensional ydata as long as the last axis of xdata."
+            )
+        kept = ~(np.isnan(y) | np.isnan(xdata).reshape(-1, y.size).any(axis=0))
+        xdata, y = xdata[..., kept], y[kept]
+        errors = errors if errors.size == 1 else errors[np.ix_(*[kept] * errors.ndim)]
+    check_x = numeric and (check_finite is not False or nan_policy == "raise")
+    for name, values in (("ydata", y), ("xdata", xdata if check_x else 0.0)):
+        if not np.isfinite(values).all():
+            raise ValueError(
+                f"{name} holds NaN or infinity: remove those points (nan_policy='omit' drops NaN)."
+            )
+    if not y.size:
+        raise ValueError("ydata is empty: there is nothing to fit.")
+    return xdata, y, _weights(errors)
+
+
+def _weights(sigma: Array) -> Operator:
+    if sigma.size == 1 or sigma.ndim == 1:
+        if not (sigma > 0).all():
+            raise ValueError("sigma must be positive: a zero, negative or NaN error gives a point no weight.")
+        return lambda v: (v.T / sigma.ravel()).T
+    try:
+        scale = np.sqrt(np.abs(sigma.diagonal()))
+        if not (np.abs(sigma - sigma.T) <= 1e-6 * np.outer(scale, scale)).all():
+            raise np.linalg.LinAlgError
+        root = np.linalg.cholesky(sigma)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            "A matrix sigma is a covariance, so it must be symmetric and positive definite."
+        ) from None
+    return lambda v: np.asarray(solve_triangular(root, v, lower=True, check_finite=False))
+
+
+class Residuals:
+    """A model and its data, linearised on demand. `calls` counts the calls of the model."""
+
+    def __init__(
+        self,
+        f: Callable[..., ArrayLike],
+        jac: Callable[..., ArrayLike] | str | None,
+        xdata: Any,
+        y: Array,
+        weigh: Operator,
+    ) -> None:
+        if not (callable(jac) or jac is None or jac in DIFFERENCE_SCHEMES):
+            raise ValueError(f"jac must be a function or None, not {jac!r}.")
+        self._f, self._jac, self._xdata, self._y, self._weigh = f, jac, xdata, y, weigh
+        self._differences = Differences(self._model)
+        self._known: dict[bytes, Linearisation] = {}
+        self.calls = 0
+        self.data_norm = float(np.linalg.norm(weigh(y.ravel())))
+
+    def at(self, p: Array) -> Linearisation:
+        if p.tobytes() not in self._known:
+            self._known[p.tobytes()] = self._linearise(p.copy())
+        return self._known[p.tobytes()]
+
+    def keep(self, p: Array) -> None:
+        """Forget all points but this one."""
+        self._known = {p.tobytes(): self.at(p)}
+
+    def _model(self, p: Array) -> Array:
+        """The weighted model (m,). Differences of it, unlike those of residuals, keep their digits."""
+        self.calls += 1
+        values = real_array(self._f(self._xdata, *p), "The value of f")
+        # A single datum stands for all, and a constant model may return a single number.
+        if values.size != 1 and self._y.size != 1 and values.squeeze().shape != self._y.squeeze().shape:
+            raise ValueError(f"f returns shape {values.shape}, but ydata has shape {self._y.shape}.")
+        return self._weigh(np.resize(values, max(values.size, self._y.size)))
+
+    def _linearise(self, p: Array) -> Linearisation:
+        model = self._model(p)
+        r = model - self._weigh(np.resize(self._y, model.shape))
+        self.data_norm = self.data_norm or float(np.linalg.norm(r))  # Data that are all zero set no scale.
+        errors = np.full(len(p), 10 * _EPS * len(p))
+        if not np.isfinite(r).all():
+            jacobian = np.full((len(r), len(p)), np.nan)
+        elif callable(self._jac):
+            jacobian = real_array(self._jac(self._xdata, *p), "The value of jac")
+            if jacobian.shape != (len(r), len(p)) and (len(p), jacobian.shape) != (1, r.shape):
+                raise ValueError(f"jac returns shape {jacobian.shape}, but {(len(r), len(p))} is needed.")
+            jacobian = self._weigh(jacobian.reshape(len(r), len(p)))
+        else:
+            jacobian, measured = self._differences.first(p, model)
+            errors += np.minimum(measured, 1e-4)  # A kink in a few data does not make a column meaningless.
+        return Linearisation(
+            r, jacobian, errors, 2 * _EPS * self.data_norm, lambda: self._differences.second(p, model, r)
+        )
