@@ -79,7 +79,7 @@ class PairCalculator(Calculator):
             "cell": (old.cell.array, atoms.cell.array),
             "pbc": (old.pbc, atoms.pbc),
         }
-        return [name for name, (before, now) in compared.items() if not np.array_equal(before, now)]
+        return [name for name, (before, now) in compared.items() if before.tobytes() != now.tobytes()]
 
     def calculate(
         self,

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 import numba
 import numpy as np
@@ -12,12 +13,14 @@ import numpy as np
 from .._forms import Array
 from . import kernels
 from .assembler import Operator, PairSum
+from .pairs import PairList
 from .particles import Indices
-from .tables import tabulate
+from .tables import Table, tabulate
 
 T = TypeVar("T")
 
 _PAIRS_PER_THREAD = 100_000  # Fewer do not repay starting one.
+_TABLES: WeakKeyDictionary[PairList, list[Table]] = WeakKeyDictionary()
 
 
 def _threads() -> int:
@@ -63,7 +66,13 @@ class CompiledSum(PairSum):
 
     def _sum(self) -> tuple[float, Array]:
         x, j, groups = self.x.ravel(), self.pairs.j, self.pairs.groups
-        tables = [tabulate(group.interaction) for group in groups]
+        if (tables := _TABLES.get(self.pairs)) is None:
+            # Without a cutoff, a table ends well beyond the farthest pair.
+            far = 4.0 ** math.ceil(math.log(2 * np.ptp(x) + 20, 4)) if groups else 0.0
+            tables = _TABLES[self.pairs] = [
+                tabulate(g.interaction, g.interaction.cutoff if g.interaction.cutoff < math.inf else far)
+                for g in groups
+            ]
 
         def work(index: int, i: Indices, starts: Indices, out: Array) -> tuple[int, float, float]:
             table, free = tables[index], groups[index].free

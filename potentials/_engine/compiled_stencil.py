@@ -10,8 +10,10 @@ from numba import extending, types
 from .._forms import Array
 from .kernels import kernel
 from .particles import Indices
-from .stencil import HIGHEST_ORDER as LINE
-from .stencil import Stencil
+from .stencil import HIGHEST_ORDER, Stencil
+
+LINE = 12  # Written out, as numba's cache notices a change in this file only.
+assert LINE == HIGHEST_ORDER
 
 
 def _emit_add_line(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

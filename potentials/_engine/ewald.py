@@ -52,6 +52,14 @@ def constant_terms(charges: Array, alpha: float, volume: float) -> tuple[float, 
     return self_energy, -math.pi * COULOMB * float(charges.sum()) ** 2 / (2 * volume * alpha**2)
 
 
+def _harmonics(angles: Array, limit: float) -> Complex:
+    """exp(i·m·angles) for m from −limit to limit. Products cost a tenth of what exponentials do."""
+    powers = np.ones((int(limit) + 1, len(angles)), complex)
+    powers[1:] = np.exp(1j * angles)
+    np.cumprod(powers, axis=0, out=powers)
+    return np.concatenate([powers[:0:-1].conj(), powers])
+
+
 class Waves:
     """Half of the reciprocal lattice of `cell` within the cutoff: `k` (K, 3), with E = Σ `weights`·|S|²."""
 
@@ -72,10 +80,7 @@ class Waves:
 
     def phases(self, x: Array) -> Iterator[tuple[slice, Complex]]:
         """Yield batches of waves with their (waves, n) factors exp(ik·x)."""
-        first, second, third = (
-            np.exp(1j * np.outer(np.arange(-limit, limit + 1), angle))
-            for limit, angle in zip(self.limits, self.basis @ x.T, strict=True)
-        )
+        first, second, third = map(_harmonics, self.basis @ x.T, self.limits)
         step = max(_BATCH // len(x), 256)
         for start in range(0, len(self.k), step):
             batch = slice(start, start + step)

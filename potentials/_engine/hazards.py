@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .._model import ForceField, Kind
 from .._radial import Radial
 from .assembler import PairSum
 from .errors import CollapseError
+from .pairs import PairList
 from .particles import COULOMB, Indices, Particles
 
 RUNAWAY = 1.0  # Å from its core. Sound models stay below half of this.
@@ -25,6 +27,17 @@ class Barrier:
 
     radius: float
     height: float | None
+
+
+_BARRIERS: WeakKeyDictionary[PairList, dict[int, Barrier]] = WeakKeyDictionary()
+
+
+def _barriers(model: ForceField, pairs: PairList) -> dict[int, Barrier]:
+    """The barrier of each group of pairs that has one."""
+    if pairs not in _BARRIERS:
+        found = (barrier(model, group.first, group.second) for group in pairs.groups)
+        _BARRIERS[pairs] = {index: limit for index, limit in enumerate(found) if limit}
+    return _BARRIERS[pairs]
 
 
 def barrier(model: ForceField, first: Kind, second: Kind) -> Barrier | None:
@@ -81,10 +94,10 @@ def refuse_coincident(total: PairSum, atom: Indices | None = None) -> None:
 
 def collapse(model: ForceField, total: PairSum, atom: Indices | None = None) -> str | None:
     """A sentence on a pair of ions that is inside its barrier, if there is one."""
-    for index in np.argsort(total.closest).tolist():
-        group, distance = total.pairs.groups[index], math.sqrt(total.closest[index])
-        limit = barrier(model, group.first, group.second)
-        if limit and distance < limit.radius:
+    barriers = _barriers(model, total.pairs)
+    for index in sorted(barriers, key=total.closest.item):
+        limit, distance = barriers[index], math.sqrt(total.closest[index])
+        if distance < limit.radius:
             start = f"The ions {_closest_pair(total, index, atom)} are {distance:.3f} Å apart"
             if limit.height is None:
                 return f"{start}, and the model has no repulsive barrier between them."
@@ -97,11 +110,12 @@ def collapse(model: ForceField, total: PairSum, atom: Indices | None = None) -> 
 
 def safe_fraction(model: ForceField, total: PairSum, step: Array) -> float:
     """The fraction of `step` (n_free, 3) that takes no pair over four fifths of the way to its barrier."""
+    if not (barriers := _barriers(model, total.pairs)):
+        return 1.0
     reach = 2 * math.sqrt(np.einsum("ia,ia->i", step, step).max(initial=0.0))
     radii = {}
-    for index, group in enumerate(total.pairs.groups):
-        limit = barrier(model, group.first, group.second)
-        if limit and 0.8 * (math.sqrt(total.closest[index]) - limit.radius) < reach:
+    for index, limit in barriers.items():
+        if 0.8 * (math.sqrt(total.closest[index]) - limit.radius) < reach:
             radii[index] = limit.radius
     fraction = 1.0
     if radii:
@@ -119,8 +133,10 @@ def safe_fraction(model: ForceField, total: PairSum, step: Array) -> float:
 
 def runaway(particles: Particles, x: Array) -> str | None:
     """A sentence on a shell that has left its core, if one has. `x` is (n, 3)."""
+    if not len(particles.shell_owner):
+        return None
     distances = np.linalg.norm(x[particles.n_atoms :] - x[particles.shell_owner], axis=1)
-    if distances.max(initial=0.0) <= RUNAWAY:
+    if distances.max() <= RUNAWAY:
         return None
     atom = particles.shell_owner[distances.argmax()]
     return (

@@ -12,11 +12,13 @@ import numpy as np
 
 from .._forms import Array
 from .particles import Indices
-from .tables import FIRST_CELL, SHIFT
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
+# Constants are compiled in, and numba's cache notices a change in this file only.
+SHIFT = 47  # A double's exponent and five bits of its mantissa remain: 32 cells per octave.
+FIRST_CELL = (int(np.float64(0.25).view(np.int64)) >> SHIFT) - 1  # It holds all below r = 0.5 Å.
 unsigned: Any = np.uint64
 ONE, TWO, THREE = unsigned(1), unsigned(2), unsigned(3)
 WIDTH = unsigned(10)  # Of a table's row.

@@ -15,10 +15,7 @@ from numpy.typing import NDArray
 
 from .._forms import Array
 from .interactions import Interaction
-
-SHIFT = 46  # A double's exponent and six bits of its mantissa remain: 64 cells per octave.
-FIRST_CELL = (int(np.float64(2.0**-4).view(np.int64)) >> SHIFT) - 1  # It holds all below r = 0.25 Å.
-_LONGEST = 1024.0  # Å
+from .kernels import FIRST_CELL, SHIFT
 
 _NODES = np.sin(np.pi * np.arange(-3, 4) / 7)  # Chebyshev's, where dφ/ds is interpolated.
 _CHECKS = np.array([-0.9999, 0.9999])  # Where the interpolation is at its worst.
@@ -44,15 +41,15 @@ def _square(r: Array) -> Array:
 
 
 @lru_cache(maxsize=256)
-def tabulate(interaction: Interaction) -> Table:
-    """Fit an interaction to about 1e-12 in value and slope, and 1e-8 in curvature."""
-    end = min(interaction.cutoff, _LONGEST)
+def tabulate(interaction: Interaction, reach: float) -> Table:
+    """Fit an interaction out to `reach` (Å), to 1e-11 in value, 1e-10 in slope and 1e-7 in curvature."""
+    end = min(interaction.cutoff, reach)
     breaks = _square(np.array(sorted({end, *(r for r in interaction.breaks if r < end)})))
     last_cell = max(int(breaks[-1].view(np.int64)) >> SHIFT, FIRST_CELL) + 1
     cells = (np.arange(FIRST_CELL, last_cell + 1) << SHIFT).view(np.float64)
     cells[0] = 0.0
     # A cell's edge gives way to a break beside it, as a sliver of a row would be all round-off.
-    beside = np.searchsorted(breaks, cells * 0.998) != np.searchsorted(breaks, cells * 1.002)
+    beside = np.searchsorted(breaks, cells * 0.997) != np.searchsorted(breaks, cells * 1.003)
     edges = np.union1d(cells[~beside & (cells < breaks[-1])], breaks)
     centre, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
 

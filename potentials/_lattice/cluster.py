@@ -15,7 +15,7 @@ import numpy as np
 from .._engine import hazards
 from .._engine.assembler import COLUMN, ROW, VOIGT, Operator, PairSum, add_diagonal
 from .._engine.backend import assemble
-from .._engine.ewald import Waves
+from .._engine.ewald import Complex, Waves
 from .._engine.interactions import Coulomb, Rule, between_ions
 from .._engine.memory import require_memory
 from .._engine.neighbours import find_pairs
@@ -42,20 +42,20 @@ class Part(Protocol):
 class _LatticeWaves:
     """Charges (n,) at `x` (n, 3) in the potential Re Σ amplitude·exp(ik·x)."""
 
-    def __init__(self, k: Array, amplitudes: Array, charges: Array, x: Array) -> None:
-        self._k, self._terms = k, charges[:, None] * amplitudes * np.exp(1j * (x @ k.T))
-        self.energy = float(self._terms.real.sum())
-        self.gradient: Array = -self._terms.imag @ k
-
-    def _curvature(self) -> Array:
-        return np.asarray(-self._terms.real @ (self._k[:, ROW] * self._k[:, COLUMN]))[:, VOIGT]
+    def __init__(self, waves: Waves, amplitudes: Complex, charges: Array, x: Array) -> None:
+        k, sums = waves.k.T, np.zeros((10, len(x)), complex)
+        factors = np.vstack([np.ones(len(amplitudes)), k, k[ROW] * k[COLUMN]]) * amplitudes
+        for batch, phases in waves.phases(x):
+            sums += charges * (factors[:, batch] @ phases)
+        self.energy = float(sums[0].real.sum())
+        self.gradient: Array = -sums[1:4].imag.T
+        self._curvature = -sums[4:].real.T[:, VOIGT]
 
     def add_hessian(self, hessian: Array) -> None:
-        add_diagonal(hessian, self._curvature())
+        add_diagonal(hessian, self._curvature)
 
     def operator(self) -> Operator:
-        curvature = self._curvature()
-        return lambda v: np.einsum("iab,ib->ia", curvature, v)
+        return lambda v: np.einsum("iab,ib->ia", self._curvature, v)
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +173,7 @@ class Cluster:
             self._ghosts = self._pairs(rule, ghosts, i, j + len(x), len(x)), lattice.positions(ghosts)
             waves = Waves(lattice.cell, split)
             structure = np.exp(-1j * (waves.k @ lattice.x.T)) @ lattice.particles.charges
-            self._waves = waves.k, 2 * waves.weights * structure
+            self._waves = waves, 2 * waves.weights * structure
         self._find_neighbours(x)
         self._last: ClusterPoint | None = None
 
@@ -189,7 +189,9 @@ class Cluster:
         lattice, reach = self.lattice, self._range + _SKIN
         middle = (x.max(axis=0) + x.min(axis=0)) / 2
         extent = float(np.linalg.norm(x - middle, axis=1).max()) + reach + hazards.RUNAWAY
-        require_memory(500.0 * (extent / lattice.spacing) ** 3, "The fixed ions", "keep the free ions together")
+        require_memory(
+            500.0 * (extent / lattice.spacing) ** 3, "The fixed ions", "keep the free ions together"
+        )
         fixed = lattice.particles_of(lattice.ions_near(middle[None], extent).without(self._replaced))
         self._fixed, self._listed_at = lattice.positions(fixed), x
         i, j = find_pairs(np.vstack([x, self._fixed]), reach, len(x))

@@ -15,11 +15,10 @@ from relax.potentials._engine.interactions import BARE, between_ions
 from relax.potentials._engine.neighbours import find_pairs
 from relax.potentials._engine.pairs import PairList
 from relax.potentials._engine.particles import Particles
-from relax.potentials._engine.tables import tabulate
 
 from .systems import FORMS, RIGID, SHELL, magnesia
 
-pytest.importorskip("numba")
+tabulate = pytest.importorskip("relax.potentials._engine.tables").tabulate
 
 
 def assert_backends_agree(atoms, model, dense=True):
@@ -45,7 +44,7 @@ def test_every_form(form, mode):
     model = ForceField({"Mg": 1.2, "O": -1.2}, {("Mg", "O"): FORMS[form]}, cutoff=5.5, cutoff_mode=mode)
     assert_backends_agree(magnesia(model), model)
     # They must agree through the table, and not by falling back to NumPy.
-    rows = tabulate(between_ions(model, BARE)(*Particles(model, ["Mg", "O"]).kinds)).rows[:-1]
+    rows = tabulate(between_ions(model, BARE)(*Particles(model, ["Mg", "O"]).kinds), 64.0).rows[:-1]
     assert np.isfinite(rows[rows[:, 0] > 1.0]).all()
 
 
@@ -70,7 +69,7 @@ def test_a_cutoff_is_sharp_to_the_last_bit(cutoff):
             assert_backends_agree(Atoms("MgO", [[0, 0, 0], r * np.array(direction)]), model)
 
 
-@pytest.mark.parametrize("r", [0.1, 2.001, 2000.0])
+@pytest.mark.parametrize("r", [0.1, 2.001])
 def test_where_a_table_does_not_hold(r):
     kinked = UserFunction(
         lambda r: abs(r - 2.003) ** 3,
@@ -124,3 +123,10 @@ with pytest.raises(ValueError, match="install minim-relax.fast."):
 """
     environment = {**os.environ, "MINIM_RELAX_BACKEND": "auto", "PYTHONPATH": os.pathsep.join(sys.path)}
     subprocess.run([sys.executable, "-c", script], check=True, env=environment)
+
+
+def test_a_pair_that_outruns_its_table():
+    atoms = Atoms("MgO", [[0, 0, 0], [2, 0, 0]], calculator=PairCalculator(RIGID, backend="numba"))
+    atoms.get_forces()
+    atoms.positions[1, 0] = 5000
+    assert atoms.get_potential_energy() == pytest.approx(-4 * 14.399645 / 5000, rel=1e-12)

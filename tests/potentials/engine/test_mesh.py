@@ -55,6 +55,6 @@ def test_shells_on_a_mesh():
         other.positions += move
         return np.append(-atoms.calc.get_forces(other), atoms.calc.get_potential_energy(other))
 
-    numerical = difference(results, v, 1e-4)
+    numerical = difference(results, v, 3e-5)
     assert numerical[-1] == pytest.approx(-np.vdot(atoms.get_forces(), v), abs=1e-3)
     assert rms(atoms.calc._hessian_operator(atoms)(v.ravel()) - numerical[:-1]) < 1e-5 * rms(v)
