@@ -1,6 +1,6 @@
 """Whether two relaxed defects are the same structure, wherever they started and whichever ions moved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from ase import Atoms
@@ -20,14 +20,15 @@ _REACH = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Configuration:
-    """The ions around a relaxed defect, `numbers` (n,) and `positions` (n, 3), fixed ones included.
+    """The ions around a relaxed defect, `numbers` (n,) and `positions` (n, 3), the `n_free` ones first.
 
-    `core` (n,) marks those next to the defect. `flaws` (m, 3) are the ions off their sites and the sites
+    `core` indexes those next to the defect. `flaws` (m, 3) are the ions off their sites and the sites
     without their ions, the worst first, and `kinds` (m,) their atomic numbers, negative for sites.
     """
 
     numbers: Integers
     positions: Floats
+    n_free: int
     core: Integers
     flaws: Floats
     kinds: Integers
@@ -56,7 +57,7 @@ def configuration(host: Atoms, placement: Placement, start: Floats, relaxed: Ato
     flaws = np.vstack([relaxed.positions, sites.positions[~fixed]])[worst]
     kinds = np.concatenate([relaxed.numbers, -site_numbers[~fixed]])[worst]
     core = np.flatnonzero(distances(positions, flaws).min(axis=1, initial=np.inf) < _REACH)
-    return Configuration(numbers, positions, core, flaws, kinds)
+    return Configuration(numbers, positions, len(relaxed), core, flaws, kinds)
 
 
 def same_structure(host: Atoms, one: Configuration, other: Configuration) -> bool:
@@ -68,12 +69,19 @@ def same_structure(host: Atoms, one: Configuration, other: Configuration) -> boo
     for target in other.flaws[other.kinds == one.kinds[0]]:
         for k in np.flatnonzero(group.mismatch(images, target) < TOLERANCE):
             shift = group.translations[k] + group.lattice_part(target - images[k])
-            moved = one.positions @ group.rotations[k].T + shift
-            there = _gaps(one.numbers[one.core], moved[one.core], other.numbers, other.positions)
-            back = _gaps(other.numbers[other.core], other.positions[other.core], one.numbers, moved)
-            if max(there.max(initial=0), back.max(initial=0)) < TOLERANCE:
+            moved = replace(one, positions=one.positions @ group.rotations[k].T + shift)
+            if _covered(moved, other) and _covered(other, moved):
                 return True
     return False
+
+
+def _covered(one: Configuration, other: Configuration) -> bool:
+    """Whether each ion next to one defect has its like at the same place in the other."""
+    apart = distances(one.positions[one.core], other.positions)
+    # How far an ion outside the free region has moved is not recorded, so it only needs to be there.
+    both_free = (one.core < one.n_free)[:, None] & (np.arange(len(other.numbers)) < other.n_free)
+    alike = one.numbers[one.core, None] == other.numbers
+    return bool((alike & (apart < np.where(both_free, TOLERANCE, _ASTRAY))).any(axis=1).all())
 
 
 def _gaps(numbers: Integers, points: Floats, other_numbers: Integers, others: Floats) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from ase import Atoms
 
-from ._checks import COINCIDENT, check_size
+from ._checks import COINCIDENT
 from ._defects import Defect, Interstitial, place
 from ._geometry import Floats, distances, ions_near
 from ._symmetry import TOLERANCE, Symmetry, symmetry
@@ -24,7 +24,6 @@ class Pair:
 
 def distinct_pairs(host: Atoms, first: Defect, second: Defect, distance: float) -> list[Pair]:
     """One of each set of equivalent pairs of two defects out to `distance` (Å), the closest first."""
-    check_size(4.19 * min(distance, 1e6) ** 3 * len(host) / host.cell.volume, f"A sphere of {distance:g} Å")
     group = symmetry(host)
     one, other = place(host, first), place(host, second)
     centre = one.centres[0]

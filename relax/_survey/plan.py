@@ -96,7 +96,13 @@ def jobs_for(candidates: Sequence[Candidate], distortions: int, rattle: float, s
     return [Job(candidate, *start) for candidate in candidates for start in starts]
 
 
-def _check_jobs(count: int) -> None:
+def check_reach(host: Atoms, distance: float, kinds: int) -> None:
+    """Refuse at once a pair distance (Å) that no survey could finish, even at the highest symmetry."""
+    ions = 4.19 * min(distance, 1e6) ** 3 * len(host) / host.cell.volume
+    _check_jobs(kinds * ions / 48)
+
+
+def _check_jobs(count: float) -> None:
     if count > MAX_JOBS:
         raise ValueError(
             f"The survey needs more than {MAX_JOBS:,} relaxations; ask for a shorter pair distance, fewer "

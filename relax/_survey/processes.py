@@ -12,6 +12,7 @@ import queue
 import subprocess
 import sys
 import threading
+import traceback
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
@@ -57,6 +58,7 @@ class Processes:
     def _start(self) -> subprocess.Popen[bytes]:
         environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, "1")
         environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+        environment["TQDM_DISABLE"] = "1"  # The survey's own bar is the only one.
         # What a relaxation warns of is in its notes, which the survey reports.
         command = [sys.executable, "-P", "-W", "ignore", "-c", _START]
         with self._lock:
@@ -99,6 +101,10 @@ def serve() -> None:
         try:
             while True:
                 tasks.put(pickle.load(requests))
+        except (EOFError, pickle.UnpicklingError):
+            pass
+        except Exception:
+            traceback.print_exc()
         finally:
             os._exit(1)
 

@@ -24,6 +24,10 @@ class Run:
     result: DefectResult
     file: str | None
 
+    @property
+    def largest_displacement(self) -> float:
+        return float(np.linalg.norm(self.result.displacements, axis=1).max())
+
 
 def composition(result: DefectResult) -> str:
     """The ions gained and lost, such as "+Y -O -Zr", or "none"."""
@@ -103,8 +107,7 @@ def ranked(host: Atoms, runs: Sequence[Run]) -> tuple[list[Entry], list[str]]:
 
 def _drift(run: Run) -> tuple[int, int]:
     """Of equal structures, the start that moved least stands for all: its region is the best centred."""
-    largest = np.linalg.norm(run.result.displacements, axis=1).max()
-    return round(100 * largest), run.job.distortion
+    return round(100 * run.largest_displacement), run.job.distortion
 
 
 def _may_merge(one: Run, other: Run) -> bool:
@@ -124,6 +127,7 @@ def _entry(same: list[Run], change: str, rank: int, least: float, alone: dict[st
         defect_energy=result.defect_energy,
         above_lowest=result.defect_energy - least,
         relaxation_energy=result.relaxation_energy,
+        largest_displacement=run.largest_displacement,
         merged=tuple(other.job.name for other in same[1:]),
         parts=candidate.parts,
         separation=candidate.separation,

@@ -17,7 +17,8 @@ class Entry:
     """A distinct verified minimum. Energies are in eV.
 
     Only entries with the same `composition`, the net change such as "+Y -Zr", can be compared: `rank` and
-    `above_lowest` refer to those. `merged` names the other starts that reached the same structure. A pair
+    `above_lowest` refer to those. A `largest_displacement` of a bond length (Å) means that an ion changed
+    its site. `merged` names the other starts that reached the same structure. A pair
     has the names of its `parts`, their `separation` (Å) before relaxing, and a `binding_energy` that is
     negative if it is bound. `file` is its result, relative to the survey's folder.
     """
@@ -29,6 +30,7 @@ class Entry:
     defect_energy: float
     above_lowest: float
     relaxation_energy: float
+    largest_displacement: float
     merged: tuple[str, ...]
     parts: tuple[str, ...]
     separation: float | None

@@ -7,9 +7,9 @@ from dataclasses import astuple, fields
 
 from .result import Entry, SurveyResult
 
-_HEADINGS = ("Rank", "Defect", "Change", "Charge", "Energy", "Above lowest", "Binding")
-_UNITS = ("", "", "", "(e)", "(eV)", "(eV)", "(eV)")
-_CSV_UNITS = {"charge": "_e", "separation": "_A", "above_lowest": "_eV"}
+_HEADINGS = ("Rank", "Defect", "Change", "Charge", "Energy", "Above lowest", "Moved", "Binding")
+_UNITS = ("", "", "", "(e)", "(eV)", "(eV)", "(Å)", "(eV)")
+_CSV_UNITS = {"charge": "_e", "separation": "_A", "largest_displacement": "_A", "above_lowest": "_eV"}
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "#$%&_{}"}
     | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "Å": r"\AA{}"}
@@ -23,9 +23,9 @@ def _rows(result: SurveyResult) -> list[list[str]]:
     """The headings, the units and one row per entry; the last column only if there are pairs."""
     rows = [list(_HEADINGS), list(_UNITS)]
     for entry in result.entries:
-        energies = (entry.defect_energy, entry.above_lowest, entry.binding_energy)
+        values = (entry.defect_energy, entry.above_lowest, entry.largest_displacement, entry.binding_energy)
         charge = f"{entry.charge:+.4g}" if entry.charge else "0"
-        numbers = ["" if value is None else f"{value:z.3f}" for value in energies]
+        numbers = ["" if value is None else f"{value:z.3f}" for value in values]
         rows.append([str(entry.rank), entry.name, entry.composition, charge, *numbers])
     return rows if result.pairs else [row[:-1] for row in rows]
 
@@ -75,6 +75,8 @@ def csv_table(result: SurveyResult) -> str:
     units = {name: "_eV" for name in names if name.endswith("energy")} | _CSV_UNITS
     writer.writerow({name: name + units.get(name, "") for name in writer.fieldnames})
     rows = [dict(zip(names, astuple(entry), strict=True), status="minimum") for entry in result.entries]
+    for row in rows:  # In brackets, since a spreadsheet takes a leading sign for a formula.
+        row["composition"] = f"({row['composition']})"
     rows += [{"name": name, "status": "recombined"} for name in result.recombined]
     rows += [{"name": f.name, "file": f.file, "status": f"failed: {f.reason}"} for f in result.failures]
     writer.writerows({key: _csv_cell(value) for key, value in row.items()} for row in rows)
@@ -101,6 +103,6 @@ def latex_table(result: SurveyResult) -> str:
     if result.failures:
         lines.append(f"% {len(result.failures)} relaxations failed and are left out.")
     lines += [rf"\begin{{{environment}}}{{rll{'r' * (len(headings) - 3)}}}", r"\hline"]
-    for part in ([headings, units], body):
+    for part in ([headings, [unit.translate(_LATEX) for unit in units]], body):
         lines += [*(" & ".join(row) + r" \\" for row in part), r"\hline"]
     return "\n".join([*lines, rf"\end{{{environment}}}", ""])

@@ -22,7 +22,7 @@ from ..structures._regions import select
 from . import settings
 from .dispatch import open_executor, run_jobs
 from .folder import Folder
-from .plan import Candidate, Job, jobs_for, named, pair_defects, single_defects
+from .plan import Candidate, Job, check_reach, jobs_for, named, pair_defects, single_defects
 from .ranking import Run, assemble, ranked
 from .result import Failure, SurveyResult
 
@@ -98,6 +98,7 @@ def survey(
     singles = single_defects(atoms, vacancies, interstitials, dopants)
     chosen = None if paired is None else named(singles, paired)
     jobs = jobs_for(singles, *starts)
+    check_reach(atoms, pair_distance or 0.0, len(chosen or singles))
     regions = [select(atoms, place(atoms, one.members), options["neighbours"], radius) for one in singles]
     notes = list(host.notes)
     if split := [
@@ -160,7 +161,7 @@ class _Work:
         if pending:
             if self.options["embedding"] != "frozen":
                 sizes = {name: self.options[name] for name in ("neighbours", "radius")}
-                self.host._warm({job.candidate.members for job in jobs}, per_defect=True, **sizes)
+                self.host._warm([one.members for one in self.singles], margin=self.pair_distance, **sizes)
             # Threads of this process, as an executor, would otherwise undo each other's limits.
             with (
                 threadpool_limits(1),
