@@ -22,7 +22,7 @@ for optimizer in (MINIM, BFGS, LBFGS, FIRE):
     last = run.history[-1]
     print(
         f"{run.name:6}{last.step:4} steps{last.evaluations:5} evaluations"
-        f"{last.hessian_evaluations:3} Hessians, relaxation energy {last.energy - run.history[0].energy:.6f} eV"
+        f"{last.hessian_evaluations:3} Hessians, relaxed by {last.energy - run.history[0].energy:.6f} eV"
     )
     runs.append(run)
 

@@ -1,9 +1,11 @@
 """The command `minim-relax`. A subcommand's module, and NumPy with it, loads after the arguments parse."""
 
+import gc
 import sys
 import traceback
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 
 from .console import Console, Status
 from .parser import build_parser
@@ -17,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with Console(json="--json" in words and not {"-h", "--help"} & set(words)) as console:
         try:
             arguments = build_parser().parse_args(words or ["--help"])
-            status: Status = import_module(arguments.module, __name__).run(arguments, console)
+            status: Status = _load(arguments.module, own_process=argv is None).run(arguments, console)
         except SystemExit as stop:  # --help and --version
             return int(stop.code or 0) if words else int(Status.BAD_INPUT)
         except KeyboardInterrupt:
@@ -27,6 +29,18 @@ def main(argv: Sequence[str] | None = None) -> int:
                 traceback.print_exc()
             status = console.fail(*_explain(error))
     return int(status)
+
+
+def _load(module: str, own_process: bool) -> ModuleType:
+    """Import a subcommand. Searching the libraries' objects for garbage would take a tenth of a short run."""
+    if not own_process:
+        return import_module(module, __name__)
+    gc.disable()
+    try:
+        return import_module(module, __name__)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _explain(error: Exception) -> tuple[str, Status]:

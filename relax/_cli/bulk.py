@@ -14,7 +14,7 @@ from .inputs import read_inputs
 def run(arguments: Namespace, console: Console) -> Status:
     atoms, model, _ = read_inputs(arguments)
     folder = arguments.out
-    with output.output_folder(folder, arguments.overwrite, console) if folder else nullcontext() as stage:
+    with output.output_folder(folder, arguments, console) if folder else nullcontext() as stage:
         if not arguments.no_relax:
             atoms = relax_host(atoms, model)
         found = properties(atoms, model)

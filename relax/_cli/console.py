@@ -1,9 +1,11 @@
 """What a command says: results on stdout, as text or as JSON, and one-line notes and errors on stderr."""
 
 import contextlib
+import io
 import json
 import math
 import os
+import re
 import sys
 import unicodedata
 import warnings
@@ -29,11 +31,16 @@ _SPELLINGS = {
 }
 
 
+_KEYWORD = re.compile(
+    r"load\(path, (\w+)=.*?\)|\b(species(?==)|charges(?==)|format(?==)|overwrite(?==)|outer_radius)(?:=(?:True)?)?"
+)
+
+
 class _Stream:
     """A text stream that cannot end a run: it spells out what its encoding lacks, and outlives its reader."""
 
-    def __init__(self, stream: TextIO) -> None:
-        self._stream = stream
+    def __init__(self, stream: TextIO | None) -> None:
+        self._stream = stream or io.StringIO()  # None if the shell closed it
         self.used = False
 
     def shares_screen_with(self, other: "_Stream") -> bool:
@@ -140,7 +147,8 @@ def _finite(value: Any) -> Any:
 
 
 def _one_line(text: str) -> str:
-    """Messages quote users' files, whose control characters must not reach the terminal."""
+    """The library's advice in terms of options, without the control characters that a quoted file may hold."""
+    text = _KEYWORD.sub(lambda found: "--" + (found[1] or found[2]).replace("_", "-"), text)
     return "".join(c if c.isprintable() else "?" for c in " ".join(text.split()))
 
 

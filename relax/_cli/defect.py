@@ -5,7 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .._defects.series import size_series
+from .._defects.workflow import relax_defect
 from ..potentials._files import write_text
+from ..report import plot_convergence, plot_size_series, save_history
 from ..structures import Interstitial, Substitution, Vacancy
 from . import output, values
 from .console import Console, Status
@@ -36,14 +39,10 @@ def run(arguments: Namespace, console: Console) -> Status:
     defect = defects[0] if len(defects) == 1 else defects
     words = [word for kind, rest in arguments.defects for word in (kind, *rest)]
     folder = arguments.out or output.default_folder(arguments.host, *words or ["defect"])
-    with output.output_folder(folder, arguments.overwrite, console) as stage:
+    with output.output_folder(folder, arguments, console) as stage:
         if arguments.series:
-            from .._defects.series import size_series
-
             result: Any = size_series(host, defect, model, logfile=console.logfile, **settings)
         else:
-            from .._defects.workflow import relax_defect
-
             trajectory = stage / output.TRAJECTORY
             result = relax_defect(
                 host, defect, model, logfile=console.logfile, trajectory=trajectory, **settings
@@ -88,8 +87,6 @@ def _write(result: Any, series: bool, stage: Path) -> None:
     """The result first, so that it is kept if a figure fails. A series keeps its largest run's structure."""
     result.save(stage / output.RESULT_FILE)
     write_text(stage / output.SUMMARY, result.summary() + "\n")
-    from ..report import plot_convergence, plot_size_series, save_history
-
     largest = result.results[-1] if series else result
     output.save_structure(largest.atoms, stage)
     save_history(largest, stage / output.HISTORY)

@@ -1,18 +1,16 @@
 """From arguments to a structure and a model."""
 
-from __future__ import annotations
-
 import dataclasses
 import os
 import re
 from argparse import Namespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from ase import Atoms
+from ase import Atoms
 
-    from .._gulp_job import Job
-    from ..potentials import ForceField
+from .._gulp_job import Job, is_gulp_job, read_job
+from ..potentials import ForceField, bundled_models, load
+from ..structures import crystal, read_structure
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -27,16 +25,12 @@ def site(text: str) -> int | str:
 
 def read_inputs(arguments: Namespace, periodic: bool = True) -> tuple[Atoms, ForceField, Job | None]:
     """The structure (a crystal, if `periodic`), the model, and the job if they come from a GULP input."""
-    from .._gulp_job import is_gulp_job, read_job
-    from ..potentials import load
-    from ..structures import crystal, read_structure
-
     model, job = None, None
     if arguments.model is not None:
         charges = None if arguments.charges is None else dict(arguments.charges)
         model = load(arguments.model, species=arguments.species, charges=charges)
     elif given(arguments, "species", "charges"):
-        raise ValueError("--species and --charges complete a LAMMPS file: name it with --model.")
+        raise ValueError("--species and --charges complete a model file: name it with --model.")
     if is_gulp_job(arguments.host):
         job = read_job(arguments.host, model)
         atoms, model = job.host, job.model
@@ -55,6 +49,4 @@ def read_inputs(arguments: Namespace, periodic: bool = True) -> tuple[Atoms, For
 
 def models_for(atoms: Atoms) -> list[str]:
     """The bundled models that have all the elements."""
-    from ..potentials import bundled_models, load
-
     return [name for name in bundled_models() if set(atoms.symbols) <= set(load(name).species)]

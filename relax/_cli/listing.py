@@ -1,11 +1,20 @@
-"""`minim-relax list`: the bundled hosts and models, and the sites of a host."""
+"""`minim-relax list`: the bundled hosts and models, and the sites and voids of a host."""
 
 import textwrap
 from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
+from ase import Atoms
+
+from .._gulp_job import is_gulp_job, read_job
+from ..potentials import bundled_models, load
+from ..structures import crystal, sites
+from ..structures._hosts import bundled
+from ..structures._symmetry import symmetry
+from ..structures._voids import voids
 from .console import Console, Status, table
+from .inputs import models_for
 
 Listing = tuple[str, dict[str, Any]]
 
@@ -18,13 +27,15 @@ def run(arguments: Namespace, console: Console) -> Status:
             parts = [_hosts()]
         case ["models"]:
             parts = [_models()]
-        case ["sites"]:
-            raise ValueError("Name the host whose sites to list, as in: minim-relax list sites m-ZrO2.")
+        case ["sites" | "voids" as what]:
+            raise ValueError(f"Name the host whose {what} to list, as in: minim-relax list {what} m-ZrO2.")
+        case ["voids", host]:
+            parts = [_voids(_read(host, arguments.format))]
         case ["sites", host] | [host]:
-            parts = [_sites(host, arguments.format)]
+            parts = [_sites(_read(host, arguments.format))]
         case _:
             raise ValueError(
-                f"Cannot list {' '.join(arguments.what)!r}: ask for hosts, models or sites HOST."
+                f"Cannot list {' '.join(arguments.what)!r}: ask for hosts, models, sites or voids."
             )
     data = {key: value for _, part in parts for key, value in part.items()}
     console.result("\n\n".join(text for text, _ in parts), data)
@@ -32,8 +43,6 @@ def run(arguments: Namespace, console: Console) -> Status:
 
 
 def _hosts() -> Listing:
-    from ..structures._hosts import bundled
-
     hosts = [
         {"name": name, "description": host.description, "sites": list(host.sites), "source": host.source}
         for name, host in bundled().items()
@@ -43,8 +52,6 @@ def _hosts() -> Listing:
 
 
 def _models() -> Listing:
-    from ..potentials import bundled_models, load
-
     models, rows = [], []
     for name in bundled_models():
         model = load(name)
@@ -60,13 +67,17 @@ def _models() -> Listing:
     return table(("Model", "Ions", "Elements and source"), rows), {"models": models}
 
 
-def _sites(source: str, format: str | None) -> Listing:
-    from .._gulp_job import is_gulp_job, read_job
-    from ..structures import crystal, sites
-    from ..structures._symmetry import symmetry
-    from .inputs import models_for
+def _read(source: str, format: str | None) -> Atoms:
+    return read_job(source).host if is_gulp_job(source) else crystal(source, format=format)
 
-    host = read_job(source).host if is_gulp_job(source) else crystal(source, format=format)
+
+def _voids(host: Atoms) -> Listing:
+    found = voids(host)
+    rows = [(" ".join(f"{x:9.6f}" for x in void.position), f"{void.clearance:.3f}") for void in found]
+    return table(("Fractional position", "Nearest ion (Å)"), rows), {"voids": list(map(asdict, found))}
+
+
+def _sites(host: Atoms) -> Listing:
     group, fractional, models = symmetry(host), host.get_scaled_positions(wrap=False), models_for(host)
     found = sites(host)
     rows = [

@@ -39,7 +39,7 @@ def run(arguments: Namespace, console: Console) -> Status:
         else atoms
     )
     folder = arguments.out or output.default_folder(arguments.host, "optimized")
-    with output.output_folder(folder, arguments.overwrite, console) as stage:
+    with output.output_folder(folder, arguments, console) as stage:
         trajectory = stage / output.TRAJECTORY
         with MINIM(
             system, logfile=console.logfile, trajectory=trajectory, strategy=settings["strategy"]

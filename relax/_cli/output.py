@@ -5,7 +5,10 @@ import itertools
 import os
 import re
 import shutil
+import signal
 import tempfile
+import threading
+from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -57,14 +60,14 @@ def created(folder: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def output_folder(folder: Path, overwrite: bool, console: Console) -> Iterator[Path]:
+def output_folder(folder: Path, arguments: Namespace, console: Console) -> Iterator[Path]:
     """Yield a scratch folder, whose files move to `folder` if the result is among them, whatever fails later.
 
     Earlier results stay as they are until then. An interrupted run leaves its trajectory, renamed.
     """
-    if not overwrite:
+    if not arguments.overwrite:
         refuse_existing([folder / name for name in _FILES])
-    with created(folder):
+    with created(folder), _terminate_as_interrupt():
         try:
             stage = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
         except OSError as error:
@@ -78,22 +81,34 @@ def output_folder(folder: Path, overwrite: bool, console: Console) -> Iterator[P
             raise
         finally:
             if (stage / RESULT_FILE).exists():
-                _publish(stage, folder, overwrite)
+                _publish(stage, folder, arguments.overwrite, Path(arguments.host))
             shutil.rmtree(stage)
 
 
-def _publish(stage: Path, folder: Path, overwrite: bool) -> None:
+@contextlib.contextmanager
+def _terminate_as_interrupt() -> Iterator[None]:
+    """A queueing system ends a job with SIGTERM, which should tidy up as Ctrl-C does."""
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(
+                signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler)
+            )
+        yield
+
+
+def _publish(stage: Path, folder: Path, overwrite: bool, source: Path) -> None:
     if not overwrite and any(os.path.lexists(folder / name) for name in _FILES):
         kept = stage.replace(_unused(folder, "run", ""))
         raise FileExistsError(
             f"Another run has written to {folder} meanwhile, so this one's files are in {kept}."
         )
     # The result goes first and comes last: a folder that has one is complete.
+    earlier_run = (folder / RESULT_FILE).exists()
     (folder / RESULT_FILE).unlink(missing_ok=True)
     for name in reversed(_FILES):
         if (stage / name).exists():
             (stage / name).replace(folder / name)
-        else:
+        elif earlier_run and (folder / name).resolve() != source.resolve():
             (folder / name).unlink(missing_ok=True)
 
 
@@ -102,14 +117,9 @@ def _unused(folder: Path, stem: str, suffix: str) -> Path:
     return next(path for path in paths if not os.path.lexists(path))
 
 
-def written(folder: Path) -> list[Path]:
-    """The files of the run in `folder`."""
-    return [folder / name for name in _FILES if (folder / name).exists()]
-
-
 def report(console: Console, summary: str, data: dict[str, object], folder: Path) -> None:
     """Print a result and say where it was written."""
-    files = written(folder)
+    files = [folder / name for name in _FILES if (folder / name).exists()]
     text = f"{summary.rstrip()}\n\nWritten to {folder}: {', '.join(path.name for path in files)}"
     console.result(text, data | {"files": [str(path) for path in files]})
 
@@ -124,11 +134,15 @@ def save_figure(figure: "Figure", stem: Path) -> None:
 
 def save_structure(atoms: "Atoms", folder: Path) -> None:
     """Write extended XYZ, and CIF too for a crystal."""
+    from ase.calculators.singlepoint import SinglePointCalculator
     from ase.io import write
 
     # What the input file said of its symmetry may not hold after relaxation.
     bare = atoms.copy()
     bare.info.clear()
     bare.arrays.pop("spacegroup_kinds", None)
+    results = getattr(atoms.calc, "results", {})
+    if {"energy", "forces"} <= results.keys() and not atoms.calc.check_state(atoms):
+        bare.calc = SinglePointCalculator(bare, energy=results["energy"], forces=results["forces"])
     for name in STRUCTURES if atoms.pbc.all() else STRUCTURES[:1]:
         write(folder / name, bare, format=Path(name).suffix[1:])

@@ -83,7 +83,12 @@ def _inputs(parser: Any, name: str = "HOST") -> None:
     add("host", metavar=name, help="a bundled host (see list), a structure file, or a GULP input")
     add("--model", help="a bundled model (see list), or a TOML, GULP or LAMMPS file")
     add("--cutoff-mode", choices=("taper", "shift", "truncate"), help="replaces the model's own")
-    add("--species", nargs="+", metavar="ELEMENT", help="the elements of a LAMMPS model's types 1, 2, ...")
+    add(
+        "--species",
+        nargs="+",
+        metavar="ELEMENT",
+        help="the elements of a LAMMPS model's types, or the GULP labels to use",
+    )
     add("--charges", nargs="+", type=values.charge, metavar="EL=Q", help="a LAMMPS model's charges: Zr=2.4")
     _format(add)
 
@@ -267,9 +272,8 @@ def _plot(commands: Any) -> None:
     add(
         "--kind",
         choices=kinds,
-        default=kinds[0],
         metavar="KIND",
-        help=f"{', '.join(kinds)} (default: {kinds[0]})",
+        help=f"{', '.join(kinds)} (default: what suits the file)",
     )
     add("--title", metavar="TEXT", help="shown as typed")
     add = parser.add_argument_group("convergence").add_argument
@@ -295,10 +299,15 @@ def _plot(commands: Any) -> None:
 
 
 def _list(commands: Any) -> None:
-    summary = "list the bundled hosts and models, or the sites of a host"
-    parser = _command(commands, "list", summary, ["", "models", "sites m-ZrO2"], "", module="listing")
-    parser.usage = "%(prog)s [hosts | models | sites HOST] [options]"
+    summary = "list the bundled hosts and models, or the sites and voids of a host"
+    parser = _command(
+        commands, "list", summary, ["", "models", "sites m-ZrO2", "voids MgO"], "", module="listing"
+    )
+    parser.usage = "%(prog)s [hosts | models | sites HOST | voids HOST] [options]"
     parser.add_argument(
-        "what", nargs="*", metavar="WHAT", help="hosts, models, or sites HOST (default: the first two)"
+        "what",
+        nargs="*",
+        metavar="WHAT",
+        help="hosts, models, sites HOST or voids HOST (default: the first two)",
     )
     _format(parser.add_argument)

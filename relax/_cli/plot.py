@@ -1,6 +1,7 @@
 """`minim-relax plot`: figures from saved files."""
 
 import contextlib
+import re
 from argparse import Namespace
 from pathlib import Path
 
@@ -17,7 +18,7 @@ _OPTIONS = {"convergence": ("x", "labels", "reference"), "neighbourhood": ("radi
 
 
 def run(arguments: Namespace, console: Console) -> Status:
-    kind = arguments.kind
+    kind = arguments.kind or _natural_kind(arguments)
     for other, options in _OPTIONS.items():
         for option in given(arguments, *options):
             if other != kind:
@@ -35,6 +36,19 @@ def run(arguments: Namespace, console: Console) -> Status:
     files = [str(path) for path in paths]
     console.result(f"Written: {', '.join(files)}", {"kind": kind, "files": files})
     return Status.SUCCESS
+
+
+def _natural_kind(arguments: Namespace) -> str:
+    """The figure that belongs to a lone survey or size series, and else convergence."""
+    path = Path(arguments.files[0])
+    if len(arguments.files) > 1 or given(arguments, *_OPTIONS["convergence"]):
+        return "convergence"
+    for file in (path, path / output.RESULT_FILE, path / "survey.json"):
+        if file.is_file():
+            with file.open("rb") as stream:
+                named = re.search(rb'"minim-relax-(series|survey)"', stream.read(200))
+            return {b"series": "series", b"survey": "binding"}[named[1]] if named else "convergence"
+    return "convergence"
 
 
 def _targets(out: Path, kind: str) -> list[Path]:

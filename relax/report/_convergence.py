@@ -118,7 +118,7 @@ def _set_decades(axes: Axes, values: Array) -> None:
     axes.tick_params(axis="y", labelsize=8)  # for the sake of the exponents
 
 
-def _power_of_ten(value: float, _position: int) -> str:
+def _power_of_ten(value: float, _position: float) -> str:
     """In plain characters: typesetting formulas would take a third of the time that a figure needs."""
     power = round(math.log10(value))
     return "10" + str(power).translate(_SUPERSCRIPTS) if math.isclose(value, 10.0**power) else f"{value:g}"

@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,13 @@ from relax.structures import Interstitial, Substitution, Vacancy, crystal
 pytestmark = pytest.mark.filterwarnings("ignore:.*splits a shell")
 
 SMALL = "defect MgO --model mgo-rigid --vacancy O --neighbours 6 --embedding frozen --out out"
+LAMMPS = """\
+units metal
+pair_style buck/coul/long 8
+pair_coeff 1 1 0 1 0
+pair_coeff 1 2 1346.6 0.2984 0
+pair_coeff 2 2 22764.3 0.149 20.37
+"""
 JOB = """\
 optimise conp defect
 cell 4.2 4.2 4.2 90 90 90
@@ -96,7 +104,8 @@ def test_the_main_job_writes_files_that_agree(capsys):
         ("--vacancy Mg --supercell 2 1 1", Vacancy("Mg"), {"supercell": (2, 1, 1)}),
         ("--vacancy Mg --supercell 1x2x1", Vacancy("Mg"), {"supercell": (1, 2, 1)}),
         (
-            "--interstitial Li -1/4 0.25 1/4 --substitution Mg Li --neighbors 10 --embedding frozen --fmax 1e-4",
+            "--interstitial Li -1/4 0.25 1/4 --substitution Mg Li --neighbors 10 "
+            "--embedding frozen --fmax 1e-4",
             [Interstitial("Li", (-0.25, 0.25, 0.25)), Substitution("Mg", "Li")],
             {"neighbours": 10, "embedding": "frozen", "fmax": 1e-4},
         ),
@@ -127,6 +136,7 @@ def test_a_series_extrapolates_and_replaces_all_files_of_an_earlier_run(as_json,
     assert len(read("out/relaxed.extxyz")) == 26
     assert Path("out/series.pdf").exists()
     assert not Path("out/trajectory.traj").exists()
+    assert as_json("plot out --out a.svg")["kind"] == "series"
 
 
 def test_a_run_that_does_not_converge_fails_and_keeps_what_it_has(command):
@@ -169,6 +179,8 @@ def test_notes_are_plain_lines_and_part_of_the_json(command):
         ("optimize molecule.xyz --model mgo-rigid --cell", "not periodic"),
         ("optimize m-ZrO2 --model mgo-rigid", "Zr"),
         ("bulk molecule.xyz --model mgo-rigid", "cell"),
+        ("bulk MgO --model types.lmp", "--species"),
+        ("bulk MgO --model types.lmp --species Mg O", "--charges"),
         ("bulk MgO --species Mg O", "--model"),
         ("survey MgO --model mgo-rigid --dopants Zr", "Zr"),
         ("survey MgO --model mgo-rigid --workers 0", "positive"),
@@ -184,6 +196,7 @@ def test_notes_are_plain_lines_and_part_of_the_json(command):
 def test_bad_input_gets_one_line_and_leaves_nothing(line, cause, command):
     write("molecule.xyz", Atoms("MgO", [(0, 0, 0), (0, 0, 2)]))
     write("charged.extxyz", crystal("MgO")[1:])
+    Path("types.lmp").write_text(LAMMPS)
     before = files()
     status, out, err = command(line, "--out", "new/out")
     assert (status, out) == (2, "")
@@ -231,7 +244,7 @@ def test_an_interrupted_run_keeps_its_steps(command, monkeypatch):
 
     def interrupted(*args, **kwargs):
         if next(calls, None) is None:
-            raise KeyboardInterrupt
+            signal.raise_signal(signal.SIGTERM)
         calculate(*args, **kwargs)
 
     monkeypatch.setattr(PairCalculator, "calculate", interrupted)
@@ -253,6 +266,7 @@ def test_optimize_frees_the_cell_only_when_asked(as_json):
 def test_optimize_under_pressure_tells_energy_from_enthalpy(as_json):
     found = as_json("optimize MgO --model mgo-rigid-gulp --cell --pressure 10 --out out")
     atoms = read("out/relaxed.extxyz")
+    assert atoms.get_potential_energy() == pytest.approx(found["energy"])
     atoms.calc = PairCalculator(load("mgo-rigid-gulp"))
     assert atoms.get_stress()[:3] / units.GPa == pytest.approx([-10] * 3, abs=1e-3)
     assert found["energy"] == pytest.approx(atoms.get_potential_energy(), abs=1e-6)
@@ -281,6 +295,19 @@ def test_bulk_gives_gulps_values_and_writes_only_when_asked(as_json):
     assert files() == {}
     as_json("bulk MgO --model mgo-shell --no-relax --out out")
     assert json.loads(Path("out/result.json").read_text())["cell"][0] == crystal("MgO").cell[0, 0]
+
+
+def test_options_complete_a_lammps_file(as_json):
+    Path("types.lmp").write_text(LAMMPS)
+    found = as_json("bulk MgO --model types.lmp --species Mg O --charges Mg=2 O=-2 --cutoff-mode truncate")
+    # GULP 6.1, example 65, whose Coulomb constant differs by 8e-6.
+    assert found["lattice_energy"] == pytest.approx(-40.99146, abs=5e-4)
+
+
+def test_overwriting_never_deletes_the_input(command):
+    assert command("bulk MgO --model mgo-rigid --out out")[0] == 0
+    assert command(SMALL.replace("MgO", "out/relaxed.cif"), "--overwrite")[0] == 0
+    assert len(read("out/relaxed.cif")) == 8
 
 
 def test_bulk_fails_for_an_unstable_crystal(as_json):
@@ -317,4 +344,6 @@ def test_list(as_json, command):
     sites = as_json("list sites m-ZrO2")["sites"]
     assert [(site["label"], site["coordination"]) for site in sites] == [("Zr1", 7), ("O1", 3), ("O2", 4)]
     assert re.search(r"O2 +O +8 +4 +e +4", command("list m-ZrO2")[1])
+    (void,) = as_json("list voids MgO")["voids"]
+    assert np.mod(void["position"], 0.5) == pytest.approx([0.25] * 3)
     assert command("list sites")[0] == command("list hosts and models")[0] == 2
