@@ -63,6 +63,7 @@ class Classic(Minimiser):
         if self._factors is None or self._factors[0] is not self.point:
             self._factors = None
             hessian = Hessian(self.objective, self.point)
+            hessian.remove_symmetries()
             self._factors = (self.point, hessian, *ldl(hessian))
         return self._factors[1:]
 

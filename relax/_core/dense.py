@@ -22,10 +22,10 @@ class Factorisation:
 
     What is factorised is D⁻¹HD⁻¹ + τI. The scaling D is None for atoms. τ lies just above the round-off
     and noise in H, so that one Cholesky factorisation both proves that no curvature is below -τ and keeps
-    flat directions from taking random steps.
+    flat directions from taking random steps. The factor overwrites `workspace` (m, m), if there is one.
     """
 
-    def __init__(self, hessian: Hessian, scaling: Array | None) -> None:
+    def __init__(self, hessian: Hessian, scaling: Array | None, workspace: Array | None = None) -> None:
         self.hessian, self.space, self._scaling = hessian, hessian.space, scaling
         self._size = size = len(hessian.diagonal)
         if scaling is None:
@@ -35,7 +35,7 @@ class Factorisation:
             self._tau = 4e-16 * (size + 4)
             threshold = self._tau * float(scaling.max()) ** 2
         self._shift = self._tau
-        self._factor = self._cholesky(self._tau)
+        self._factor = self._cholesky(self._tau, workspace)
         if self._factor is not None:
             self.pivots: Array = np.diagonal(self._factor) ** 2 * (1.0 if scaling is None else scaling**2)
             negative = 0
@@ -62,14 +62,14 @@ class Factorisation:
 
     def _inward(self, g: Array) -> Array:
         u = self.space.reduce(self.space.project(g))
-        return u if self._scaling is None else u / self._scaling
+        return u if self._scaling is None else (u.T / self._scaling).T
 
     def _outward(self, u: Array) -> Array:
         return self.space.expand(u if self._scaling is None else (u.T / self._scaling).T)
 
-    def _cholesky(self, shift: float) -> Array | None:
+    def _cholesky(self, shift: float, out: Array | None = None) -> Array | None:
         factor, info = lapack.dpotrf(
-            self.hessian.lower(self._scaling, shift), lower=1, clean=0, overwrite_a=1
+            self.hessian.lower(self._scaling, shift, out), lower=1, clean=0, overwrite_a=1
         )
         return None if info else np.asarray(factor)
 
@@ -118,16 +118,13 @@ class Factorisation:
     def _krylov(self, g: Array) -> tuple[Array, Array]:
         starts = [g] if self.definite else [g, self._inward(self.space.expand(asymmetric(self._size)))]
         block = np.column_stack([start / norm(start) for start in starts if start.any()])
-        sources, solutions = np.empty((self._size, 0)), []
+        vectors = np.empty((self._size, 0))
         for _ in range(_KRYLOV_DEPTH):
             for _ in range(2):
-                block = np.linalg.qr(block - sources @ (sources.T @ block))[0]
-            sources = np.hstack([sources, block])
+                block = np.linalg.qr(block - vectors @ (vectors.T @ block))[0]
+            vectors = np.hstack([vectors, block])
             block = self._solve(block)
-            solutions.append(block)
-        vectors = np.hstack(solutions)
-        # (A + μI)v = b gives Av without a product.
-        return ritz(vectors, sources - self._shift * vectors)
+        return ritz(vectors, self._inward(self.hessian.product(self._outward(vectors))))
 
 
 class DensePath:

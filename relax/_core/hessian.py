@@ -17,8 +17,7 @@ class Hessian:
     """The reduced Hessian (m, m), with its `space`, typical curvature `scale` and estimated `error`."""
 
     def __init__(self, objective: Objective, point: Point) -> None:
-        problem = objective.problem
-        self.space = Space.at(problem, point.x)
+        self.space = Space.at(objective.problem, point.x)
         self._matrix = matrix = _reduced(objective, point, self.space)
         size = len(matrix)
         # Two products find both non-finite entries and the asymmetry, which measures the noise.
@@ -32,21 +31,32 @@ class Hessian:
         if self.error > 1e-12 * self.scale:
             self._matrix = matrix + matrix.T
             self._matrix *= 0.5
-        tolerance = 1e-5 * self.scale + 3 * self.error
+        self._objective, self._point = objective, point
+
+    @property
+    def resolution(self) -> float:
+        """The curvature that round-off or noise may conceivably explain."""
+        return 1e-5 * self.scale + 3 * self.error
+
+    def remove_symmetries(self) -> bool:
+        """Take the zero modes out of `space`, and say whether there were any."""
+        objective, before = self._objective, self.space.dimension
         self.space = self.space.without_symmetries(
-            problem, point, self.product, tolerance, objective.tolerance
+            objective.problem, self._point, self.product, self.resolution, objective.tolerance
         )
+        return self.space.dimension < before
 
     def product(self, v: Array) -> Array:
-        """Hv for a full vector (n,)."""
+        """Hv for full vectors (n,) or (n, k)."""
         return self.space.expand(self._matrix @ self.space.reduce(v))
 
-    def lower(self, scaling: Array | None = None, shift: float = 0.0) -> Array:
-        """A new Fortran-ordered matrix whose lower triangle is D⁻¹(PHP + σQQᵀ)D⁻¹ + shift·I.
+    def lower(self, scaling: Array | None = None, shift: float = 0.0, out: Array | None = None) -> Array:
+        """A Fortran-ordered matrix whose lower triangle is D⁻¹(PHP + σQQᵀ)D⁻¹ + shift·I.
 
         The removed modes Q get the curvature σ = `scale`, and P = I - QQᵀ uncouples them from the rest.
         """
-        work = np.array(self._matrix if self._matrix.flags.f_contiguous else self._matrix.T, order="F")
+        work = np.empty(self._matrix.shape, order="F") if out is None else out
+        work[:] = self._matrix if self._matrix.flags.f_contiguous else self._matrix.T
         q = self.space.removed
         if q.size:
             hq = self._matrix @ q

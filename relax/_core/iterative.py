@@ -154,7 +154,7 @@ class IterativeSource(Source):
         g = space.project(point.g)
         product, _, threshold = self._product(point, space, base(-g), checking=False)
         # Eisenstat and Walker's forcing term, but no more accuracy than the tolerance calls for.
-        forcing = min(0.1, (norm(g) / self._previous_norm) ** 2 or 0.1)
+        forcing = min(norm(g) / (self._previous_norm or math.inf) or 1.0, 0.3) ** 2
         forcing = min(0.3, max(forcing, 0.2 * self.objective.tolerance / (point.fmax or 1.0), 1e-8))
         search = conjugate_gradients(
             product,

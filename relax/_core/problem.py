@@ -91,8 +91,9 @@ class Criteria:
 class Settings:
     """How to minimise.
 
-    `solver` "dense" factorises the Hessian (from differences if there is none), "krylov" takes Newton steps
-    by conjugate gradients, and "secant" takes L-BFGS steps. The classic strategy is always dense and
+    `solver` "dense" factorises the Hessian at every step (from differences if there is none), "krylov"
+    takes Newton steps by conjugate gradients, and "secant" takes L-BFGS steps. "auto" chooses by the size
+    and by what the problem offers, and reuses large factorisations. The classic strategy is always dense and
     has no `maxstep`; it stops by `criteria` if they are given, and else by fmax.
     """
 

@@ -49,10 +49,10 @@ class Robust(Minimiser):
         super().__init__(problem, x0, settings)
         if source is not None:
             self.source = source(self.objective)
+        elif solver == "dense":
+            self.source = DenseSource(self.objective, reuse=settings.solver == "auto")
         else:
-            self.source = (
-                DenseSource(self.objective) if solver == "dense" else IterativeSource(self.objective, solver)
-            )
+            self.source = IterativeSource(self.objective, solver)
         maxstep = math.inf if settings.maxstep is None else settings.maxstep
         self._search = LineSearch(self.objective, maxstep)
         self._longest = maxstep if problem.atomic else math.inf

@@ -15,6 +15,8 @@ from .secant import Secant
 
 # Above this size a factorisation costs several evaluations, so it is kept while it serves.
 _REUSE_SIZE = 600
+# Up to this size, fresh memory for each factor costs a good part of the factorisation.
+_WORKSPACE_SIZE = 2000
 
 
 class Source(ABC):
@@ -64,10 +66,13 @@ class Source(ABC):
 
 
 class DenseSource(Source):
-    """Newton steps from a factorised Hessian. A large one serves on, under L-BFGS, while that goes well."""
+    """Newton steps from a factorised Hessian. With `reuse`, a large one serves L-BFGS while that goes well."""
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: Objective, reuse: bool) -> None:
         super().__init__(objective)
+        self._reuse = reuse
+        self._workspace: Array | None = None
+        self._symmetric = True  # whether the last test for zero modes found any
         self._factorisation: Factorisation | None = None
         self._anchor: Point | None = None  # where the factorisation belongs
         self._serves = False
@@ -91,13 +96,26 @@ class DenseSource(Source):
             if self._scaling is not None and not final:
                 scaling = np.where(scaling > 0, np.clip(self._scaling, scaling, 100 * scaling), self._scaling)
             self._scaling = np.where(scaling > 0, scaling, 1.0)
-        self._factorisation = factorisation = Factorisation(hessian, self._scaling)
+        self._factorisation = factorisation = self._factorise_without_symmetries(hessian)
         if self._anchor is not point:
             self._secant = Secant()
         self._anchor = point
         self.pivots = factorisation.pivots
         self.gradient_curvature = float(point.g @ hessian.product(point.g))
         return factorisation
+
+    def _factorise_without_symmetries(self, hessian: Hessian) -> Factorisation:
+        if self._workspace is None and (size := len(hessian.diagonal)) <= _WORKSPACE_SIZE:
+            self._workspace = np.empty((size, size), order="F")
+        # Where there were none before, only a failed Cholesky factorisation is reason to look again.
+        plain = None if self._symmetric else Factorisation(hessian, self._scaling, self._workspace)
+        if plain is None or not plain.definite:
+            self._symmetric = hessian.remove_symmetries()
+        return (
+            Factorisation(hessian, self._scaling, self._workspace)
+            if plain is None or self._symmetric
+            else plain
+        )
 
     def path(self, point: Point, radius: float) -> Path:
         if not self._serves or self._anchor is None or self._anchor is point:
@@ -109,7 +127,8 @@ class DenseSource(Source):
     def learn(self, old: Point, new: Point, move: Move) -> None:
         factorisation = self._factorisation
         self._serves = (
-            factorisation is not None
+            self._reuse
+            and factorisation is not None
             and factorisation.definite
             and factorisation.space.dimension > _REUSE_SIZE
             and self.problem.retract is None
@@ -131,9 +150,8 @@ class DenseSource(Source):
         return norm(self._scaling * (s if self.problem.basis is None else self.problem.basis.T @ s))
 
     def is_slight(self, point: Point) -> float | None:
-        factorisation = self._factorise(point)
-        tolerance = 1e-5 * factorisation.hessian.scale + 3 * factorisation.hessian.error
-        return tolerance if factorisation.hessian.exceeds(-tolerance) else None
+        hessian = self._factorise(point).hessian
+        return hessian.resolution if hessian.exceeds(-hessian.resolution) else None
 
     def state(self) -> dict[str, Any]:
         anchor = self._anchor if self._serves else None

@@ -8,6 +8,7 @@ from scipy.spatial import cKDTree
 
 from .._core.problem import Array, Sparse
 from ..potentials._engine.neighbours import find_neighbours
+from ..potentials._engine.particles import Indices
 
 _BADGER = 40.0  # eV·Å: a bond of length r has a stiffness of about this over r³, from C-H to Cu-Cu
 _DECAY = 4.0
@@ -36,18 +37,18 @@ def bond_model(atoms: Atoms) -> Sparse:
     u = d / r[:, None]
     blocks = k[:, None, None] * (u[:, :, None] * u[:, None, :] + _TRANSVERSE * np.eye(3))
     floor = _FLOOR * _BADGER / (2 * radii) ** 3
-    return (spring_matrix(n, i, j, blocks) + sparse.diags_array(floor.repeat(3))).tocsr()
+    return spring_matrix(n, i, j, blocks, floor)
 
 
-def spring_matrix(n: int, i: Array, j: Array, blocks: Array) -> Sparse:
-    """The (3n, 3n) Hessian of springs with symmetric stiffnesses (p, 3, 3) between atoms i and j (p,)."""
-    axes = np.arange(3)
-    rows = np.broadcast_to(3 * i[:, None, None] + axes[:, None], blocks.shape).ravel()
-    columns = np.broadcast_to(3 * j[:, None, None] + axes, blocks.shape).ravel()
-    coupling = sparse.csr_array((blocks.ravel(), (rows, columns)), shape=(3 * n, 3 * n))
-    coupling = coupling + coupling.T
-    own = (coupling @ np.tile(np.eye(3), (n, 1))).reshape(n, 3, 3)
-    return sparse.bsr_array((own, np.arange(n), np.arange(n + 1)), shape=(3 * n, 3 * n)).tocsr() - coupling
+def spring_matrix(n: int, i: Indices, j: Indices, blocks: Array, tethers: Array | float = 0.0) -> Sparse:
+    """The (3n, 3n) Hessian of springs (p, 3, 3) between atoms i and j (p,), and of `tethers` (n,) to fixed points."""
+    own = np.zeros((n, 3, 3)) + np.reshape(tethers, (-1, 1, 1)) * np.eye(3)
+    np.add.at(own, i, blocks)
+    np.add.at(own, j, blocks)
+    entries, each, axes = np.concatenate([own, -blocks, -blocks]), np.arange(n), np.arange(3)
+    rows = 3 * np.concatenate([each, i, j]).repeat(9) + np.tile(axes.repeat(3), len(entries))
+    columns = 3 * np.concatenate([each, j, i]).repeat(9) + np.tile(axes, 3 * len(entries))
+    return sparse.coo_array((entries.ravel(), (rows, columns)), shape=(3 * n, 3 * n))
 
 
 def _size_factor(atoms: Atoms) -> float:

@@ -1,0 +1,124 @@
+"""The subproblems alone: factorisations, paths, conjugate gradients and secant updates."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from relax._core import Problem
+from relax._core.classic import ldl
+from relax._core.dense import Factorisation
+from relax._core.hessian import Hessian
+from relax._core.krylov import conjugate_gradients, find_negative_curvature
+from relax._core.objective import Objective, norm
+from relax._core.paths import Curve
+from relax._core.search import cubic_minimum
+from relax._core.secant import Secant, approximate_inverse
+
+
+def with_spectrum(values, seed=0):
+    q = np.linalg.qr(np.random.default_rng(seed).normal(size=(len(values), len(values))))[0]
+    return (q * values) @ q.T
+
+
+def hessian_of(matrix):
+    objective = Objective(Problem(lambda x: (0.0, x), lambda x: matrix, block=3))
+    return Hessian(objective, objective.point(np.zeros(len(matrix))))
+
+
+@pytest.mark.parametrize("n", [12, 330])
+@pytest.mark.parametrize("lowest", [[], [0, 0], [-1], [-1e-5], [-3, -3, -1e-3, 0]])
+@pytest.mark.parametrize("force", [0.0, 1.0])
+def test_inertia_and_a_step_that_lowers_the_model(n, lowest, force):
+    matrix = with_spectrum([*lowest, *np.geomspace(0.01, 30, n - len(lowest))])
+    original = matrix.copy()
+    g = force * np.random.default_rng(1).normal(size=n)
+    factorisation = Factorisation(hessian_of(matrix), None)
+    negative = sum(value < 0 for value in lowest)
+    assert factorisation.verdict.negative_modes == negative
+    if negative or force:
+        move = factorisation.path(g, norm, 0.0)(0.2)
+        assert 0.18 < norm(move.s) <= 0.2 * (1 + 1e-12)
+        assert move.curvature == pytest.approx(move.s @ matrix @ move.s, abs=1e-9)
+        assert g @ move.s + move.curvature / 2 < -0.5 * 0.2 * norm(g)
+    assert np.array_equal(matrix, original)
+
+
+def test_the_hard_case_mixes_newton_progress_with_the_unstable_mode():
+    move = Curve(np.array([-1.0, 100.0]), np.eye(2), np.array([0.0, 1.0]), 1e-9, norm)(0.2)
+    assert abs(move.s[0]) > 0.18
+    assert move.s[1] == pytest.approx(-0.01, rel=0.01)
+    assert move.method == "curvature"
+
+
+def test_an_unstable_mode_is_followed_downhill():
+    for slope in (-1e-4, 1e-4):
+        assert Curve(np.array([-1.0]), np.eye(1), np.array([slope]), 1e-9, norm)(0.2).s[0] * slope < 0
+
+
+@pytest.mark.parametrize("values", [[1, 2, 3, 4, 5, 6], [-2, -1, 3, 4, 5, 6]])
+def test_ldl_without_pivoting(values):
+    matrix = with_spectrum(values)
+    lower, d = ldl(hessian_of(matrix))
+    lower = np.tril(lower, -1) + np.eye(6)
+    assert lower * d @ lower.T == pytest.approx(matrix)
+
+
+def test_the_cubic_is_exact_for_a_cubic():
+    # t³ - t
+    assert cubic_minimum(0.0, -1.0, 2.0) == pytest.approx(3**-0.5)
+
+
+@pytest.mark.parametrize("reconjugate", [True, False])
+def test_conjugate_gradients_solve(reconjugate):
+    matrix, b = with_spectrum(np.linspace(1, 20, 50)), np.ones(50)
+    search = conjugate_gradients(
+        matrix.dot,
+        lambda r: r / matrix.diagonal(),
+        b,
+        shift=0,
+        tolerance=1e-10,
+        limit=60,
+        reconjugate=reconjugate,
+    )
+    assert search.solution == pytest.approx(np.linalg.solve(matrix, b))
+    assert search.values is None
+
+
+@pytest.mark.parametrize("lowest", [-1.0, -1e-3, -1e-6, 0.0, 1e-6])
+def test_the_iterative_search_finds_soft_modes_and_invents_none(lowest):
+    values = np.concatenate([[lowest], np.linspace(0.1, 10, 999)])
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        weights = rng.uniform(0.3, 3, 1000)
+        search = find_negative_curvature(
+            values.__mul__,
+            weights.__mul__,
+            rng.normal(size=1000),
+            threshold=1e-7,
+            limit=3000,
+            reconjugate=False,
+        )
+        assert search.finished
+        assert (search.modes is not None) == (lowest < 0)
+        if lowest < 0:
+            assert values @ search.modes[:, 0] ** 2 < 0
+
+
+def test_secant_updates_obey_the_secant_equation_and_stay_positive():
+    secant, rng = Secant(), np.random.default_rng(0)
+    s = rng.normal(size=5)
+    assert secant.learn(s, -s, expected=s)
+    s, matrix = rng.normal(size=5), with_spectrum([1, 2, 3, 4, 5])
+    assert not secant.learn(s, matrix @ s, expected=s)
+    inverse = np.array([secant.solve(unit, lambda v: v, rescale=True) for unit in np.eye(5)])
+    assert inverse @ matrix @ s == pytest.approx(s)
+    assert np.linalg.eigvalsh(inverse)[0] > 0
+
+
+def test_the_inverse_of_a_large_model_is_symmetric_positive_and_close():
+    n = 2000
+    chain = sparse.diags_array([-np.ones(n - 1), np.full(n, 2.05), -np.ones(n - 1)], offsets=[-1, 0, 1])
+    inverse = approximate_inverse(chain)
+    u, v = np.random.default_rng(0).normal(size=(2, n))
+    assert u @ inverse(v) == pytest.approx(v @ inverse(u))
+    assert norm(chain @ inverse(v) - v) < 0.3 * norm(v)
