@@ -213,7 +213,7 @@ class ForceField:
         key = frozenset((a, b))
         if key not in self._radials:
             potential = self.pairs.get((a, b))
-            self._radials[key] = potential and Radial(potential.terms, self.cutoff, self.cutoff_mode)
+            self._radials[key] = Radial(potential.terms, self.cutoff, self.cutoff_mode) if potential else None
             if potential is None and (a, b) == (first.species, second.species):
                 self._warn_if_missing(a, b)
         return self._radials[key]

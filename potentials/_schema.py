@@ -89,9 +89,7 @@ def _describe(term: Term, default_cutoff: float) -> dict[str, Any]:
 
 def from_dict(data: Mapping[str, Any]) -> ForceField:
     """Build a model, refusing unknown keys."""
-    _check_table(
-        data, "the model", ("format", "version", *_SETTINGS, "charges", "shells", "pairs"), header=True
-    )
+    _check_header(data)
     shells = {}
     _check_table(data.get("shells", {}), "'shells'")
     for symbol, entry in data.get("shells", {}).items():
@@ -109,25 +107,24 @@ def from_dict(data: Mapping[str, Any]) -> ForceField:
 
 
 def _check_header(data: Mapping[str, Any]) -> None:
-    if "format" in data and data["format"] != FORMAT:
-        raise ValueError(f"This is not a force field: its format is {shown(data['format'])}, not {FORMAT!r}.")
-    version = data.get("version")
-    if "format" in data and type(version) is int and version > VERSION:
+    """A foreign or newer file is named as such, before any of its keys is called a misspelling."""
+    _check_table(data, "the model")
+    name, version = data.get("format"), data.get("version")
+    if name is not None and name != FORMAT:
+        raise ValueError(f"This is not a force field: its format is {shown(name)}, not {FORMAT!r}.")
+    if name is not None and type(version) is int and version > VERSION:
         raise ValueError(f"This force field has format version {version}; upgrade minim-relax to read it.")
+    _check_table(data, "the model", ("format", "version", *_SETTINGS, "charges", "shells", "pairs"))
+    if (name, version) != (FORMAT, VERSION):
+        raise ValueError(f'A force field must start with format = "{FORMAT}" and version = {VERSION}.')
 
 
-def _check_table(
-    table: object, where: str, keys: Collection[str] | None = None, header: bool = False
-) -> None:
+def _check_table(table: object, where: str, keys: Collection[str] | None = None) -> None:
     if not isinstance(table, Mapping):
         raise ValueError(f"Expected a table of keys and values for {where}, not {shown(table)}.")
-    if header:
-        _check_header(table)
-    for key in table if keys is not None else ():
+    for key in table:
         if keys is not None and key not in keys:
             raise ValueError(f"Unknown key {shown(key)} in {where}{suggestion(str(key), keys)}")
-    if header and (table.get("format"), table.get("version")) != (FORMAT, VERSION):
-        raise ValueError(f'A force field must start with format = "{FORMAT}" and version = {VERSION}.')
 
 
 def _read_term(entry: Any, where: str) -> tuple[tuple[str, str], Term]:

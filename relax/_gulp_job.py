@@ -27,13 +27,12 @@ _ON_SITE = 0.5  # Å. A vacancy or an impurity given by coordinates takes the io
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """A GULP input: `defects` is one complex, and may be empty; the radii of regions 1 and 2a are in Å."""
+    """A GULP input: `defects` is one complex, and may be empty; `radius` is that of region 1, in Å."""
 
     host: Atoms
     model: ForceField
     defects: list[Defect]
     radius: float | None
-    outer_radius: float | None
     notes: tuple[str, ...]
 
 
@@ -56,17 +55,11 @@ def read_job(path: str | os.PathLike[str], model: ForceField | None = None) -> J
         )
     crystal = _Crystal(structure, structure.cell)
     defects = crystal.defects(_whole_ions(structure.defects, model), notes)
+    if len(structure.sizes) > 1:
+        notes.append(f"{path}: skipped the radius of region 2a, since the response here reaches to infinity.")
     for note in notes:
         warnings.warn(note, ForceFieldWarning, stacklevel=2)
-    radius, outer, *_ = (*structure.sizes, None, None)
-    return Job(
-        crystal.host,
-        model,
-        defects,
-        radius,
-        outer if outer and radius and outer > radius else None,
-        tuple(notes),
-    )
+    return Job(crystal.host, model, defects, structure.sizes[0] if structure.sizes else None, tuple(notes))
 
 
 def _whole_ions(locations: list[Location], model: ForceField) -> list[Location]:
@@ -158,8 +151,8 @@ class _Crystal:
         if not len(ions):
             raise ValueError(f"there is no ion within {_ON_SITE} Å of this {location.option}.")
         nearest = np.linalg.norm(ions.positions - position, axis=1).argmin()
-        index, cell = int(ions.index[nearest]), tuple(ions.cells[nearest].tolist())
-        cell = cell if any(cell) else None
+        index, (i, j, k) = int(ions.index[nearest]), ions.cells[nearest].tolist()
+        cell = (i, j, k) if i or j or k else None
         return Substitution(index, location.added.symbol, cell) if location.added else Vacancy(index, cell)
 
     def _position(self, point: Point) -> Floats:

@@ -1,24 +1,26 @@
 """Match GULP's labels to its charges, springs and potentials, and make the model."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
 from .._engine.particles import COULOMB
 from .._forms import InversePower, Term
 from .._model import ForceField, Shell
-from .._validation import MAX_CUTOFF, shown
+from .._validation import shown
 from .assembly import MAX_TYPES, AtomType, assemble, conflict_error, conflicts
 from .gulp_structure import Structure
-from .gulp_syntax import Block, Label, parse_label, take_particle
+from .gulp_syntax import Block, Label, Particle, parse_label, take_particle
 from .gulp_terms import POTENTIALS, Potential, read_potentials, read_springs
 from .text import FileError, Line
 
 _ANIONS = frozenset(("O", "F", "Cl", "Br", "I", "S", "N"))
 _ANY = Label("X")
+_OPTIONS = ("species", "spring", *POTENTIALS)
 _MAX_ROWS = 5000
+_MAX_TERMS = 100
 
 
 class Parameters:
@@ -41,15 +43,9 @@ class Parameters:
                 self._site_charges[site.particle.label, site.particle.shell].append((site.charge, site.line))
 
     def _read(self, blocks: list[Block]) -> None:
-        longest, count = 2 * MAX_CUTOFF, 0
-        for block in blocks:
-            if block.option == "cutp":
-                longest = _cutp(block.head)
-            elif (
-                block.option in (*POTENTIALS, "species", "spring")
-                and (count := count + len(block.rows) + 1) > _MAX_ROWS
-            ):
-                raise block.head.error(f"the model has more than the limit of {_MAX_ROWS} rows.")
+        longest = min((_cutp(block.head) for block in blocks if block.option == "cutp"), default=math.inf)
+        if sum(len(block.rows) + 1 for block in blocks if block.option in _OPTIONS) > _MAX_ROWS:
+            raise FileError(f"{self._path} has more than the limit of {_MAX_ROWS} rows of parameters.")
         for block in blocks:
             if block.option == "species":
                 for row in block.split(())[2]:
@@ -107,8 +103,9 @@ class Parameters:
         return assemble(kept, self._between, "truncate", self._path)
 
     def _used_labels(self, chosen: Sequence[str]) -> dict[Label, Line]:
-        used = {site.particle.label: site.line for site in reversed(self._structure.sites)}
-        used = dict(reversed(used.items()))
+        used: dict[Label, Line] = {}
+        for site in self._structure.sites:
+            used.setdefault(site.particle.label, site.line)
         used |= {defect.added: defect.line for defect in self._structure.defects if defect.added}
         for word in chosen:
             label = parse_label(word)
@@ -142,36 +139,40 @@ class Parameters:
         """One type for each distinct way in which the labels match the parameters."""
         symbols = {label.symbol for label in labels}
         ionic = bool(self._charges or self._site_charges) or (len(symbols) > 1 and bool(symbols & _ANIONS))
-        types: dict[object, AtomType] = {}
         shelled = {site.particle.label for site in self._structure.sites if site.particle.shell}
+        types: dict[object, AtomType] = {}
         for label, line in labels.items():
             aliases = self._aliases(label)
-            core, shell = (self._charge(aliases, part) for part in (False, True))
-            if core is None and (ionic or not self._mentions.keys() & {*aliases, _ANY}):
-                if needed is not None and label.symbol not in needed:
-                    self._notes.append(line.say(f"left out {label}, which has no charge and is not used."))
-                    continue
-                raise line.error(
-                    f"{label} has no charge; give its core one under 'species', 0 if it is neutral."
-                )
-            springs = [spring for alias in aliases for spring in self._springs.get(alias, ())]
-            if shell is None and (springs or label in shelled):
-                culprit = springs[0][2] if springs else line
-                raise culprit.error(f"the shell of {label} has no charge; give it one under 'species'.")
-            if shell is not None and not springs:
-                raise line.error(f"the shell of {label} has no 'spring'; add one.")
-            with (springs[0][2] if springs else line).blamed():
-                k2, k4 = (sum(spring[k] for spring in springs) for k in (0, 1))
-                attached = None if shell is None else Shell(shell, k2, k4)
+            core = self._charge(aliases, shell=False)
+            if core is None and (ionic or not any(name in self._mentions for name in (*aliases, _ANY))):
+                if needed is None or label.symbol in needed:
+                    raise line.error(
+                        f"{label} has no charge; give its core one under 'species', 0 if neutral."
+                    )
+                self._notes.append(line.say(f"left out {label}, which has no charge and is not used."))
+                continue
+            shell = self._shell(aliases, line, expected=label in shelled)
             # Rounded, so that 0.86902 − 2.86902 is exactly −2.
-            kind = AtomType(
-                str(label), label.symbol, round((core or 0.0) + (shell or 0.0), 12), attached, line
-            )
+            charge = round((core or 0.0) + (shell.charge if shell else 0.0), 12)
+            kind = AtomType(str(label), label.symbol, charge, shell, line)
             self._names[kind.name] = frozenset((*aliases, _ANY)) & self._in_potentials
-            types.setdefault((kind.symbol, kind.charge, kind.shell, self._names[kind.name]), kind)
+            types.setdefault((kind.symbol, charge, shell, self._names[kind.name]), kind)
             if len(types) > MAX_TYPES:
                 raise line.error(f"the model has more than the limit of {MAX_TYPES} atom types.")
         return list(types.values())
+
+    def _shell(self, aliases: list[Label], line: Line, expected: bool) -> Shell | None:
+        charge = self._charge(aliases, shell=True)
+        springs = [spring for alias in aliases for spring in self._springs.get(alias, ())]
+        if charge is None and not springs and not expected:
+            return None
+        line = springs[0][2] if springs else line
+        if charge is None:
+            raise line.error(f"the shell of {aliases[0]} has no charge; give it one under 'species'.")
+        if not springs:
+            raise line.error(f"the shell of {aliases[0]} has no 'spring'; add one.")
+        with line.blamed():
+            return Shell(charge, sum(k2 for k2, _, _ in springs), sum(k4 for _, k4, _ in springs))
 
     def _charge(self, aliases: list[Label], shell: bool) -> float | None:
         """As in GULP, 'species' overrides a charge given with the coordinates."""
@@ -190,36 +191,38 @@ class Parameters:
         names_a, names_b = self._names[a.name], self._names[b.name]
         keys = {frozenset(pair) for pair in product(names_a, names_b)}
         rows = [row for key in keys for row in self._potentials.get(key, ())]
+        if len(rows) > _MAX_TERMS:
+            raise rows[-1].line.error(f"{a.name}-{b.name} has more than the limit of {_MAX_TERMS} terms.")
         found = []
         for row in sorted(rows, key=lambda row: (row.line.path, row.line.number)):
-            if not (row.first.label in names_a and row.second.label in names_b):
-                row = replace(row, first=row.second, second=row.first)
-            if row.first.shell != row.second.shell and (
-                a.symbol == b.symbol or _ANY in (row.first.label, row.second.label)
-            ):
+            first, second = row.first, row.second
+            if not (first.label in names_a and second.label in names_b):
+                first, second = second, first
+            if first.shell != second.shell and (a.symbol == b.symbol or _ANY in (first.label, second.label)):
                 raise row.line.error(
                     "only a spring is supported between a core and a shell of one element, or of X."
                 )
-            charge = 1.0
-            for kind, particle in ((a, row.first), (b, row.second)):
-                if particle.shell and not kind.shell:
-                    raise row.line.error(
-                        f"{kind.name} has no shell; give it one under 'species', or write 'core'."
-                    )
-                if kind.shell and particle.part is None:
-                    self._notes.append(
-                        row.line.say(f"this term acts on the core of {kind.symbol}, not its shell.")
-                    )
-                own = kind.shell.charge if kind.shell else 0.0
-                charge *= own if particle.shell else kind.charge - own
+            charges = self._particle_charge(a, first, row.line) * self._particle_charge(b, second, row.line)
             terms = list(row.terms)
-            if row.coulomb * charge:
+            if not 0 <= row.coulomb <= 1:
+                self._notes.append(
+                    row.line.say(f"{row.coulomb:g} is read as the Coulomb subtraction, not as rmin.")
+                )
+            if subtraction := -row.coulomb * COULOMB * charges:
                 with row.line.blamed():
-                    terms.append(
-                        InversePower(-row.coulomb * COULOMB * charge, 1, rmin=row.rmin, cutoff=row.rmax)
-                    )
-            found += [(not row.first.shell, not row.second.shell, term) for term in terms]
+                    terms.append(InversePower(subtraction, 1, rmin=row.rmin, cutoff=row.rmax))
+            found += [(not first.shell, not second.shell, term) for term in terms]
         return found
+
+    def _particle_charge(self, kind: AtomType, particle: Particle, line: Line) -> float:
+        """The charge of the core or shell that a term acts on."""
+        if kind.shell is None:
+            if particle.shell:
+                raise line.error(f"{kind.name} has no shell; give it one under 'species', or write 'core'.")
+            return kind.charge
+        if particle.part is None:
+            self._notes.append(line.say(f"this term acts on the core of {kind.symbol}, not its shell."))
+        return kind.shell.charge if particle.shell else kind.charge - kind.shell.charge
 
 
 def _cutp(line: Line) -> float:

@@ -21,7 +21,7 @@ _MANY_ROWS = (
 _SECTIONS = {"title": "end", "observables": "end", "variables": "end", "element": "end", "ignore": "erongi"}
 _SPECIAL = ("library", "include", "keyword", "pressure", "name", "start", "stop", "end")
 _HARMLESS_OPTIONS = """
-    accuracy both box broaden_dos cutd cuts delf delta dispersion dump ewaldrealradius ftol gdcrit gmax gtol
+    accuracy both box cutd cuts delf delta dispersion dump ewaldrealradius ftol gdcrit gmax gtol
     iterations kpoints lbfgs_order line maxcyc mode2a move_2a_to_1 output print rspeed seed shrink stepmx
     switch_minimiser temperature terse time totalenergy update xtol
 """.split()  # noqa: SIM905
@@ -193,4 +193,4 @@ def _find_library(line: Line) -> Path:
         for candidate in (folder / name, folder / f"{name}.lib"):
             if os.path.isfile(candidate):
                 return candidate
-    raise line.error(f"cannot find {shown(name)}; put it beside this file or in the folder $GULP_LIB.")
+    raise line.error(f"cannot find {shown(name)}; put it beside this file or in $GULP_LIB, or name a model.")

@@ -14,6 +14,7 @@ from .text import Line
 
 _LENGTH_UNITS = ("angstroms", "au")
 _MAX_COORDINATE = 1e4
+_MAX_DEFECTS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +97,8 @@ def read_structure(blocks: list[Block]) -> Structure:
         elif option == "centre":
             structure.centre = _location(option, line)
         elif option in ("vacancy", "impurity", "interstitial"):
+            if len(structure.defects) == _MAX_DEFECTS:
+                raise line.error(f"the job has more than the limit of {_MAX_DEFECTS} defects.")
             structure.defects.append(_location(option, line))
     return structure
 

@@ -22,6 +22,7 @@ _COEFFICIENTS = {
 _STYLE = re.compile(r"(buck|born|morse|pedone|lj/cut|zero|)(?:(?:^|(?<=\w)/)coul/(long|msm|cut))?")
 _ACCELERATOR = re.compile(r"/(?:omp|gpu|opt|intel|kk(?:/host|/device)?)$")
 _MIXING = ("geometric", "arithmetic", "sixthpower")
+_MAX_SETTINGS = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +104,7 @@ class PairStyle:
     def table(self, types: Callable[[Line, str], range]) -> dict[tuple[int, int], list[Coefficients]]:
         """The styles that the pair_coeff commands give each pair i ≤ j; `types` reads a range of types."""
         table: dict[tuple[int, int], list[Coefficients]] = {}
+        count = 0
         for line in self.commands:
             first, second = (types(line, word) for word in line.words[1:3])
             if "*" not in line.words[1] + line.words[2] and first.start > second.start:
@@ -110,6 +112,8 @@ class PairStyle:
             pairs = [(i, j) for i in first for j in second if i <= j]
             if not pairs:
                 raise line.error("this sets no pair; give the lower type first.")
+            if (count := count + len(pairs)) > _MAX_SETTINGS:
+                raise line.error(f"the script sets pairs more than the limit of {_MAX_SETTINGS:,} times.")
             new = self._coefficients(line)
             for pair in pairs:
                 others = table.get(pair, []) if new and self.name == "hybrid/overlay" else []

@@ -11,7 +11,9 @@ from .._schema import from_dict, to_dict
 from .._user_function import UserFunction
 from .text import FileError, plain_minus
 
-_STRING_OR_COMMENT = re.compile(r"""("{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*'|#.*)""")
+_STRING_OR_COMMENT = re.compile(
+    r"""("{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*'|#.*)"""
+)
 
 
 def read_toml(text: str, path: Path) -> ForceField:

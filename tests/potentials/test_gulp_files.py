@@ -131,6 +131,11 @@ def test_a_term_on_a_core_stays_there(read):
     }
 
 
+def test_an_unlikely_coulomb_subtraction_is_pointed_out(read):
+    with pytest.warns(ForceFieldWarning, match="1.5 is read as the Coulomb subtraction"):
+        read(RIGID + "morse\nMg O 0.5 1.5 2 1.5 8")
+
+
 def test_labels_of_one_element(read):
     expected = read(RIGID + "buck\nMg O 900 0.3 0 8")
     labelled = "species\nMg_2+ 2\nO1 -2\nO2 -2\nbuck\n"

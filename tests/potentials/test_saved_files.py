@@ -34,10 +34,12 @@ SAVED = {
     "en dash": lambda text: text.replace(" -", " –").encode(),
 }
 JUNK = [
-    *"""0 1 -1 1e308 1e-320 nan inf 1/0 0,5 99999999999999999999 * 2* & # $ ${ $( ) " ''' [ ] { = . - X O1 O_2- core
-    shel ٣ ² \x00 buck4 poly lennard morse spring epsilon ener species vectors cart space origin vacancy
-    interstitial centre cutp title end library include variable equal v_rc pair_coeff pair_style pair_modify none
-    hybrid lj/cut coul/cut born labelmap group set mass read_data create_box""".split(),  # noqa: SIM905
+    *"""
+    0 1 -1 1e308 1e-320 nan inf 1/0 0,5 99999999999999999999 * 2* & # $ ${ $( ) " ''' [ ] { = . - X O1
+    O_2- core shel ٣ ² \x00 buck4 poly lennard morse spring epsilon ener species vectors cart space
+    origin vacancy interstitial centre cutp title end library include variable equal v_rc pair_coeff
+    pair_style pair_modify none hybrid lj/cut coul/cut born labelmap group set mass read_data create_box
+    """.split(),  # noqa: SIM905
     "\n",
 ]
 

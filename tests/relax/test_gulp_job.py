@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from relax import relax_defect
 from relax._gulp_job import is_gulp_job, read_job
 from relax.potentials import ForceFieldWarning, load
 from relax.structures import Interstitial, Substitution, crystal, sites
@@ -37,12 +38,22 @@ def read(tmp_path):
 
 
 def test_sample():
-    job = read_job(FILES / "magnesia_li.gin")
-    assert (job.defects, job.radius, job.outer_radius, job.notes) == ([Substitution(0, "Li")], 7, 16, ())
+    with pytest.warns(ForceFieldWarning, match="skipped the radius of region 2a"):
+        job = read_job(FILES / "magnesia_li.gin")
+    assert (job.defects, job.radius, len(job.notes)) == ([Substitution(0, "Li")], 7, 1)
     assert job.model == load("mgo-shell") == load(FILES / "magnesia_li.gin")
     assert job.host.get_chemical_formula() == "Mg4O4"
     assert is_gulp_job("a b/JOB.GIN")
     assert not is_gulp_job("MgO")
+
+
+def test_a_job_gives_the_energy_that_python_does(read):
+    job = read(MAGNESIA + "centre Mg\nimpurity Li Mg\nsize 4")
+    from_file = relax_defect(job.host, job.defects, job.model, radius=job.radius, embedding="frozen")
+    direct = relax_defect(
+        crystal("MgO"), Substitution("Mg", "Li"), load("mgo-shell"), radius=4, embedding="frozen"
+    )
+    assert from_file.defect_energy == pytest.approx(direct.defect_energy, abs=1e-6)
 
 
 @pytest.mark.parametrize("group", ["P 1 21/C 1", "14", "P 21/c"])
@@ -114,7 +125,7 @@ def test_a_label_means_the_image_nearest_to_the_centre(read):
     with pytest.warns(ForceFieldWarning, match="line 7: 'size' is measured from each defect"):
         job = read(MAGNESIA + "centre Mg\nvacancy Mg\nvacancy O\nsize 6")
     assert np.linalg.norm(place(job.host, job.defects).centres[1]) == pytest.approx(2.1)
-    assert (job.radius, job.outer_radius) == (6, None)
+    assert job.radius == 6
 
 
 def test_another_model_needs_no_library(read):

@@ -1,0 +1,43 @@
+"""The bundled models: complete, cited, and right for the hosts that the manual names."""
+
+import pytest
+
+from relax import relax_host
+from relax.potentials import bundled_models, load
+from relax.structures import crystal
+
+
+@pytest.mark.parametrize("name", bundled_models())
+def test_cited_and_complete(name):
+    model = load(name.upper())
+    assert model.name == name
+    assert len(model.source) > 15
+    for cation in (symbol for symbol, charge in model.charges.items() if charge > 0):
+        for anion in (symbol for symbol, charge in model.charges.items() if charge < 0):
+            assert model.pairs[cation, anion](1.0)[1] < 0
+
+
+@pytest.mark.filterwarnings("error::UserWarning")  # A change of phase or an instability.
+@pytest.mark.parametrize(
+    ("host", "name"),
+    [
+        ("c-ZrO2", "lewis1985"),
+        ("MgO", "bush1994"),
+        ("MgO", "pedone2006"),
+        ("Al2O3", "pedone2006"),
+        ("CeO2", "ceo2-shell"),
+        ("CaF2", "caf2-rigid"),
+        ("NaCl", "nacl-fumi-tosi"),
+        ("Ar", "argon"),
+    ],
+)
+def test_keeps_its_host_within_one_percent_of_experiment(host, name):
+    atoms = crystal(host)
+    assert (relax_host(atoms, load(name)).cell.volume / atoms.cell.volume) ** (1 / 3) == pytest.approx(
+        1, abs=0.01
+    )
+
+
+def test_ceria_vanishes_at_its_cutoff():
+    """The constant cancels the other terms there, which checks their transcription."""
+    assert load("ceo2-shell").pairs["Ce", "O"](5.278)[0] == pytest.approx(0, abs=1e-4)
