@@ -126,8 +126,8 @@ class PairSum:
             result: Array = np.einsum("iab,ib->ia", diagonal, v)
             by_column, by_row = np.pad(v.T, ((0, 0), (0, 1))), v.T[:, rows]
             for a, components in enumerate(VOIGT):
-                along_rows = sum(upper[c] @ by_column[b] for b, c in enumerate(components))
-                along_columns = sum(lower[c] @ by_row[b] for b, c in enumerate(components))
+                along_rows = np.add.reduce([upper[c] @ by_column[b] for b, c in enumerate(components)])
+                along_columns = np.add.reduce([lower[c] @ by_row[b] for b, c in enumerate(components)])
                 result[:, a] -= np.bincount(rows, along_rows, n) + along_columns[:n]
             return result
 

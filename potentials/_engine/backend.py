@@ -9,6 +9,7 @@ import sys
 from functools import cache
 from importlib import import_module
 from pathlib import Path
+from weakref import WeakSet
 
 from .._forms import Array
 from .._validation import shown
@@ -16,13 +17,15 @@ from .assembler import PairSum
 from .pairs import PairList
 
 _VARIABLE = "MINIM_RELAX_BACKEND"
-# Costs, in pairs that NumPy sums in the same time.
-_LOADING = 8e6
-_COMPILING = 5e7
+# Costs, in pairs of ions that NumPy sums in the same time.
+_LOADING = 5e6
+_COMPILING = 3e7
+_NEUTRAL = 0.25  # A pair without charges.
 _CALL = 1000  # NumPy's overhead for each group of pairs.
-_AHEAD = 20  # A relaxation costs about so many sums of its list.
+_AHEAD = 20  # A list that is summed again belongs to a relaxation, which costs about so many sums more.
 
-_spent = 0
+_spent = 0.0
+_summed: WeakSet[PairList] = WeakSet()
 
 
 def checked_backend(backend: object) -> str:
@@ -64,8 +67,10 @@ def _repays(pairs: PairList) -> bool:
     global _spent
     if _load.cache_info().currsize:
         return True
-    _spent += len(pairs) + _CALL * len(pairs.groups)
-    work = _spent + _AHEAD * len(pairs)
+    cost = len(pairs) * (1.0 if any(group.first.charge for group in pairs.groups) else _NEUTRAL)
+    _spent += cost + _CALL * len(pairs.groups)
+    work = _spent + _AHEAD * cost * (pairs in _summed)
+    _summed.add(pairs)
     return work > _LOADING and (work > _COMPILING or _is_compiled())
 
 

@@ -41,7 +41,7 @@ class PairCalculator(Calculator):
         self._surface: Surface | None = None
         self._numbers = np.zeros(0, int)
         self._point: Point | None = None
-        super().__init__(accuracy=accuracy, backend=backend)
+        super().__init__(accuracy=accuracy, backend=backend)  # type: ignore[no-untyped-call]
 
     @property
     def model(self) -> ForceField:
@@ -55,14 +55,14 @@ class PairCalculator(Calculator):
         if not 1e-14 <= real(parameters.get("accuracy", ACCURACY), "The accuracy") <= 1e-2:
             raise ValueError(f"The accuracy must be between 1e-14 and 0.01, not {parameters['accuracy']:g}.")
         checked_backend(parameters.get("backend", "auto"))
-        changed: dict[str, Any] = super().set(**parameters)
+        changed: dict[str, Any] = super().set(**parameters)  # type: ignore[no-untyped-call]
         if changed:
             self.reset()
         return changed
 
     def reset(self) -> None:
         """Forget the results, the pair list and the positions of the shells."""
-        super().reset()
+        super().reset()  # type: ignore[no-untyped-call]
         self._surface = self._point = None
 
     def __getstate__(self) -> dict[str, Any]:

@@ -43,7 +43,8 @@ def choose_split(accuracy: float, charge: float, density: float, cutoff: float) 
     radius = max(radius, cutoff)
     # Both errors are near 2q²√(ρ/r) exp(−p²), for p = αr = k/2α (Kolafa and Perram, 1992).
     p = math.sqrt(math.log(max(0.2 * charge**2, 1.0) / accuracy))
-    return Split(p / radius, 2 * p * p / radius, radius)
+    alpha = p / (0.96 * radius)  # The real-space kernel fades before its cutoff.
+    return Split(alpha, 2 * p * alpha, radius)
 
 
 def constant_terms(charges: Array, alpha: float, volume: float) -> tuple[float, float]:
@@ -112,12 +113,13 @@ class WaveSum:
 
     def _back(self, batch: slice, phases: Complex, factors: Array, amplitudes: Complex) -> Complex:
         """(c, n) sums 2qᵢ Σ w·f·conj(A)·exp(ik·xᵢ), for factors f (waves, c) and amplitudes A."""
-        return 2 * self._q * ((factors.T * (self._waves.weights[batch] * amplitudes.conj())) @ phases)
+        weighted = factors.T * (self._waves.weights[batch] * amplitudes.conj())
+        return np.asarray(2 * self._q * (weighted @ phases))
 
     @cached_property
     def _slope(self) -> Array:
         """−d(ln w)/d(k²)."""
-        return 1 / (4 * self._waves.alpha**2) + 1 / self._waves.squares
+        return np.asarray(1 / (4 * self._waves.alpha**2) + 1 / self._waves.squares)
 
     def virial(self) -> Array:
         k = self._waves.k

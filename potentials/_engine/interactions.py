@@ -18,6 +18,7 @@ from .._model import ForceField, Kind
 from .._radial import Radial
 from .particles import COULOMB
 
+_FADE = 0.95
 # erf(x)/x as a power series in x², to round-off for x < 1.
 _SERIES = np.array([2 / math.sqrt(math.pi) * (-1) ** n / math.factorial(n) / (2 * n + 1) for n in range(22)])
 _SERIES_TERMS = np.transpose([np.pad(polynomial.polyder(_SERIES, m, scl=2), (0, m)) for m in range(3)])
@@ -34,22 +35,44 @@ class Interaction(Protocol):
 
     def __call__(self, s: Array) -> Derivatives: ...
 
+    def __hash__(self) -> int: ...
+
 
 Rule: TypeAlias = Callable[[Kind, Kind], Interaction | None]
 
 
 @dataclass(frozen=True)
 class Coulomb:
-    """The kernel 1/r, erfc(αr)/r or −erf(αr)/r, with `alpha` in 1/Å. The last is finite at r = 0."""
+    """The kernel 1/r, erfc(αr)/r or −erf(αr)/r, with `alpha` in 1/Å. The last is finite at r = 0.
+
+    It fades to zero over the last twentieth of its `cutoff`. A step there, however small, would
+    spoil finite differences.
+    """
 
     form: Literal["bare", "erfc", "-erf"] = "bare"
     alpha: float = 0.0
     cutoff: float = math.inf
 
     def __call__(self, s: Array, strength: float) -> Derivatives:
-        """Return (φ, a, b) for `strength` times the kernel, with no cutoff applied."""
-        if self.form != "-erf":
-            return self._closed_form(s, strength)
+        """Return (φ, a, b) for `strength` times the kernel."""
+        v, a, b = self._series(s, strength) if self.form == "-erf" else self._closed_form(s, strength)
+        if self.cutoff < math.inf:
+            start = (_FADE * self.cutoff) ** 2
+            tail, width = np.flatnonzero(s > start), self.cutoff**2 - start
+            x = np.minimum((s.take(tail) - start) / width, 1.0)
+            y = 1 - x
+            xy = x * y
+            # The factor 1 − 10x³ + 15x⁴ − 6x⁵ with its own a and b.
+            f, fa, fb = (
+                y * y * y * (1 + x * (3 + 6 * x)),
+                -60 / width * xy * xy,
+                240 / width**2 * xy * (x - y),
+            )
+            u, ua = v.take(tail), a.take(tail)
+            v[tail], a[tail], b[tail] = u * f, ua * f + u * fa, b.take(tail) * f + 2 * ua * fa + u * fb
+        return v, a, b
+
+    def _series(self, s: Array, strength: float) -> Derivatives:
         # The closed form loses its digits, and then divides by zero, as a shell nears its core.
         near = self.alpha**2 * s < 1
         result = np.empty((3, len(s)))
@@ -88,10 +111,8 @@ class PairInteraction:
 
     @property
     def breaks(self) -> tuple[float, ...]:
-        return (
-            *(self.radial.breaks if self.radial else ()),
-            *([self.coulomb.cutoff] if self.coulomb else ()),
-        )
+        fade = (_FADE * self.coulomb.cutoff, self.coulomb.cutoff) if self.coulomb else ()
+        return (*(self.radial.breaks if self.radial else ()), *fade)
 
     def __call__(self, s: Array) -> Derivatives:
         return _within(self.cutoff, self._total, s, np.sqrt(s))

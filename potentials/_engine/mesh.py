@@ -22,11 +22,11 @@ class Mesh:
 
     def __init__(self, cell: Array, split: Split) -> None:
         self.cell, self.split, self.volume = cell, split, abs(float(np.linalg.det(cell)))
-        alpha, decay = split.alpha, (split.alpha * split.cutoff) ** 2
+        alpha, decay = split.alpha, (split.wavenumber / (2 * split.alpha)) ** 2
         self.order = min(max(round(decay / 1.85), 5), HIGHEST_ORDER)
         # On a grid of wavenumber G, a wave k has an alias whose force is (k/(G − k))^(order − 1) of its own.
-        u = np.linspace(0.0, math.sqrt(decay), 50)
-        wavenumber = np.max(2 * alpha * u * (1 + np.exp((decay + 0.8 - u * u) / (self.order - 1))))
+        u, margin = np.linspace(0.0, math.sqrt(decay), 50), 1.06 * decay - 0.5  # Found by measuring.
+        wavenumber = np.max(2 * alpha * u * (1 + np.exp((margin - u * u) / (self.order - 1))))
         lengths = np.linalg.norm(cell, axis=1) / (2 * np.pi)
         counts, limits = np.ceil(wavenumber * lengths), np.ceil(split.wavenumber * lengths).astype(int)
         require_memory(150 * counts.prod(), "The Ewald mesh", "use a smaller cell or a looser accuracy")
@@ -40,9 +40,8 @@ class Mesh:
             np.exp(-1j * np.outer(np.arange(n), t)) for t, n in zip(angles, self.shape, strict=True)
         ]
         self._angles = np.ix_(*angles)
-        self._squares: Array = sum(
-            sum(t * g for t, g in zip(self._angles, row, strict=True)) ** 2 for row in self.to_grid
-        )
+        a, b, c = self._angles
+        self._squares = np.add.reduce([(a * row[0] + b * row[1] + c * row[2]) ** 2 for row in self.to_grid])
         self._squares[limits[0], limits[1], 0] = np.inf  # The sum leaves out k = 0.
         self._weights = (
             4 * np.pi * COULOMB / self.volume * np.exp(-self._squares / (4 * alpha**2)) / self._squares

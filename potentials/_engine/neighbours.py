@@ -119,7 +119,8 @@ def find_neighbours(
     owner = np.arange(n) if owner is None else owner
     n_atoms = int(owner.max(initial=-1)) + 1
     combinations = reduce_cell(cell, pbc, n_atoms)
-    source, shifts = np.arange(n), np.zeros((n, 3))
+    source: Indices = np.arange(n)
+    shifts = np.zeros((n, 3))
     if len(combinations) and n:
         source, steps = _images(x, combinations @ cell, radius, owner)
         shifts = steps @ combinations

@@ -28,7 +28,7 @@ _MOST_ENTRIES = 2e7  # In all the blocks together.
 def _springs(model: ForceField, particles: Particles) -> Array:
     """(n,) the spring constant of each shell, and infinity for each core."""
     constants = [model.shells[kind.species].spring if kind.shell else math.inf for kind in particles.kinds]
-    return np.array(constants)[particles.kind]
+    return np.array(constants, dtype=float).take(particles.kind)
 
 
 def _with_riders(inverse: Operator, riders: Indices, particles: Particles, springs: Array) -> Operator:

@@ -53,7 +53,7 @@ def recognise(x: Array, family: Indices, cell: Array) -> Crystal | None:
         repeats = np.rint(cell @ np.linalg.inv(unit))
         n_cells = round(abs(np.linalg.det(repeats)))
         if _FEWEST_CELLS <= n_cells <= 2 * len(x) and len(x) <= _MOST_SITES * n_cells:
-            crystal = _assign(x, family, np.linalg.solve(repeats, cell), repeats.astype(int))
+            crystal = _assign(x, family, np.linalg.inv(repeats) @ cell, repeats.astype(int))
             if crystal:
                 return crystal
     return None

@@ -88,7 +88,8 @@ def _newton_solver(point: Expansion, n_cores: int) -> Callable[[Array], tuple[Ar
     start = 3 * n_cores
 
     def downhill(direction: Array, gradient: Array) -> Array:
-        return direction * (_LONGEST_STEP / np.abs(direction).max() * (-1 if direction @ gradient > 0 else 1))
+        length = _LONGEST_STEP / float(np.abs(direction).max())
+        return direction * (-length if direction @ gradient > 0 else length)
 
     if len(point.x) <= _DENSE:
         hessian = point.hessian()[start:, start:]

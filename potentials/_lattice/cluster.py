@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._engine import hazards
 from .._engine.assembler import COLUMN, ROW, VOIGT, Operator, PairSum, add_diagonal
@@ -19,9 +20,8 @@ from .._engine.ewald import Complex, Waves
 from .._engine.interactions import Coulomb, Rule, between_ions
 from .._engine.memory import require_memory
 from .._engine.neighbours import find_pairs
-from .._engine.pairs import PairList
+from .._engine.pairs import PairList, spring_pairs
 from .._engine.particles import Indices, Particles
-from .._engine.surface import spring_pairs
 from .._forms import Array
 from .lattice import NO_SITES, Lattice, Sites
 
@@ -60,12 +60,16 @@ class _LatticeWaves:
 
 @dataclass(frozen=True, eq=False)
 class Quadratic:
-    """The energy `constant` + `slope`·u + ½ uᵀ `matrix` u, for flat displacements u from `origin` (n, 3)."""
+    """The energy `constant` + `slope`·u + ½ uᵀ `matrix` u, for flat displacements u from `origin` (n, 3).
+
+    `compliance` approximates the inverse Hessian of the whole cluster. Single precision is enough for that.
+    """
 
     origin: Array
     constant: float
     slope: Array
     matrix: Array
+    compliance: NDArray[np.float32]
 
 
 class _QuadraticPart:
@@ -124,8 +128,7 @@ class Cluster:
     """The host ions `free` and new ions, in a lattice from which the ions `removed` are gone.
 
     The variables are the `particles` of the free and the new ions, and then those of the `buffer`.
-    `start` (n, 3) has them undisplaced. `response` and `inverse` are set by an embedding that adds a
-    quadratic energy and knows an approximate inverse Hessian.
+    `start` (n, 3) has them undisplaced. `response` is the energy of surroundings that are not frozen.
     """
 
     def __init__(
@@ -138,7 +141,6 @@ class Cluster:
     ) -> None:
         self.lattice, self.model, self.backend = lattice, lattice.model, "auto"
         self.response: Quadratic | None = None
-        self.inverse: Operator | None = None
         new = list(added)
         self.symbols, x = lattice.populate(
             free, [symbol for symbol, _ in new], np.reshape([position for _, position in new], (-1, 3))
@@ -229,13 +231,15 @@ class Cluster:
         self._last = ClusterPoint(x, contacts, others)
         return self._last
 
-    def respond_with(self, response: Quadratic, inverse: Operator | None = None) -> None:
+    def respond_with(self, response: Quadratic) -> None:
         """Add the energy of the surroundings."""
-        self.response, self.inverse, self._last = response, inverse, None
+        self.response, self._last = response, None
 
     def preconditioner(self, x: Array) -> Operator | None:
         """A positive definite approximation of the inverse Hessian."""
-        return self.inverse
+        if (response := self.response) is None:
+            return None
+        return lambda v: (response.compliance @ v.astype(np.float32)).astype(float)
 
     def hazard(self, x: Array) -> str | None:
         """A sentence on a collapsed pair of ions or a runaway shell, if there is one."""

@@ -5,6 +5,7 @@ from pathlib import Path
 import ase.io
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.calculators.lj import LennardJones as AseLennardJones
 from numpy.testing import assert_allclose
 
@@ -83,3 +84,11 @@ def test_single_points_from_lammps(name, model, stress_tolerance):
     )
     assert_allclose(atoms.get_forces(), reference.get_forces(), rtol=0, atol=1e-5)
     assert_allclose(atoms.get_stress(), reference.get_stress(), rtol=0, atol=stress_tolerance)
+
+
+def test_nothing_jumps_at_the_end_of_the_real_space_sum():
+    atoms = Atoms("MgO", [[0, 0, 0], [0, 0, RIGID.cutoff]], cell=[3, 3, 13], pbc=True)
+    atoms.calc = PairCalculator(RIGID, accuracy=1e-4)
+    direction = np.eye(15)[5]
+    numerical = difference(lambda z: gradient(atoms, z)[:6], direction)
+    assert_allclose(numerical, atoms.calc.get_hessian(atoms)[5], atol=1e-5)

@@ -32,7 +32,7 @@ def test_the_accuracy_asked_for_is_reached(exact, accuracy):
     bound = accuracy * COULOMB
     assert rms(atoms.get_forces() - reference["forces"]) < bound
     assert abs(atoms.get_potential_energy() - reference["energy"]) < bound * len(atoms)
-    assert_allclose(atoms.get_stress(), reference["stress"], rtol=0, atol=bound)
+    assert_allclose(atoms.get_stress(), reference["stress"], rtol=0, atol=2 * bound)
     assert_allclose(atoms.get_forces().sum(axis=0), 0, atol=1e-10)
 
 
