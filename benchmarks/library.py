@@ -21,7 +21,7 @@ def outcome(host: str, model: str) -> tuple[str, str]:
         return f"fails: {error}", "–"
     before, after = symmetry(atoms).symbol, symmetry(prepared.atoms).symbol
     words = [f"becomes {after}"] * (after != before) + ["unstable"] * (not prepared.properties.stable)
-    return ", ".join(words) or "stable", f"{100 * (prepared.atoms.cell.volume / atoms.cell.volume - 1):+.1f}%"
+    return ", ".join(words) or "stable", f"{100 * (prepared.atoms.cell.volume / atoms.cell.volume - 1):+z.1f}%"
 
 
 def main() -> None:
