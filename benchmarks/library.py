@@ -21,7 +21,8 @@ def outcome(host: str, model: str) -> tuple[str, str]:
         return f"fails: {error}", "–"
     before, after = symmetry(atoms).symbol, symmetry(prepared.atoms).symbol
     words = [f"becomes {after}"] * (after != before) + ["unstable"] * (not prepared.properties.stable)
-    return ", ".join(words) or "stable", f"{100 * (prepared.atoms.cell.volume / atoms.cell.volume - 1):+z.1f}%"
+    growth = prepared.atoms.cell.volume / atoms.cell.volume - 1
+    return ", ".join(words) or "stable", f"{growth:+z.1%}"
 
 
 def main() -> None:
