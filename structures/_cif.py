@@ -23,7 +23,10 @@ from ._spacegroups import fits, named_settings, parse_operations
 from ._symmetry import expand, setting_operations
 from ._text import not_a_number
 
-_NEEDED = re.compile(r"_(cell|symmetry|space_group|atom_site(?![._]aniso)|chemical_formula[._]sum)", re.I)
+_NEEDED = re.compile(
+    r"_cell.(length|angle)|_symmetry|_space_group|_chemical_formula.sum|_atom_site.(label|fract|cartn|occ|type)",
+    re.IGNORECASE,
+)
 _TOKEN = re.compile(r"""'.*?'(?=\s|$)|".*?"(?=\s|$)|#.*|\S+""")
 
 Block = dict[str, list[Any]]
@@ -105,8 +108,11 @@ def _structural_part(lines: list[str]) -> str:
         if tags and not tags[0].startswith("_"):
             kept.append(tags[0])
         elif values and any(map(_NEEDED.match, tags)):
-            if not loop:
-                kept.append(f"{tags[0]} {' '.join(values)}")
+            if any(value[0] in "'\"" and (len(value) < 2 or value[-1] != value[0]) for value in values):
+                raise ValueError(f"A quotation is not closed in the item that starts at line {number}.")
+            # GULP writes a loop without rows, whose headings run on into the next item.
+            if not loop or len(values) == 1:
+                kept.append(f"{tags[-1]} {' '.join(values)}")
             elif len(values) % len(tags):
                 raise ValueError(
                     f"The loop at line {number} has {len(values)} values for {len(tags)} columns; a row is "
@@ -233,7 +239,7 @@ def _orbits(
     settings = [s for s in settings if s.origin == origin] or settings
     name = symbol or hall or number
     listed = block.get("_space_group_symop_operation_xyz") or block.get("_symmetry_equiv_pos_as_xyz")
-    if listed or not name:
+    if listed or not name or (number == "1" and not settings):
         rotations, translations = parse_operations([str(text) for text in listed or ["x,y,z"]])
         if not fits(rotations, cell):
             raise ValueError("The symmetry operations do not fit the lengths and angles of the cell.")

@@ -115,15 +115,16 @@ def read_xyz(lines: list[str]) -> Atoms:
         r"(?i)\b(lattice|properties)(?=\s*=)", lambda match: match[1].capitalize(), lines[first + 1]
     )
     if lattice := re.search(r"""\bLattice\s*=\s*(["'])(.*?)\1""", header):
-        check_numbers(lattice[2].split(), 9, first + 1)
+        numbers = re.split(r",? +", lattice[2].strip())
+        check_numbers(numbers, 9, first + 1)
+    if re.search(r"\bLattice\s*=(?!\s*[\[{])", header) and (not lattice or len(numbers) != 9):
+        raise ValueError(f'The cell on line {first + 2} cannot be read; write Lattice="nine numbers".')
     if not re.search(r"\bProperties\s*=", header) or re.search(r"=\W*species:S:1:pos:R:3", header):
         for row, words in enumerate(body, first + 2):
             words[0] = _symbol(words[0], row)
             check_numbers(words[1:], 3, row)
     extended = re.search(r"\b(Lattice|Properties|pbc)\s*=", header)
     atoms = _parse([str(count), header if extended else "", *map(" ".join, body)], "extxyz")
-    if re.search(r"\bLattice\s*=", header) and "Lattice" in str(atoms.info):
-        raise ValueError(f'The cell on line {first + 2} cannot be read; write Lattice="nine numbers".')
     if len(frames) > 1:
         warnings.warn(f"The XYZ file has {len(frames)} frames; the last one is used.", stacklevel=4)
     return atoms

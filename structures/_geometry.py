@@ -40,7 +40,7 @@ def reduction(cell: Floats) -> Integers:
 
 def box(reach: Integers) -> Integers:
     """All integer triples with |n_k| ≤ reach_k, shape (m, 3)."""
-    return np.asarray(np.indices(2 * reach + 1).reshape(3, -1).T - reach, dtype=np.int64)
+    return np.asarray(np.indices(tuple(2 * reach + 1)).reshape(3, -1).T - reach, dtype=np.int64)
 
 
 def distances(points: Floats, others: Floats) -> Floats:

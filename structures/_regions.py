@@ -138,7 +138,7 @@ def supercell(host: Atoms, placement: Placement, repeats: ArrayLike) -> Atoms:
     check_size(abs(np.linalg.det(matrix)) * len(host), "The supercell")
     basis = _triangular(matrix)
     shape = np.diag(basis)
-    cells = np.indices(shape).reshape(3, -1).T
+    cells = np.indices(tuple(shape)).reshape(3, -1).T
     keep = np.ones((*shape, len(host)), dtype=bool)
     for index, translation in placement.removed:
         cell = np.array(translation)

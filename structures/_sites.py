@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 
@@ -12,6 +13,9 @@ from ase.data import atomic_numbers
 from ._checks import COINCIDENT, LABELS, check_structure
 from ._geometry import Integers, distances, nearest_ions
 from ._symmetry import symmetry
+
+# Beyond this a structure is disordered, and its sites are simply numbered in the order of their atoms.
+_MANY_SITES = 100
 
 
 @dataclass(frozen=True)
@@ -74,22 +78,25 @@ def atom_labels(atoms: Atoms) -> list[str]:
     uses = Counter(label for label, _ in groups)
     taken = set(stored)
 
-    def unused(stem: str, start: int) -> str:
-        name = next(f"{stem}{n}" for n in count(start) if f"{stem}{n}" not in taken)
+    def unused(stem: str, numbers: Iterator[int]) -> str:
+        name = next(f"{stem}{n}" for n in numbers if f"{stem}{n}" not in taken)
         taken.add(name)
         return name
 
     unnamed = []
-    kept = set()
+    suffixes: dict[str, Iterator[int]] = {}
     for label, first in groups:
         shared_symbol = label == symbols[first] and uses[label] > 1
         if not label or shared_symbol or _names_other_element(label, symbols[first]):
             unnamed.append((label, first))
         else:
-            groups[label, first] = unused(f"{label}_", 2) if label in kept else label
-            kept.add(label)
-    for label, first in sorted(unnamed, key=lambda key: _first_shell(atoms, key[1])):
-        groups[label, first] = unused(symbols[first], 1)
+            groups[label, first] = unused(f"{label}_", suffixes[label]) if label in suffixes else label
+            suffixes.setdefault(label, count(2))
+    if len(unnamed) <= _MANY_SITES:
+        unnamed.sort(key=lambda key: _first_shell(atoms, key[1]))
+    counters = {symbol: count(1) for symbol in set(symbols)}
+    for label, first in unnamed:
+        groups[label, first] = unused(symbols[first], counters[symbols[first]])
     return [groups[key] for key in zip(stored, orbit, strict=True)]
 
 

@@ -5,11 +5,13 @@ import gzip
 import lzma
 import re
 import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 MAX_BYTES = 200 * 2**20
 
-_OPENERS = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_OPENERS: dict[str, Callable[[Path, str], Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 # What word processors and PDF files put in place of minus signs, spaces and quotes, and what they hide.
 _PLAIN = str.maketrans(
     dict.fromkeys("\u2010\u2011\u2012\u2013\u2212", "-")
@@ -27,14 +29,13 @@ def uncompressed_name(path: Path) -> str:
 
 def read_lines(path: Path) -> list[str] | None:
     """The lines of a text file in plain characters and with 1.0D3 as 1.0e3, or None for a binary file."""
-    with _OPENERS[path.suffix](path) if path.suffix in _OPENERS else path.open("rb") as stream:
+    with _OPENERS.get(path.suffix, open)(path, "rb") as stream:
         try:
             data = stream.read(MAX_BYTES + 1) if path.stat().st_size <= MAX_BYTES else None
         except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
             raise ValueError(f"The file is damaged ({error}).") from error
     if data is None or len(data) > MAX_BYTES:
         raise ValueError(f"The file is beyond the limit of {MAX_BYTES >> 20} MB; save one structure alone.")
-    assert isinstance(data, bytes)
     try:
         text = data.decode(_encoding(data[:400]))
     except UnicodeDecodeError:

@@ -40,8 +40,8 @@ def plot_binding(survey: SurveyResult | str | os.PathLike[str], *, title: str | 
             ]
             # Six markers, filled and open, tell twelve kinds apart without colour.
             fill = "none" if number // 6 % 2 else colour(number)
-            style = {"marker": marker(number), "color": colour(number), "mfc": fill, "mew": 0.8}
-            handles += axes.plot(*zip(*points, strict=True), linestyle="none", **style)
+            x, y = zip(*points, strict=True)
+            handles += axes.plot(x, y, marker(number), color=colour(number), mfc=fill, mew=0.8)
         axes.set(xlabel="Separation (Å)", ylabel="Binding energy (eV)")
         add_legend(figure, handles, [" + ".join(kind) for kind in kinds])
     return figure

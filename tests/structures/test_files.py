@@ -203,6 +203,13 @@ def test_cif_second_cell_choice_is_not_taken_for_the_standard(read):
 CUBE = (4, 4, 4, 90, 90, 90)
 
 
+def test_cif_as_gulp_writes_it(read):
+    empty_loop = "loop_\n_symmetry_equiv_pos_site_id\n_symmetry_equiv_pos_as_xyz"
+    group = f"{named('(unknown)       ')}\n_symmetry_Int_Tables_number 1\n{empty_loop}"
+    atoms = read(cif(group, CUBE, "Cs 0 0 0", "Cl .5 .5 .5"))
+    assert (str(atoms.symbols), symmetry(atoms).number) == ("CsCl", 221)
+
+
 def test_cif_formula_settles_a_label_and_exposes_a_missing_site(read):
     atoms = read(cif("_chemical_formula_sum 'Ca O'", CUBE, "CA1 0 0 0", "Os .5 .5 .5"))
     assert str(atoms.symbols) == "CaO"
@@ -264,6 +271,8 @@ def test_lammps_type_labels_follow_their_atoms_into_order(read):
         ("a.xyz", "2\n\nMg 0 0 0\nO 2 0 0\n", r"\(sites Mg, O\) has no cell"),
         ("a.xyz", XYZ.replace("2\n", "3\n"), "announces 3 atoms, but 2"),
         ("a.xyz", XYZ.replace("2\n", "1\n"), "Line 4 should give a number of atoms"),
+        ("a.xyz", XYZ.replace('0.0" P', "0.0 P"), "cell on line 2"),
+        ("a.cif", ZIRCONIA.replace("O1 ", "'O1 "), "quotation is not closed"),
         ("a.xyz", XYZ.replace("Mg", "X"), "chemical symbol"),
         ("a.xyz", XYZ.replace("-2.1", "nan"), "Line 4 has 'nan'"),
         ("a.lmp", LAMMPS.replace("Masses\n\n1 24.305\n2 15.999", ""), "element of atom type 2"),
