@@ -48,7 +48,8 @@ def _explain(error: Exception) -> tuple[str, Status]:
         return f"Cannot use {error.filename}: {error.strerror.lower()}.", Status.BAD_INPUT
     if isinstance(error, MemoryError):
         return str(error) or "Out of memory: choose a smaller region or cell.", Status.BAD_INPUT
-    if isinstance(error, ValueError | OSError | ImportError):
+    missing_extra = isinstance(error, ImportError) and not (error.name or "").startswith("relax")
+    if missing_extra or isinstance(error, ValueError | OSError):
         return str(error), Status.BAD_INPUT
     return (
         f"Unexpected {type(error).__name__} ({error}): run again with --traceback to see where.",

@@ -32,7 +32,8 @@ _SPELLINGS = {
 
 
 _KEYWORD = re.compile(
-    r"load\(path, (\w+)=.*?\)|\b(species(?==)|charges(?==)|format(?==)|overwrite(?==)|outer_radius)(?:=(?:True)?)?"
+    r"load\(path, (\w+)=.*?\)"
+    r"|\b((?:species|charges|format|overwrite)(?==)|outer_radius)(?:=(?:True)?)?"
 )
 
 
@@ -147,7 +148,7 @@ def _finite(value: Any) -> Any:
 
 
 def _one_line(text: str) -> str:
-    """The library's advice in terms of options, without the control characters that a quoted file may hold."""
+    """The library's advice in terms of options, without the control characters of a quoted file."""
     text = _KEYWORD.sub(lambda found: "--" + (found[1] or found[2]).replace("_", "-"), text)
     return "".join(c if c.isprintable() else "?" for c in " ".join(text.split()))
 

@@ -83,7 +83,8 @@ def _summary(atoms: Atoms, model: str, data: dict[str, Any]) -> str:
         rows["Cell"] = f"{a:.6f} {b:.6f} {c:.6f} Å, {alpha:.4f} {beta:.4f} {gamma:.4f}°"
     if math.isfinite(data["fmax"]):
         rows["Largest force"] = f"{data['fmax']:.1e} eV/Å"
-    rows["Steps"] = f"{len(data['history']) - 1} ({data['history'][-1]['evaluations']} evaluations)"
+    rows["Steps"] = str(len(data["history"]) - 1)
+    rows["Evaluations"] = str(data["history"][-1]["evaluations"])
     rows["Verified minimum"] = "yes" if converged and data["verification"] != "none" else "no"
     title = f"{atoms.get_chemical_formula('metal')}, model {model}"
     return "\n".join([title, *(f"  {label:18}{text}" for label, text in rows.items()), data["message"]])
