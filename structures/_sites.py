@@ -12,7 +12,7 @@ from ase.data import atomic_numbers
 
 from ._checks import COINCIDENT, LABELS, check_structure
 from ._geometry import Integers, distances, nearest_ions
-from ._symmetry import symmetry
+from ._symmetry import symmetry, wyckoff_letters
 
 # Beyond this a structure is disordered, and its sites are simply numbered in the order of their atoms.
 _MANY_SITES = 100
@@ -23,7 +23,7 @@ class Site:
     """A set of equivalent atoms.
 
     `index` is the first of `indices`, `multiplicity` their number in the given cell, and `wyckoff` the
-    Wyckoff letter in spglib's standard setting. `coordination` counts the atoms of other elements within
+    Wyckoff letter on the group's standard axes. `coordination` counts the atoms of other elements within
     1.2 times the distance to the nearest of them (in an element: all atoms within 1.1 times).
     """
 
@@ -40,7 +40,7 @@ def sites(atoms: Atoms) -> list[Site]:
     """The symmetry-distinct sites of a crystal, in the order of their first atoms."""
     check_structure(atoms)
     group = symmetry(atoms)
-    labels = atom_labels(atoms)
+    labels, letters = atom_labels(atoms), wyckoff_letters(atoms)
     found = []
     for first in np.unique(group.orbit).tolist():
         members = tuple(np.flatnonzero(group.orbit == first).tolist())
@@ -51,7 +51,7 @@ def sites(atoms: Atoms) -> list[Site]:
                 index=first,
                 indices=members,
                 multiplicity=len(members),
-                wyckoff=group.wyckoff[first],
+                wyckoff=letters[first],
                 coordination=_first_shell(atoms, first)[0],
             )
         )

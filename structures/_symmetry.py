@@ -29,7 +29,7 @@ class Symmetry:
     translations: Floats
     lattice: Floats
     orbit: Integers
-    wyckoff: tuple[str, ...]
+    hall_number: int
 
     def images(self, points: Floats) -> Floats:
         """Points (n, 3) under every operation, shape (m, n, 3)."""
@@ -88,7 +88,28 @@ def _symmetry(cell_bytes: bytes, position_bytes: bytes, number_bytes: bytes) -> 
         translations=shifts,
         lattice=reduction(lattice) @ lattice,
         orbit=leader[member],
-        wyckoff=tuple(found.wyckoffs),
+        hall_number=found.hall_number,
+    )
+
+
+def wyckoff_letters(atoms: Atoms) -> list[str]:
+    """The Wyckoff letter of each atom. Of a group's two origins, the structure's own is used."""
+    import spglib
+
+    group = symmetry(atoms)
+    structure = atoms.cell.array.tolist(), atoms.get_scaled_positions().tolist(), atoms.numbers.tolist()
+    with quiet_spglib():
+        following = spglib.get_spacegroup_type(min(group.hall_number + 1, 530))
+        two_origins = following is not None and following.choice == "2"
+        choices = [
+            spglib.get_symmetry_dataset(structure, TOLERANCE, hall_number=group.hall_number + step)
+            for step in range(1 + two_origins)
+        ]
+    found = [choice for choice in choices if choice is not None]
+    if not found:
+        return ["?"] * len(atoms)
+    return list(
+        min(found, key=lambda one: np.abs(one.origin_shift - one.origin_shift.round()).sum()).wyckoffs
     )
 
 

@@ -65,10 +65,19 @@ def assemble(
             if f"+{symbol}" in lowest
         },
         schottky=schottky_energy(list(vacancies.values())) if len(vacancies) == len(elements) else None,
-        notes=tuple(notes),
+        notes=(*notes, *_rebuilt(host, entries)),
         result_files={run.job.name: run.file for run in runs if run.file},
         results={run.job.name: run.result for run in runs},
     )
+
+
+def _rebuilt(host: Atoms, entries: Sequence[Entry]) -> list[str]:
+    """A note on the pairs in which an ion went most of the way to another site."""
+    far = 0.6 * np.cbrt(host.cell.volume / len(host))
+    names = [entry.name for entry in entries if entry.parts and entry.largest_displacement > far]
+    listed = "; ".join(names[:5]) + (f"; and {len(names) - 5} more" if len(names) > 5 else "")
+    note = f"An ion moved over {far:.1f} Å in these pairs, so their names describe only the start: {listed}."
+    return [note] if names else []
 
 
 def ranked(host: Atoms, runs: Sequence[Run]) -> tuple[list[Entry], list[str]]:

@@ -10,7 +10,7 @@ from .._core.problem import check_limits
 from .._defects.host import PreparedHost
 from .._defects.provenance import structure_to_dict
 from .._defects.regions import NEIGHBOURS
-from .._defects.systems import EMBEDDINGS
+from .._defects.systems import check_embedding
 from ..potentials import ForceField
 from ..structures._checks import check_count, check_element, check_length
 
@@ -33,13 +33,11 @@ def relax_options(
     check_limits(fmax, steps)
     if neighbours is not None and radius is not None:
         raise ValueError("Give one size, not neighbours and radius.")
-    if embedding not in (None, *EMBEDDINGS):
-        raise ValueError(f"embedding must be {' or '.join(map(repr, EMBEDDINGS))}, not {embedding!r}.")
     if radius is None:
         neighbours = check_count("neighbours", NEIGHBOURS if neighbours is None else neighbours)
     else:
         radius = check_length("radius", radius)
-    options = {"neighbours": neighbours, "radius": radius, "embedding": embedding or EMBEDDINGS[0]}
+    options = {"neighbours": neighbours, "radius": radius, "embedding": check_embedding(embedding)}
     return options | {"fmax": float(fmax), "steps": steps}
 
 

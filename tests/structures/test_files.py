@@ -195,6 +195,12 @@ def test_cif_with_only_the_name_of_its_group(read, text, formula, number):
     assert (str(atoms.symbols), symmetry(atoms).number) == (formula, number)
 
 
+def test_wyckoff_letters_refer_to_the_origin_of_the_file(read):
+    second = read(cif(named("F d -3 m :2"), *SPINEL))
+    first = read(cif(named("F d -3 m :1"), SPINEL[0], "Mg 0 0 0", "Al .625 .625 .625", "O .388 .388 .388"))
+    assert [site.wyckoff for site in sites(second)] == [site.wyckoff for site in sites(first)] == list("ade")
+
+
 def test_cif_second_cell_choice_is_not_taken_for_the_standard(read):
     atoms = read(cif(named("P 21/n"), (5, 6, 7, 90, 100, 90), "Ar .1 .2 .3"))
     assert np.isclose(atoms.get_scaled_positions(), [0.4, 0.7, 0.2]).all(axis=1).any()
