@@ -16,6 +16,7 @@ from ._core.problem import Array
 
 _EPS = float(np.finfo(float).eps)
 _RUNG, _RUNGS = 8.0, 14  # Steps are powers of two, so that x ± h is exact.
+_LONG = 64  # times the usual step
 _USABLE = 1e-3
 # By the order of the derivative: the usual step, and an error that needs no search.
 _USUAL = {1: 2.0**-14, 2: 2.0**-13}
@@ -24,11 +25,15 @@ _GOOD = {1: 1e-10, 2: 1e-6}
 
 @dataclass(frozen=True, eq=False)
 class _Stencil:
-    """F(x + kh) - F(x) along one variable for k = -2, -1, 1, 2, and the relative error of a derivative."""
+    """F(x + kh) - F(x) along one variable for k = -2, -1, 1, 2, and the error of a derivative.
+
+    `error` is relative to the change of F over the stencil, and `absolute` is in the derivative's units.
+    """
 
     h: float
     changes: list[Array]
     error: float
+    absolute: float
 
     def slope(self) -> Array:
         a, b, c, d = self.changes
@@ -37,9 +42,12 @@ class _Stencil:
             formulas = ((8 * (c - b) - (d - a)) / 12, (c - b) / 2, c, -b)
             return next((change for change in formulas if np.isfinite(change).all()), c) / self.h
 
+    def smooths(self, usual: "_Stencil") -> bool:
+        """A long step cures noise. Over a kink it only looks better, and the absolute error stays."""
+        return self.h > _LONG * usual.h and self.absolute > usual.absolute / 2
+
     def contradicts(self, other: "_Stencil") -> bool:
-        margin = 100 * self.error * float(np.abs(self.changes).max()) / self.h
-        return self.error < _USABLE and bool(np.abs(self.slope() - other.slope()).max() > margin)
+        return self.error < _USABLE and bool(np.abs(self.slope() - other.slope()).max() > 100 * self.absolute)
 
 
 class Differences:
@@ -50,7 +58,7 @@ class Differences:
         self._chosen: dict[tuple[int, int], tuple[float, float]] = {}  # (order, variable): step and error
 
     def first(self, x: Array, value: Array) -> tuple[Array, Array]:
-        """The gradient (n,) or Jacobian (m, n) at x, where F is `value`, and each variable's relative error."""
+        """The gradient (n,) or Jacobian (m, n) at x, where F is `value`, and the relative errors (n,)."""
         stencils = [self._choose(x, value, i, 1) for i in range(len(x))]
         return np.stack([s.slope() for s in stencils], axis=-1), np.array([s.error for s in stencils])
 
@@ -68,34 +76,19 @@ class Differences:
         return hessian
 
     def _choose(self, x: Array, value: Array, i: int, order: int) -> _Stencil:
-        """The stencil of variable i at which truncation and noise are smallest."""
-        at = cache(lambda h: self._stencil(x, value, i, h, order))
+        """The stencil of variable i: with the last step while that serves, and else with the best one."""
         shortest = 4 * float(np.spacing(abs(x[i])))
+        at = cache(lambda h: self._stencil(x, value, i, max(h, shortest), order))
         usual = _USUAL[order] * 2.0 ** round(math.log2(max(abs(x[i]) or 1.0, 1e-250)))
-        last, last_error = self._chosen.get((order, i), (usual, 0.0))
-        last = max(last, shortest)
-        if last > _RUNG**2 * usual and at(usual).contradicts(at(last)):
-            last, last_error = (
-                usual,
-                0.0,
-            )  # A long step is smoothing over something that a short one resolves.
-        if at(last).error < max(_GOOD[order], min(4 * last_error, _USABLE)):
-            self._chosen[order, i] = (last, last_error)
-            return at(last)
-        # Far too short and far too long a step look alike, so search both ways for one that is usable.
-        ladder = [usual * _RUNG**k for k in sorted(range(-_RUNGS, _RUNGS + 1), key=abs)]
-        if usual < _USUAL[order] ** 2:
-            ladder.insert(1, _USUAL[order])  # A tiny x is more often a rounded zero than a tiny unit.
-        ladder = [h for h in (last, *ladder) if h >= shortest]
-        best = next((at(h) for h in ladder if at(h).error < _USABLE), None)
-        best = best or min(map(at, ladder), key=lambda stencil: stencil.error)
+        h, error = self._chosen.get((order, i), (usual, 0.0))
+        if h > _LONG * usual and (at(h).smooths(at(usual)) or at(usual).contradicts(at(h))):
+            h, error = usual, 0.0
+        if at(h).error < max(_GOOD[order], min(4 * error, _USABLE)):
+            return at(h)
+        best = at(h) if at(h).error < _USABLE else _search(at, usual, order, float(np.abs(value).max()))
         for factor in (_RUNG, 1 / _RUNG):
-            while (
-                best.error > _GOOD[order] / 100 and at(max(best.h * factor, shortest)).error < best.error / 2
-            ):
-                best = at(max(best.h * factor, shortest))
-        if best.error > 0.1:  # F has a kink here, or no derivative of this order that could be measured.
-            best = at(max(usual, _USUAL[order] if usual < _USUAL[order] ** 2 else 0.0))
+            while _GOOD[order] / 100 < best.error < _USABLE and at(best.h * factor).error < best.error / 2:
+                best = at(best.h * factor)
         self._chosen[order, i] = (best.h, best.error)
         return best
 
@@ -111,7 +104,8 @@ class Differences:
             if order == 1:
                 # The slope's formula cancels the third difference, and errs by about its square.
                 error += float((np.abs(d - 2 * c + 2 * b - a).max() / signal) ** 1.5)
-        return _Stencil(h, changes, math.inf if math.isnan(error) else error)
+            absolute = float(error * signal / h / h ** (order - 1))
+        return _Stencil(h, changes, *(math.inf if math.isnan(e) else e for e in (error, absolute)))
 
     def _change(self, x: Array, value: Array) -> Array:
         """F(x) - value at a point of our own choosing, which may lie outside the function's domain."""
@@ -119,3 +113,23 @@ class Differences:
             return self._function(x) - value
         except (ArithmeticError, ValueError):
             return np.full_like(value, math.nan)
+
+
+def _search(at: Callable[[float], _Stencil], usual: float, order: int, size: float) -> _Stencil:
+    """A usable stencil. Far too short and far too long a step look alike, so this looks both ways."""
+    # A tiny x is more often a rounded zero than a tiny unit.
+    default = at(_USUAL[order] if usual < _USUAL[order] ** 2 else usual)
+    tried = [at(usual), default]
+    longer = True
+    for k in range(1, _RUNGS + 1):
+        if usable := [stencil for stencil in tried if stencil.error < _USABLE]:
+            return usable[0]
+        tried.append(at(usual / _RUNG**k))
+        if longer:
+            stencil = at(usual * _RUNG**k)
+            if not stencil.smooths(at(usual)):
+                tried.append(stencil)
+            # Go no further once the domain ends, or F has changed by its own size without bending.
+            longer = np.abs(stencil.changes).max() <= (size if order == 2 else math.inf)
+    best = min(tried, key=lambda stencil: stencil.error)
+    return best if best.error < 0.1 else default  # F has a kink, or no such derivative to measure.

@@ -44,13 +44,13 @@ def curve_fit(
     """Fit `f(xdata, *p)` to `ydata` (m,) and return the parameters (n,) and their covariance (n, n).
 
     The arguments are those of `scipy.optimize.curve_fit`. `sigma` is one standard deviation, m of them, or
-    the covariance (m, m) of the data; unless `absolute_sigma`, only its shape matters and its size comes from
-    the residuals. `jac(xdata, *p)` returns (m, n). `maxfev` limits the trial points, and does not count calls
-    for derivatives. Every fit runs to the precision of the model, so `ftol`, `xtol` and `gtol` change nothing.
+    the covariance (m, m) of the data; unless `absolute_sigma`, its overall size comes from the residuals.
+    `jac(xdata, *p)` returns (m, n). `maxfev` limits the trial points, and does not count calls for
+    derivatives. Every fit runs to the precision of the model, so `ftol`, `xtol` and `gtol` change nothing.
     With `full_output`, a dict (`nfev`, `fvec`, `history`), a message and the number 1 follow.
 
-    Raises RuntimeError if no minimum is found. If the data do not determine every parameter, the covariance is
-    infinite and an OptimizeWarning says so. Finite `bounds` are refused.
+    Raises RuntimeError if no minimum is found. If the data do not determine every parameter, the covariance
+    is infinite and an OptimizeWarning says so. Finite `bounds` are refused.
     """
     refuse_bounds(bounds, "curve_fit")
     if method not in (None, "lm"):
@@ -119,8 +119,8 @@ def _accept(solution: Solution, linear: Linearisation, data_norm: float) -> str:
             return "Converged to the precision of the model."
         if distance < 1:
             message = (
-                f"The fit stalled about {distance:.1g} standard deviations from a minimum: the model is noisy or "
-                "has a kink, so treat the covariance with care."
+                f"The fit stalled about {distance:.1g} standard deviations from a minimum: the model is "
+                "noisy or has a kink, so treat the covariance with care."
             )
             warnings.warn(message, OptimizeWarning, stacklevel=3)
             return message

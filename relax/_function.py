@@ -47,6 +47,7 @@ class Function:
     def problem(self, x0: Array, dense: bool) -> Problem:
         """The problem with the best curvature at hand. `dense` demands a matrix whatever the size."""
         n = len(x0)
+        large = n > (_FROM_GRADIENTS if self._has_gradient else _FROM_VALUES)
         if callable(self._hess):
             # Where the function is not finite the run ends at once, and hess may well raise.
             sample = self._curvature(x0) if np.isfinite(self.evaluate(x0)[0]) else None
@@ -55,9 +56,8 @@ class Function:
         elif self._hessp is not None:
             if not dense:
                 return Problem(self.evaluate, hessian_operator=self._products)
-        elif not dense and not isinstance(self._hess, str):
-            if self._hess is not None or n > (_FROM_GRADIENTS if self._has_gradient else _FROM_VALUES):
-                return Problem(self.evaluate)
+        elif not dense and (isinstance(self._hess, HessianUpdateStrategy) or (self._hess is None and large)):
+            return Problem(self.evaluate)
         return Problem(self.evaluate, hessian=self._matrix)
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
@@ -160,7 +160,7 @@ def describe(message: str, value: str, measure: str) -> str:
         "the forces": "the gradient",
         "coincident atoms, or for ": "",
         "a tapered cutoff, ": "",
-        "a force that nothing balances, or for an attraction with no repulsion at short range": "a wrong sign",
+        "a force that nothing balances, or for an attraction with no repulsion at short range": "sign errors",
     }
     return re.sub("|".join(map(re.escape, words)), lambda match: words[match[0]], message)
 

@@ -66,8 +66,9 @@ def minimize(
       1e-10 of the first gradient, whichever is less, or to the limit of floating-point precision.
     - `maxiter`; `maxstep`, the largest change of a variable in one step of the robust strategy.
     - `print_level` 0 to 3, as in 1972; `disp` prints the closing message; `return_all` keeps `allvecs`.
-    - For `strategy="classic"`, the 1972 criteria `epsx`, `epsf`, `epsg` (1e-8 each; `tol` sets `epsg`) and `imax`
-      (40), and `nit`, the last iteration that may use steepest descent. Zero or less selects the default.
+    - For `strategy="classic"`, the 1972 criteria `epsx`, `epsf`, `epsg` (1e-8 each; `tol` sets `epsg`) and
+      `imax` (40), and `nit`, the last iteration that may use steepest descent. Zero or less selects the
+      default.
 
     The result has SciPy's fields, and `history`, `outcome`, `negative_modes`, `verification`, `threshold` and
     `criterion`, which names the 1972 criterion that fired.

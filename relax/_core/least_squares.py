@@ -17,8 +17,8 @@ from .sources import Source
 class Linearisation:
     """Residuals r (m,) and their Jacobian J (m, n) at one point, for f = r·r / 2.
 
-    `errors` (n,) are the relative errors of J's columns, and `round_off` the error of |r|. `remainder` computes
-    Σ rᵢ∇²rᵢ (n, n), the part of the Hessian that JᵀJ lacks.
+    `errors` (n,) are the relative errors of J's columns, and `round_off` the error of |r|. `remainder`
+    computes Σ rᵢ∇²rᵢ (n, n), the part of the Hessian that JᵀJ lacks.
     """
 
     residuals: Array
@@ -98,7 +98,14 @@ class LeastSquaresSource(Source):
         return lambda radius: curve(min(radius, limit))
 
     def learn(self, old: Point, new: Point, move: Move) -> None:
-        self._slow = not move.limited and 0.3 * old.fmax < new.fmax < 0.1
+        # As in NL2SOL, use the model that would have predicted this step better. In a curved valley neither
+        # does, and there JᵀJ is several times faster.
+        before, after = self._linearise(old.x), self._linearise(new.x)
+        image = before.jacobian @ move.s
+        remainder = float(before.residuals @ (after.jacobian @ move.s - image))
+        unexplained = float((new.g - old.g) @ move.s - image @ image)
+        matters = abs(remainder) > 0.2 * float(image @ image) and new.f > 0.8 * old.f
+        self._slow = matters and abs(unexplained - remainder) < 0.2 * abs(unexplained)
 
     def forget(self) -> bool:
         slow, self._slow = self._slow, False
