@@ -25,11 +25,42 @@ _HOMES = {
     "binding_energy": "._defects.reactions",
     "frenkel_energy": "._defects.reactions",
     "schottky_energy": "._defects.reactions",
+    "SizeSeries": "._defects.series",
     "survey": "._survey",
+    "SurveyResult": "._survey",
 }
 
+__all__ = [
+    "MINIM",
+    "DefectResult",
+    "SizeSeries",
+    "SurveyResult",
+    "__version__",
+    "binding_energy",
+    "curve_fit",
+    "defect_cluster",
+    "frenkel_energy",
+    "minimize",
+    "prepare_host",
+    "properties",
+    "relax_defect",
+    "relax_host",
+    "schottky_energy",
+    "size_series",
+    "survey",
+]
+
 if TYPE_CHECKING:
-    pass
+    from ._defects.bulk import properties
+    from ._defects.host import prepare_host, relax_host
+    from ._defects.reactions import binding_energy, frenkel_energy, schottky_energy
+    from ._defects.result import DefectResult
+    from ._defects.series import SizeSeries, size_series
+    from ._defects.workflow import defect_cluster, relax_defect
+    from ._fitting import curve_fit
+    from ._minimize import minimize
+    from ._optimizer import MINIM
+    from ._survey import SurveyResult, survey
 else:
 
     def __getattr__(name: str) -> object:
@@ -39,4 +70,4 @@ else:
 
 
 def __dir__() -> list[str]:
-    return [*_HOMES, "__version__"]
+    return list(__all__)

@@ -241,6 +241,10 @@ class Cluster:
             return None
         return lambda v: (response.compliance @ v.astype(np.float32)).astype(float)
 
+    def shell_preconditioner(self, x: Array) -> Operator:
+        """The same for all but the free ions' cores. They are stiff enough to do without one."""
+        return np.copy
+
     def hazard(self, x: Array) -> str | None:
         """A sentence on a collapsed pair of ions or a runaway shell, if there is one."""
         point = self.at(x)

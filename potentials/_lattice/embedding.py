@@ -1,18 +1,21 @@
-"""The two ways to embed a defect's cluster in its crystal. docs/defects.md derives the energy."""
+"""The two ways to embed a defect's cluster in its crystal. docs/method.md derives the energy."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from .._engine.memory import require_memory
-from .._engine.particles import Particles
+from .._engine.particles import Indices
 from .._forms import Array
 from .cluster import Cluster, Quadratic
 from .green import GreensFunction
 from .lattice import Lattice, Sites
 
+_ROWS = 256  # Copied at a time, so that no whole matrix is needed beside the result.
 _SHARPNESS = 3.6  # α times the distance to the harmonic crystal, where a Gaussian source is a point to 1e-6.
 
 
@@ -58,85 +61,80 @@ def mott_littleton(
     cluster = Cluster(lattice, free, removed, added, buffer)
     perfect = Cluster(lattice, free + removed, buffer=buffer)
     ideal = perfect.at(perfect.start)
-    offset, slope = -ideal.energy, -ideal.gradient.ravel()
-    unrelaxed = cluster.at(cluster.start).energy + offset
+    unrelaxed = cluster.at(cluster.start).energy - ideal.energy
 
-    # Which of the two clusters' particles stand on the same site of the host.
-    kept, gone = _split(perfect, len(free))
-    hosts, new = _split(cluster, len(free))
-    rows, variables = (np.ravel(3 * index[:, None] + np.arange(3)) for index in (kept, hosts))
+    # The coordinates `rows` of the perfect cluster are the `variables` of the defective one.
+    (kept, gone), (hosts, new) = _split(perfect, len(free)), _split(cluster, len(free))
+    rows, variables, moving, size = (
+        _coordinates(kept),
+        _coordinates(hosts),
+        _coordinates(new),
+        cluster.start.size,
+    )
     sites = lattice.particles_of(free + removed) + lattice.particles_of(buffer)
 
-    compliance = green.between(sites)
-    size = cluster.start.size
-    guess = _embed(compliance, rows, variables, size, np.float32)
-    guess[3 * new[:, None] + np.arange(3), 3 * new[:, None] + np.arange(3)] = np.median(compliance.diagonal())
-    stiffness = _invert(compliance)
+    square = green.between(sites)
+    guess = _embed(square, rows, variables, size, np.float32)
+    guess[moving, moving] = np.median(square.diagonal())
+    square = _invert(square)
 
-    # The defect reaches beyond the buffer as charges and dipoles s = strengths + moments·u.
+    # Beyond the buffer, the removed and added ions act as charges and dipoles: strengths + moments·u.
     centres = np.vstack([perfect.start[len(free) : len(free) + len(removed)], *(x for _, x in added)])
-    charged = len(centres) and lattice.particles.charges.any()
-    if charged:
+    strengths = np.vstack([-_multipoles(perfect, gone), _multipoles(cluster, new)]).ravel()
+    moments = np.zeros((len(strengths), len(moving)))
+    dipoles = 4 * (len(removed) + cluster.particles.owner[new] - len(free))[:, None] + np.arange(1, 4)
+    moments[dipoles.ravel(), np.arange(len(moving))] = cluster.particles.charges[new].repeat(3)
+    coupling, reaction = np.zeros((size, len(strengths))), np.zeros((len(strengths), len(strengths)))
+    if len(centres) and lattice.particles.charges.any():
         direct, displaced, energies = green.to_sources(sites, centres, _SHARPNESS / min(outer_radius, 10.0))
-        held = stiffness @ displaced
-        coupling = np.zeros((size, 4 * len(centres)))
+        held = square @ displaced
         coupling[variables] = (held - direct)[rows]
         reaction = displaced.T @ held - energies
         reaction = (reaction + reaction.T) / 2
 
-    # The pair sums hold the free ions' share of the harmonic energy already.
-    np.negative(stiffness, out=stiffness)
+    # G⁻¹ less the Hessian of the pair sums, which count the free ions' share of the harmonic energy.
+    square *= -1
     for part in ideal.parts:
-        part.add_hessian(stiffness)
-    del ideal
-    matrix = _embed(stiffness, rows, variables, size, np.float64)
-    del stiffness, compliance
-    np.negative(matrix, out=matrix)
-    linear, constant = np.zeros(size), 0.0
-    linear[variables] = slope[rows]
-
-    if charged:
-        strengths = np.concatenate(
-            [-_multipoles(perfect.particles, perfect.start, gone), _multipoles(cluster.particles, cluster.start, new)]
-        ).ravel()
-        moving = np.ravel(3 * new[:, None] + np.arange(3))
-        dipole = 4 * (len(removed) + cluster.particles.owner[new] - len(free))[:, None] + np.arange(1, 4)
-        moments = np.zeros((len(strengths), len(moving)))
-        moments[dipole.ravel(), np.arange(len(moving))] = cluster.particles.charges[new].repeat(3)
-        constant = float(strengths @ reaction @ strengths) / 2
-        linear += coupling @ strengths
-        linear[moving] += moments.T @ reaction @ strengths
-        matrix[:, moving] += coupling @ moments
-        matrix[moving] += (coupling @ moments).T
-        matrix[np.ix_(moving, moving)] += moments.T @ reaction @ moments
-
+        part.add_hessian(square)
+    matrix = _embed(square, rows, variables, size, np.float64)
+    matrix *= -1
+    matrix[:, moving] += coupling @ moments
+    matrix[moving] += (coupling @ moments).T
+    matrix[np.ix_(moving, moving)] += moments.T @ reaction @ moments
+    slope = coupling @ strengths
+    slope[variables] -= ideal.gradient.ravel()[rows]
+    slope[moving] += moments.T @ reaction @ strengths
     cluster.respond_with(
-        Quadratic(cluster.start, constant, linear, matrix), lambda v: (guess @ v.astype(np.float32)).astype(float)
+        Quadratic(cluster.start, float(strengths @ reaction @ strengths) / 2, slope, matrix, guess)
     )
-    return Embedded(cluster, offset, unrelaxed)
+    return Embedded(cluster, -ideal.energy, unrelaxed)
 
 
-def _split(cluster, n_free):
-    """The particles of a cluster's first `n_free` ions and its buffer, and those of its other ions."""
+def _coordinates(particles: Indices) -> Indices:
+    return np.ravel(3 * particles[:, None] + np.arange(3))
+
+
+def _split(cluster: Cluster, n_free: int) -> tuple[Indices, Indices]:
+    """The particles of a cluster's first `n_free` ions and of its buffer, and those of its other ions."""
     other = np.zeros(len(cluster.start), bool)
     other[: len(cluster.particles)] = cluster.particles.owner >= n_free
     return np.flatnonzero(~other), np.flatnonzero(other)
 
 
-def _multipoles(particles: Particles, x, members):
-    """The charge and the dipole about its core, (ions, 4), of each ion that the particles `members` make up."""
-    owner = particles.owner[members]
+def _multipoles(cluster: Cluster, members: Indices) -> Array:
+    """The charge and the dipole about its core, (ions, 4), of each ion made of the particles `members`."""
+    owner, charges = cluster.particles.owner[members], cluster.particles.charges[members, None]
     ions, ion = np.unique(owner, return_inverse=True)
     moments = np.zeros((len(ions), 4))
-    np.add.at(moments, ion, particles.charges[members, None] * np.insert(x[members] - x[owner], 0, 1, axis=1))
+    np.add.at(moments, ion, charges * np.insert(cluster.start[members] - cluster.start[owner], 0, 1, axis=1))
     return moments
 
 
-def _embed(matrix, rows, variables, size, dtype):
-    """A (size, size) matrix that has the `rows` and columns of `matrix` at `variables`, and zeros elsewhere."""
-    result = np.zeros((size, size), dtype)
-    for start in range(0, len(rows), 512):
-        batch = slice(start, start + 512)
+def _embed(matrix: Array, rows: Indices, variables: Indices, size: int, dtype: type) -> NDArray[Any]:
+    """A (size, size) matrix with the `rows` and columns of `matrix` at `variables`, and zeros elsewhere."""
+    result: NDArray[Any] = np.zeros((size, size), dtype)
+    for start in range(0, len(rows), _ROWS):
+        batch = slice(start, start + _ROWS)
         result[variables[batch, None], variables] = matrix[rows[batch]].take(rows, axis=1)
     return result
 
@@ -147,8 +145,8 @@ def _invert(matrix: Array) -> Array:
     if failed:
         raise ValueError("The host is too close to an instability for its harmonic response to be found.")
     inverse: Array = lapack.dpotri(factor, lower=False, overwrite_c=True)[0].T
-    for start in range(0, len(inverse), 512):
-        end = start + 512
+    for start in range(0, len(inverse), _ROWS):
+        end = start + _ROWS
         corner = np.tril(inverse[start:end, start:end])
         inverse[start:end, start:end] = corner + np.tril(corner, -1).T
         inverse[start:end, end:] = inverse[end:, start:end].T

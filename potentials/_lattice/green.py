@@ -127,6 +127,8 @@ class GreensFunction:
         d = self.lattice.positions(sites)[:, None] - centres
         _, a, b = Coulomb("-erf", alpha)(np.einsum("mpa,mpa->mp", d, d).ravel(), -COULOMB)
         a, b = a.reshape(*d.shape[:2], 1, 1), b.reshape(*d.shape[:2], 1, 1)
-        coupling = np.concatenate([a * d[..., None], -a * np.eye(3) - b * d[..., None] * d[:, :, None]], axis=3)
+        coupling = np.concatenate(
+            [a * d[..., None], -a * np.eye(3) - b * d[..., None] * d[:, :, None]], axis=3
+        )
         coupling *= self.lattice.particles.charges[sites.index, None, None, None]
         return coupling.transpose(0, 2, 1, 3).reshape(3 * len(sites), -1)

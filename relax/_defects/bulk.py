@@ -67,7 +67,7 @@ class Properties:
         return float(1 / np.linalg.inv(self.elastic)[:3, :3].sum())
 
     def frequencies_along(self, direction: ArrayLike) -> Array:
-        """(3N,) frequencies in cm⁻¹ of long waves along a Cartesian `direction`, longitudinal ones included."""
+        """(3N,) frequencies in cm⁻¹ of long waves along a Cartesian `direction`, with their field."""
         q = np.array(direction, dtype=float)
         if q.shape != (3,) or not 0 < np.abs(q).max() < np.inf:
             raise ValueError(f"A direction is three finite numbers, not all zero, but this is {direction!r}.")
@@ -78,7 +78,9 @@ class Properties:
     def to_dict(self) -> dict[str, Any]:
         """The properties in JSON's types."""
         public = (item.name for item in fields(self) if not item.name.startswith("_"))
-        values = {name: np.asarray(getattr(self, name)).tolist() for name in (*public, "bulk_modulus", "stable")}
+        values = {
+            name: np.asarray(getattr(self, name)).tolist() for name in (*public, "bulk_modulus", "stable")
+        }
         return {"format": "minim-relax-bulk", "version": 1, "package_version": __version__, **values}
 
     def summary(self) -> str:
@@ -107,7 +109,9 @@ class Properties:
                 f"{self.largest_stress:.3g} GPa."
             )
         verdict = "UNSTABLE. " + " ".join(self.instabilities)
-        lines.append("Stable against strain and vibration, at Γ and away from it." if self.stable else verdict)
+        lines.append(
+            "Stable against strain and vibration, at Γ and away from it." if self.stable else verdict
+        )
         return "\n".join(lines)
 
 
@@ -161,7 +165,9 @@ def properties(atoms: Atoms, model: ForceField) -> Properties:
     if (softest := np.linalg.eigvalsh(elastic)[0]) <= 0:
         instabilities.append(f"The elastic constants have the eigenvalue {softest:.3g} GPa.")
     if mode := soft_mode(dynamics):
-        k = ", ".join(f"{value:z.3g}" for value in np.round(atoms.cell.array @ dynamics.lattice.inverse @ mode[0], 6))
+        k = ", ".join(
+            f"{value:z.3g}" for value in np.round(atoms.cell.array @ dynamics.lattice.inverse @ mode[0], 6)
+        )
         instabilities.append(f"A phonon at k = ({k}) has the curvature {mode[1]:.3g} eV/Å².")
     formula, formula_units = atoms.symbols.formula.reduce()
     return Properties(

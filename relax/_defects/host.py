@@ -50,7 +50,9 @@ class PreparedHost:
         self._bulk = properties(self._atoms if len(primitive) == len(atoms) else primitive, model)
         notes = [_phase_change(self._given, self._atoms, model)]
         if not self._bulk.stable:
-            notes.append(f"The host is unstable under {model.name}. {' '.join(self.properties.instabilities)}")
+            notes.append(
+                f"The host is unstable under {model.name}. {' '.join(self.properties.instabilities)}"
+            )
         self.notes = tuple(filter(None, notes))
         self._green: GreensFunction | None = None
         self._least_span = 0.0
@@ -95,7 +97,9 @@ class PreparedHost:
     ) -> None:
         """Compute now one Green's function that serves all of `defects`, and complexes `margin` Å wider."""
         for defect in defects:
-            found = regions(self._atoms, self._lattice, place(self._atoms, defect), neighbours, radius, per_defect)
+            found = regions(
+                self._atoms, self._lattice, place(self._atoms, defect), neighbours, radius, per_defect
+            )
             self._least_span = max(self._least_span, found.surroundings(None).span + margin)
         if self._least_span:
             self._response(self._least_span)
@@ -110,12 +114,16 @@ def _minimise(atoms: Atoms) -> None:
     if not (converged or (optimizer.history[-1].fmax < _RELAXED and optimizer.negative_modes == 0)):
         raise ValueError(f"The host does not relax under {atoms.calc.model.name}. {optimizer.message}")
     if np.abs([*atoms.calc.get_forces(atoms).ravel(), *atoms.calc.get_stress(atoms)]).max() > _RELAXED:
-        raise ValueError("The host's constraints keep it from relaxing; remove them with atoms.set_constraint().")
+        raise ValueError(
+            "The host's constraints keep it from relaxing; remove them with atoms.set_constraint()."
+        )
 
 
 def _phase_change(before: Atoms, after: Atoms, model: ForceField) -> str | None:
     old, new = symmetry(before), symmetry(after)
-    moves = (after.get_scaled_positions(wrap=False) - before.get_scaled_positions(wrap=False)) @ after.cell.array
+    moves = (
+        after.get_scaled_positions(wrap=False) - before.get_scaled_positions(wrap=False)
+    ) @ after.cell.array
     farthest = np.linalg.norm(moves - moves.mean(axis=0), axis=1).max()
     strain = np.abs(np.linalg.svd(np.linalg.solve(before.cell.array, after.cell.array))[1] - 1).max()
     if old.number != new.number:
@@ -154,7 +162,9 @@ def prepared(host: Atoms | PreparedHost, model: ForceField) -> PreparedHost:
     global _recent
     if isinstance(host, PreparedHost):
         if host.model != model:
-            raise ValueError(f"The host was prepared with another model, {host.model.name}; prepare it again.")
+            raise ValueError(
+                f"The host was prepared with another model, {host.model.name}; prepare it again."
+            )
         return host
     check_host(host, model)
     arrays = host.cell.array, host.positions, host.numbers, host.get_masses(), host.arrays.get(LABELS, ())

@@ -29,7 +29,7 @@ def check_host(atoms: Atoms, model: ForceField) -> None:
 
 
 def primitive_lattice(atoms: Atoms, model: ForceField, x: Array) -> Lattice:
-    """The crystal `atoms`, whose cores and shells are at `x` (n, 3), in its smallest and most compact cell."""
+    """The crystal `atoms`, whose cores and shells are at `x` (n, 3), in its most compact primitive cell."""
     symbols, owner = atoms.get_chemical_symbols(), Particles(model, atoms.symbols).owner
     given = atoms.cell.array
     # spglib's tolerance is wide, so the cell that it proposes has to repeat the atoms exactly.
@@ -43,4 +43,6 @@ def primitive_lattice(atoms: Atoms, model: ForceField, x: Array) -> Lattice:
         left = left[(misfit > _SAME_SITE) | (atoms.numbers[left] != atoms.numbers[left[0]])]
     if kept.sum() * round(abs(np.linalg.det(given) / np.linalg.det(cell))) != len(atoms):
         cell, kept[:] = given, True
-    return Lattice(model, [symbols[i] for i in np.flatnonzero(kept)], x[kept[owner]], minkowski_reduce(cell)[0])
+    return Lattice(
+        model, [symbols[i] for i in np.flatnonzero(kept)], x[kept[owner]], minkowski_reduce(cell)[0]
+    )

@@ -1,6 +1,7 @@
 """Energies of reactions between defects, assembled from their results."""
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 
@@ -9,11 +10,13 @@ from ase.formula import Formula
 from .result import DefectResult
 
 
-def check_comparable(results: Sequence[DefectResult]) -> None:
-    """Refuse results of different models or hosts, and frozen clusters beside ones that relax outside."""
+def _check(results: Sequence[DefectResult]) -> None:
+    """Refuse unconverged results, and a mixture of models, of hosts, or of frozen and responding crystals."""
     for result in results:
         if not isinstance(result, DefectResult):
             raise TypeError(f"Expected a result of relax_defect, not {type(result).__name__}.")
+        if not result.converged:
+            raise ValueError(f"The {result.name} did not converge, so its energy cannot be used.")
     first = results[0]
     for result in results[1:]:
         a, b, both = first.provenance, result.provenance, f"The {first.name} and the {result.name}"
@@ -30,14 +33,9 @@ def check_comparable(results: Sequence[DefectResult]) -> None:
             hosts = " and ".join(f"{p['bulk']['formula']} {p['bulk']['space_group']}" for p in (a, b))
             raise ValueError(f"{both} are in different hosts ({hosts}); relax both in one.")
         if (a["sizes"]["method"] == "frozen") != (b["sizes"]["method"] == "frozen"):
-            raise ValueError(f"{both} have different embeddings, of which one is frozen; relax both with one.")
-
-
-def _check(results: Sequence[DefectResult]) -> None:
-    check_comparable(results)
-    for result in results:
-        if not result.converged:
-            raise ValueError(f"The {result.name} did not converge, so its energy cannot be used.")
+            raise ValueError(
+                f"{both} have different embeddings, of which one is frozen; relax both with one."
+            )
 
 
 def _balance(results: Sequence[DefectResult]) -> Counter[str]:
@@ -51,7 +49,9 @@ def frenkel_energy(vacancy: DefectResult, interstitial: DefectResult) -> float:
     """The energy in eV to move an ion from its site to a distant interstitial one (per pair)."""
     pair = [vacancy, interstitial]
     _check(pair)
-    if sorted((len(r.removed), len(r.added)) for r in pair) != [(0, 1), (1, 0)] or any(_balance(pair).values()):
+    if sorted((len(r.removed), len(r.added)) for r in pair) != [(0, 1), (1, 0)] or any(
+        _balance(pair).values()
+    ):
         raise ValueError(
             f"A Frenkel pair is a vacancy and an interstitial of one element, not the {vacancy.name} and the "
             f"{interstitial.name}."
@@ -68,7 +68,10 @@ def schottky_energy(vacancies: Sequence[DefectResult]) -> float:
         raise ValueError("A Schottky energy needs a list with a vacancy of each element of the host.")
     _check(vacancies)
     bulk = vacancies[0].provenance["bulk"]
-    needed, given = Formula(bulk["formula"]).count(), Counter(s for result in vacancies for s in result.removed)
+    needed, given = (
+        Formula(bulk["formula"]).count(),
+        Counter(s for result in vacancies for s in result.removed),
+    )
     single = all(len(result.removed) == 1 and not result.added for result in vacancies)
     if not single or given.keys() != needed.keys() or any(given[s] not in (1, needed[s]) for s in needed):
         raise ValueError(
@@ -88,5 +91,14 @@ def binding_energy(together: DefectResult, parts: Sequence[DefectResult]) -> flo
         raise ValueError(
             f"The parts ({', '.join(part.name for part in parts)}) do not add up to the {together.name}; "
             "list a part as often as it occurs."
+        )
+    settings = [result.provenance["settings"] for result in (together, *parts)]
+    sizes = {repr([entry[key] for key in ("neighbours", "radius", "supercell")]) for entry in settings}
+    shared = settings[0]["embedding"] == "frozen" and not (settings[0]["radius"] or settings[0]["per_defect"])
+    if len(sizes) > 1 or shared:
+        warnings.warn(
+            "The complex and its parts do not have the same size around each defect, so their errors do not "
+            "cancel; use one radius, one supercell, or one number of neighbours with per_defect=True.",
+            stacklevel=2,
         )
     return together.defect_energy - sum(part.defect_energy for part in parts)

@@ -59,7 +59,9 @@ class Regions:
 
 def removed_ions(host: Atoms, lattice: Lattice, placement: Placement) -> Sites:
     """The host ions that the defect takes away."""
-    positions = [host.positions[index] + np.array(cell) @ host.cell.array for index, cell in placement.removed]
+    positions = [
+        host.positions[index] + np.array(cell) @ host.cell.array for index, cell in placement.removed
+    ]
     return lattice.locate(np.reshape(positions, (-1, 3)))
 
 

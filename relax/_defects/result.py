@@ -17,7 +17,11 @@ from .stored import Stored
 _PLAIN = ("name", "converged", "negative_modes", "outcome", "message", "verification", "threshold", "charge")
 _WORDS = ("added", "removed", "notes")
 _ENERGIES = ("defect_energy", "relaxation_energy")
-_METHODS = {"mott-littleton": "Mott-Littleton embedding", "frozen": "frozen embedding", "supercell": "supercell"}
+_METHODS = {
+    "mott-littleton": "Mott-Littleton embedding",
+    "frozen": "frozen embedding",
+    "supercell": "supercell",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +96,11 @@ class DefectResult(Stored):
         ]
         rows = [
             ("Defect energy", f"{self.defect_energy:z.6f} eV{'' if self.converged else '  (NOT CONVERGED)'}"),
-            *([] if self.uncorrected_energy is None else [("Uncorrected", f"{self.uncorrected_energy:z.6f} eV")]),
+            *(
+                []
+                if self.uncorrected_energy is None
+                else [("Uncorrected", f"{self.uncorrected_energy:z.6f} eV")]
+            ),
             ("Relaxation energy", f"{self.relaxation_energy:z.6f} eV"),
             ("Charge", f"{self.charge:+g} e"),
             *zip(("Largest displacements", "", ""), largest, strict=False),
@@ -114,7 +122,8 @@ class DefectResult(Stored):
             **{name: list(getattr(self, name)) for name in _WORDS},
             "provenance": self.provenance,
             "history": [step.to_dict() for step in self.history],
-            "atoms": structure_to_dict(self.atoms) | {key: _finite(results[key]) for key in ("energy", "forces")},
+            "atoms": structure_to_dict(self.atoms)
+            | {key: _finite(results[key]) for key in ("energy", "forces")},
             "initial_positions": self.initial_positions.tolist(),
             "distances": self.distances.tolist(),
             "centres": self.centres.tolist(),
@@ -127,7 +136,9 @@ class DefectResult(Stored):
         atoms.calc = SinglePointCalculator(atoms, energy=energy, free_energy=energy, forces=forces)
         periodic = data["provenance"]["sizes"]["method"] == "supercell"
         values: dict[str, Any] = {name: data[name] for name in _PLAIN}
-        values |= {name: _number(data[name]) for name in _ENERGIES} | {name: tuple(data[name]) for name in _WORDS}
+        values |= {name: _number(data[name]) for name in _ENERGIES} | {
+            name: tuple(data[name]) for name in _WORDS
+        }
         return cls(
             **values,
             uncorrected_energy=_number(data["uncorrected_energy"]) if periodic else None,

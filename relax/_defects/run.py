@@ -11,10 +11,10 @@ from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from .._core import Problem, Settings, Solution, Step, start
+from .._optimizer.progress import Progress
 from ..potentials._engine.surface import Surface
 from ..potentials._forms import Array
 from ..potentials._lattice.cluster import Cluster
-from .._optimizer.progress import Progress
 from .systems import System
 
 Log: TypeAlias = IO[str] | str | os.PathLike[str] | None
@@ -62,7 +62,12 @@ def snapshot(system: System, x: Array, energy: float, gradient: Array) -> Atoms:
 
 
 def minimise(
-    system: System, x0: Array, fmax: float, steps: int, logfile: Log, trajectory: str | os.PathLike[str] | None
+    system: System,
+    x0: Array,
+    fmax: float,
+    steps: int,
+    logfile: Log,
+    trajectory: str | os.PathLike[str] | None,
 ) -> Solution:
     """Relax from `x0` (n, 3). The energies in the history are defect energies."""
 
@@ -74,7 +79,9 @@ def minimise(
 
     with ExitStack() as stack:
         if isinstance(logfile, str | os.PathLike):
-            logfile = sys.stdout if logfile == "-" else stack.enter_context(open(logfile, "a", encoding="utf-8"))
+            logfile = (
+                sys.stdout if logfile == "-" else stack.enter_context(open(logfile, "a", encoding="utf-8"))
+            )
         frames = None
         if trajectory is not None:
             from ase.io.trajectory import TrajectoryWriter

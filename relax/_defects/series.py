@@ -24,7 +24,7 @@ class SizeSeries(Stored):
     """One defect's `results` in order of size, and their limit.
 
     The error of a size falls as 1/N in the number N of free ions; for a charged defect in a frozen
-    crystal, as N^(−1/3). docs/defects.md gives the fit.
+    crystal, as N^(−1/3). docs/method.md gives the fit.
     """
 
     _FORMAT = "minim-relax-series"
@@ -44,7 +44,9 @@ class SizeSeries(Stored):
     @property
     def abscissa(self) -> Array:
         """(n,) the power of each size in which the energy is linear."""
-        return np.array([len(result.atoms) for result in self.results], float) ** (-1 / 3 if self._slow else -1)
+        return np.array([len(result.atoms) for result in self.results], float) ** (
+            -1 / 3 if self._slow else -1
+        )
 
     @property
     def abscissa_label(self) -> str:
@@ -99,7 +101,11 @@ class SizeSeries(Stored):
 
     def _content(self) -> dict[str, Any]:
         limit = {name: getattr(self, name) if self.converged else None for name in ("energy", "error")}
-        return {**limit, "converged": self.converged, "results": [result.to_dict() for result in self.results]}
+        return {
+            **limit,
+            "converged": self.converged,
+            "results": [result.to_dict() for result in self.results],
+        }
 
     @classmethod
     def _from_content(cls, data: Mapping[str, Any]) -> Self:

@@ -45,6 +45,13 @@ class System:
     notes: tuple[str, ...]
 
 
+def check_embedding(embedding: str | None) -> str:
+    """The name of an embedding, with None for the default."""
+    if embedding not in (None, *EMBEDDINGS):
+        raise ValueError(f"There is no embedding {embedding!r}; choose 'mott-littleton' or 'frozen'.")
+    return embedding or EMBEDDINGS[0]
+
+
 def cluster_system(
     host: PreparedHost,
     placement: Placement,
@@ -55,9 +62,7 @@ def cluster_system(
     outer_radius: float | None,
 ) -> System:
     """The ions nearest to the defect, embedded in the infinite crystal."""
-    embedding = EMBEDDINGS[0] if embedding is None else embedding
-    if embedding not in EMBEDDINGS:
-        raise ValueError(f"There is no embedding {embedding!r}; choose 'mott-littleton' or 'frozen'.")
+    embedding = check_embedding(embedding)
     found = regions(host._atoms, host._lattice, placement, neighbours, radius, per_defect)
     sizes = {"method": embedding, "free_ions": len(found.free) + len(placement.added), "radius": found.radius}
     if embedding == "frozen":
@@ -67,13 +72,17 @@ def cluster_system(
     else:
         outer = found.surroundings(outer_radius)
         green = host._response(outer.span)
-        embedded = mott_littleton(green, found.free, found.removed, placement.added, outer.buffer, outer.radius)
+        embedded = mott_littleton(
+            green, found.free, found.removed, placement.added, outer.buffer, outer.radius
+        )
         sizes |= {"outer_radius": outer.radius, "buffer_ions": len(outer.buffer)}
     cluster = embedded.cluster
     atoms = Atoms(cluster.symbols, cluster.start[: len(cluster.symbols)])
     nearest = distances(atoms.positions, placement.centres).min(axis=1)
     notes = (found.note,) if found.note else ()
-    return System(atoms, cluster, cluster.start, embedded.offset, 0.0, embedded.unrelaxed, nearest, sizes, notes)
+    return System(
+        atoms, cluster, cluster.start, embedded.offset, 0.0, embedded.unrelaxed, nearest, sizes, notes
+    )
 
 
 def supercell_system(host: PreparedHost, placement: Placement, repeats: ArrayLike, charge: float) -> System:

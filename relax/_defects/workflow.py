@@ -21,7 +21,7 @@ from .host import PreparedHost, prepared
 from .provenance import record
 from .result import DefectResult
 from .run import Log, minimise, snapshot
-from .systems import System, cluster_system, supercell_system
+from .systems import System, check_embedding, cluster_system, supercell_system
 
 _STEPS = 300
 _RATTLED = 2.0  # The range of a rattle, in mean spacings between ions.
@@ -75,7 +75,7 @@ def relax_defect(
     sizes = {"neighbours": neighbours, "radius": radius, "supercell": supercell}
     if len(given := [name for name, size in sizes.items() if size is not None]) > 1:
         raise ValueError(f"Give one size, not {' and '.join(given)}.")
-    if supercell is not None and (embedding == "frozen" or outer_radius is not None):
+    if supercell is not None and (check_embedding(embedding) == "frozen" or outer_radius is not None):
         raise ValueError("A supercell has no embedding and no outer_radius; leave them out.")
 
     host, placement = _placed(host, defect, model)
@@ -159,13 +159,17 @@ def _placed(
         raise ValueError(" ".join([str(error), *host.notes])) from None
     Particles(model, (symbol for symbol, _ in placement.added))
     if np.ptp(placement.centres, axis=0).max() > _MAX_EXTENT:
-        raise ValueError(f"The members of the complex are over {_MAX_EXTENT:g} Å apart; relax them one by one.")
+        raise ValueError(
+            f"The members of the complex are over {_MAX_EXTENT:g} Å apart; relax them one by one."
+        )
     return host, placement
 
 
 def _rattled(system: System, deviation: float, seed: int, reach: float) -> Array:
     """Seeded moves (n, 3) of the ions within `reach` of the defect, shells with their cores."""
-    moves, near = np.zeros((len(system.atoms), 3)), system.distances <= reach
-    moves[near] = np.random.default_rng(seed).normal(0.0, deviation, (near.sum(), 3))
+    moves, near = np.zeros((len(system.atoms), 3)), np.flatnonzero(system.distances <= reach)
+    # Round-off decides the order of the ions within a shell, so the draws go along a skew axis instead.
+    near = near[np.argsort(system.atoms.positions[near] @ np.sqrt([1.0, 0.0123, 0.000567]))]
+    moves[near] = np.random.default_rng(seed).normal(0.0, deviation, (len(near), 3))
     owner = system.surface.particles.owner
     return np.pad(moves[owner], ((0, len(system.start) - len(owner)), (0, 0)))
