@@ -17,7 +17,7 @@ from .lattice import Sites
 
 _MESHES = 4
 _GROWTH = 10.0  # Å, by which each mesh's supercell is larger than the last.
-_MARGIN = 10.0  # Å, from a site to the nearest image of any other in the smallest supercell.
+_ROOM = 1.5  # The smallest supercell over the span.
 
 
 class _Mesh:
@@ -45,7 +45,7 @@ def _meshes(cell: Array, span: float) -> list[_Mesh]:
     """Meshes of one shape, weighted so that the errors in 1/L, 1/L³, … cancel."""
     lengths = np.linalg.norm(cell, axis=1)
     unit = np.ceil(0.8 * _GROWTH / lengths).astype(int)
-    scales = max(int(np.ceil((span + _MARGIN) / (unit * lengths).min() - 0.1)), 2) + np.arange(_MESHES)
+    scales = max(int(np.ceil(_ROOM * span / (unit * lengths).min() - 0.1)), 2) + np.arange(_MESHES)
     powers = np.array([0, *range(1, 2 * _MESHES - 2, 2)])
     weights = np.linalg.solve((scales[0] / scales) ** powers[:, None], powers == 0)
     return [_Mesh(scale * unit, weight) for scale, weight in zip(scales, weights, strict=True)]

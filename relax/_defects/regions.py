@@ -53,7 +53,9 @@ class Regions:
         check_size(4.19 * min(outer_radius, 1e6) ** 3 * len(lattice.x) / lattice.volume)
         ions = lattice.ions_near(self.centres, outer_radius + SHELL_WIDTH)
         check_size(len(lattice.particles_of(ions)))
-        span = 2 * outer_radius + distances(self.centres, self.centres).max()
+        # The members of a complex interact far more than two edges of a region do, and need more room.
+        apart = distances(self.centres, self.centres).max()
+        span = max(2 * outer_radius + apart, 2.5 * apart)
         return Surroundings(ions.without(self.free + self.removed), float(outer_radius), float(span))
 
 

@@ -108,7 +108,8 @@ class DefectResult(Stored):
             ("Verified minimum", "yes" if self.converged and self.verification != "none" else "no"),
         ]
         title = (
-            f"{self.name} in {bulk['formula']} ({bulk['space_group']}), model {self.provenance['model_name']}, "
+            f"{self.name} in {bulk['formula']} ({bulk['space_group']}), "
+            f"model {self.provenance['model_name']}, "
             f"{sizes['free_ions']} free ions, {_METHODS[sizes['method']]}"
         )
         lines = [f"  {label:23}{text}" for label, text in rows]

@@ -25,6 +25,7 @@ from .systems import System, check_embedding, cluster_system, supercell_system
 
 _STEPS = 300
 _RATTLED = 2.0  # The range of a rattle, in mean spacings between ions.
+_HARMONIC = 0.15  # A displacement, in the same unit, beyond which an ion is not nearly harmonic.
 _MAX_RATTLE = 1.0  # Å
 _MAX_EXTENT = 200.0  # Å
 
@@ -97,6 +98,9 @@ def relax_defect(
     solution = minimise(system, x0, fmax, steps, logfile, trajectory)
     if not solution.converged:
         warnings.warn(f"The {placement.name} did not converge. {solution.message}", stacklevel=2)
+    elif note := _strained_surroundings(system, solution.x, _HARMONIC * host._lattice.spacing):
+        notes += (note,)
+        warnings.warn(note, stacklevel=2)
     energy = solution.energy + system.offset
     settings = sizes | {"embedding": embedding, "outer_radius": outer_radius, "per_defect": per_defect}
     settings |= {"fmax": fmax, "steps": steps, "rattle": rattle, "seed": seed}
@@ -163,6 +167,17 @@ def _placed(
             f"The members of the complex are over {_MAX_EXTENT:g} Å apart; relax them one by one."
         )
     return host, placement
+
+
+def _strained_surroundings(system: System, x: Array, limit: float) -> str | None:
+    """A sentence if an ion that is not free has moved by more than `limit` Å."""
+    outside = (x.reshape(-1, 3) - system.start)[len(system.surface.particles) :]
+    farthest = np.linalg.norm(outside, axis=1).max(initial=0.0)
+    if farthest <= limit:
+        return None
+    return (
+        f"An ion outside the free region moves by {farthest:.2f} Å, too far to be harmonic; free more ions."
+    )
 
 
 def _rattled(system: System, deviation: float, seed: int, reach: float) -> Array:

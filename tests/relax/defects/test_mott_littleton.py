@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from ase.build import bulk, make_supercell
 
-from relax import relax_defect, size_series
+from relax import binding_energy, relax_defect, size_series
 from relax.potentials import load
 from relax.structures import Interstitial, Substitution, Vacancy, crystal
 
@@ -73,3 +73,17 @@ def test_the_default_outer_radius_is_large_enough(zirconia):
     default, wider = (relaxed(zirconia, Vacancy("O1"), neighbours=30, outer_radius=r) for r in (None, 11))
     assert wider.provenance["sizes"]["buffer_ions"] > 1.5 * default.provenance["sizes"]["buffer_ions"]
     assert default.defect_energy == pytest.approx(wider.defect_energy, abs=1e-3)
+
+
+def test_distant_defects_attract_through_the_dielectric(magnesia):
+    settings = {"radius": 3.1, "fmax": 1e-4}
+    pair = relaxed(magnesia, [Vacancy("Mg"), Vacancy("O", cell=(6, 3, 1))], **settings)
+    parts = [relaxed(magnesia, Vacancy(site), **settings) for site in ("Mg", "O")]
+    screened = magnesia.properties.static_dielectric[0, 0] * np.linalg.norm(np.subtract(*pair.centres))
+    assert binding_energy(pair, parts) == pytest.approx(-4 * 14.399645 / screened, abs=2e-3)
+
+
+def test_a_region_that_is_too_small_is_told(zirconia):
+    with pytest.warns(UserWarning, match="too far to be harmonic"):
+        result = relaxed(zirconia, Vacancy("O1"), neighbours=3, fmax=1e-3)
+    assert "free more ions" in result.summary()
