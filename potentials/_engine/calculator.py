@@ -1,6 +1,7 @@
 """The ASE calculator."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -116,11 +117,8 @@ class PairCalculator(Calculator):
             np.array_equal(self._numbers, atoms.numbers) and np.array_equal(surface.pbc, atoms.pbc)
         ):
             symbols = atoms.get_chemical_symbols()
-            surface, last = (
-                Surface(self._model, symbols, atoms.cell.array, atoms.pbc, **self.parameters),
-                None,
-            )
-            self._surface, self._numbers = surface, atoms.numbers.copy()
+            surface = Surface(self._model, symbols, atoms.cell.array, atoms.pbc, **self.parameters)
+            self._surface, self._numbers, last = surface, atoms.numbers.copy(), None
         elif not np.array_equal(surface.cell, atoms.cell.array):
             surface.set_cell(atoms.cell.array)
         elif last is not None and np.array_equal(last.x[: len(atoms)], atoms.positions):
@@ -129,14 +127,16 @@ class PairCalculator(Calculator):
         n, owner = len(atoms), surface.particles.owner
         x = atoms.positions[owner]
         point = None
+
+        def relax(start: Array) -> Point:
+            return relax_shells(surface.at, start, n, surface.hazard, surface.shell_preconditioner)
+
         if last is not None and len(x) > n and np.abs(x[:n] - last.x[:n]).max() < 0.3:
             # After a short move, each shell starts where it was relative to its core.
-            try:
-                point = relax_shells(surface.at, x + (last.x - last.x[owner]), n, surface.hazard)
-            except CollapseError:
-                point = None
+            with suppress(CollapseError):
+                point = relax(x + (last.x - last.x[owner]))
         del last
-        self._point = point or relax_shells(surface.at, x, n, surface.hazard)
+        self._point = point or relax(x)
         return surface, self._point
 
     def _without_shells(self, point: Point, *, strain: bool) -> Array:
@@ -161,16 +161,18 @@ class PairCalculator(Calculator):
 
     def _hessian_operator(self, atoms: Atoms) -> Operator:
         """The function that multiplies a (3N,) displacement by the Hessian."""
-        point = self._relaxed(atoms)[1]
-        return eliminate_in_operator(point.operator(), 3 * len(atoms), point.x.size)
+        surface, point = self._relaxed(atoms)
+        if len(point.x) == len(atoms):
+            return point.operator()
+        return eliminate_in_operator(point, len(atoms), surface.shell_preconditioner(point.x))
 
-    def _preconditioner(self, atoms: Atoms) -> Operator:
+    def _preconditioner(self, atoms: Atoms) -> Operator | None:
         """A positive definite approximation of the inverse Hessian, on (3N,) vectors."""
         surface, point = self._relaxed(atoms)
-        inverse, size, hidden = surface.preconditioner(point.x), 3 * len(atoms), point.x.size - 3 * len(atoms)
-        if not hidden:
-            return inverse
-        return lambda v: inverse(np.concatenate([np.ravel(v), np.zeros(hidden)]))[:size]
+        inverse, size = surface.crystal_preconditioner(point.x), 3 * len(atoms)
+        if inverse is None:
+            return None  # MINIM's model of the bonds does better than the surface's fallback.
+        return lambda v: inverse(np.append(v, np.zeros(point.x.size - size)))[:size]
 
     def _hazard(self, atoms: Atoms) -> str | None:
         """A sentence on what has collapsed, if anything has."""

@@ -5,22 +5,20 @@ takes to one small block per wave vector.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
 from .._forms import Array
 from .._model import ForceField
-from .assembler import VOIGT, Operator, PairSum
+from .assembler import Operator, PairSum
+from .crystal_blocks import dynamical_matrices
 from .errors import CollapseError
-from .ewald import Complex, Waves, choose_split
-from .interactions import Coulomb, between_ions
-from .neighbours import find_neighbours
-from .pairs import PairList, spring_pairs
+from .ewald import Complex
 from .particles import Indices, Particles
-from .recognition import Crystal, cell_index, recognise
+from .recognition import recognise
 
-_ACCURACY = 1e-4
 _SOFTEST = 1e-4  # The stiffness added to every mode, as a fraction of the mean.
 _MOST_ENTRIES = 2e7  # In all the blocks together.
 
@@ -59,18 +57,30 @@ def local_inverse(model: ForceField, particles: Particles, between: PairSum) -> 
     )
 
 
-def crystal_inverse(model: ForceField, particles: Particles, x: Array, cell: Array) -> Operator | None:
-    """The Green's function of the crystal that underlies `x` (n, 3) in a reduced `cell`, if there is one."""
-    n_atoms, owner = particles.n_atoms, particles.owner
+def spring_inverse(model: ForceField, particles: Particles) -> Operator:
+    """For the shells alone, of any structure: each is held by its spring only."""
+    springs = _springs(model, particles)[particles.n_atoms :].repeat(3)
+    return lambda v: v / springs
+
+
+@dataclass(frozen=True)
+class CrystalInverse:
+    """A crystal's Green's functions, on flat vectors: of all `particles`, and of the `shells` alone."""
+
+    particles: Operator
+    shells: Operator
+
+
+def crystal_inverse(model: ForceField, particles: Particles, x: Array, cell: Array) -> CrystalInverse | None:
+    """Invert the crystal that underlies `x` (n, 3) in a reduced `cell`, if there is one."""
+    n_atoms, kind = particles.n_atoms, particles.kind[: particles.n_atoms]
     # Cations may stand in for each other, and so may anions.
-    signs = np.array([np.sign(model.charges[kind.species]) + 1 for kind in particles.kinds], dtype=int)
-    crystal = recognise(x[:n_atoms], signs[particles.kind[:n_atoms]], cell)
+    signs = np.array([np.sign(model.charges[k.species]) + 1 for k in particles.kinds], dtype=int)
+    crystal = recognise(x[:n_atoms], signs[kind], cell)
     if crystal is None:
         return None
-    usual = (
-        np.bincount(particles.kind[:n_atoms][crystal.site == s]).argmax() for s in range(len(crystal.sites))
-    )
-    basis = Particles(model, [particles.kinds[kind].species for kind in usual])
+    usual = (np.bincount(kind[crystal.site == site]).argmax() for site in range(len(crystal.sites)))
+    basis = Particles(model, [particles.kinds[index].species for index in usual])
     if math.prod(crystal.shape) * (3 * len(basis)) ** 2 > _MOST_ENTRIES:
         return None
 
@@ -78,107 +88,58 @@ def crystal_inverse(model: ForceField, particles: Particles, x: Array, cell: Arr
     shell_of = np.full(basis.n_atoms + 1, -1)
     shell_of[basis.shell_owner] = np.arange(basis.n_atoms, len(basis))
     place = np.concatenate([crystal.site, shell_of[crystal.site[particles.shell_owner]]])
-    placed = np.flatnonzero(place >= 0)
-    positions = np.zeros((len(basis), 3))
-    np.add.at(positions, place[placed], (x - x[owner])[placed])
-    positions /= np.maximum(np.bincount(place[placed], minlength=len(basis)), 1)[:, None]
-    positions += crystal.sites[basis.owner]
+    sums, counts = np.zeros((len(basis) + 1, 3)), np.bincount(place + 1, minlength=len(basis) + 1)[1:]
+    np.add.at(sums, place, x - x[particles.owner])
+    positions = crystal.sites[basis.owner] + sums[:-1] / np.maximum(counts, 1)[:, None]
     try:
-        matrices, stiffness = _dynamical_matrices(model, basis, positions, crystal, cell)
+        matrices, stiffness = dynamical_matrices(model, basis, positions, crystal, cell)
     except CollapseError:
         return None
     if not (np.isfinite(matrices).all() and stiffness > 0):
         return None
+
+    cells, springs, first = crystal.cell[particles.owner], _springs(model, particles), 3 * basis.n_atoms
+    green = _positive_inverse(matrices[..., first:, first:], stiffness)
+    shells = _convolution(
+        green, crystal.shape, cells[n_atoms:], place[n_atoms:] - basis.n_atoms, springs[n_atoms:]
+    )
+    # The translations get a stiffness too.
+    matrices[0, 0, 0] += stiffness / len(basis) * np.tile(np.eye(3), (len(basis), len(basis)))
     green = _positive_inverse(matrices, stiffness)
-    slots, size = (
-        crystal.cell[owner[placed]] * len(basis) + place[placed],
-        math.prod(crystal.shape) * len(basis),
+    inverse = _convolution(green, crystal.shape, cells, place, np.full(len(x), stiffness))
+    riders = n_atoms + np.flatnonzero(place[n_atoms:] < 0)
+    return CrystalInverse(
+        _with_riders(inverse, riders, particles, springs), lambda v: shells(v.reshape(-1, 3)).ravel()
     )
 
-    def inverse(forces: Array) -> Array:
-        grid = np.zeros((size, 3))
-        grid[slots] = forces[placed]
-        waves = fft.rfftn(grid.reshape(*crystal.shape, -1), axes=(0, 1, 2))
-        grid = fft.irfftn(green @ waves[..., None], crystal.shape, axes=(0, 1, 2))
-        moves = forces / stiffness
-        moves[placed] = grid.reshape(-1, 3)[slots]
+
+def _convolution(
+    green: Complex, shape: tuple[int, ...], cells: Indices, place: Indices, stiffness: Array
+) -> Operator:
+    """Apply G(k) to (n, 3) forces. A particle whose `place` is negative has only its `stiffness`."""
+    placed, size = np.flatnonzero(place >= 0), green.shape[-1] // 3
+    slots = cells[placed] * size + place[placed]
+
+    def apply(forces: Array) -> Array:
+        moves = forces / stiffness[:, None]
+        if size:
+            grid = np.zeros((math.prod(shape) * size, 3))
+            grid[slots] = forces.take(placed, axis=0)
+            waves = fft.rfftn(grid.reshape(*shape, -1), axes=(0, 1, 2))
+            grid = fft.irfftn(green @ waves[..., None], shape, axes=(0, 1, 2))
+            moves[placed] = grid.reshape(-1, 3).take(slots, axis=0)
         return moves
 
-    riders = n_atoms + np.flatnonzero(place[n_atoms:] < 0)
-    return _with_riders(inverse, riders, particles, _springs(model, particles))
-
-
-def _dynamical_matrices(
-    model: ForceField, basis: Particles, x: Array, crystal: Crystal, cell: Array
-) -> tuple[Complex, float]:
-    """D(k) on the half grid of a real transform, as (…, 3b, 3b), and the mean stiffness of an ion."""
-    b, shape = len(basis), crystal.shape
-    split, coulomb, cutoff = None, None, basis.short_range
-    if basis.charges.any():
-        density = b / abs(np.linalg.det(crystal.unit))
-        split = choose_split(_ACCURACY, np.abs(basis.charges).max(), density, cutoff)
-        coulomb, cutoff = Coulomb("erfc", split.alpha, split.cutoff), split.cutoff
-
-    found = find_neighbours(x, crystal.unit, np.ones(3, bool), cutoff, basis.owner)
-    translations = found.shifts @ crystal.unit
-    pairs = PairList(
-        between_ions(model, coulomb),
-        basis.kinds,
-        basis.kind[found.source],
-        found.i,
-        found.j,
-        n_free=b,
-        source=found.source,
-    )
-    constants = np.zeros((math.prod(shape), b, b, 6))
-    for total, shifts in (
-        (PairSum(pairs, x[found.source] + translations), translations),
-        (PairSum(spring_pairs(model, basis, split.alpha if split else 0.0), x), np.zeros_like(x)),
-    ):
-        for chunk, blocks in total.blocks():
-            i = chunk.i.repeat(chunk.counts)
-            cells = cell_index(shifts[chunk.j] - shifts[i], crystal.steps, shape)
-            np.subtract.at(constants, (cells, i, total.pairs.source[chunk.j]), blocks.T)
-    half = fft.rfftn(constants.reshape(*shape, b, b, 6), axes=(0, 1, 2))
-    half = half.conj() + half.swapaxes(3, 4)
-    matrices = half[..., VOIGT].swapaxes(4, 5).reshape(*half.shape[:3], 3 * b, 3 * b)
-    if split:
-        matrices += _reciprocal_part(basis.charges, x, crystal, Waves(cell, split))
-
-    # The block of each particle with itself follows from the sum rule.
-    own = -matrices[0, 0, 0].real.reshape(b, 3, b, 3).sum(axis=2)
-    for index, block in enumerate((own + own.swapaxes(1, 2)) / 2):
-        matrices[..., 3 * index : 3 * index + 3, 3 * index : 3 * index + 3] += block
-    whole_ions = np.kron(basis.owner[:, None] == basis.owner, np.eye(3))
-    return matrices, float((matrices.real.mean(axis=(0, 1, 2)) * whole_ions).sum()) / (3 * basis.n_atoms)
-
-
-def _reciprocal_part(charges: Array, x: Array, crystal: Crystal, waves: Waves) -> Complex:
-    """Σ w·u uᴴ with u = q·k·exp(ik·x), over the supercell's waves that fold onto each wave vector."""
-    shape = crystal.shape
-    k, weights = np.vstack([waves.k, -waves.k]), np.tile(waves.weights, 2) * math.prod(shape)
-    folded = np.rint(k @ crystal.steps.T * shape / (2 * np.pi)).astype(np.intp) % shape
-    half = shape[0], shape[1], shape[2] // 2 + 1
-    kept = np.flatnonzero(folded[:, 2] < half[2])
-    target = np.ravel_multi_index(tuple(folded[kept].T), half)
-    order = np.argsort(target, kind="stable")
-    target, k, weights = target[order], k[kept[order]], weights[kept[order]]
-    rank = np.arange(len(target)) - np.searchsorted(target, target)
-    u = np.zeros((math.prod(half), rank.max(initial=0) + 1, len(x), 3), complex)
-    u[target, rank] = (charges * np.exp(1j * k @ x.T))[:, :, None] * (k * np.sqrt(weights)[:, None])[:, None]
-    rows = u.reshape(*half, -1, x.size)
-    return np.asarray(rows.swapaxes(3, 4) @ rows.conj())
+    return apply
 
 
 def _positive_inverse(matrices: Complex, stiffness: float) -> Complex:
-    """Invert each block. Translations get a stiffness, and unstable modes the size of theirs."""
-    size = matrices.shape[-1]
-    matrices[0, 0, 0] += stiffness * np.tile(np.eye(3), (size // 3, size // 3)) * 3 / size
-    matrices += _SOFTEST * stiffness * np.eye(size)
+    """Invert each block. An unstable mode gets the size of its stiffness."""
+    floor = _SOFTEST * stiffness * np.eye(matrices.shape[-1])
     try:
-        np.linalg.cholesky(matrices - 0.5 * _SOFTEST * stiffness * np.eye(size))
+        np.linalg.cholesky(matrices + floor / 2)
     except np.linalg.LinAlgError:
         values, modes = np.linalg.eigh(matrices)
         values = np.maximum(np.abs(values), 100 * _SOFTEST * stiffness)
         return np.asarray((modes / values[..., None, :]) @ modes.conj().swapaxes(-1, -2))
-    return np.asarray(np.linalg.inv(matrices), dtype=complex)
+    return np.asarray(np.linalg.inv(matrices + floor), dtype=complex)

@@ -14,6 +14,7 @@ _TOLERANCE = 1e-10  # eV/Å on a shell: far enough below 1e-6 for finite differe
 _NEAR = 1e-4  # Å. Over a step this short the curvature stays what it was, and energies differ by noise.
 _LONGEST_STEP = 0.15  # Å
 _STEPS = 100
+_NO_MINIMUM = "The shells have no stable position; check the structure and the model's springs."
 _DENSE = 100  # Particles. Beyond, conjugate gradients on the stiff springs are faster than a factorisation.
 
 
@@ -33,10 +34,15 @@ P = TypeVar("P", bound=Expansion)
 
 
 def relax_shells(
-    at: Callable[[Array], P], x: Array, n_cores: int, hazard: Callable[[Array], str | None]
+    at: Callable[[Array], P],
+    x: Array,
+    n_cores: int,
+    hazard: Callable[[Array], str | None],
+    preconditioner: Callable[[Array], Operator] | None = None,
 ) -> P:
     """Move the particles of `x` (n, 3) after the first `n_cores` to a minimum, by Newton's method.
 
+    `preconditioner(x)` approximates the inverse Hessian of those particles alone.
     Raises a ShellRunawayError, with the sentence from `hazard`, if the way down ends in a collapse.
     """
     point, solve, previous = at(x), None, np.inf
@@ -48,7 +54,7 @@ def relax_shells(
         if not np.isfinite(force):
             break
         if solve is None:
-            solve = _newton_solver(point, n_cores)
+            solve = _newton_solver(point, n_cores, preconditioner)
         step, convex = solve(gradient)
         longest = np.abs(step).max()
         near = convex and longest < _NEAR
@@ -62,9 +68,7 @@ def relax_shells(
             solve = None
             if message := hazard(point.x):
                 raise ShellRunawayError(message)
-    raise ShellRunawayError(
-        hazard(point.x) or "The shells have no stable position; check the structure and the model's springs."
-    )
+    raise ShellRunawayError(hazard(point.x) or _NO_MINIMUM)
 
 
 def _descend(at: Callable[[Array], P], point: P, step: Array, convex: bool) -> P:
@@ -83,7 +87,9 @@ def _descend(at: Callable[[Array], P], point: P, step: Array, convex: bool) -> P
     return at(point.x + step)
 
 
-def _newton_solver(point: Expansion, n_cores: int) -> Callable[[Array], tuple[Array, bool]]:
+def _newton_solver(
+    point: Expansion, n_cores: int, preconditioner: Callable[[Array], Operator] | None
+) -> Callable[[Array], tuple[Array, bool]]:
     """Return a function from the shells' gradient to their step, and whether their energy is convex."""
     start = 3 * n_cores
 
@@ -102,6 +108,7 @@ def _newton_solver(point: Expansion, n_cores: int) -> Callable[[Array], tuple[Ar
         return lambda g: (-cho_solve(factor, g, check_finite=False), True)
 
     product = _shell_block(point.operator(), start)
+    precondition = preconditioner(point.x) if preconditioner else np.copy
     verified = False
 
     def solve(gradient: Array) -> tuple[Array, bool]:
@@ -111,12 +118,14 @@ def _newton_solver(point: Expansion, n_cores: int) -> Callable[[Array], tuple[Ar
             step, convex = np.zeros_like(gradient), True
         else:
             tolerance = max(min(0.01, 0.01 * force), 0.1 * _TOLERANCE / force, 1e-6)
-            step, convex = conjugate_gradients(product, -gradient, tolerance)
+            step, convex = conjugate_gradients(product, precondition, -gradient, tolerance)
         if convex and not verified and np.abs(step).max() < _NEAR:
             # No residual can shrink along a negative mode while the curvatures met are positive, and a
             # random vector has a part along every mode. The gradient may not, by symmetry.
             probe = np.random.default_rng(0).standard_normal(len(gradient))
-            direction, verified = conjugate_gradients(product, probe, 1e-6)
+            direction, verified = conjugate_gradients(
+                product, precondition, probe, 1e-4 / float(np.linalg.norm(probe))
+            )
             if not verified:
                 step, convex = direction, False
         return (step if convex else downhill(step, gradient)), convex
@@ -128,25 +137,27 @@ def _shell_block(product: Operator, start: int) -> Operator:
     return lambda v: product(np.concatenate([np.zeros(start), v]))[start:]
 
 
-def conjugate_gradients(product: Operator, b: Array, tolerance: float) -> tuple[Array, bool]:
+def conjugate_gradients(
+    product: Operator, inverse: Operator, b: Array, tolerance: float
+) -> tuple[Array, bool]:
     """Return (x, True) with |Ax − b| ≤ tolerance·|b|, or (p, False) with pᵀAp ≤ 0.
 
-    SciPy's does not report such a direction.
+    `inverse` is the preconditioner. SciPy's solver does not report such a direction.
     """
-    x, residual, direction = np.zeros_like(b), b.copy(), b.copy()
-    square = residual @ residual
-    goal = tolerance**2 * square
+    x, residual, direction, before = np.zeros_like(b), b.copy(), np.zeros_like(b), 1.0
+    goal = tolerance**2 * (b @ b)
     for _ in range(10 * len(b)):
-        if square <= goal:
+        if residual @ residual <= goal:
             return x, True
+        search = inverse(residual)
+        square = float(residual @ search)
+        direction, before = search + square / before * direction, square
         image = product(direction)
         curvature = direction @ image
         if not curvature > 0:
             break
         x += square / curvature * direction
         residual -= square / curvature * image
-        square, before = residual @ residual, square
-        direction = residual + square / before * direction
     return direction, False
 
 
@@ -158,22 +169,21 @@ def eliminate(hessian: Array, hidden: slice) -> Array:
     try:
         factor = cholesky(hessian[hidden, hidden], lower=True, check_finite=False)
     except LinAlgError:
-        raise ShellRunawayError("The shells are not at a minimum; check the model's springs.") from None
+        raise ShellRunawayError(_NO_MINIMUM) from None
     half = solve_triangular(factor, hessian[hidden][:, kept], lower=True, check_finite=False)
     return np.asarray(hessian[np.ix_(kept, kept)] - half.T @ half)
 
 
-def eliminate_in_operator(product: Operator, n_kept: int, size: int) -> Operator:
-    """As `eliminate`, for an operator on `size` variables of which all but the first `n_kept` are hidden."""
-    if n_kept == size:
-        return product
-    block = _shell_block(product, n_kept)
+def eliminate_in_operator(point: Expansion, n_cores: int, inverse: Operator) -> Operator:
+    """As `eliminate`, for the Hessian operator of `point`. `inverse` preconditions its shells."""
+    product, start = point.operator(), 3 * n_cores
+    block = _shell_block(product, start)
 
     def effective(v: Array) -> Array:
-        pull = product(np.concatenate([np.ravel(v), np.zeros(size - n_kept)]))[n_kept:]
-        response, convex = conjugate_gradients(block, -pull, 1e-9)
+        pull = product(np.append(v, np.zeros(point.x.size - start)))[start:]
+        response, convex = conjugate_gradients(block, inverse, -pull, 1e-9)
         if not convex:
-            raise ShellRunawayError("The shells are not at a minimum; check the model's springs.")
-        return product(np.concatenate([np.ravel(v), response]))[:n_kept]
+            raise ShellRunawayError(_NO_MINIMUM)
+        return product(np.append(v, response))[:start]
 
     return effective

@@ -19,7 +19,7 @@ from .mesh import Mesh, MeshSum
 from .neighbours import find_neighbours, reduce_cell
 from .pairs import PairList, spring_pairs
 from .particles import Indices, Particles
-from .preconditioner import crystal_inverse, local_inverse
+from .preconditioner import CrystalInverse, crystal_inverse, local_inverse, spring_inverse
 
 ACCURACY = 1e-8
 _SKIN = 1.0  # Å
@@ -149,7 +149,7 @@ class Surface:
             )
         self._pairs: _ReusedPairs | None = None
         self._springs: tuple[float, PairList] | None = None
-        self._crystal: Operator | None = None
+        self._crystal: CrystalInverse | None = None
         self._crystal_at: tuple[Array, Array] | None = None
         self.set_cell(cell)
 
@@ -214,11 +214,24 @@ class Surface:
 
     def preconditioner(self, x: Array) -> Operator:
         """A positive definite approximation of the inverse Hessian."""
+        return self.crystal_preconditioner(x) or local_inverse(self.model, self.particles, self.at(x).between)
+
+    def crystal_preconditioner(self, x: Array) -> Operator | None:
+        """The same, but only if the particles nearly form a crystal."""
+        crystal = self._recognised(x)
+        return crystal.particles if crystal else None
+
+    def shell_preconditioner(self, x: Array) -> Operator:
+        """The same for the shells alone, with the cores held still."""
+        crystal = self._recognised(x)
+        return crystal.shells if crystal else spring_inverse(self.model, self.particles)
+
+    def _recognised(self, x: Array) -> CrystalInverse | None:
         x = np.reshape(x, (-1, 3))
         if self.pbc.all() and len(x) and not self._is_near_crystal(x):
             self._crystal = crystal_inverse(self.model, self.particles, x, self.reduced_cell)
             self._crystal_at = x.copy(), self.cell
-        return self._crystal or local_inverse(self.model, self.particles, self.at(x).between)
+        return self._crystal
 
     def _is_near_crystal(self, x: Array) -> bool:
         """Whether the cell and most atoms are still where they were at the last search for a crystal."""

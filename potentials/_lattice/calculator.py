@@ -39,7 +39,7 @@ class ClusterCalculator(PairCalculator):
             x = x + self._carried(atoms.positions - x[:n])
             x[:n] = atoms.positions
             self._point = None
-            self._point = last = relax_shells(cluster.at, x, n, cluster.hazard)
+            self._point = last = relax_shells(cluster.at, x, n, cluster.hazard, cluster.shell_preconditioner)
         return cluster, last
 
     def _carried(self, moves: Array) -> Array:

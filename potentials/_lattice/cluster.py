@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from numpy.typing import NDArray
 
 from .._engine import hazards
@@ -178,6 +179,7 @@ class Cluster:
             self._waves = waves, 2 * waves.weights * structure
         self._find_neighbours(x)
         self._last: ClusterPoint | None = None
+        self._hidden_factor: tuple[Array, bool] | None = None
 
     def _numbered(self, others: int) -> Indices:
         return np.concatenate([self.particles.owner, np.full(others, -1)])
@@ -241,9 +243,18 @@ class Cluster:
             return None
         return lambda v: (response.compliance @ v.astype(np.float32)).astype(float)
 
+    crystal_preconditioner = preconditioner
+
     def shell_preconditioner(self, x: Array) -> Operator:
-        """The same for all but the free ions' cores. They are stiff enough to do without one."""
-        return np.copy
+        """The same for the shells and the buffer alone. The Hessian at the first `x` serves for good."""
+        if self._hidden_factor is None:
+            start = 3 * len(self.symbols)
+            try:
+                self._hidden_factor = cho_factor(self.at(x).hessian()[start:, start:], check_finite=False)
+            except LinAlgError:
+                return np.copy
+        factor = self._hidden_factor
+        return lambda v: cho_solve(factor, v, check_finite=False)
 
     def hazard(self, x: Array) -> str | None:
         """A sentence on a collapsed pair of ions or a runaway shell, if there is one."""

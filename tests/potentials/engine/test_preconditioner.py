@@ -66,9 +66,15 @@ def test_it_is_always_symmetric_and_positive(model, case):
         atoms.positions[-1] += 4.25 / 4
     elif case == "unstable":
         atoms.set_cell(1.25 * atoms.cell.array, scale_atoms=True)
-    matrix = np.apply_along_axis(atoms.calc._preconditioner(atoms), 0, np.eye(3 * len(atoms)))
-    assert np.abs(matrix - matrix.T).max() < 1e-9 * np.abs(matrix).max()
-    assert np.linalg.eigvalsh(matrix).min() > 0
+    surface, point = atoms.calc._relaxed(atoms)
+    assert (atoms.calc._preconditioner(atoms) is None) == (case in ("cluster", "small"))
+    inverses = {point.x.size: surface.preconditioner(point.x)}
+    if model.shells:
+        inverses[3 * len(atoms)] = surface.shell_preconditioner(point.x)
+    for size, inverse in inverses.items():
+        matrix = np.apply_along_axis(inverse, 0, np.eye(size))
+        assert np.abs(matrix - matrix.T).max() < 1e-9 * np.abs(matrix).max()
+        assert np.linalg.eigvalsh(matrix).min() > 0
 
 
 def test_a_gas_is_no_crystal():
