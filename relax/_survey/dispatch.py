@@ -24,6 +24,8 @@ _unpacked = threading.local()
 
 def relax_job(parcel: bytes, job: Job) -> dict[str, Any] | str:
     """On a worker: the result as plain data, or why there is none."""
+    # The survey reports these itself. A filter for this module alone, as catch_warnings is not thread-safe.
+    warnings.filterwarnings("ignore", category=UserWarning, module=__name__)
     try:
         if getattr(_unpacked, "parcel", None) != parcel:
             _unpacked.content, _unpacked.parcel = pickle.loads(parcel), parcel

@@ -16,7 +16,7 @@ from relax.potentials import Buckingham, ForceField, PairCalculator, load
 from relax.report import plot_binding
 from relax.structures import Interstitial, Substitution, Vacancy, crystal
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*splits a shell", "ignore:.*did not converge")
+pytestmark = pytest.mark.filterwarnings("ignore:.*splits a shell")
 
 SAMPLE = Path(__file__).parent / "samples" / "survey-1"
 SMALL = {"radius": 3.7, "embedding": "frozen"}
