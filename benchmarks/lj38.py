@@ -18,7 +18,7 @@ MODEL = ForceField(pairs={("Ar", "Ar"): LennardJones(1.0, 1.0)}, charges={"Ar": 
 
 
 def random_cluster(seed: int, size: int = 38) -> Atoms:
-    """Atoms added one by one to a cube at packing fraction 0.1, each 0.9 to 1.46 from its nearest neighbour."""
+    """Atoms added in turn to a cube at packing fraction 0.1, each 0.9 to 1.46 from its nearest one."""
     rng = np.random.default_rng(seed)
     side = (size * np.pi / 6 * 2**0.5 / 0.1) ** (1 / 3)  # spheres of diameter 2^(1/6)
     positions = rng.uniform(0, side, (1, 3))

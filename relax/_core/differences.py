@@ -1,6 +1,7 @@
 """Curvature from differences of gradients."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from .space import Space, asymmetric
 # Largest displacements, in Å for atoms and else relative to the variables.
 _FINE = 1e-6
 _LONGEST_FORWARD = 5e-5
-_COARSE = 5e-3
 _COARSEST = 3e-2
 _ANHARMONIC = 0.1  # the distance over which a curvature changes by its own size
 
@@ -32,18 +32,18 @@ class Differences:
         self._unit = 1.0 if problem.atomic else np.maximum(np.abs(point.x), 1.0)
         self.step, self._central = _FINE, False
         signal, noise, t = self._measure(probe)
-        if not noise < 1e-4 * norm(signal):
-            # The displacement whose effect equals the noise; unknown if rounding hid the probe altogether.
-            blur = _FINE * noise / norm(signal) if signal.any() else None
+        while not noise < 0.2 * norm(signal) and 30 * self.step < _COARSEST:
+            self.step *= 30
+            signal, noise, t = self._measure(probe)
+        if noise > 1e-4 * norm(signal) > 0:
+            blur = self.step * noise / norm(signal)  # the displacement whose effect equals the noise
             # A product's noise falls as 1/h. Its truncation error grows as h, or as h² if central.
-            self.step = _COARSE if blur is None else math.sqrt(blur * _ANHARMONIC)
+            self.step = math.sqrt(blur * _ANHARMONIC)
             self._central = self.step > _LONGEST_FORWARD
-            if self._central and blur is not None:
-                self.step = min(max((3 * blur * _ANHARMONIC**2) ** (1 / 3), 1e-3), _COARSEST)
+            if self._central:
+                self.step = min((3 * blur * _ANHARMONIC**2) ** (1 / 3), _COARSEST)
             signal, second, t = self._measure(probe)
-            if self._central and blur is not None:
-                second = noise / 2 + (self.step / _ANHARMONIC) ** 2 / 6 * norm(signal)
-            noise = second
+            noise = noise / 2 + (self.step / _ANHARMONIC) ** 2 / 6 * norm(signal) if self._central else second
         self._probe, self._image = probe, signal / t
         self.scale = norm(signal) / (t * norm(probe))
         self.error = noise / (t * norm(probe))
@@ -73,7 +73,7 @@ class Differences:
         return self._objective.gradient(self._point.x, s, checking=self._checking)
 
 
-def difference_columns(objective: Objective, point: Point, space: Space, indices: Array | range) -> Array:
+def difference_columns(objective: Objective, point: Point, space: Space, indices: Sequence[int]) -> Array:
     """Columns (m, k) of the reduced Hessian, by central differences."""
     size = space.removed.shape[0]
     columns = np.empty((size, len(indices)))
@@ -83,7 +83,7 @@ def difference_columns(objective: Objective, point: Point, space: Space, indices
         step = max(step, Differences(objective, point, space, probe, checking=False).step)
     for column, index in enumerate(indices):
         unit = np.zeros(size)
-        unit[int(index)] = 1.0
+        unit[index] = 1.0
         v = space.expand(unit)
         if norm(v) < 1e-8:
             columns[:, column] = 0.0

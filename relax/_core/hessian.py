@@ -95,7 +95,7 @@ def _reduced(objective: Objective, point: Point, space: Space) -> Array:
         matrix = space.reduce(space.reduce(matrix).T).T
     if problem.differenced:
         indices = np.flatnonzero(np.abs(space.reduce(np.eye(n, problem.differenced, -known))).sum(axis=1))
-        columns = difference_columns(objective, point, space, indices)
+        columns = difference_columns(objective, point, space, indices.tolist())
         matrix[indices, :] = columns.T
         matrix[:, indices] = columns
     return matrix

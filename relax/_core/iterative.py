@@ -37,7 +37,7 @@ class IterativeSource(Source):
         self._secant = Secant()
         self._anchor: Array | None = None  # where the preconditioner belongs
         self._inverse: Operator | None = None
-        self._built = False
+        self._built = self._to_scale = False
         self._concave = False
         self._previous_norm = math.inf
         self._checked: tuple[Point, Verdict, Search] | None = None
@@ -57,7 +57,7 @@ class IterativeSource(Source):
         g = space.project(point.g)
         if g.any() and self._wants_newton():
             return self._newton(point, space, base, radius)
-        s = -space.project(self._secant.solve(g, base, rescale=True))
+        s = -space.project(self._secant.solve(g, base, rescale=not self._to_scale))
         blind = self._inverse is None and not self._secant.pairs
         if blind and s.any():
             s *= min(radius, _FIRST_STEP) / self.measure(s)
@@ -120,6 +120,7 @@ class IterativeSource(Source):
     def _build_inverse(self, x: Array) -> Operator | None:
         problem, basis = self.problem, self.problem.basis
         inverse = None if problem.preconditioner is None else problem.preconditioner(x)
+        self._to_scale = inverse is not None
         if inverse is not None or problem.model is None:
             return inverse
         if basis is None:
@@ -202,6 +203,8 @@ class IterativeSource(Source):
             if not search.finished:
                 break
             if search.values is None or search.modes is None:
+                if threshold > 0.2 * scale > 0:  # the noise would hide even a plain saddle
+                    break
                 return Verdict("iterative", 0, max(threshold, space.leak)), search
             # A Ritz value is a mixture of many products and their errors. One more product settles it.
             lowest = search.modes[:, 0]

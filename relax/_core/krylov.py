@@ -55,6 +55,10 @@ def conjugate_gradients(
         if not p.any():
             break
         image = product(p) + shift * p
+        # Inexact products are not symmetric. Unless q·Ap vanishes too, the residual stops shrinking.
+        for q, earlier, curvature in kept if reconjugate else ():
+            share = (q @ image) / curvature
+            p, image = p - share * q, image - share * earlier
         curvature = float(p @ image)
         if not curvature > 0:
             vectors = np.column_stack([p, s, *(q for q, _, _ in kept)])

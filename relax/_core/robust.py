@@ -99,7 +99,7 @@ class Robust(Minimiser):
             return
         move, new = step.move, step.point
         if self.verdict.verification == "iterative" and self.problem.atomic:
-            # Residual forces bend soft modes by about force / Å, so relax well below that before the next check.
+            # Residual forces bend soft modes by about force / Å: relax well below that before checking.
             self._gate = 0.1 * abs(move.curvature) / float(move.s @ move.s)
         quantities = {
             "negative_pivots": self.verdict.negative_modes,

@@ -159,7 +159,7 @@ class LineSearch:
 
     def _tolerate(self, error: float, claimed: float, actual: float) -> bool:
         if error > self._slope_tolerance():
-            detail = f"along the step the gradient gives a slope of {claimed:.3g}, and the energy one of {actual:.3g}"
+            detail = f"the slope along a step is {claimed:.3g} by the gradient and {actual:.3g} by the energy"
             raise Stop(Outcome.INCONSISTENT, detail)
         self.bias = max(self.bias, error)
         return True

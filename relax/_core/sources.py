@@ -66,7 +66,7 @@ class Source(ABC):
 
 
 class DenseSource(Source):
-    """Newton steps from a factorised Hessian. With `reuse`, a large one serves L-BFGS while that goes well."""
+    """Newton steps from a factorised Hessian. With `reuse`, a large one serves on under L-BFGS."""
 
     def __init__(self, objective: Objective, reuse: bool) -> None:
         super().__init__(objective)

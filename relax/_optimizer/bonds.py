@@ -41,7 +41,7 @@ def bond_model(atoms: Atoms) -> Sparse:
 
 
 def spring_matrix(n: int, i: Indices, j: Indices, blocks: Array, tethers: Array | float = 0.0) -> Sparse:
-    """The (3n, 3n) Hessian of springs (p, 3, 3) between atoms i and j (p,), and of `tethers` (n,) to fixed points."""
+    """The (3n, 3n) Hessian of springs (p, 3, 3) between atoms i and j (p,), and of `tethers` (n,)."""
     own = np.zeros((n, 3, 3)) + np.reshape(tethers, (-1, 1, 1)) * np.eye(3)
     np.add.at(own, i, blocks)
     np.add.at(own, j, blocks)

@@ -7,6 +7,7 @@ from ase import Atoms
 from ase.calculators.calculator import BaseCalculator
 
 _RECENT = 4  # a line search accepts one of its last three points
+_STATELESS = ("PairCalculator", "EMT", "LennardJones", "MorsePotential")
 
 
 class Cache:
@@ -20,9 +21,7 @@ class Cache:
     def store(self, key: bytes) -> None:
         atoms = self._atoms
         results = getattr(atoms.calc, "results", None)
-        if isinstance(results, dict):
-            # Some calculators fill the same arrays again.
-            results = {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in results.items()}
+        results = _copied(results) if isinstance(results, dict) else None
         self._recent[key] = (atoms.get_positions(), atoms.cell.array.copy(), results)
         if len(self._recent) > _RECENT:
             del self._recent[next(iter(self._recent))]
@@ -33,21 +32,33 @@ class Cache:
         self._pinned = {key: known[key] for key in keys if key in known}
 
     def restore(self, key: bytes) -> None:
-        """Put the atoms exactly where they were and, where that is safe, the results back in the calculator."""
+        """Put the atoms exactly where they were and, if that is safe, the results in the calculator."""
         snapshot = self._pinned.get(key) or self._recent.get(key)
         if snapshot is None:
             return
         atoms, calc = self._atoms, self._atoms.calc
         atoms.positions[:], atoms.cell.array[:], results = snapshot
-        if self._is_safe(calc, results) and (calc.check_state(atoms) or "forces" not in calc.results):
+        if not isinstance(calc, BaseCalculator) or results is None or "forces" not in results:
+            return
+        if (calc.check_state(atoms) or "forces" not in calc.results) and self._is_safe(calc, results):
             calc.atoms = atoms.copy()
-            calc.results = {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in results.items()}
+            calc.results = _copied(results)
 
-    def _is_safe(self, calc: Any, results: Any) -> bool:
-        if not isinstance(calc, BaseCalculator) or not isinstance(results, dict) or "forces" not in results:
-            return False
-        # A stress computed later on demand might come from the internal state of another geometry.
-        pending = (
-            "stress" in calc.implemented_properties and "stress" not in results and self._atoms.pbc.any()
+    def _is_safe(self, calc: BaseCalculator, results: dict[str, Any]) -> bool:
+        """A calculator may keep internal state, which belongs to the trial and would never be told so.
+
+        Any later move of the atoms refreshes its positions, but not its cell. And a stress that it computes
+        only on demand would come from that state.
+        """
+        if any(cls.__name__ in _STATELESS for cls in type(calc).__mro__):
+            return True
+        pending = "stress" in calc.implemented_properties and "stress" not in results
+        cell_moved = any(
+            not np.array_equal(cell, self._atoms.cell.array) for _, cell, _ in self._recent.values()
         )
-        return not pending or hasattr(calc, "_hessian_operator")
+        return not (cell_moved or (pending and self._atoms.pbc.any()))
+
+
+def _copied(results: dict[str, Any]) -> dict[str, Any]:
+    # Some calculators fill the same arrays again.
+    return {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in results.items()}

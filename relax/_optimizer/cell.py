@@ -31,7 +31,7 @@ def _mask(cell_filter: Any) -> Array:
 
 
 def _is_closed(mask: Array) -> bool:
-    """Whether two deformations within the mask make a third, as for any mask that respects a lattice system."""
+    """Whether two deformations within the mask make a third, as for the masks of the lattice systems."""
     return np.array_equal(mask @ mask > 0, mask)
 
 
@@ -172,7 +172,7 @@ class CellSurface(Surface):
 
 
 def _frechet_forces(cell_filter: Any) -> Array | None:
-    """The filter's forces if its deformation is symmetric. Its own matrix logarithm takes longer than a step."""
+    """The filter's forces if its deformation is symmetric. Its own logm takes longer than a step."""
     atoms, f = cell_filter.atoms, cell_filter.deform_grad()
     stretches, axes = np.linalg.eigh(f)
     if np.abs(f - f.T).max() > 1e-13 or stretches[0] <= 0:

@@ -80,10 +80,10 @@ class Constraints:
         values, vectors = per_orbit(np.eye(3))
         kept = values > 1e-10
         candidates = candidates @ (vectors * (kept / np.sqrt(np.where(kept, values, 1.0)))[:, None, :])
-        atom, axis, column = np.nonzero(np.abs(candidates) > 1e-14)
+        atom, component, column = np.nonzero(np.abs(candidates) > 1e-14)
         used, index = np.unique(3 * orbit[atom] + column, return_inverse=True)
         return sparse.csc_array(
-            (candidates[atom, axis, column], (3 * atom + axis, index)), shape=(3 * n, len(used))
+            (candidates[atom, component, column], (3 * atom + component, index)), shape=(3 * n, len(used))
         )
 
     def normals(self) -> Array:
@@ -92,7 +92,7 @@ class Constraints:
         for constraint in self._of(*_CENTRES):
             masses = np.zeros(len(self._atoms))
             masses[constraint.index] = self._atoms.get_masses()[constraint.index]
-            columns.append(np.kron(masses[:, None], np.eye(3)))
+            columns.append((masses[:, None, None] * np.eye(3)).reshape(-1, 3))
         return np.hstack(columns)
 
     def curvature(self) -> Sparse:
@@ -134,7 +134,7 @@ class Constraints:
         return (adjusted - added).ravel()
 
     def _probed_normals(self, constraint: Any) -> Array:
-        """The span (3N, k) of what a constraint takes from random forces, drawn until they add nothing new."""
+        """The span (3N, k) of what a constraint takes from random forces, drawn until none is new."""
         normals = np.empty((3 * len(self._atoms), 0))
         while True:
             forces = asymmetric(len(normals), seed=normals.shape[1])
@@ -146,7 +146,7 @@ class Constraints:
             normals = np.column_stack([normals, removed / length])
 
     def _symmetric_displacements(self) -> tuple[Any, Array]:
-        """Each atom's orbit (N,), and its motion (N, 3, 3) when the orbit's first atom is pushed along each axis."""
+        """Each atom's orbit (N,), and its motion (N, 3, 3) as the orbit's first atom moves along each axis."""
         n = len(self._atoms)
         orbit, candidates = np.arange(n), np.tile(np.eye(3), (n, 1, 1))
         for constraint in self._of(ase.FixSymmetry)[:1]:

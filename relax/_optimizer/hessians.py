@@ -67,7 +67,7 @@ def _provider(atoms: Atoms, compute: Callable[[], Any]) -> Provider:
 
 
 def as_matrix(value: Any, n: int) -> Any:
-    """A dense or sparse (n, n) matrix from (n, n), (3N, N, 3), (N, 3, N, 3), (N, N, 3, 3) or a committee's list."""
+    """A dense or sparse (n, n) matrix, also from (3N, N, 3), (N, 3, N, 3), (N, N, 3, 3) or a committee."""
     if sparse.issparse(value) and value.shape == (n, n):
         return sparse.csr_array(value, dtype=float)
     if value is None:
@@ -93,7 +93,7 @@ def as_matrix(value: Any, n: int) -> Any:
 
 
 def positive_guess(value: Any, n: int) -> Array:
-    """A fixed matrix as a positive definite model: its eigenvalues made positive, and raised where near zero."""
+    """A fixed matrix as a positive definite model: absolute eigenvalues, raised where near zero."""
     matrix = as_matrix(value, n)
     matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
     if not np.isfinite(matrix).all() or not matrix.any():

@@ -37,6 +37,7 @@ class MINIM(Optimizer):
         trajectory: A trajectory or its name.
         append_trajectory: Add to the trajectory instead of replacing it.
         maxstep: The longest move of an atom in one step, in Å (default 0.2).
+        alpha: As for BFGS, the curvature in eV/Å² assumed for the first step from forces alone.
         strategy: "robust", or "classic" for the algorithm of 1972, which has no `maxstep`.
         hessian: None takes the calculator's Hessian if it has one, and else works from forces. A function
             of the atoms returns the (3N, 3N) Hessian in eV/Å²; "finite-difference" builds it from forces
@@ -44,6 +45,10 @@ class MINIM(Optimizer):
         check_curvature: False accepts any point with small forces, as other optimizers do.
         **kwargs: Passed to `ase.optimize.optimize.Optimizer`.
     """
+
+    fmax: Any
+    call_observers: Callable[[], None]
+    _traj_is_empty: Callable[[], bool]
 
     def __init__(
         self,
@@ -54,6 +59,7 @@ class MINIM(Optimizer):
         append_trajectory: bool = False,
         *,
         maxstep: float | None = None,
+        alpha: float | None = None,
         strategy: str = "robust",
         hessian: Callable[[Atoms], Any] | Array | str | None = None,
         check_curvature: bool = True,
@@ -67,6 +73,9 @@ class MINIM(Optimizer):
             raise ValueError(
                 f"hessian must be a function, a matrix, 'finite-difference' or 'model', not {hessian!r}."
             )
+        if alpha is not None and not 0 < alpha < np.inf:
+            raise ValueError(f"alpha must be a positive curvature, not {alpha!r}.")
+        self._alpha = alpha
         self.maxstep = self.defaults["maxstep"] if maxstep is None else maxstep
         self.strategy, self.check_curvature, self._hessian = strategy, check_curvature, hessian
         self._settings()
@@ -113,16 +122,17 @@ class MINIM(Optimizer):
         """Do nothing: the constructor has read the restart file."""
 
     def todict(self) -> dict[str, Any]:
-        return {**super().todict(), "strategy": self.strategy, "check_curvature": self.check_curvature}
+        description = super().todict()  # type: ignore[no-untyped-call]
+        return {**description, "strategy": self.strategy, "check_curvature": self.check_curvature}
 
-    def run(self, fmax: float = 0.05, steps: int = DEFAULT_MAX_STEPS) -> bool:
+    def run(self, fmax: float = 0.05, steps: int = DEFAULT_MAX_STEPS) -> bool:  # type: ignore[override]
         """Minimise, and return whether all forces are below `fmax` (eV/Å) with no negative curvature."""
         converged = False
         for converged in self.irun(fmax, steps):  # noqa: B007
             pass
         return converged
 
-    def irun(self, fmax: float = 0.05, steps: int = DEFAULT_MAX_STEPS) -> Iterator[bool]:
+    def irun(self, fmax: float = 0.05, steps: int = DEFAULT_MAX_STEPS) -> Iterator[bool]:  # type: ignore[override]
         """Like `run`, but yield whether it has converged at the start and after each step."""
         check_limits(fmax, steps)
         self.fmax = fmax
@@ -209,7 +219,7 @@ class MINIM(Optimizer):
         session, settings = self._session, self._settings()
         if session is not None and session.minimiser.settings == settings and session.is_current(new_run):
             return session
-        self._session = session = Session(self.optimizable, settings, self._hessian, self._saved)
+        self._session = session = Session(self.optimizable, settings, self._hessian, self._alpha, self._saved)
         self._saved = None
         if self.history:
             self._offsets = {name: getattr(self.history[-1], name) for name in _COUNTERS}
@@ -252,7 +262,7 @@ class MINIM(Optimizer):
         self._solution = session.solution()
 
     def _report(self) -> None:
-        """Several packages ignore what `run` returns, so anything but a minimum or a plain step limit warns."""
+        """Some packages ignore what `run` returns, so all but a minimum or a plain step limit warns."""
         on_saddle = bool(self.negative_modes) and self.history[-1].fmax < self.fmax
         if self.outcome is Outcome.STEP_LIMIT and on_saddle:
             warnings.warn(f"MINIM ended on a saddle point. {self.message}", RuntimeWarning, stacklevel=4)

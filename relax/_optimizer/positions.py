@@ -100,7 +100,7 @@ class PositionSurface(Surface):
         return rigid_motions(x.reshape(-1, 3), g.reshape(-1, 3), rotations=self._may_rotate())
 
     def _may_rotate(self) -> bool:
-        """Whether there is vacuum in two directions. Trying rotations on a crystal would only waste forces."""
+        """Whether there is vacuum in two directions. Trying to rotate a crystal would waste forces."""
         atoms = self.atoms
         if atoms.pbc.sum() < 2:
             return True
@@ -110,7 +110,7 @@ class PositionSurface(Surface):
 
 
 def rigid_motions(r: Array, g: Array, *, rotations: bool) -> tuple[Array, Array]:
-    """Translations and rotations (3N, k) of positions r (N, 3), and the Hessian's action if they are symmetries."""
+    """Translations and rotations C (3N, k) of positions r (N, 3), and HC if they are symmetries."""
     modes = np.zeros((len(r), 3, 6 if rotations else 3))
     images = np.zeros_like(modes)
     modes[:, :, :3] = np.eye(3)

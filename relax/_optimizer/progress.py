@@ -26,7 +26,7 @@ class Progress:
             self._bar = tqdm(bar_format="{desc}", leave=False, file=sys.stderr)
         seconds = time.monotonic() - self._started
         self._bar.set_description_str(
-            f"MINIM: step {step.step}, energy {step.energy:.6f}, largest force {step.fmax:.2e}, {seconds:.0f} s"
+            f"MINIM: step {step.step}, energy {step.energy:.6f}, fmax {step.fmax:.2e}, {seconds:.0f} s"
         )
 
     def close(self) -> None:

@@ -31,7 +31,12 @@ class Session:
     """Evaluates the present state and, if `saved` was written there, carries on where that run left off."""
 
     def __init__(
-        self, optimizable: Any, settings: Settings, hessian: object, saved: dict[str, Any] | None
+        self,
+        optimizable: Any,
+        settings: Settings,
+        hessian: object,
+        alpha: float | None,
+        saved: dict[str, Any] | None,
     ) -> None:
         self.surface = surface = make_surface(optimizable, None if saved is None else saved["reference"])
         x = surface.adopt()
@@ -47,6 +52,10 @@ class Session:
         if not np.isfinite(x).all():
             raise ValueError("The positions or the cell hold NaN or infinity: give finite coordinates.")
         problem = surface.problem(hessian)
+        if alpha is not None and (model := problem.model) is not None:
+            problem = replace(
+                problem, model=lambda x: (guess := model(x)) * (alpha / guess.diagonal().mean())
+            )
         self._method = [type(surface).__name__, settings.strategy, choose_solver(problem, x.size, settings)]
         self.minimiser = start(problem, x, settings)
         if saved is not None and saved["method"] == self._method and self.minimiser.outcome is None:

@@ -43,9 +43,9 @@ def unwrap(optimizable: Any) -> tuple[Any, Atoms | None]:
 
 
 def make_surface(optimizable: Any, reference: Array | None = None) -> Surface:
-    """The most informed surface that is certain to be right. Subclasses may override anything, so are opaque."""
+    """The most informed surface that is certain to be right. A subclass may override anything."""
     target, atoms = unwrap(optimizable)
-    if atoms is None or not (target is atoms or getattr(target, "atoms", None) is atoms):
+    if atoms is None or id(atoms) not in (id(target), id(getattr(target, "atoms", None))):
         return OpaqueSurface(optimizable, atoms)
     constraints = Constraints(atoms)
     if constraints.are_projections and target is atoms:

@@ -29,7 +29,7 @@ def lennard_jones(r, cutoff=np.inf):
 
 
 class Forces(Calculator):
-    """Lennard-Jones forces with no Hessian. `change(r, energy, forces)` alters them; `visited` lists the calls."""
+    """Lennard-Jones forces alone. `change(r, energy, forces)` alters them; `visited` lists the calls."""
 
     implemented_properties = ("energy", "free_energy", "forces")
 

@@ -10,8 +10,8 @@ from ase.io import Trajectory, read
 from ase.optimize.basin import BasinHopping
 from ase.optimize.minimahopping import MinimaHopping
 from ase.optimize.optimize import Dynamics, Optimizer
+from ase.test.optimize import test_optimizer_restart, test_pure, test_replay
 from ase.test.optimize import test_optimizers as shipped
-from ase.test.optimize import test_pure, test_replay
 from ase.test.optimize.test_optimizers import fixture_atoms, fixture_ref_atoms  # noqa: F401
 
 from relax import MINIM
@@ -36,6 +36,10 @@ def test_shipped_step_limits(test, atoms):
 
 def test_shipped_path(atoms):
     shipped.test_path(None, MINIM, atoms, {})
+
+
+def test_shipped_restart():
+    test_optimizer_restart.test_optimizers_restart(None, MINIM)
 
 
 def test_shipped_booth():
@@ -148,7 +152,8 @@ def test_a_filter_with_no_other_argument(capsys):
 
 
 @pytest.mark.parametrize(
-    "options", [{"strategy": "best"}, {"maxstep": 0}, {"maxstep": np.nan}, {"hessian": "exact"}]
+    "options",
+    [{"strategy": "best"}, {"maxstep": 0}, {"maxstep": np.nan}, {"hessian": "exact"}, {"alpha": -1}],
 )
 def test_bad_options(options):
     with pytest.raises(ValueError, match=next(iter(options))):

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.build import bulk
+from ase.calculators.calculator import Calculator
 from ase.calculators.emt import EMT
 from ase.constraints import FixAtoms, FixCartesian, FixCom, FixSymmetry
 from ase.filters import FrechetCellFilter, StrainFilter, UnitCellFilter
@@ -128,3 +130,33 @@ def test_derivatives_and_force_norm_away_from_equilibrium(options):
     assert problem.basis.T @ (g1 - g2) / (2 * h) == pytest.approx(
         problem.basis.T @ problem.hessian(x) @ v, abs=1e-3
     )
+
+
+def test_a_fixed_symmetry_costs_a_crystal_no_freedom():
+    atoms = crystal("m-ZrO2")
+    atoms.calc = PairCalculator(load("pedone2006"))
+    atoms.set_constraint(FixSymmetry(atoms))
+    cell_filter = FrechetCellFilter(atoms)
+    # Three sites in general positions, and a, b, c and β.
+    assert make_surface(cell_filter.__ase_optimizable__()).problem(None).basis.shape == (45, 13)
+    relaxed(cell_filter)
+    assert atoms.get_potential_energy() / 4 == pytest.approx(-46.475897, abs=1e-5)
+
+
+def test_a_calculator_that_remembers_its_cell_is_not_misled():
+    class Remembering(Calculator):
+        implemented_properties = ("energy", "free_energy", "forces", "stress")
+
+        def calculate(self, atoms, properties, system_changes):
+            super().calculate(atoms, properties, system_changes)
+            if "cell" in system_changes:
+                self.cell = atoms.get_cell()
+            own = Atoms(atoms.numbers, atoms.positions, cell=self.cell, pbc=True, calculator=EMT())
+            own.get_stress()
+            self.results = own.calc.results
+
+    atoms = copper()
+    atoms.calc = Remembering()
+    relaxed(FrechetCellFilter(atoms), 1e-3)
+    atoms.rattle(0.01)
+    assert atoms.get_potential_energy() == pytest.approx(EMT().get_potential_energy(atoms), abs=1e-12)
