@@ -1,14 +1,12 @@
 """The choice between the NumPy assembler and the compiled one.
 
-Loading numba costs as much as NumPy takes for some millions of pairs, and the first compilation
-far more. So "auto" stays with NumPy until the work done, or plainly ahead, has cost as much.
+Loading numba costs as much as NumPy takes for some millions of pairs. So "auto" stays with NumPy
+until the work done, or plainly ahead, has cost as much.
 """
 
 import os
-import sys
 from functools import cache
 from importlib import import_module
-from pathlib import Path
 from weakref import WeakSet
 
 from .._forms import Array
@@ -19,7 +17,6 @@ from .pairs import PairList
 _VARIABLE = "MINIM_RELAX_BACKEND"
 # Costs, in pairs of ions that NumPy sums in the same time.
 _LOADING = 5e6
-_COMPILING = 3e7
 _NEUTRAL = 0.25  # A pair without charges.
 _CALL = 1000  # NumPy's overhead for each group of pairs.
 _AHEAD = 20  # A list that is summed again belongs to a relaxation, which costs about so many sums more.
@@ -49,20 +46,6 @@ def _load() -> type[PairSum] | None:
     return compiled
 
 
-@cache
-def _is_compiled() -> bool:
-    """Whether numba has left machine code for today's kernels, beside them or in its own folders."""
-    source = Path(__file__).with_name("kernels.py")
-    pattern = f"kernels.sum_pairs-*.py{sys.version_info.major}{sys.version_info.minor}.nbi"
-    if folder := os.environ.get("NUMBA_CACHE_DIR"):
-        found = Path(folder).glob(f"_engine_*/{pattern}")
-    elif os.access(source.parent, os.W_OK):
-        found = source.parent.glob(f"__pycache__/{pattern}")
-    else:
-        found = Path(os.path.expanduser("~/.cache/numba")).glob(f"_engine_*/{pattern}")
-    return any(index.stat().st_mtime >= source.stat().st_mtime for index in found)
-
-
 def _repays(pairs: PairList) -> bool:
     global _spent
     if _load.cache_info().currsize:
@@ -71,7 +54,7 @@ def _repays(pairs: PairList) -> bool:
     _spent += cost + _CALL * len(pairs.groups)
     work = _spent + _AHEAD * cost * (pairs in _summed)
     _summed.add(pairs)
-    return work > _LOADING and (work > _COMPILING or _is_compiled())
+    return work > _LOADING
 
 
 def assemble(pairs: PairList, x: Array, backend: str = "auto") -> PairSum:

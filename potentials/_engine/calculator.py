@@ -15,8 +15,9 @@ from .assembler import COLUMN, ROW, Operator
 from .backend import checked_backend
 from .errors import CollapseError
 from .memory import require_memory
+from .point import Point
 from .shells import eliminate, eliminate_in_operator, relax_shells
-from .surface import ACCURACY, Point, Surface
+from .surface import ACCURACY, Surface
 
 
 class PairCalculator(Calculator):
@@ -144,7 +145,7 @@ class PairCalculator(Calculator):
         shells = slice(3 * len(self._numbers), point.x.size)
         if shells.start < shells.stop or strain:
             require_memory(
-                24.0 * point.x.size**2, f"The dense Hessian of {len(point.x)} particles", "use fewer atoms"
+                32.0 * point.x.size**2, f"The dense Hessian of {len(point.x)} particles", "use fewer atoms"
             )
         hessian = point.hessian()
         if strain:

@@ -93,7 +93,7 @@ class Waves:
 
 
 class WaveSum:
-    """The reciprocal, self and background terms for `charges` (n,) at `x` (n, 3), as a `surface.Term`."""
+    """The reciprocal, self and background terms for `charges` (n,) at `x` (n, 3), as a `DenseTerm`."""
 
     def __init__(self, waves: Waves, charges: Array, x: Array) -> None:
         self._waves, self._q, self._x = waves, charges, x

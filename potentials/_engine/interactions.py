@@ -122,8 +122,7 @@ class PairInteraction:
             return self._short_range(s, r)
         if not self.radial:
             return self._coulomb(s, r)
-        short_range = _within(self.radial.cutoff, self._short_range, s, r)
-        return add(short_range, _within(self.coulomb.cutoff, self._coulomb, s, r))
+        return add(self._short_range(s, r), _within(self.coulomb.cutoff, self._coulomb, s, r))
 
     def _coulomb(self, s: Array, r: Array) -> Derivatives:
         assert self.coulomb

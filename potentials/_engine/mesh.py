@@ -1,13 +1,12 @@
 """The reciprocal sum of a large cell, by smooth particle-mesh Ewald (Essmann et al., 1995)."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from .._forms import Array
 from .assembler import Operator
-from .ewald import Complex, Split, Waves, WaveSum, constant_terms
+from .ewald import Complex, Split, constant_terms
 from .memory import require_memory
 from .particles import COULOMB, Indices
 from .stencil import HIGHEST_ORDER, Stencil
@@ -21,14 +20,14 @@ class Mesh:
     """
 
     def __init__(self, cell: Array, split: Split) -> None:
-        self.cell, self.split, self.volume = cell, split, abs(float(np.linalg.det(cell)))
+        self.split, self.volume = split, abs(float(np.linalg.det(cell)))
         alpha, decay = split.alpha, (split.wavenumber / (2 * split.alpha)) ** 2
         self.order = min(max(round(decay / 1.85), 5), HIGHEST_ORDER)
         # On a grid of wavenumber G, a wave k has an alias whose force is (k/(G − k))^(order − 1) of its own.
         u, margin = np.linspace(0.0, math.sqrt(decay), 50), 1.06 * decay - 0.5  # Found by measuring.
         wavenumber = np.max(2 * alpha * u * (1 + np.exp((margin - u * u) / (self.order - 1))))
         lengths = np.linalg.norm(cell, axis=1) / (2 * np.pi)
-        counts, limits = np.ceil(wavenumber * lengths), np.ceil(split.wavenumber * lengths).astype(int)
+        counts, limits = np.ceil(wavenumber * lengths), (split.wavenumber * lengths).astype(int)
         require_memory(150 * counts.prod(), "The Ewald mesh", "use a smaller cell or a looser accuracy")
         self.shape = tuple(np.maximum(counts.astype(int), 2 * limits + 1).tolist())
         self.to_grid: Array = np.linalg.inv(cell) * self.shape
@@ -46,6 +45,8 @@ class Mesh:
         self._weights = (
             4 * np.pi * COULOMB / self.volume * np.exp(-self._squares / (4 * alpha**2)) / self._squares
         )
+        # With the very waves of `Waves`, a supercell's energy is its unit cell's up to the aliases.
+        self._weights[self._squares >= split.wavenumber**2] = 0.0
         self._weights[:, :, 0] /= 2
         for t in self._angles:
             # Dividing by the splines' whole power, aliases included, leaves the energy without bias.
@@ -80,13 +81,13 @@ class Mesh:
 
 
 class MeshSum:
-    """What `WaveSum` gives, in a time that grows nearly as n. The dense blocks are still `WaveSum`'s.
+    """What `WaveSum` gives, but for the dense blocks, in a time that grows nearly as n.
 
     The grid exerts a net force of the size of its error, which is taken out.
     """
 
     def __init__(self, mesh: Mesh, charges: Array, x: Array, compiled: bool) -> None:
-        self._mesh, self._q, self._x = mesh, charges, x
+        self._mesh, self._q = mesh, charges
         stencil = Stencil
         if compiled:
             from .compiled_stencil import CompiledStencil
@@ -119,13 +120,3 @@ class MeshSum:
             return self._to_particles(stencil.gather(change) + np.einsum("iab,ib->ia", curvature, moves))
 
         return product
-
-    @cached_property
-    def _by_waves(self) -> WaveSum:
-        return WaveSum(Waves(self._mesh.cell, self._mesh.split), self._q, self._x)
-
-    def add_hessian(self, hessian: Array) -> None:
-        self._by_waves.add_hessian(hessian)
-
-    def strain_blocks(self) -> tuple[Array, Array]:
-        return self._by_waves.strain_blocks()

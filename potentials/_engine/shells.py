@@ -19,7 +19,7 @@ _DENSE = 100  # Particles. Beyond, conjugate gradients on the stiff springs are 
 
 
 class Expansion(Protocol):
-    """An energy with its derivatives at the positions `x` (n, 3), as `surface.Point` is."""
+    """An energy with its derivatives at the positions `x` (n, 3), as a `Point` is."""
 
     x: Array
     energy: float

@@ -58,3 +58,10 @@ def test_shells_on_a_mesh():
     numerical = difference(results, v, 3e-5)
     assert numerical[-1] == pytest.approx(-np.vdot(atoms.get_forces(), v), abs=1e-3)
     assert rms(atoms.calc._hessian_operator(atoms)(v.ravel()) - numerical[:-1]) < 1e-5 * rms(v)
+
+
+def test_a_supercell_on_a_mesh_has_the_energy_of_its_unit_cell():
+    """Defect energies subtract one from the other, so an error per atom would grow with the cell."""
+    unit = magnesia(RIGID, repeat=(1, 1, 1))
+    energy = unit.get_potential_energy()
+    assert unit.calc.get_potential_energy(unit.repeat((6, 7, 8))) == pytest.approx(336 * energy, abs=1e-6)
