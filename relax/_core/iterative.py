@@ -42,6 +42,7 @@ class IterativeSource(Source):
         self._previous_norm = math.inf
         self._checked: tuple[Point, Verdict, Search] | None = None
         self._scale = 0.0
+        self._last_space: tuple[Point, Space] | None = None
 
     def examine(self, point: Point, final: bool) -> Verdict:
         if final and (self._checked is None or self._checked[0] is not point):
@@ -52,7 +53,7 @@ class IterativeSource(Source):
         verdict = self.examine(point, False)
         if self._checked is not None and verdict.negative_modes:
             return self._downhill(point, self._checked[2], verdict.threshold or 0.0)
-        space = Space.at(self.problem, point.x)
+        space = self._space(point)
         base = self._preconditioner(point, space)
         g = space.project(point.g)
         if g.any() and self._wants_newton():
@@ -69,9 +70,8 @@ class IterativeSource(Source):
         if self._concave:
             self._secant = Secant()
             return
-        space = Space.at(self.problem, new.x)
         expected = move.curvature / float(old.g @ move.s or 1.0) * old.g
-        y = space.project(new.g) - Space.at(self.problem, old.x).project(old.g)
+        y = -self._space(old).project(old.g) + self._space(new).project(new.g)
         self._concave = self._secant.learn(new.x - old.x, y, expected)
 
     def forget(self) -> bool:
@@ -115,7 +115,20 @@ class IterativeSource(Source):
         if not self._built:
             self._inverse, self._built = self._build_inverse(self._anchor), True
         inverse = self._inverse
-        return space.project if inverse is None else lambda v: space.project(inverse(space.project(v)))
+        if inverse is None:
+            return space.project
+        if self._to_scale or not space.removed.size:
+            return lambda v: space.project(inverse(space.project(v)))
+        # The inverse of the model within the space. Merely projecting it would let its soft modes leak in.
+        normals = space.removed if space.basis is None else space.basis @ space.removed
+        images = np.column_stack([inverse(normal) for normal in normals.T])
+        weights = np.linalg.solve(normals.T @ images, images.T)
+        return lambda v: space.project(inverse(v) - images @ (weights @ v))
+
+    def _space(self, point: Point) -> Space:
+        if self._last_space is None or self._last_space[0] is not point:
+            self._last_space = point, Space.at(self.problem, point.x)
+        return self._last_space[1]
 
     def _build_inverse(self, x: Array) -> Operator | None:
         problem, basis = self.problem, self.problem.basis
@@ -178,7 +191,7 @@ class IterativeSource(Source):
 
     def _verify(self, point: Point) -> tuple[Verdict, Search]:
         problem = self.problem
-        space = Space.at(problem, point.x)
+        space = self._space(point)
         b = space.project(asymmetric(point.x.size))
         product, scale, threshold = self._product(point, space, b, checking=True)
         self._scale = scale

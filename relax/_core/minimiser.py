@@ -129,10 +129,16 @@ class Minimiser(ABC):
 
     def state(self) -> dict[str, Any]:
         """Numbers, arrays and lists of them, from which `restore` continues the run at the same point."""
-        return {"watch": self.watch.state()}
+        return {"energy": self.point.f, "fmax": self.point.fmax, "watch": self.watch.state()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.watch.restore(state["watch"])
+        if self._is_same_function(state):
+            self.watch.restore(state["watch"])
+
+    def _is_same_function(self, state: dict[str, Any]) -> bool:
+        """If it has changed, the saved curvature is still a fair guess, but saved levels would mislead."""
+        same_energy = math.isclose(self.point.f, state["energy"], rel_tol=1e-10, abs_tol=1e-10)
+        return same_energy and math.isclose(self.point.fmax, state["fmax"], rel_tol=0.5)
 
     def _halt(self, stop: Stop) -> None:
         self.end(stop.outcome, stop.detail)

@@ -73,6 +73,8 @@ class Robust(Minimiser):
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
         self.source.restore(state["source"])
+        if not self._is_same_function(state):
+            return
         self._radius, self._gate = min(float(state["radius"]), self._longest), float(state["gate"])
         search = self._search
         search.measured_noise, search.bias, search.first, search.first_force = state["search"]

@@ -65,8 +65,9 @@ class LineSearch:
                 break
             try:
                 trial = self._trial(point, move.s)
-                if trial is None:
-                    break
+                if trial is None:  # rejected before, or lost in the last digit of x
+                    quiet, radius = quiet + 1, 0.3 * move.length
+                    continue
                 gain = self._gain(point, trial, move, predicted)
                 if gain is not None:
                     self._objective.check_hazard(trial.x)

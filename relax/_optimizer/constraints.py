@@ -146,7 +146,7 @@ class Constraints:
             normals = np.column_stack([normals, removed / length])
 
     def _symmetric_displacements(self) -> tuple[Any, Array]:
-        """Each atom's orbit (N,), and its motion (N, 3, 3) as the orbit's first atom moves along each axis."""
+        """Each atom's orbit (N,), and its motion (N, 3, 3) as the orbit's first atom moves on each axis."""
         n = len(self._atoms)
         orbit, candidates = np.arange(n), np.tile(np.eye(3), (n, 1, 1))
         for constraint in self._of(ase.FixSymmetry)[:1]:

@@ -68,7 +68,7 @@ class Session:
             return False
         point = self.minimiser.point
         if not thorough or not np.isfinite(point.f):
-            return True
+            return not thorough
         f, g = self.surface.evaluate(point.x)
         return bool(abs(f - point.f) <= 1e-12 * (1 + abs(f)) and np.allclose(g, point.g, rtol=0, atol=1e-10))
 

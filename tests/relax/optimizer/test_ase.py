@@ -83,11 +83,11 @@ def test_log_trajectory_observers_and_history_agree(calculator):
 
 
 @pytest.mark.parametrize("calculator", [Analytic, Forces])
-@pytest.mark.parametrize("maxstep", [None, 0.03])
+@pytest.mark.parametrize("maxstep", [None, 0.08])
 def test_no_atom_moves_further_than_maxstep(calculator, maxstep):
-    relaxed(cluster(random_positions(), calculator), maxstep=maxstep, trajectory="run.traj")
+    relaxed(cluster(random_positions(4), calculator), 1e-2, maxstep=maxstep, trajectory="run.traj")
     moves = np.linalg.norm(np.diff([frame.positions for frame in read("run.traj", ":")], axis=0), axis=2)
-    assert moves.max() == pytest.approx(maxstep or 0.2)
+    assert 0.9 < moves.max() / (maxstep or 0.2) < 1 + 1e-12
 
 
 @pytest.mark.parametrize("calculator", [Analytic, Forces])

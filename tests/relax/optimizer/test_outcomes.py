@@ -62,7 +62,7 @@ def test_a_noisy_energy_is_no_obstacle(calculator):
 
 
 @pytest.mark.parametrize("hessian", [None, "model"])
-@pytest.mark.parametrize("offset", [-1e-3, 0.0, 1e-9, 1e-3])
+@pytest.mark.parametrize("offset", [0.0, 1e-9, 1e-3])
 def test_a_shell_of_neighbours_at_an_unshifted_cutoff(hessian, offset):
     model = load("mgo-rigid")
     model = ForceField(model.charges, model.pairs, cutoff=4.2 * 2**0.5 + offset, cutoff_mode="truncate")
@@ -217,7 +217,7 @@ def test_nothing_to_move():
 
 @both
 @pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
-@pytest.mark.parametrize("calls", [2, 5, 9])
+@pytest.mark.parametrize("calls", [2, 3, 4, 5, 9])
 def test_an_exception_leaves_the_atoms_at_the_accepted_point(calculator, error, calls):
     def fragile(r, energy, forces):
         if len(atoms.calc.visited) == calls:

@@ -50,6 +50,13 @@ def test_atoms_that_are_elsewhere_start_afresh(tmp_path):
     assert [r.energy for r in first.history] == [r.energy for r in second.history]
 
 
+def test_a_finished_run_can_be_continued_with_another_calculator(tmp_path):
+    path, atoms = tmp_path / "restart.json", cluster(random_positions(), Forces)
+    relaxed(atoms, restart=path)
+    atoms.calc = Forces(lambda r, energy, forces: (energy + 50 + (r**4).sum(), forces - 4 * r**3))
+    assert relaxed(atoms, restart=path).nsteps > 15
+
+
 def test_the_first_version_can_be_read(tmp_path):
     whole, paused = (cluster(random_positions(4), Forces) for _ in range(2))
     steps = relaxed(whole).nsteps
