@@ -150,7 +150,7 @@ def supercell(host: Atoms, placement: Placement, repeats: ArrayLike) -> Atoms:
             )
         keep[(*cell, index)] = False
     # The box of cells tiles the crystal, but only lies inside the supercell if the matrix is diagonal.
-    cells = cells - np.floor(cells @ np.linalg.inv(matrix) + 1e-9) @ matrix
+    cells -= np.floor(cells @ np.linalg.inv(matrix) + 1e-9).astype(np.int64) @ matrix
     positions = ((cells @ host.cell.array)[:, None] + host.positions).reshape(-1, 3)[keep.ravel()]
     numbers = np.tile(host.numbers, len(cells))[keep.ravel()]
     atoms = Atoms(

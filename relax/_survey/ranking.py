@@ -1,5 +1,6 @@
 """From relaxations to distinct minima, their ranks and reaction energies. Only verified minima count."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -65,19 +66,36 @@ def assemble(
             if f"+{symbol}" in lowest
         },
         schottky=schottky_energy(list(vacancies.values())) if len(vacancies) == len(elements) else None,
-        notes=(*notes, *_rebuilt(host, entries)),
+        notes=(*notes, *_own_notes(good, entries, notes), *_rebuilt(host, entries)),
         result_files={run.job.name: run.file for run in runs if run.file},
         results={run.job.name: run.result for run in runs},
     )
+
+
+def _listed(names: Sequence[str]) -> str:
+    return "; ".join(names[:5]) + (f"; and {len(names) - 5} more" if len(names) > 5 else "")
+
+
+def _own_notes(runs: Sequence[Run], entries: Sequence[Entry], shared: Sequence[str]) -> list[str]:
+    """The notes of the entries' results. Of those that differ only in their numbers, one stands for all."""
+    shown = {entry.name for entry in entries}
+    alike: dict[str, list[tuple[str, str]]] = defaultdict(list)
+    for run in runs:
+        for note in run.result.notes:
+            if run.job.name in shown and note not in shared:
+                alike[re.sub(r"[\d.]+", "", note)].append((run.job.name, note))
+    return [
+        f"{name}: {note}" + (f" Likewise {_listed([other for other, _ in rest])}." if rest else "")
+        for (name, note), *rest in alike.values()
+    ]
 
 
 def _rebuilt(host: Atoms, entries: Sequence[Entry]) -> list[str]:
     """A note on the pairs in which an ion went most of the way to another site."""
     far = 0.6 * np.cbrt(host.cell.volume / len(host))
     names = [entry.name for entry in entries if entry.parts and entry.largest_displacement > far]
-    listed = "; ".join(names[:5]) + (f"; and {len(names) - 5} more" if len(names) > 5 else "")
-    note = f"An ion moved over {far:.1f} Å in these pairs, so their names describe only the start: {listed}."
-    return [note] if names else []
+    note = f"An ion moved over {far:.1f} Å in these pairs, so their names describe only the start"
+    return [f"{note}: {_listed(names)}."] if names else []
 
 
 def ranked(host: Atoms, runs: Sequence[Run]) -> tuple[list[Entry], list[str]]:

@@ -99,14 +99,9 @@ def survey(
     chosen = None if paired is None else named(singles, paired)
     jobs = jobs_for(singles, *starts)
     check_reach(atoms, pair_distance or 0.0, len(chosen or singles))
-    regions = [select(atoms, place(atoms, one.members), options["neighbours"], radius) for one in singles]
+    for one in singles:  # A size that cannot work is refused here, not by each worker.
+        select(atoms, place(atoms, one.members), options["neighbours"], radius)
     notes = list(host.notes)
-    if split := [
-        f"{one.name}: {region.note}" for one, region in zip(singles, regions, strict=True) if region.note
-    ]:
-        notes.append(
-            f"{split[0]} This applies to {len(split)} single defects; a radius never splits a shell."
-        )
 
     inputs = settings.record(host, options)
     folder = None if out is None else Folder(out, inputs, atoms, steps, overwrite)

@@ -122,7 +122,12 @@ def test_default_embedding_and_size_match_relax_defect():
     result, _ = run(radius=None, embedding=None, interstitials=False)
     alone = relax_defect(crystal("MgO"), Vacancy("O"), MODEL)
     assert by_name(result)["O1 vacancy"].defect_energy == pytest.approx(alone.defect_energy, abs=1e-4)
-    assert "splits a shell" in result.summary()
+    assert f"Mg1 vacancy: {alone.notes[0]} Likewise O1 vacancy." in result.notes
+
+
+def test_a_region_too_small_for_harmonic_surroundings_is_noted():
+    result, _ = run(radius=None, neighbours=1, embedding=None, vacancies=False, interstitials="Mg")
+    assert any(note.startswith("Mg interstitial 1: ") and "harmonic" in note for note in result.notes)
 
 
 def test_starts_that_reach_one_structure_are_merged():
