@@ -35,6 +35,10 @@ class _Stencil:
     error: float
     absolute: float
 
+    @property
+    def span(self) -> float:
+        return float(np.abs(self.changes).max())
+
     def slope(self) -> Array:
         a, b, c, d = self.changes
         # At the edge of the function's domain, make do with the points that exist.
@@ -81,11 +85,14 @@ class Differences:
         at = cache(lambda h: self._stencil(x, value, i, max(h, shortest), order))
         usual = _USUAL[order] * 2.0 ** round(math.log2(max(abs(x[i]) or 1.0, 1e-250)))
         h, error = self._chosen.get((order, i), (usual, 0.0))
-        if h > _LONG * usual and (at(h).smooths(at(usual)) or at(usual).contradicts(at(h))):
-            h, error = usual, 0.0
+        size = float(np.abs(value).max())
+        if h > _LONG * usual and (
+            at(h).span > size or at(h).smooths(at(usual)) or at(usual).contradicts(at(h))
+        ):
+            h, error = usual, 0.0  # The long step is no longer needed, or it hides something.
         if at(h).error < max(_GOOD[order], min(4 * error, _USABLE)):
             return at(h)
-        best = at(h) if at(h).error < _USABLE else _search(at, usual, order, float(np.abs(value).max()))
+        best = at(h) if at(h).error < _USABLE else _search(at, usual, order, size)
         for factor in (_RUNG, 1 / _RUNG):
             while _GOOD[order] / 100 < best.error < _USABLE and at(best.h * factor).error < best.error / 2:
                 best = at(best.h * factor)
@@ -130,6 +137,6 @@ def _search(at: Callable[[float], _Stencil], usual: float, order: int, size: flo
             if not stencil.smooths(at(usual)):
                 tried.append(stencil)
             # Go no further once the domain ends, or F has changed by its own size without bending.
-            longer = np.abs(stencil.changes).max() <= (size if order == 2 else math.inf)
+            longer = stencil.span <= (size if order == 2 else math.inf)
     best = min(tried, key=lambda stencil: stencil.error)
     return best if best.error < 0.1 else default  # F has a kink, or no such derivative to measure.

@@ -142,7 +142,7 @@ def _covariance(linear: Linearisation, absolute_sigma: bool) -> Array:
     elif absolute_sigma:
         return covariance
     elif m > n:
-        return covariance * float(linear.residuals @ linear.residuals) / (m - n)
+        return np.asarray(covariance * (linear.residuals @ linear.residuals) / (m - n))
     else:
         cause = "there are no more data than parameters"
     warnings.warn(

@@ -136,7 +136,7 @@ def real_array(values: Any, name: str) -> Array:
     if np.iscomplexobj(values):
         raise TypeError(f"{name} is complex: treat the real and imaginary parts as separate numbers.")
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     return np.array(values, dtype=float)
 
 

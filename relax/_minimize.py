@@ -81,7 +81,8 @@ def minimize(
     x = np.atleast_1d(real_array(x0, "x0"))
     if x.ndim != 1 or not x.size or not np.isfinite(x).all():
         raise ValueError("x0 must be a one-dimensional array of finite numbers, with at least one.")
-    given = {"gtol": tol} | {k: v for k, v in ((options or {}) | more_options).items() if v is not None}
+    given: dict[str, Any] = {k: v for k, v in ((options or {}) | more_options).items() if v is not None}
+    given.setdefault("gtol", tol)
     settings = _settings(given.pop("strategy", strategy), given)
     printer, notify = Printer(given.get("print_level", 0)), _notifier(callback)
     function = Function(fun, args if isinstance(args, tuple) else (args,), jac, hess, hessp)

@@ -60,7 +60,7 @@ def _against_lammps(n: int, digits: int, factor: float) -> Case:
 
 
 def _alone(name: str, system: System, repeats: tuple[int, int, int]) -> Case:
-    return Case(name, system, repeats, 1e-6, (("relax_defect", "auto"),))
+    return Case(name, system, repeats, 1e-6, (("relax_defect", "numba"),))
 
 
 def _command(embedding: str) -> Case:

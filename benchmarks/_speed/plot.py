@@ -9,7 +9,7 @@ from .cases import ARGON, ASE, CASES, LAMMPS, Case
 from .race import Run
 
 _SERIES: dict[str, Callable[[Run], bool]] = {
-    "relax_defect, numba": lambda run: run.contestant == "relax_defect" and run.backend != "numpy",
+    "relax_defect, numba": lambda run: run.contestant == "relax_defect" and run.backend == "numba",
     "relax_defect, NumPy": lambda run: run.contestant == "relax_defect" and run.backend == "numpy",
     "MINIM(atoms), numba": lambda run: run.contestant == "MINIM" and run.backend == "numba",
     "best of ASE, numba": lambda run: run.contestant in ASE and run.backend == "numba",

@@ -76,7 +76,10 @@ def _against_rivals(name: str, case: Case, run: Run, runs: list[Run]) -> Iterato
     against = f"{best.seconds:.3g} s for {best.contestant}"
     measured = f"{ratio:.3g}×: {run.seconds:.3g} s against {against}"
     if not best.converged:
-        measured = f"over {ratio:.3g}×: {run.seconds:.3g} s, and no peer done in {best.seconds:.3g} s"
+        measured = f"over {ratio:.3g}×: {run.seconds:.3g} s against rivals stopped at {best.seconds:.3g} s"
+    entered = {r.contestant for r in runs if not r.status.startswith("failed")}
+    if absent := set(case.rivals) - entered:
+        measured += f" (without {len(absent)} of the {len(case.rivals)} rivals)"
     if run.contestant == "relax_defect":
         family, factors = "LAMMPS minimiser", [1 if run.backend == "numpy" else case.factor]
     else:
@@ -98,7 +101,7 @@ def _across_cases(runs: list[Run]) -> Iterator[Row]:
         ratio = auto.seconds / plain.seconds
         yield auto.case, "no slower with numba installed (10% noise)", f"{ratio:.2f}×", verdict(ratio <= 1.1)
     for names in (("ionic-2159", "ionic-21599"), ("lj-5279", "lj-52799")):
-        for small, large in pair(*((name, "auto") for name in names)):
+        for small, large in pair(*((name, "numba") for name in names)):
             time, memory = large.seconds / small.seconds, large.megabytes / small.megabytes
             target, measured = "at most 15× the time and 12× the memory", f"{time:.3g}× and {memory:.3g}×"
             yield " to ".join(names), target, measured, verdict(time <= 15 and memory <= 12)

@@ -221,6 +221,11 @@ def test_the_answer_does_not_depend_on_units_or_origin(factor, offset, unit, ori
     assert (result.x - origin) / unit == pytest.approx([1, 1], abs=1e-6)
 
 
+def test_the_step_of_a_difference_shrinks_with_the_function():
+    result = minimize(lambda x: np.cosh(x[0]) + x[1] ** 2, [60, 1])
+    assert result.jac == pytest.approx([np.sinh(result.x[0]), 2 * result.x[1]], abs=1e-9)
+
+
 def test_a_tolerance_that_cannot_be_met_is_a_failure():
     result = minimize(
         lambda x: 1e20 * (x[0] ** 2 - 2) ** 2, [1], jac=lambda x: 4e20 * x * (x**2 - 2), tol=1e-8
