@@ -78,7 +78,7 @@ class _Matcher:
         sample = self._random.permutation(len(self._x))[:size]
         targets = self._x[sample] + trials[:, None]
         nearest = self._tree.query(targets @ self._to_box)[1]
-        misses = _shortest(self._x[nearest] - targets, self._cell)
+        misses = shortest(self._x[nearest] - targets, self._cell)
         correction = np.median(misses, axis=1)
         lengths = np.linalg.norm(misses - correction[:, None], axis=2)
         lengths[self._family[nearest] != self._family[sample]] = np.inf
@@ -89,7 +89,7 @@ class _Matcher:
         counts = np.bincount(self._family)
         rarest = np.argmin(np.where(counts > len(self._x) / 20, counts, np.inf))
         alike = self._x[self._family == rarest]
-        vectors = _shortest(alike - self._random.choice(alike), self._cell)
+        vectors = shortest(alike - self._random.choice(alike), self._cell)
         trials, misses = self._refine(vectors[np.argsort(np.linalg.norm(vectors, axis=1))[1 : count + 1]], 40)
         # A distorted structure nearly has the translations of its parent, but fits its own far better.
         proper = np.linalg.norm(trials, axis=1) > _ON_SITE
@@ -106,7 +106,7 @@ class _Matcher:
         return self._cell
 
 
-def _shortest(vectors: Array, cell: Array) -> Array:
+def shortest(vectors: Array, cell: Array) -> Array:
     """The images of `vectors` (…, 3) in the cell that is centred on the origin."""
     return np.asarray(vectors - np.rint(vectors @ np.linalg.inv(cell)) @ cell)
 
@@ -125,7 +125,7 @@ def _assign(x: Array, family: Indices, unit: Array, repeats: Indices) -> Crystal
         alike = left[family[left] == family[seed]]
         centre = x[seed] - np.floor(x[seed] @ np.linalg.inv(unit)) @ unit
         for _ in range(2):
-            offsets = _shortest(x[alike] - centre, unit)
+            offsets = shortest(x[alike] - centre, unit)
             near = np.einsum("ia,ia->i", offsets, offsets) < _ON_SITE**2
             translations = (x[alike] - offsets - centre)[near]
             centre = centre + offsets[near].mean(axis=0)

@@ -10,17 +10,18 @@ from .._forms import Array
 from .._model import ForceField
 from . import hazards
 from .assembler import Operator
+from .crystal_inverse import CrystalInverse, crystal_inverse
 from .ewald import Split, Waves, WaveSum, choose_split
 from .mesh import Mesh, MeshSum
 from .neighbours import reduce_cell
 from .particles import Particles
 from .point import DenseTerm, Point
-from .preconditioner import CrystalInverse, crystal_inverse, local_inverse, spring_inverse
+from .preconditioner import local_inverse, spring_inverse
 from .real_space import RealSpace
 
 ACCURACY = 1e-8
 _SKIN = 1.0  # Å
-_MESH_ABOVE = 400  # Particles.
+_MESH_ABOVE = 200  # Particles.
 _FARTHEST = 1e9  # Å
 
 
@@ -124,12 +125,12 @@ class Surface:
     def crystal_preconditioner(self, x: Array) -> Operator | None:
         """The same, but only if the particles nearly form a crystal."""
         crystal = self._recognised(x)
-        return crystal.particles if crystal else None
+        return crystal.of_all(np.reshape(x, (-1, 3))) if crystal else None
 
     def shell_preconditioner(self, x: Array) -> Operator:
         """The same for the shells alone, with the cores held still."""
         crystal = self._recognised(x)
-        return crystal.shells if crystal else spring_inverse(self.model, self.particles)
+        return crystal.of_shells if crystal else spring_inverse(self.model, self.particles)
 
     def _recognised(self, x: Array) -> CrystalInverse | None:
         x = np.reshape(x, (-1, 3))

@@ -39,7 +39,8 @@ class ClusterCalculator(PairCalculator):
             x = x + self._carried(atoms.positions - x[:n])
             x[:n] = atoms.positions
             self._point = None
-            self._point = last = relax_shells(cluster.at, x, n, cluster.hazard, cluster.shell_preconditioner)
+            relaxed: Any = relax_shells(cluster.at, x, n, cluster.hazard, cluster.shell_preconditioner)
+            self._point = last = relaxed
         return cluster, last
 
     def _carried(self, moves: Array) -> Array:

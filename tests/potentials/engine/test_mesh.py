@@ -14,7 +14,7 @@ def rms(vectors):
     return np.sqrt(3 * np.mean(np.square(vectors)))
 
 
-@pytest.fixture(scope="module", params=[(4, 4, 4), (5, 6, 7)], ids=["waves", "mesh"])
+@pytest.fixture(scope="module", params=[(4, 4, 4), (5, 5, 6)], ids=["waves", "mesh"])
 def exact(request):
     """A charged triclinic cell, its results summed wave by wave, and a product with its Hessian."""
     atoms = magnesia(RIGID, repeat=request.param, vacancy=True, accuracy=1e-13, backend="numpy")
@@ -47,7 +47,7 @@ def test_hessian_products(exact):
 
 
 def test_shells_on_a_mesh():
-    atoms = magnesia(SHELL, repeat=(5, 5, 5), vacancy=True)
+    atoms = magnesia(SHELL, repeat=(4, 4, 4), vacancy=True)
     v = np.random.default_rng(0).normal(size=(len(atoms), 3))
 
     def results(move):
