@@ -43,7 +43,7 @@ def run_examples(page):
 
 
 def broken_links(page):
-    prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
+    prose = re.sub(r"`[^`\n]*`|\n(?:\n    .*)+", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
     broken = []
     for link in re.findall(r"\]\(([^)\s]+)[^)]*\)", prose) + re.findall(r'<img[^>]* src="([^"]+)"', prose):
         if not re.match(r"[a-z]+:", link):

@@ -121,8 +121,10 @@ def test_options_reach_the_library(words, defect, options, as_json):
 
 def test_a_gulp_job_runs_and_options_replace_its_own(as_json):
     Path("job.gin").write_text(JOB)
-    expected = relax_defect(crystal("MgO"), Vacancy("Mg"), load("job.gin"), radius=3.2)
-    assert as_json("defect job.gin")["defect_energy"] == pytest.approx(expected.defect_energy, abs=1e-5)
+    expected = relax_defect(crystal("MgO"), Vacancy("Mg"), load("job.gin"), radius=3.2, embedding="frozen")
+    assert as_json("defect job.gin --embedding frozen")["defect_energy"] == pytest.approx(
+        expected.defect_energy, abs=1e-5
+    )
     other = as_json("defect job.gin --vacancy O --neighbours 6 --embedding frozen")
     assert (other["removed"], len(other["distances"])) == (["O"], 6)
     assert as_json("list sites job.gin")["space_group_number"] == 225
