@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf
 
+from .dense import Factorisation
 from .hessian import Hessian
 from .minimiser import Minimiser, pivot_summary
 from .objective import is_finite, norm
@@ -73,15 +74,14 @@ class Classic(Minimiser):
         if self.settings.criteria is not None:
             self.criterion, reason = self._fired(self.settings.criteria)
         if reason is None or self.settings.check_curvature:
-            d = self._factorise()[2]
-            if np.isfinite(d).all():
-                # A zero pivot steers the iteration as a negative one does, but it makes no saddle.
+            hessian, _, d = self._factorise()
+            if reason is not None and not (d > 0).all():
+                # Unpivoted factors cannot tell a saddle from a flat direction.
+                scaling = None if self.problem.atomic else hessian.natural_scaling()
+                scaling = None if scaling is None else np.where(scaling > 0, scaling, 1.0)
+                self.verdict = Factorisation(hessian, scaling).verdict
+            elif np.isfinite(d).all():
                 self.verdict = Verdict("exact", int((d < 0).sum()), 0.0)
-            elif reason is not None:
-                # A zero pivot with a non-zero entry below it: the 2×2 minor is negative.
-                self.verdict = Verdict(
-                    "exact", int((np.linalg.eigvalsh(self._factorise()[0].lower()) < 0).sum()), 0.0
-                )
         if reason is None:
             self.watch.check(self.point, 8, None)
         elif self.criterion == "imax":

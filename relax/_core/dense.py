@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import eigh, lapack
+from scipy.linalg import blas, eigh, lapack
 
 from .hessian import Hessian
 from .objective import norm
@@ -74,7 +74,9 @@ class Factorisation:
         return None if info else np.asarray(factor)
 
     def _solve(self, u: Array) -> Array:
-        return np.asarray(lapack.dpotrs(self._factor, u, lower=1)[0])
+        # LAPACK's dpotrs takes twice as long for one vector.
+        half = blas.dtrsv(self._factor, u, lower=1)
+        return np.asarray(blas.dtrsv(self._factor, half, lower=1, trans=1))
 
     @cached_property
     def _eigen(self) -> tuple[Array, Array]:
@@ -123,7 +125,7 @@ class Factorisation:
             for _ in range(2):
                 block = np.linalg.qr(block - vectors @ (vectors.T @ block))[0]
             vectors = np.hstack([vectors, block])
-            block = self._solve(block)
+            block = np.column_stack([self._solve(column) for column in block.T])
         return ritz(vectors, self._inward(self.hessian.product(self._outward(vectors))))
 
 

@@ -45,7 +45,7 @@ class Differences:
             signal, second, t = self._measure(probe)
             noise = noise / 2 + (self.step / _ANHARMONIC) ** 2 / 6 * norm(signal) if self._central else second
         self._probe, self._image = probe, signal / t
-        self.scale = norm(signal) / (t * norm(probe))
+        self.scale = max(norm(signal) / (t * norm(probe)), problem.least_scale)
         self.error = noise / (t * norm(probe))
 
     def __call__(self, v: Array) -> Array:

@@ -1,6 +1,7 @@
 """The dense Hessian at a point, reduced to the directions in which a step may go."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg.blas import dsyr2k
@@ -18,7 +19,11 @@ class Hessian:
 
     def __init__(self, objective: Objective, point: Point) -> None:
         self.space = Space.at(objective.problem, point.x)
-        self._matrix = matrix = _reduced(objective, point, self.space)
+        matrix = _reduced(objective, point, self.space)
+        if objective.problem.hidden_constraints and objective.problem.hessian is None:
+            self.space = _within_range(self.space, matrix, point.g)
+            matrix = self.space.project(self.space.project(matrix).T).T
+        self._matrix = matrix
         size = len(matrix)
         # Two products find both non-finite entries and the asymmetry, which measures the noise.
         probe = np.cos(np.arange(size) * 2.4)
@@ -27,6 +32,7 @@ class Hessian:
             raise Stop(Outcome.NON_FINITE, "the Hessian is not finite")
         self.diagonal = np.abs(np.diagonal(matrix))
         self.scale = max(float(self.diagonal.mean()), 0.1 * norm(right) / norm(probe)) if size else 0.0
+        self.scale = max(self.scale, objective.problem.least_scale)
         self.error = norm(left - right) / norm(probe) if size else 0.0
         if self.error > 1e-12 * self.scale:
             self._matrix = matrix + matrix.T
@@ -78,6 +84,15 @@ class Hessian:
         for row in np.flatnonzero(squares == 0):
             squares[row] = np.abs(self._matrix[row]).max()
         return np.sqrt(squares)
+
+
+def _within_range(space: Space, differences: Array, g: Array) -> Space:
+    """Remove what neither the gradient nor any change of it points along: a hidden constraint forbids it."""
+    left, values, _ = np.linalg.svd(
+        np.column_stack([differences, norm(differences.ravel()) * g / (norm(g) or 1.0)])
+    )
+    removed = left[:, values < 1e-8 * values.max(initial=0.0)]
+    return replace(space, removed=removed, leak=1e-8 * float(values.max(initial=0.0)))
 
 
 def _reduced(objective: Objective, point: Point, space: Space) -> Array:

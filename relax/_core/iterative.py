@@ -158,7 +158,7 @@ class IterativeSource(Source):
             return space.project(image)
 
         first = product(probe)
-        scale = norm(first) / norm(probe)
+        scale = max(norm(first) / norm(probe), self.problem.least_scale)
         if not math.isfinite(scale):
             raise Stop(Outcome.NON_FINITE, "a Hessian-vector product is not finite")
         threshold = max((1e-7 if self.problem.atomic else 1e-12) * scale, 1e-30)

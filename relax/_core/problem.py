@@ -64,6 +64,11 @@ class Problem:
         """Whether all variables share one natural scale."""
         return self.block == 3
 
+    @property
+    def least_scale(self) -> float:
+        """A floor for the typical curvature, so that round-off on a flat surface is not taken for one."""
+        return 0.01 if self.atomic else 0.0
+
     def largest(self, v: Array) -> float:
         """The length of the longest block of v."""
         if self.block == 1:

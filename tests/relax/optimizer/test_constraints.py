@@ -137,3 +137,11 @@ def test_fixed_atoms_leave_the_problem(calculator):
     atoms = cluster(random_positions(7), calculator)
     atoms.set_constraint(FixAtoms(range(5)))
     assert make_surface(atoms.__ase_optimizable__()).problem(None).basis.shape == (21, 6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rigid_molecule_is_a_minimum(calculator, seed):
+    atoms = cluster(random_positions(3, seed), calculator)
+    atoms.set_constraint(FixBondLengths([(0, 1), (1, 2), (0, 2)]))
+    optimizer = relaxed(atoms)
+    assert (optimizer.nsteps, optimizer.negative_modes) == (0, 0)

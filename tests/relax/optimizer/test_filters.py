@@ -160,3 +160,12 @@ def test_a_calculator_that_remembers_its_cell_is_not_misled():
     relaxed(FrechetCellFilter(atoms), 1e-3)
     atoms.rattle(0.01)
     assert atoms.get_potential_energy() == pytest.approx(EMT().get_potential_energy(atoms), abs=1e-12)
+
+
+def test_a_full_matrix_of_differences_keeps_the_volume_too():
+    atoms = sheared(bulk("Cu", a=3.7))
+    atoms.calc = EMT()
+    volume = atoms.get_volume()
+    cell_filter = FrechetCellFilter(atoms, constant_volume=True)
+    assert relaxed(cell_filter, 1e-3, hessian="finite-difference").verification == "exact"
+    assert atoms.get_volume() == pytest.approx(volume, rel=1e-6)
