@@ -19,8 +19,6 @@ from ..structures._regions import supercell, supercell_matrix
 from .host import PreparedHost
 from .regions import regions
 
-EMBEDDINGS = ("mott-littleton", "frozen")
-
 
 @dataclass(frozen=True, eq=False)
 class System:
@@ -47,9 +45,9 @@ class System:
 
 def check_embedding(embedding: str | None) -> str:
     """The name of an embedding, with None for the default."""
-    if embedding not in (None, *EMBEDDINGS):
+    if embedding not in (None, "mott-littleton", "frozen"):
         raise ValueError(f"There is no embedding {embedding!r}; choose 'mott-littleton' or 'frozen'.")
-    return embedding or EMBEDDINGS[0]
+    return embedding or "mott-littleton"
 
 
 def cluster_system(

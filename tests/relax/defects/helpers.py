@@ -1,7 +1,10 @@
+from pathlib import Path
+
 import pytest
 
 from relax import relax_defect
 
+SAMPLES = Path(__file__).parent / "samples"
 ignore_split_shells = pytest.mark.filterwarnings("ignore:.*splits a shell")
 
 

@@ -9,6 +9,8 @@ from relax import MINIM, properties, relax_host
 from relax.potentials import PairCalculator, load
 from relax.structures import crystal
 
+from .helpers import SAMPLES
+
 # From GULP's outputs: examples 65 and 6 of version 6.1, and for UO₂ a run of version 4.0.6 in the repository
 # OceanNuclear/ComputationalNuclearMaterialsModelling. a, energy, C11, C12, C44, ε static, ε high-frequency.
 GULP = {
@@ -69,3 +71,11 @@ def test_instabilities_are_named():
     assert simple.frequencies.min() == 0
     assert [sentence.split()[1] for sentence in simple.instabilities] == ["elastic", "phonon"]
     assert json.loads(json.dumps(simple.to_dict()))["stable"] is False
+
+
+def test_version_1_of_the_stored_properties_keeps_its_keys_and_meaning(argon):
+    stored, now = json.loads((SAMPLES / "bulk-1.json").read_text()), argon.properties.to_dict()
+    del stored["package_version"]
+    for key, value in stored.items():
+        numeric = np.asarray(value).dtype.kind == "f"
+        assert np.allclose(now[key], value, atol=1e-4) if numeric else now[key] == value, key

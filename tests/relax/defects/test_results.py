@@ -1,6 +1,5 @@
 import json
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
@@ -8,10 +7,9 @@ from relax import DefectResult, SizeSeries, binding_energy, frenkel_energy, rela
 from relax.potentials import load
 from relax.structures import Interstitial, Vacancy, crystal
 
-from .helpers import ignore_split_shells, relaxed
+from .helpers import SAMPLES, ignore_split_shells, relaxed
 
 pytestmark = ignore_split_shells
-SAMPLES = Path(__file__).parent / "samples"
 SMALL = {"radius": 3.7, "embedding": "frozen"}
 
 
