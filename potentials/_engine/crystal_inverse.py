@@ -88,7 +88,7 @@ class CrystalInverse:
         self._green = _positive_inverse(matrices, self._stiffness)
 
     def _convolve(self, green: Complex, rows: Array) -> Array:
-        """Apply G(k) to the trailing components of each cell in `rows`, and the mean stiffness to the rest."""
+        """Apply G(k) to the last components of each cell in `rows`, and the mean stiffness to the rest."""
         shape, size, moves = self._crystal.shape, green.shape[-1], rows / self._stiffness
         if size:
             waves = fft.rfftn(rows[: self._n_sites].reshape(*shape, -1)[..., -size:], axes=(0, 1, 2))
@@ -147,7 +147,8 @@ class CrystalInverse:
         offsets = shortest(home[:, None] - centres, self._cell)
         distances = np.linalg.norm(offsets, axis=2)
         nearest, distances = distances.argmin(axis=1), distances.min(axis=1)
-        count = min(round(_NEAR * math.sqrt(len(centres))), int(is_core.sum()) // 2)
+        # In a small cell, a large block would cost more than the evaluations that it saves.
+        count = round(min(_NEAR, int(is_core.sum()) / 6) * math.sqrt(len(centres)))
         rows = np.flatnonzero(distances <= np.sort(distances[is_core])[count])
         together = centres[nearest[rows]] + offsets[rows, nearest[rows]]
 

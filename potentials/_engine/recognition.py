@@ -48,7 +48,7 @@ def recognise(x: Array, family: Indices, cell: Array) -> Crystal | None:
         return None
     matcher = _Matcher(x, family, cell)
     # A second try survives a first atom that is beside a defect; the later ones find long unit cells.
-    for count in (60, 150, 600):
+    for count in (30, 150, 600):
         unit = matcher.translations(count)
         repeats = np.rint(cell @ np.linalg.inv(unit))
         n_cells = round(abs(np.linalg.det(repeats)))
@@ -102,7 +102,7 @@ class _Matcher:
             if np.linalg.norm(across) > min(_ON_SITE, 0.4 * self._lengths.min()):
                 chosen = np.vstack([chosen, vector])
                 if len(chosen) == 3:
-                    return self._refine(chosen, 500)[0]
+                    return self._refine(chosen, len(self._x) // 100 + 50)[0]
         return self._cell
 
 
@@ -117,24 +117,24 @@ def _assign(x: Array, family: Indices, unit: Array, repeats: Indices) -> Crystal
     n_cells = int(np.prod(shape))
     site, cell, left = np.full(len(x), -1), np.zeros(len(x), np.intp), np.arange(len(x))
     sites: list[Array] = []
-    random = np.random.default_rng(0)
+    random, fractions = np.random.default_rng(0), x @ np.linalg.inv(unit)
     for _ in range(2 * len(x) // n_cells + 20):
         if 2 * len(left) <= n_cells:
             break
-        seed = random.choice(left)
+        seed = left[random.integers(len(left))]
         alike = left[family[left] == family[seed]]
-        centre = x[seed] - np.floor(x[seed] @ np.linalg.inv(unit)) @ unit
+        centre, members = fractions[seed] % 1, fractions[alike]
         for _ in range(2):
-            offsets = shortest(x[alike] - centre, unit)
-            near = np.einsum("ia,ia->i", offsets, offsets) < _ON_SITE**2
-            translations = (x[alike] - offsets - centre)[near]
-            centre = centre + offsets[near].mean(axis=0)
+            translations = np.rint(members - centre)
+            folded = members - translations
+            near = np.square((folded - centre) @ unit) @ np.ones(3) < _ON_SITE**2
+            centre = near @ folded / near.sum()
         # Of two atoms on one site, one stays without.
-        cells, first = np.unique(cell_index(translations, steps, shape), return_index=True)
+        cells, first = np.unique(cell_index(translations[near] @ unit, steps, shape), return_index=True)
         if 2 * len(cells) > n_cells:
-            members = alike[near][first]
-            site[members], cell[members] = len(sites), cells
-            sites.append(centre)
+            placed = alike[near][first]
+            site[placed], cell[placed] = len(sites), cells
+            sites.append(centre @ unit)
             left = left[site[left] < 0]
     if len(left) > 0.2 * len(x):
         return None

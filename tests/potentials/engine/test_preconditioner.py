@@ -39,13 +39,13 @@ def test_a_perfect_crystal_is_inverted_and_a_vacancy_nearly(name):
     assert iterations(atoms, model) <= 3
     del atoms[5]
     atoms.rattle(0.02)
-    assert iterations(atoms, model) <= 10
+    assert iterations(atoms, model) <= 14
 
 
 def test_the_ions_around_defects_get_their_own_hessian(monkeypatch):
     """A Frenkel pair whose members lie across the cell's boundary from each other."""
     atoms = bulk("MgO", "rocksalt", 4.25, cubic=True).repeat(3)
-    atoms.positions[0] = np.array([2.25, 2.25, 2.75]) * 4.25
+    atoms.positions[0] = np.array([2.25, 1.75, 1.25]) * 4.25
     atoms.calc = PairCalculator(RIGID)
     MINIM(atoms, logfile=None).run(0.01)
     corrected = iterations(atoms, RIGID)
