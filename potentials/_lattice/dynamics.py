@@ -121,7 +121,7 @@ def soft_mode(dynamics: LatticeDynamics) -> tuple[Array, float] | None:
     The mesh holds the zone's faces and corners, and waves up to 28 Å long.
     """
     shape = np.array([1 if h > 28 else 2 * int(np.ceil(14 / h)) for h in dynamics.lattice.heights])
-    steps = np.indices(shape).reshape(3, -1)
+    steps = np.indices(shape.tolist()).reshape(3, -1)
     # Φ(−k) is the conjugate of Φ(k).
     mirror = np.ravel_multi_index(tuple(-steps % shape[:, None]), tuple(shape))
     k = (steps.T / shape)[np.arange(len(mirror)) <= mirror][1:]

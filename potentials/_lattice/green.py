@@ -105,7 +105,7 @@ class GreensFunction:
         """
         lattice = self.lattice
         field = SmoothField(lattice, alpha, 2 * alpha * np.sqrt(np.log(1e9)))
-        sources = np.empty((len(self._k), len(lattice.x), 3, len(centres), 4), complex)
+        sources: Complex = np.empty((len(self._k), len(lattice.x), 3, len(centres), 4), complex)
         for start in range(0, len(self._k), 256):
             k = self._k[start : start + 256]
             vectors, coefficients = field.waves(k)

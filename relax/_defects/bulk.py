@@ -19,6 +19,7 @@ from .primitive import check_host, primitive_lattice
 
 # √(eV/Å²/amu) in cm⁻¹.
 _WAVENUMBER = np.sqrt(units._e / units._amu) * 1e10 / (2 * np.pi * units._c * 100)
+COULOMB_PER_SQUARE_METRE = units._e * 1e20  # One e/Å².
 _EQUILIBRIUM = 1e-3, 0.01  # eV/Å and GPa
 _STRAINS = (VOIGT.reshape(9, 1) == np.arange(6)) / np.array([1, 1, 1, 2, 2, 2])  # Engineering shears.
 
@@ -34,6 +35,7 @@ class Properties:
         lattice_energy: In eV per formula unit, relative to the ions at infinity.
         elastic: (6, 6) in GPa and Voigt order, with the ions and shells relaxed.
         static_dielectric, high_frequency_dielectric: (3, 3).
+        piezoelectric: (3, 6) in C/m², the polarisation per strain at zero field.
         born_charges: (N, 3, 3) in e; the polarisation's axis comes before the displacement's.
         frequencies: (3N,) at Γ with no macroscopic field, in cm⁻¹, ascending; imaginary ones are negative.
         largest_force, largest_stress: In eV/Å and GPa; both vanish for a relaxed crystal.
@@ -48,6 +50,7 @@ class Properties:
     elastic: Array
     static_dielectric: Array
     high_frequency_dielectric: Array
+    piezoelectric: Array
     born_charges: Array
     frequencies: Array
     largest_force: float
@@ -60,6 +63,10 @@ class Properties:
     def stable(self) -> bool:
         """Whether no strain and no vibration, at Γ or away from it, has negative curvature."""
         return not self.instabilities
+
+    @property
+    def _is_piezoelectric(self) -> bool:
+        return bool(np.abs(self.piezoelectric).max() > 1e-5)
 
     @property
     def bulk_modulus(self) -> float:
@@ -95,6 +102,7 @@ class Properties:
             *_table("Elastic constants (GPa)", self.elastic, 3),
             *_table("Static dielectric tensor", self.static_dielectric, 5),
             *_table("High-frequency dielectric tensor", self.high_frequency_dielectric, 5),
+            *(_table("Piezoelectric tensor (C/m²)", self.piezoelectric, 4) if self._is_piezoelectric else ()),
             "Born charges (e; xx, yy, zz)",
             *(
                 f"  {f'{self._atoms.symbols[i]} {i}':8}{_row(self.born_charges[i].diagonal(), 4)}"
@@ -179,6 +187,7 @@ def properties(atoms: Atoms, model: ForceField) -> Properties:
         elastic=(elastic + elastic.T) / 2,
         static_dielectric=np.eye(3) + field * dipoles.T @ response[:, 6:],
         high_frequency_dielectric=np.eye(3) + field * dipoles[shells].T @ polarised,
+        piezoelectric=-dipoles.T @ response[:, :6] / volume * COULOMB_PER_SQUARE_METRE,
         born_charges=born.reshape(n, 3, 3).transpose(0, 2, 1),
         frequencies=frequencies,
         largest_force=float(np.linalg.norm(point.gradient, axis=1).max()),

@@ -44,9 +44,8 @@ class SizeSeries(Stored):
     @property
     def abscissa(self) -> Array:
         """(n,) the power of each size in which the energy is linear."""
-        return np.array([len(result.atoms) for result in self.results], float) ** (
-            -1 / 3 if self._slow else -1
-        )
+        inverse: Array = 1 / np.array([len(result.atoms) for result in self.results])
+        return np.cbrt(inverse) if self._slow else inverse
 
     @property
     def abscissa_label(self) -> str:

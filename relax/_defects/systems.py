@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from ase import Atoms
 from ase.geometry import find_mic
 from numpy.typing import ArrayLike
 
-from ..potentials import ForceField
 from ..potentials._engine.surface import Surface
 from ..potentials._forms import Array
 from ..potentials._lattice.cluster import Cluster
@@ -17,6 +15,7 @@ from ..structures._defects import Placement
 from ..structures._geometry import distances
 from ..structures._regions import supercell, supercell_matrix
 from .host import PreparedHost
+from .images import image_energy
 from .regions import regions
 
 
@@ -92,27 +91,10 @@ def supercell_system(host: PreparedHost, placement: Placement, repeats: ArrayLik
     )
     atoms.positions = start[: len(atoms)]
     per_atom = bulk.lattice_energy / len(Atoms(bulk.formula))
-    correction = -image_energy(atoms.cell.array, charge, bulk.static_dielectric)
+    correction = -image_energy(atoms.cell.array, charge, bulk)
     offsets = (atoms.positions[:, None] - placement.centres).reshape(-1, 3)
     nearest = find_mic(offsets, atoms.cell)[1].reshape(len(atoms), -1).min(axis=1)
     sizes = {"method": "supercell", "free_ions": len(atoms), "supercell": supercell_matrix(repeats).tolist()}
     surface = Surface(host.model, symbols, atoms.cell.array)
     offset = -per_atom * (n_kept + len(placement.removed))
     return System(atoms, surface, start, offset, correction, None, nearest, sizes, ())
-
-
-def image_energy(cell: Array, charge: float, dielectric: Array) -> float:
-    """The energy in eV of a point charge with its periodic images and a background, in a dielectric.
-
-    Stretching space by ε^(−1/2) makes the medium a vacuum, in which energies are √det ε times larger.
-    """
-    if abs(charge) < 1e-9:
-        return 0.0
-    values, axes = np.linalg.eigh(dielectric)
-    if values[0] <= 0:
-        raise ValueError("The host is unstable in a field, so the charged images cannot be corrected for.")
-    stretched = cell @ axes / np.sqrt(values)
-    # The energy goes as 1/length, so it is summed in a cell of a convenient size.
-    scale = 5 / np.cbrt(abs(np.linalg.det(stretched)))
-    unit = Surface(ForceField(charges={"H": 1.0}), ["H"], scale * stretched).at(np.zeros((1, 3))).energy
-    return float(charge**2 * scale * unit / np.sqrt(values.prod()))

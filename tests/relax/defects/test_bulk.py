@@ -62,6 +62,19 @@ def test_monoclinic_elastic_constants_match_the_stress_of_a_strained_crystal(zir
     assert zirconia.properties.elastic @ strain == pytest.approx(np.subtract(*stresses) / 2e-5, abs=0.05)
 
 
+def test_the_piezoelectric_constant_matches_the_shift_of_the_ions_under_strain():
+    model = load("pedone2006")
+    host = relax_host(bulk("ZnO", "wurtzite", a=3.25, c=5.2, u=0.38), model)
+    atoms = host.copy()
+    atoms.set_cell(host.cell @ np.diag([1, 1, 1 + 1e-5]), scale_atoms=True)
+    start, atoms.calc = atoms.get_positions(), PairCalculator(model)
+    assert MINIM(atoms, logfile=None).run(fmax=1e-10)
+    dipole = np.array([model.charges[symbol] for symbol in atoms.symbols]) @ (atoms.positions - start)
+    expected = dipole / 1e-5 / host.get_volume() * 16.02177  # e/Å² in C/m²
+    assert abs(expected[2]) > 0.1
+    assert properties(host, model).piezoelectric[:, 2] == pytest.approx(expected, abs=1e-3)
+
+
 def test_instabilities_are_named():
     cubic = properties(bulk("Ar", "sc", a=3.7) * 2, load("argon"))
     assert "at Γ has the imaginary frequency" in cubic.instabilities[0]

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from ase.build import bulk
 
-from relax import SizeSeries, size_series
-from relax._defects.systems import image_energy
+from relax import SizeSeries, prepare_host, size_series
+from relax._defects.images import dielectric_images
+from relax.potentials import load
 from relax.structures import Vacancy
 
 from .helpers import ignore_split_shells, relaxed
@@ -24,8 +26,16 @@ def test_the_correction_gives_the_dilute_limit_in_any_shape_of_cell(zirconia):
 
 def test_the_image_energy_of_a_cube_follows_its_madelung_constant():
     """2.837297 for a simple cubic lattice in a background; the medium stretches this box to a cube."""
-    energy = image_energy(np.diag([20.0, 30, 40]), 2.0, np.diag([4.0, 9, 16]))
-    assert energy == pytest.approx(-14.399645 * 4 * 2.837297 / (2 * 10 * 24), rel=1e-6)
+    energy = dielectric_images(np.diag([20.0, 30, 40]), np.diag([4.0, 9, 16]))
+    assert energy == pytest.approx(-14.399645 * 2.837297 / (2 * 10 * 24), rel=1e-6)
+
+
+@ignore_split_shells
+def test_a_piezoelectric_host_has_the_same_limit_as_with_the_embedding():
+    """The clamped dielectric tensor alone would leave an error in 1/L."""
+    host = prepare_host(bulk("ZnO", "wurtzite", a=3.25, c=5.2, u=0.38), load("pedone2006"))
+    series = size_series(host, Vacancy("O"), host.model, supercell=[(6, 6, 4), (9, 9, 6)], fmax=1e-4)
+    assert series.energy == pytest.approx(relaxed(host, Vacancy("O"), fmax=1e-4).defect_energy, abs=0.005)
 
 
 @ignore_split_shells
