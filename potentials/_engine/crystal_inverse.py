@@ -114,7 +114,7 @@ class CrystalInverse:
                 moves = self._convolve(self._green, rows)
             moves = moves.take(self._row, axis=0)
             moves[self._riders] += self._compliance * forces[self._riders]
-            return moves.ravel()
+            return np.ravel(moves)
 
         return apply
 
@@ -124,7 +124,7 @@ class CrystalInverse:
         forces = np.vstack([np.zeros((n_atoms, 3)), v.reshape(-1, 3)])
         moves = self._convolve(self._shell_green, self._to_rows(forces)).take(self._row, axis=0)
         moves[self._riders] = self._compliance * forces[self._riders]
-        return moves[n_atoms:].ravel()
+        return np.ravel(moves[n_atoms:])
 
     @cached_property
     def _defect_block(self) -> DefectBlock | None:
