@@ -16,7 +16,7 @@ from .pairs import PairList
 
 _VARIABLE = "MINIM_RELAX_BACKEND"
 # Costs, in pairs of ions that NumPy sums in the same time.
-_LOADING = 5e6
+_LOADING = 7e6
 _NEUTRAL = 0.25  # A pair without charges.
 _CALL = 1000  # NumPy's overhead for each group of pairs.
 _AHEAD = 20  # A list that is summed again belongs to a relaxation, which costs about so many sums more.
@@ -52,7 +52,7 @@ def _repays(pairs: PairList) -> bool:
         return True
     cost = len(pairs) * (1.0 if any(group.first.charge for group in pairs.groups) else _NEUTRAL)
     _spent += cost + _CALL * len(pairs.groups)
-    work = _spent + _AHEAD * cost * (pairs in _summed)
+    work = max(_spent, _AHEAD * cost * (pairs in _summed))
     _summed.add(pairs)
     return work > _LOADING
 
