@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._forms import Array
 from .pairs import Chunk, PairList
@@ -53,6 +54,11 @@ class PairSum:
                 chunk.scatter(d, gradient, -1)
         return energy, gradient.T
 
+    @property
+    def _is_field(self) -> bool:
+        """Whether the particles meet fixed sites only."""
+        return bool(self.pairs.groups) and not any(group.free for group in self.pairs.groups)
+
     @cached_property
     def _components(self) -> Array:
         return np.ascontiguousarray(self.x.T)
@@ -86,6 +92,19 @@ class PairSum:
             chunk.scatter(blocks, diagonal, +1)
         return self.pairs.fold(diagonal.T)[:, VOIGT]
 
+    def _field_curvature(self) -> Array:
+        """`diagonal` if every second site is fixed: Σ b·d dᵀ from the moments of those sites, at one go."""
+        pairs, x = self.pairs, self.x - self.x[self.pairs.i].mean(axis=0)
+        weights = csr_array((self._b, pairs.j, pairs.starts), shape=(len(pairs.i), pairs.n_sites))
+        moments = weights @ np.column_stack([np.ones(len(x)), x, x[:, ROW] * x[:, COLUMN]])
+        own, first = x[pairs.i], moments[:, 1:4]
+        runs = moments[:, 4:] + own[:, ROW] * (moments[:, :1] * own - first)[:, COLUMN]
+        runs -= first[:, ROW] * own[:, COLUMN]
+        runs[:, :3] += np.add.reduceat(self._a, pairs.starts[:-1])[:, None]
+        diagonal = np.zeros((pairs.n_free, 6))
+        np.add.at(diagonal, pairs.source[pairs.i], runs)
+        return diagonal[:, VOIGT]
+
     def add_hessian(self, hessian: Array) -> None:
         """Add d²E/dx² in eV/Å² to the leading (3n, 3n) block of a C-contiguous square array."""
         if not hessian.flags.c_contiguous or not 3 * self.pairs.n_free <= len(hessian) == hessian.shape[1]:
@@ -93,6 +112,9 @@ class PairSum:
         self._add_hessian(hessian)
 
     def _add_hessian(self, hessian: Array) -> None:
+        if self._is_field:
+            add_diagonal(hessian, self._field_curvature())
+            return
         size, source, flat = len(hessian), self.pairs.source, hessian.reshape(-1)
         within = (size * np.arange(3)[:, None] + np.arange(3)).reshape(9, 1)
         diagonal = np.zeros((6, self.pairs.n_sites))
@@ -107,8 +129,9 @@ class PairSum:
 
     def operator(self) -> Operator:
         """Return the function that multiplies an (n, 3) displacement by the Hessian."""
-        from scipy.sparse import csr_array
-
+        if self._is_field:
+            curvature = self._field_curvature()
+            return lambda v: np.einsum("iab,ib->ia", curvature, v)
         pairs = self.pairs
         data, on_sites = np.empty((6, len(pairs))), np.zeros((6, pairs.n_sites))
         for chunk, blocks in self.blocks():
