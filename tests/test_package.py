@@ -22,13 +22,18 @@ def test_the_public_names_are_those_of_the_manual():
     assert exported - {"__version__"} == documented
 
 
-def test_importing_loads_no_heavy_extra():
-    code = "import sys; from relax import *; import relax.potentials, relax.structures; print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True
-    )
-    assert "relax._optimizer" in loaded.stdout.split()
-    assert not {"matplotlib", "numba", "dask", "distributed"} & set(loaded.stdout.split())
+@pytest.mark.parametrize(
+    ("statement", "absent"),
+    [
+        ("from relax import *; import relax.potentials, relax.structures", {"matplotlib", "numba", "dask"}),
+        ("from relax import minimize; minimize(lambda x: x @ x, [1.0, 2.0])", {"ase"}),
+    ],
+)
+def test_only_what_is_needed_is_imported(statement, absent):
+    command = [sys.executable, "-c", f"import sys; {statement}; print(*sys.modules)"]
+    loaded = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout.split()
+    assert "relax._core" in loaded
+    assert not absent & set(loaded)
 
 
 def test_every_subpackage_is_shipped():
@@ -43,15 +48,9 @@ def test_every_subpackage_is_shipped():
     }
 
 
-@pytest.mark.parametrize(
-    ("folder", "banned"),
-    [
-        ("potentials", {"relax", "structures"}),
-        ("structures", {"relax", "potentials"}),
-        ("relax/_core", {"ase"}),
-    ],
-)
-def test_the_layers_keep_to_themselves(folder, banned):
+@pytest.mark.parametrize("folder", ["potentials", "structures"])
+def test_the_layers_keep_to_themselves(folder):
+    banned = {"relax", "potentials", "structures"}
     for path in (ROOT / folder).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_bytes())):
             if isinstance(node, ast.ImportFrom) and node.level:

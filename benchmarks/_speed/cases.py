@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import prod
 
 ASE = ("LBFGS", "PreconLBFGS", "BFGSLineSearch", "FIRE2", "BFGS", "RFO")
+UNTUNED = ("LBFGS", "BFGS", "BFGSLineSearch", "RFO", "FIRE2")  # Also run with ASE's defaults, on the cluster.
 OTHERS = ("L-BFGS-B", "trust-krylov", "Sella")
 LAMMPS = tuple(f"LAMMPS-{style}-{k}" for style in ("fire", "cg", "hftn") for k in ("pppm", "ewald"))
 # Their cost grows faster than that of the best peers: as N² or N³ with a dense Hessian, as N^1.5 with Ewald.
@@ -49,7 +50,8 @@ class Case:
 
 
 def _same_calculator(name: str, repeats: tuple[int, int, int] | None, backend: str, factor: float) -> Case:
-    entries = tuple((contestant, backend) for contestant in ("MINIM", *ASE, *OTHERS))
+    defaults = () if repeats else (f"{name}-default" for name in UNTUNED)
+    entries = tuple((contestant, backend) for contestant in ("MINIM", *ASE, *defaults, *OTHERS))
     return Case(f"{name}-{backend}", ZIRCONIA, repeats, 1e-6, entries, ASE, factor)
 
 

@@ -11,6 +11,7 @@ import relax
 
 from .._counting import Calls
 from .cases import LAMMPS
+from .cases import UNTUNED
 from .job import Finish, Job, largest_force
 from .lammps import run_lammps
 
@@ -101,6 +102,7 @@ CONTESTANTS: dict[str, Callable[[Job, Atoms], Finish]] = {
     "BFGS": partial(_optimizer, ase.optimize.BFGS, alpha=STIFFNESS),
     "RFO": partial(_optimizer, ase.optimize.RFO, alpha=STIFFNESS),
     "BFGSLineSearch": partial(_optimizer, ase.optimize.BFGSLineSearch, alpha=STIFFNESS),
+    **{f"{name}-default": partial(_optimizer, getattr(ase.optimize, name)) for name in UNTUNED},
     "FIRE2": partial(_optimizer, ase.optimize.FIRE2, dt=0.2, dtmax=0.3, Nmin=5),
     "PreconLBFGS": _precon_lbfgs,
     "Sella": _sella,

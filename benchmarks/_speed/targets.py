@@ -86,6 +86,11 @@ def _against_rivals(name: str, case: Case, run: Run, runs: list[Run]) -> Iterato
         family, factors = "ASE optimizer", [6, case.factor] if case.name == "cluster-numpy" else [case.factor]
     for factor in factors:
         yield name, f"{factor}× the best {family}", measured, verdict(ratio >= factor)
+    if untuned := [r for r in runs if r.contestant.endswith("-default") and r.converged]:
+        best = min(untuned, key=lambda r: r.seconds)
+        ratio = best.seconds / run.seconds
+        measured = f"{ratio:.3g}×: {run.seconds:.3g} s against {best.seconds:.3g} s for {best.contestant}"
+        yield name, "6× the best ASE optimizer with default settings", measured, verdict(ratio >= 6)
 
 
 def _across_cases(runs: list[Run]) -> Iterator[Row]:

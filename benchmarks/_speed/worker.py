@@ -56,7 +56,7 @@ def measure(contestant: str, pickled_job: bytes, limit: float, cpu_time: bool) -
 def _warm_up(contestant: str, job: Job) -> None:
     """Import the contestant's modules and load its compiled code, by a short run on a small structure."""
     job.start().get_forces()
-    # Peers with a dense Hessian would take long even at 400 atoms, which is where our mesh kernels set in.
+    # Peers with a dense Hessian would take long on a cell large enough for our mesh kernels.
     cells = (4, 3, 3) if contestant in OURS else (2, 2, 2)
     small = replace(job.case, repeats=job.case.repeats and cells, fmax=1.0)
     job = replace(job, case=small, steps=20 if contestant in OURS else 1)

@@ -18,6 +18,7 @@ from .memory import require_memory
 from .point import Point
 from .shells import eliminate, eliminate_in_operator, relax_shells
 from .surface import ACCURACY, Surface
+from .threads import one_thread
 
 
 class PairCalculator(Calculator):
@@ -89,9 +90,7 @@ class PairCalculator(Calculator):
         properties: Sequence[str] = ("energy",),
         system_changes: Sequence[str] = all_changes,
     ) -> None:
-        atoms = self.atoms if atoms is None else atoms
-        if atoms is None:
-            raise ValueError("The calculator has no atoms; set atoms.calc to it, or pass them.")
+        atoms = self._subject(atoms)
         point = self._relaxed(atoms)[1]
         self.results.update(
             energy=point.energy, free_energy=point.energy, forces=-point.gradient[: len(atoms)]
@@ -103,9 +102,13 @@ class PairCalculator(Calculator):
 
     def get_hessian(self, atoms: Atoms | None = None) -> Array:
         """Return d²E/dx² in eV/Å² as a dense (3N, 3N) array, ordered x, y, z of each atom in turn."""
-        self.calculate(atoms)
-        assert self._point is not None
-        return self._without_shells(self._point, strain=False)
+        return self._without_shells(self._relaxed(self._subject(atoms))[1], strain=False)
+
+    def _subject(self, atoms: Atoms | None) -> Atoms:
+        atoms = self.atoms if atoms is None else atoms
+        if atoms is None:
+            raise ValueError("The calculator has no atoms; set atoms.calc to it, or pass them.")
+        return atoms
 
     def _relaxed(self, atoms: Atoms) -> tuple[Surface, Point]:
         """The surface of `atoms`, and its point with the shells relaxed."""
@@ -154,6 +157,8 @@ class PairCalculator(Calculator):
         return eliminate(hessian, shells)
 
     # MINIM looks for the methods below on any calculator.
+
+    _one_thread = staticmethod(one_thread)
 
     def _strain_hessian(self, atoms: Atoms) -> tuple[Array, Array, Array]:
         """The (3N, 3N), (3N, 9) and (9, 9) second derivatives for positions (I + e)(x + u), in u and e."""

@@ -16,7 +16,7 @@ from .._forms import Array
 from .lattice import Lattice
 
 _RANGE = 3.0  # Cell lengths summed in real space, which is the cheaper half when there are many k.
-_BATCH = 150_000  # Complex numbers in a working array: they stay in the cache.
+_BATCH = 100_000  # Complex numbers in a working array: they stay in the cache.
 
 
 class SmoothField:
@@ -97,7 +97,7 @@ class LatticeDynamics:
         if self._field:
             vectors, coefficients = self._field.waves(k)
             of_k, of_g = self._field.phases(k, self.lattice.x)
-            amplitudes = (vectors * np.sqrt(coefficients)[..., None]).transpose(0, 2, 1)
+            amplitudes = (vectors * np.sqrt(coefficients)[..., None]).transpose(0, 2, 1).astype(complex, "C")
             rows = (of_g[:, None] * amplitudes[:, None]).reshape(len(k), self.size, -1)
             outer = (of_k * self.lattice.particles.charges).repeat(3, axis=1)
             matrices += rows @ rows.conj().transpose(0, 2, 1) * (outer[:, :, None] * outer.conj()[:, None])

@@ -10,11 +10,13 @@ from scipy.linalg import lapack
 
 from .._engine.memory import require_memory
 from .._engine.particles import Indices
+from .._engine.threads import one_thread
 from .._forms import Array
 from .cluster import Cluster, Quadratic
 from .green import GreensFunction
 from .lattice import Lattice, Sites
 
+_THREADED = 5000  # Rows, from which more threads invert a matrix faster.
 _ROWS = 256  # Copied at a time, so that no whole matrix is needed beside the result.
 _SHARPNESS = 3.6  # α times the distance to the harmonic crystal, where a Gaussian source is a point to 1e-6.
 
@@ -76,7 +78,8 @@ def mott_littleton(
     square = green.between(sites)
     guess = _embed(square, rows, variables, size, np.float32)
     guess[moving, moving] = np.median(square.diagonal())
-    square = _invert(square)
+    with one_thread(-1 if len(square) > _THREADED else 0):
+        square = _invert(square)
 
     # Beyond the buffer, the removed and added ions act as charges and dipoles: strengths + moments·u.
     centres = np.vstack([perfect.start[len(free) : len(free) + len(removed)], *(x for _, x in added)])

@@ -12,6 +12,7 @@ from ..potentials import ForceField, PairCalculator
 from ..potentials._engine.assembler import COLUMN, ROW, VOIGT
 from ..potentials._engine.particles import COULOMB
 from ..potentials._engine.shells import eliminate
+from ..potentials._engine.threads import one_thread
 from ..potentials._forms import Array
 from ..potentials._lattice.dynamics import LatticeDynamics, soft_mode
 from ..structures._symmetry import symmetry
@@ -138,6 +139,7 @@ def _frequencies(atoms: Atoms, hessian: Array) -> Array:
     return np.sort(np.sign(squares) * np.sqrt(np.abs(squares)) * _WAVENUMBER)
 
 
+@one_thread()
 def properties(atoms: Atoms, model: ForceField) -> Properties:
     """The elastic, dielectric and vibrational properties and the stability of a crystal, as it is given.
 

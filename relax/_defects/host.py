@@ -11,6 +11,7 @@ from ase.filters import FrechetCellFilter
 
 from .._optimizer import MINIM
 from ..potentials import ForceField, PairCalculator
+from ..potentials._engine.threads import one_thread
 from ..potentials._lattice.dynamics import LatticeDynamics
 from ..potentials._lattice.green import GreensFunction
 from ..structures._checks import LABELS
@@ -37,6 +38,7 @@ class PreparedHost:
         notes: Sentences on a change of phase or an instability; none for a sound host.
     """
 
+    @one_thread()
     def __init__(self, atoms: Atoms, model: ForceField) -> None:
         check_host(atoms, model)
         self.model, self._given = model, labelled(atoms)
@@ -86,6 +88,7 @@ class PreparedHost:
                 self._green = GreensFunction(LatticeDynamics(self._lattice), span)
             return self._green
 
+    @one_thread()
     def _warm(
         self,
         defects: Iterable[Defect | Sequence[Defect]],

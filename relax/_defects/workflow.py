@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._core.problem import check_limits
 from ..potentials import ForceField
 from ..potentials._engine.particles import Particles
+from ..potentials._engine.threads import one_thread
 from ..potentials._forms import Array
 from ..potentials._lattice.calculator import ClusterCalculator
 from ..potentials._lattice.cluster import Cluster
@@ -30,6 +31,7 @@ _MAX_RATTLE = 1.0  # Å
 _MAX_EXTENT = 200.0  # Å
 
 
+@one_thread()
 def relax_defect(
     host: Atoms | PreparedHost,
     defect: Defect | Sequence[Defect],
@@ -128,6 +130,7 @@ def relax_defect(
     )
 
 
+@one_thread()
 def defect_cluster(
     host: Atoms | PreparedHost,
     defect: Defect | Sequence[Defect],

@@ -1,7 +1,7 @@
 """One minimisation of one surface: keeps the atoms, the core and the restart state in step."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -57,7 +57,10 @@ class Session:
                 problem, model=lambda x: (guess := model(x)) * (alpha / guess.diagonal().mean())
             )
         self._method = [type(surface).__name__, settings.strategy, choose_solver(problem, x.size, settings)]
-        self.minimiser = start(problem, x, settings)
+        # Another calculator may want its threads, so only ours has them limited.
+        self._threads = getattr(getattr(surface.atoms, "calc", None), "_one_thread", nullcontext)
+        with self._threads():
+            self.minimiser = start(problem, x, settings)
         if saved is not None and saved["method"] == self._method and self.minimiser.outcome is None:
             self.minimiser.restore(saved["state"])
         self._settle()
@@ -76,7 +79,8 @@ class Session:
     def working(self) -> Iterator[None]:
         """Whatever happens within, the atoms end at the accepted point."""
         try:
-            yield
+            with self._threads():
+                yield
         finally:
             self._settle()
 
