@@ -10,8 +10,7 @@ from ase import Atoms
 import relax
 
 from .._counting import Calls
-from .cases import LAMMPS
-from .cases import UNTUNED
+from .cases import LAMMPS, UNTUNED
 from .job import Finish, Job, largest_force
 from .lammps import run_lammps
 

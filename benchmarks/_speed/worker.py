@@ -17,7 +17,7 @@ from .contestants import CONTESTANTS
 from .job import Job, largest_force
 
 # A short run is repeated, and its best time counts.
-_REPEATS = 5
+_REPEATS = 20
 _REPEAT_SECONDS = 1.0
 
 
