@@ -36,7 +36,9 @@ class Stored(ABC):
     def _checked(cls, data: object, what: str) -> Self:
         if not isinstance(data, Mapping) or data.get("format") != cls._FORMAT:
             raise ValueError(f"{what} is not in the format {cls._FORMAT}.")
-        if data.get("version") != cls._VERSION:
+        if not isinstance(data.get("version"), int):
+            raise ValueError(f"{what} is damaged: its version is not a whole number.")
+        if data["version"] != cls._VERSION:
             raise ValueError(
                 f"{what} has the format version {data.get('version')!r}, and this release reads version "
                 f"{cls._VERSION}; upgrade minim-relax."

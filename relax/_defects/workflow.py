@@ -72,6 +72,8 @@ def relax_defect(
     """
     steps = _STEPS if steps is None else steps
     check_limits(fmax, steps)
+    if not np.isfinite([fmax, steps]).all():
+        raise ValueError(f"fmax and steps must be finite, not {fmax} and {steps}.")
     if not (isinstance(rattle, Real) and 0 <= float(rattle) <= _MAX_RATTLE):
         raise ValueError(f"rattle must be a length from 0 to {_MAX_RATTLE:g} Å, not {rattle!r}.")
     seed = check_count("seed", seed, least=0)

@@ -78,6 +78,7 @@ def test_a_host_must_be_neutral():
         (Vacancy("Mg"), {"outer_radius": 300}, "GB of memory"),
         (Vacancy("Mg"), {"radius": 70}, "GB of memory"),
         (Vacancy("Mg"), {"fmax": float("nan")}, "fmax must be"),
+        (Vacancy("Mg"), {"fmax": float("inf")}, "must be finite"),
         (Vacancy("Mg"), {"rattle": -1}, "rattle must be"),
     ],
 )

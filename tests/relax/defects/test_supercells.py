@@ -48,7 +48,7 @@ def test_a_piezoelectric_host_has_the_same_limit_as_with_the_embedding():
     ],
 )
 def test_a_series_brackets_the_limit_with_its_error(zirconia, settings, tmp_path):
-    """Mott-Littleton with 500 ions and supercells up to 8³ both give 9.1545 eV; see docs/validation.md."""
+    """Mott-Littleton with 500 ions and supercells up to 10³ both tend to 9.1545 eV (docs/validation.md)."""
     series = size_series(zirconia, Vacancy("O1"), zirconia.model, fmax=1e-3, **settings)
     assert abs(series.energy - 9.1545) < series.error < 0.05 + 0.4 * ("embedding" in settings)
     assert series.fit(0.0) == series.energy
