@@ -25,6 +25,7 @@ from .run import Log, minimise, snapshot
 from .systems import System, check_embedding, cluster_system, supercell_system
 
 _STEPS = 300
+_CALLER = 3  # The stack level of a warning, past the wrapper of `one_thread`.
 _RATTLED = 2.0  # The range of a rattle, in mean spacings between ions.
 _HARMONIC = 0.15  # A displacement, in the same unit, beyond which an ion is not nearly harmonic.
 _MAX_RATTLE = 1.0  # Å
@@ -93,7 +94,7 @@ def relax_defect(
         system = supercell_system(host, placement, supercell, charge)
     notes = host.notes + system.notes
     for note in notes:
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(note, stacklevel=_CALLER)
 
     unrelaxed = system.unrelaxed
     if unrelaxed is None:
@@ -101,10 +102,10 @@ def relax_defect(
     x0 = system.start + _rattled(system, rattle, seed, _RATTLED * host._lattice.spacing)
     solution = minimise(system, x0, fmax, steps, logfile, trajectory)
     if not solution.converged:
-        warnings.warn(f"The {placement.name} did not converge. {solution.message}", stacklevel=2)
+        warnings.warn(f"The {placement.name} did not converge. {solution.message}", stacklevel=_CALLER)
     elif note := _strained_surroundings(system, solution.x, _HARMONIC * host._lattice.spacing):
         notes += (note,)
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(note, stacklevel=_CALLER)
     energy = solution.energy + system.offset
     settings = sizes | {"embedding": embedding, "outer_radius": outer_radius, "per_defect": per_defect}
     settings |= {"fmax": fmax, "steps": steps, "rattle": rattle, "seed": seed}
@@ -151,7 +152,7 @@ def defect_cluster(
     host, placement = _placed(host, defect, model)
     system = cluster_system(host, placement, neighbours, radius, False, embedding, outer_radius)
     for note in host.notes + system.notes:
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(note, stacklevel=_CALLER)
     assert isinstance(system.surface, Cluster)
     system.atoms.calc = ClusterCalculator(system.surface, system.offset)
     return system.atoms

@@ -1,5 +1,6 @@
 """Surveys on real processes and on a Dask cluster on this machine, with workers and callers that die."""
 
+import json
 import os
 import subprocess
 import sys
@@ -144,7 +145,8 @@ def test_dask_cluster_with_a_worker_killed_in_mid_run(tmp_path):
         assert not running(int(marker.read_text()))
         assert energies(result) == pytest.approx(energies(run(**JOBS)[0]), abs=1e-8)
         with distributed.Client(cluster, set_as_default=False) as client:
-            client.write_scheduler_file(tmp_path / "scheduler.json")
+            # Dask's write_scheduler_file fails once its workers' metrics hold a transfer.
+            (tmp_path / "scheduler.json").write_text(json.dumps({"address": cluster.scheduler_address}))
             for way in ({"executor": client}, {"scheduler": tmp_path / "scheduler.json"}):
                 assert energies(survey(crystal("MgO"), MODEL, **way, **JOBS)) == pytest.approx(
                     energies(result)

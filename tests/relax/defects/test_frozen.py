@@ -99,9 +99,10 @@ def test_the_calculator_refuses_other_ions(magnesia):
 
 
 def test_a_split_shell_is_told(magnesia):
-    with pytest.warns(UserWarning, match="splits a shell.*6 or 18"):
+    with pytest.warns(UserWarning, match="splits a shell.*6 or 18") as caught:
         result = relaxed(magnesia, Vacancy("O"), neighbours=10, embedding="frozen")
     assert "splits a shell" in result.summary()
+    assert caught[0].filename.endswith("helpers.py")
 
 
 def test_an_unfinished_run_warns_and_keeps_its_log_and_trajectory(magnesia, tmp_path):

@@ -77,7 +77,7 @@ def test_the_default_outer_radius_is_large_enough(zirconia):
 
 def test_distant_defects_attract_through_the_dielectric(magnesia):
     settings = {"radius": 3.1, "fmax": 1e-4}
-    pair = relaxed(magnesia, [Vacancy("Mg"), Vacancy("O", cell=(6, 3, 1))], **settings)
+    pair = relaxed(magnesia, [Vacancy("Mg"), Vacancy("O", cell=(4, 2, 1))], **settings)
     parts = [relaxed(magnesia, Vacancy(site), **settings) for site in ("Mg", "O")]
     screened = magnesia.properties.static_dielectric[0, 0] * np.linalg.norm(np.subtract(*pair.centres))
     assert binding_energy(pair, parts) == pytest.approx(-4 * 14.399645 / screened, abs=2e-3)
