@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, eigh, lapack
+from scipy.linalg import blas, lapack
 
 from .hessian import Hessian
 from .objective import norm
@@ -80,9 +80,7 @@ class Factorisation:
 
     @cached_property
     def _eigen(self) -> tuple[Array, Array]:
-        values, vectors = eigh(
-            self.hessian.lower(self._scaling), overwrite_a=True, check_finite=False, driver="evd"
-        )
+        values, vectors = np.linalg.eigh(self.hessian.lower(self._scaling), "L")
         return values, vectors
 
     def _bunch_kaufman(self) -> Array:

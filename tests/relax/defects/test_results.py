@@ -39,7 +39,10 @@ def test_a_saved_result_opens_whole_and_repeats(shell_magnesia, tmp_path, settin
 
 @pytest.mark.parametrize(("kind", "name"), [(DefectResult, "result-1.json"), (SizeSeries, "series-1.json")])
 def test_version_1_opens_whole(kind, name):
-    assert kind.load(SAMPLES / name).to_dict() == json.loads((SAMPLES / name).read_text())
+    stored = json.loads((SAMPLES / name).read_text())
+    # A series is fitted again when it is opened, with this machine's round-off.
+    stored |= {key: pytest.approx(stored[key], abs=1e-12) for key in ("energy", "error") if key in stored}
+    assert kind.load(SAMPLES / name).to_dict() == stored
 
 
 def test_version_1_can_be_repeated():
