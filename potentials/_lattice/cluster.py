@@ -167,7 +167,7 @@ class Cluster:
 
         split = lattice.split()
         self._screened = Coulomb("erfc", split.alpha, split.cutoff)
-        self._range = lattice.short_range(self.symbols)
+        self._range = Particles(self.model, {*lattice.symbols, *self.symbols}).short_range
         self._ghosts: tuple[PairList, Array] | None = None
         if self.particles.charges.any() and lattice.particles.charges.any():
             self._range = max(self._range, split.cutoff)

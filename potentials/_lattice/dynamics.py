@@ -13,7 +13,7 @@ from .._engine.interactions import Coulomb, Rule, between_ions, within_ions
 from .._engine.neighbours import find_neighbours
 from .._engine.particles import COULOMB, Indices
 from .._forms import Array
-from .lattice import Lattice
+from .lattice import Lattice, box
 
 _RANGE = 3.0  # Cell lengths summed in real space, which is the cheaper half when there are many k.
 _BATCH = 100_000  # Complex numbers in a working array: they stay in the cache.
@@ -27,7 +27,7 @@ class SmoothField:
         self._basis = 2 * np.pi * lattice.inverse.T
         # One set of G serves every k in [−½, ½]³, which keeps Φ(k) smooth and the sum rule exact.
         reach = np.floor(wavenumber * np.linalg.norm(lattice.cell, axis=1) / (2 * np.pi) + 0.5).astype(int)
-        g = (np.indices(2 * reach + 1).reshape(3, -1).T - reach) @ self._basis
+        g = box(reach) @ self._basis
         length = np.linalg.norm(g, axis=1)
         extent = np.abs(g @ self._basis.T).sum(axis=1) / 2  # |G| times the zone's extent along G
         self.g: Array = g[length**2 - extent <= wavenumber * length]
@@ -54,7 +54,7 @@ class LatticeDynamics:
         charged = bool(particles.charges.any())
         self._field = SmoothField(lattice, split.alpha, split.wavenumber) if charged else None
 
-        radius = split.cutoff if charged else lattice.short_range([])
+        radius = split.cutoff if charged else particles.short_range
         found = find_neighbours(lattice.x, lattice.cell, np.ones(3, bool), radius, particles.owner)
         shells = np.arange(particles.n_atoms, len(particles))
         i, j = found.source[found.i], found.source[found.j]

@@ -1,7 +1,6 @@
 """The sites of an infinite crystal."""
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -40,6 +39,11 @@ class Sites:
 NO_SITES = Sites(np.zeros(0, int), np.zeros((0, 3), int))
 
 
+def box(reach: Indices) -> Indices:
+    """All integer triples with |nₖ| ≤ `reach`ₖ, as (m, 3)."""
+    return np.asarray(np.indices((2 * reach + 1).tolist()).reshape(3, -1).T - reach)
+
+
 class Lattice:
     """A crystal of atoms `symbols`, whose cores and then shells lie at `x` (n, 3) in a compact `cell`."""
 
@@ -54,14 +58,8 @@ class Lattice:
 
     def split(self, radius: float = 0.0) -> Split:
         """An Ewald split for the lattice sums, whose real part reaches at least `radius` Å."""
-        largest, cutoff = float(np.abs(self.particles.charges).max()), max(self.short_range([]), radius)
+        largest, cutoff = float(np.abs(self.particles.charges).max()), max(self.particles.short_range, radius)
         return choose_split(_ACCURACY, largest, len(self.x) / self.volume, cutoff)
-
-    def short_range(self, symbols: list[str]) -> float:
-        """The longest cutoff, in Å, among the host's ions and `symbols`."""
-        kinds = Particles(self.model, {*self.symbols, *symbols}).kinds
-        radials = (self.model._radial(*pair) for pair in combinations_with_replacement(kinds, 2))
-        return max((radial.cutoff for radial in radials if radial), default=0.0)
 
     def positions(self, sites: Sites) -> Array:
         """(m, 3) in Å. An ion is where its core is."""
@@ -81,10 +79,9 @@ class Lattice:
     def ions_near(self, centres: Array, radius: float) -> Sites:
         """The ions within `radius` of any of the `centres` (m, 3)."""
         found = NO_SITES
-        reach = np.ceil(radius / self.heights).astype(int)
-        box = np.indices(2 * reach + 1).reshape(3, -1).T - reach
+        steps = box(np.ceil(radius / self.heights).astype(int))
         for centre in centres:
-            cells = box + np.floor(centre @ self.inverse).astype(int)
+            cells = steps + np.floor(centre @ self.inverse).astype(int)
             d = (cells @ self.cell - centre)[:, None] + self.x[: len(self.symbols)]
             cell, atom = np.nonzero(np.einsum("lia,lia->li", d, d) <= radius**2)
             found += Sites(atom, cells[cell]).without(found)

@@ -11,6 +11,7 @@ from ..potentials._engine.assembler import VOIGT
 from ..potentials._engine.particles import COULOMB
 from ..potentials._engine.surface import Surface
 from ..potentials._forms import Array
+from ..structures._geometry import box
 from .bulk import COULOMB_PER_SQUARE_METRE, Properties
 
 _WAVES = 6  # Across the cell, at which the piezoelectric sum fades.
@@ -58,7 +59,7 @@ def _piezoelectric_images(cell: Array, bulk: Properties) -> float:
     lengths = np.linalg.norm(cell, axis=1)
     fade = 2 * np.pi * _WAVES / lengths.min()
     reach = np.ceil(2 * _WAVES * lengths / lengths.min()).astype(int)
-    k = (np.indices(2 * reach + 1).reshape(3, -1).T - reach) @ (2 * np.pi * np.linalg.inv(cell).T)
+    k = box(reach) @ (2 * np.pi * np.linalg.inv(cell).T)
     size = np.linalg.norm(k, axis=1)
     k, size = (array[(size > 0) & (size < 2 * fade)] for array in (k, size))
     total = change(k / size[:, None]) @ (np.exp(-((size / fade) ** 4)) / size**2) / abs(np.linalg.det(cell))

@@ -36,7 +36,7 @@ def test_the_matrices_have_the_spectrum_of_a_supercell():
 
 def test_the_greens_function_inverts_the_force_constants():
     lattice = lattice_of(bulk("Ar", a=5.27), "argon")
-    radius = lattice.short_range([]) + 0.1
+    radius = lattice.particles.short_range + 0.1
     sites = lattice.ions_near(np.zeros((1, 3)), radius)
     x = lattice.positions(sites)
     centre = 3 * np.linalg.norm(x, axis=1).argmin() + np.arange(3)
