@@ -20,8 +20,24 @@ ROW, COLUMN = np.array([0, 1, 2, 1, 0, 0]), np.array([0, 1, 2, 2, 2, 1])
 VOIGT = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
 
 
+class Diagonal:
+    """An `energy` in which no two particles meet, its (n, 3) `gradient`, and its Hessian's (n, 6) blocks."""
+
+    def __init__(self, energy: float, gradient: Array, curvature: Array) -> None:
+        self.energy, self.gradient, self._curvature = energy, gradient, curvature
+
+    def add_hessian(self, hessian: Array) -> None:
+        add_diagonal(hessian, self._curvature[:, VOIGT])
+
+    def operator(self) -> Operator:
+        blocks = self._curvature[:, VOIGT]
+        return lambda v: np.einsum("iab,ib->ia", blocks, v)
+
+
 class PairSum:
-    """The sum over a pair list at the site positions `x` (m, 3). Whatever is not an attribute is lazy.
+    """The sum over a pair list at the site positions `x` (m, 3), which it keeps without a copy.
+
+    Whatever is not an attribute is lazy.
 
     Attributes:
         energy: In eV.
@@ -33,31 +49,33 @@ class PairSum:
 
     def __init__(self, pairs: PairList, x: Array) -> None:
         self.pairs = pairs
-        self.x = np.array(x, dtype=float, order="C").reshape(pairs.n_sites, 3)
-        self.closest = np.full(len(pairs.groups), np.inf)
-        # Kept for every pair, so that no second derivative evaluates an interaction again.
-        self._a, self._b = np.empty((2, len(pairs)))
-        self.energy, on_sites = self._sum()
-        self.gradient = pairs.fold(on_sites)
-        self._on_sites = on_sites
+        self.x = np.ascontiguousarray(x, dtype=float).reshape(pairs.n_sites, 3)
+        self.energy, self.gradient, self._on_sites, self.closest = self._sum()
 
-    def _sum(self) -> tuple[float, Array]:
+    def _sum(self) -> tuple[float, Array, Array, Array]:
         energy, gradient = 0.0, np.zeros((3, self.pairs.n_sites))
+        closest = np.full(len(self.pairs.groups), np.inf)
+        # Kept for every pair, so that no second derivative evaluates an interaction again.
+        all_a, all_b = np.empty((2, len(self.pairs)))
+        self._coefficients = all_a, all_b
         with np.errstate(all="ignore"):  # Coincident sites show in `closest` and in the energy.
             for chunk, d in self.vectors():
                 s = d[0] * d[0] + d[1] * d[1] + d[2] * d[2]
-                self.closest[chunk.index] = min(self.closest[chunk.index], s.min())
-                v, a, self._b[chunk.pairs] = chunk.group.interaction(s)
-                self._a[chunk.pairs] = a
+                closest[chunk.index] = min(closest[chunk.index], s.min())
+                v, a, all_b[chunk.pairs] = chunk.group.interaction(s)
+                all_a[chunk.pairs] = a
                 energy += float(v.sum())
                 d *= a
                 chunk.scatter(d, gradient, -1)
-        return energy, gradient.T
+        return energy, self.pairs.fold(gradient.T), gradient.T, closest
 
     @property
-    def _is_field(self) -> bool:
-        """Whether the particles meet fixed sites only."""
-        return bool(self.pairs.groups) and not any(group.free for group in self.pairs.groups)
+    def _a(self) -> Array:
+        return self._coefficients[0]
+
+    @property
+    def _b(self) -> Array:
+        return self._coefficients[1]
 
     @cached_property
     def _components(self) -> Array:
@@ -92,8 +110,9 @@ class PairSum:
             chunk.scatter(blocks, diagonal, +1)
         return self.pairs.fold(diagonal.T)[:, VOIGT]
 
-    def _field_curvature(self) -> Array:
-        """`diagonal` if every second site is fixed: Σ b·d dᵀ from the moments of those sites, at one go."""
+    @cached_property
+    def _field(self) -> Diagonal:
+        """The sum if every second site is fixed, with Σ b·d dᵀ from the moments of those sites, at one go."""
         pairs, x = self.pairs, self.x - self.x[self.pairs.i].mean(axis=0)
         weights = csr_array((self._b, pairs.j, pairs.starts), shape=(len(pairs.i), pairs.n_sites))
         moments = weights @ np.column_stack([np.ones(len(x)), x, x[:, ROW] * x[:, COLUMN]])
@@ -103,7 +122,7 @@ class PairSum:
         runs[:, :3] += np.add.reduceat(self._a, pairs.starts[:-1])[:, None]
         diagonal = np.zeros((pairs.n_free, 6))
         np.add.at(diagonal, pairs.source[pairs.i], runs)
-        return diagonal[:, VOIGT]
+        return Diagonal(self.energy, self.gradient, diagonal)
 
     def add_hessian(self, hessian: Array) -> None:
         """Add d²E/dx² in eV/Å² to the leading (3n, 3n) block of a C-contiguous square array."""
@@ -112,8 +131,8 @@ class PairSum:
         self._add_hessian(hessian)
 
     def _add_hessian(self, hessian: Array) -> None:
-        if self._is_field:
-            add_diagonal(hessian, self._field_curvature())
+        if self.pairs.is_field:
+            self._field.add_hessian(hessian)
             return
         size, source, flat = len(hessian), self.pairs.source, hessian.reshape(-1)
         within = (size * np.arange(3)[:, None] + np.arange(3)).reshape(9, 1)
@@ -129,9 +148,8 @@ class PairSum:
 
     def operator(self) -> Operator:
         """Return the function that multiplies an (n, 3) displacement by the Hessian."""
-        if self._is_field:
-            curvature = self._field_curvature()
-            return lambda v: np.einsum("iab,ib->ia", curvature, v)
+        if self.pairs.is_field:
+            return self._field.operator()
         pairs = self.pairs
         data, on_sites = np.empty((6, len(pairs))), np.zeros((6, pairs.n_sites))
         for chunk, blocks in self.blocks():

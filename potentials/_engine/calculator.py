@@ -19,6 +19,7 @@ from .point import Point
 from .shells import eliminate, eliminate_in_operator, relax_shells
 from .surface import ACCURACY, Surface
 from .threads import one_thread
+from .vectors import same
 
 
 class PairCalculator(Calculator):
@@ -110,22 +111,24 @@ class PairCalculator(Calculator):
             raise ValueError("The calculator has no atoms; set atoms.calc to it, or pass them.")
         return atoms
 
-    def _relaxed(self, atoms: Atoms) -> tuple[Surface, Point]:
-        """The surface of `atoms`, and its point with the shells relaxed."""
+    def _follow(self, atoms: Atoms) -> None:
+        """Drop the results of other atoms, and keep a copy of these."""
         if self.check_state(atoms):
             self.results, self.atoms = {}, atoms.copy()
+
+    def _relaxed(self, atoms: Atoms) -> tuple[Surface, Point]:
+        """The surface of `atoms`, and its point with the shells relaxed."""
+        self._follow(atoms)
         # Callers may put back earlier `atoms` and `results`, so those say nothing about the surface.
         surface, last = self._surface, self._point
         self._point = None
-        if surface is None or not (
-            np.array_equal(self._numbers, atoms.numbers) and np.array_equal(surface.pbc, atoms.pbc)
-        ):
+        if surface is None or not (same(self._numbers, atoms.numbers) and same(surface.pbc, atoms.pbc)):
             symbols = atoms.get_chemical_symbols()
             surface = Surface(self._model, symbols, atoms.cell.array, atoms.pbc, **self.parameters)
             self._surface, self._numbers, last = surface, atoms.numbers.copy(), None
-        elif not np.array_equal(surface.cell, atoms.cell.array):
+        elif not same(surface.cell, atoms.cell.array):
             surface.set_cell(atoms.cell.array)
-        elif last is not None and np.array_equal(last.x[: len(atoms)], atoms.positions):
+        elif last is not None and same(last.x[: len(atoms)], atoms.positions):
             self._point = last
             return surface, last
         n, owner = len(atoms), surface.particles.owner

@@ -4,7 +4,8 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from functools import cached_property
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numba
@@ -12,15 +13,15 @@ import numpy as np
 
 from .._forms import Array
 from . import kernels
-from .assembler import Operator, PairSum
+from .assembler import Diagonal, Operator, PairSum
+from .kernels import Layout, Tables
 from .pairs import PairList
-from .particles import Indices
-from .tables import Table, tabulate
+from .tables import tabulate_all
 
 T = TypeVar("T")
 
 _PAIRS_PER_THREAD = 100_000  # Fewer do not repay starting one.
-_TABLES: WeakKeyDictionary[PairList, list[Table]] = WeakKeyDictionary()
+_PREPARED: WeakKeyDictionary[PairList, tuple[Layout, Tables]] = WeakKeyDictionary()
 
 
 def _threads() -> int:
@@ -31,77 +32,85 @@ def _threads() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)
 
 
+def _prepare(pairs: PairList, x: Array) -> tuple[Layout, Tables]:
+    groups = pairs.groups
+    bounds = np.array([0, *(group.runs.stop for group in groups)], np.intp)
+    free = np.array([group.free for group in groups], bool)
+    # Without a cutoff, a table ends well beyond the farthest pair.
+    far = 4.0 ** math.ceil(math.log(2 * np.ptp(x) + 20, 4)) if groups else 0.0
+    layout = bounds, free, pairs.i, pairs.starts, pairs.j, pairs.source.astype(np.intp)
+    return layout, tabulate_all(tuple(group.interaction for group in groups), far)
+
+
+class CompiledDiagonal(Diagonal):
+    def add_hessian(self, hessian: Array) -> None:
+        if min(hessian.shape) < self.gradient.size:  # The kernel checks no index.
+            raise ValueError("The Hessian must be large enough for the particles.")
+        kernels.add_curvature(self._curvature, hessian)
+
+
 class CompiledSum(PairSum):
     """A `PairSum` by table look-up."""
 
     compiled = True
 
-    def _in_threads(self, work: Callable[[int, Indices, Indices, Array], T]) -> tuple[list[T], Array]:
-        """Call `work(group, i, starts, out)` on all runs. Return the results, and the (m, 3) sum of `out`.
+    def _in_threads(self, kernel: Callable[..., T], *arguments: Any) -> list[T]:
+        """Call the kernel on each part of the runs.
 
         The threads end with the call. numba's own pool would outlive it, and does not survive a fork.
         """
-        pairs = self.pairs
-        count = len(pairs) // _PAIRS_PER_THREAD
+        count = len(self.pairs.j) // _PAIRS_PER_THREAD
         count = max(min(count, _threads()), 1) if count > 1 else 1
 
-        def share(part: int) -> tuple[list[T], Array]:
-            out, results = np.zeros(3 * pairs.n_sites), []
-            for index, group in enumerate(pairs.groups):
-                start, size = group.runs.start, group.runs.stop - group.runs.start
-                low, high = start + size * part // count, start + size * (part + 1) // count
-                results.append(work(index, pairs.i[low:high], pairs.starts[low : high + 1], out))
-            return results, out
+        def share(part: int) -> T:
+            return kernel(self._quads, self._layout, *arguments, part, count)
 
         if count == 1:
-            results, total = share(0)
-        else:
-            with ThreadPoolExecutor(count - 1) as pool:
-                others = pool.map(share, range(1, count))
-                results, total = share(0)
-                for more, out in others:
-                    results += more
-                    total += out
-        return results, total.reshape(-1, 3)
+            return [share(0)]
+        with ThreadPoolExecutor(count - 1) as pool:
+            others = pool.map(share, range(1, count))
+            return [share(0), *others]
 
-    def _sum(self) -> tuple[float, Array]:
-        x, j, groups = self.x.ravel(), self.pairs.j, self.pairs.groups
-        if (tables := _TABLES.get(self.pairs)) is None:
-            # Without a cutoff, a table ends well beyond the farthest pair.
-            far = 4.0 ** math.ceil(math.log(2 * np.ptp(x) + 20, 4)) if groups else 0.0
-            tables = _TABLES[self.pairs] = [
-                tabulate(g.interaction, g.interaction.cutoff if g.interaction.cutoff < math.inf else far)
-                for g in groups
-            ]
-
-        def work(index: int, i: Indices, starts: Indices, out: Array) -> tuple[int, float, float]:
-            table, free = tables[index], groups[index].free
-            return index, *kernels.sum_pairs(
-                x, i, starts, j, free, table.first, table.rows, self._a, self._b, out
-            )
-
-        results, gradient = self._in_threads(work)
-        if not all(math.isfinite(energy) for _, energy, _ in results):
+    def _sum(self) -> tuple[float, Array, Array, Array]:
+        if (prepared := _PREPARED.get(self.pairs)) is None:
+            prepared = _PREPARED[self.pairs] = _prepare(self.pairs, self.x)
+        self._quads, (self._layout, tables) = kernels.as_quads(self.x), prepared
+        size = 0 if self.pairs.is_field else len(self.pairs.j)
+        a, b = np.empty(size), np.empty(size)
+        (energy, gradient, on_sites, closest, curvature), *others = self._in_threads(
+            kernels.sum_pairs, self.pairs.n_free, tables, a, b
+        )
+        for other in others:
+            energy, gradient, on_sites = energy + other[0], gradient + other[1], on_sites + other[2]
+            closest, curvature = np.minimum(closest, other[3]), curvature + other[4]
+        if not math.isfinite(energy):
             return super()._sum()  # A pair lies where its table does not hold.
-        for index, _, closest in results:
-            self.closest[index] = min(self.closest[index], closest)
-        return math.fsum(energy for _, energy, _ in results), gradient
+        if self.pairs.is_field:
+            self._field = CompiledDiagonal(energy, gradient, curvature)
+        else:
+            self._coefficients = a, b
+        return energy, gradient, on_sites[:, :3], closest
+
+    @cached_property
+    def _coefficients(self) -> tuple[Array, Array]:  # type: ignore[override]
+        """A field's kernel keeps none, as its Hessian does without. NumPy makes them if others ask."""
+        return PairSum(self.pairs, self.x)._coefficients
 
     def _add_hessian(self, hessian: Array) -> None:
-        pairs, x = self.pairs, self.x.ravel()
-        for group in pairs.groups:
-            i, starts = pairs.i[group.runs], pairs.starts[group.runs.start : group.runs.stop + 1]
-            kernels.add_hessian(x, i, starts, pairs.j, group.free, pairs.source, self._a, self._b, hessian)
+        if self.pairs.is_field:
+            self._field.add_hessian(hessian)
+        else:
+            kernels.add_hessian(self._quads, self._layout, self.pairs.n_free, *self._coefficients, hessian)
 
     def operator(self) -> Operator:
-        pairs, x = self.pairs, self.x.ravel()
+        if self.pairs.is_field:
+            return self._field.operator()
 
         def product(v: Array) -> Array:
-            moves = pairs.spread(v).ravel()
-
-            def work(index: int, i: Indices, starts: Indices, out: Array) -> None:
-                kernels.multiply(x, i, starts, pairs.j, self._a, self._b, moves, out)
-
-            return pairs.fold(self._in_threads(work)[1])
+            moves = np.ascontiguousarray(v, dtype=float)
+            if moves.shape != self.gradient.shape:  # The kernel checks no index.
+                raise ValueError(f"The moves must have the shape {self.gradient.shape}, not {moves.shape}.")
+            first, *others = self._in_threads(kernels.multiply, *self._coefficients, moves)
+            return sum(others, first)
 
         return product

@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-from scipy import fft
 
 from .._forms import Array
 from .._model import ForceField
-from .assembler import VOIGT, PairSum
+from .assembler import VOIGT, PairSum, add_diagonal
+from .cell_transform import CellTransform
 from .ewald import Complex, Waves, choose_split
 from .interactions import Coulomb, between_ions
 from .neighbours import find_neighbours
@@ -21,7 +21,7 @@ _ACCURACY = 1e-5
 def dynamical_matrices(
     model: ForceField, basis: Particles, x: Array, crystal: Crystal, cell: Array
 ) -> tuple[Complex, float]:
-    """D(k) on the half grid of a real transform, as (…, 3b, 3b), and the mean stiffness of an ion."""
+    """D(k) on the half grid of a real transform, as (waves, 3b, 3b), and the mean stiffness of an ion."""
     b, shape = len(basis), crystal.shape
     split, coulomb, cutoff = None, None, basis.short_range
     if basis.charges.any():
@@ -49,18 +49,19 @@ def dynamical_matrices(
             i = chunk.i.repeat(chunk.counts)
             cells = cell_index(shifts[chunk.j] - shifts[i], crystal.steps, shape)
             np.subtract.at(constants, (cells, i, total.pairs.source[chunk.j]), blocks.T)
-    half = fft.rfftn(constants.reshape(*shape, b, b, 6), axes=(0, 1, 2))
-    half = half.conj() + half.swapaxes(3, 4)
-    matrices = half[..., VOIGT].swapaxes(4, 5).reshape(*half.shape[:3], 3 * b, 3 * b)
+    half = CellTransform(shape).forward(constants.reshape(len(constants), -1)).reshape(-1, b, b, 6)
+    half = half.conj() + half.swapaxes(1, 2)
+    matrices = half[..., VOIGT].swapaxes(2, 3).reshape(-1, 3 * b, 3 * b)
     if split:
         matrices += _reciprocal_part(basis.charges, x, crystal, Waves(cell, split))
 
     # The block of each particle with itself follows from the sum rule.
-    own = -matrices[0, 0, 0].real.reshape(b, 3, b, 3).sum(axis=2)
-    for index, block in enumerate((own + own.swapaxes(1, 2)) / 2):
-        matrices[..., 3 * index : 3 * index + 3, 3 * index : 3 * index + 3] += block
+    own = -matrices[0].real.reshape(b, 3, b, 3).sum(axis=2)
+    diagonal = np.zeros((3 * b, 3 * b))
+    add_diagonal(diagonal, (own + own.swapaxes(1, 2)) / 2)
+    matrices += diagonal
     whole_ions = np.kron(basis.owner[:, None] == basis.owner, np.eye(3))
-    return matrices, float((matrices.real.mean(axis=(0, 1, 2)) * whole_ions).sum()) / (3 * basis.n_atoms)
+    return matrices, float((matrices.real.mean(axis=0) * whole_ions).sum()) / (3 * basis.n_atoms)
 
 
 def _reciprocal_part(charges: Array, x: Array, crystal: Crystal, waves: Waves) -> Complex:
@@ -76,5 +77,5 @@ def _reciprocal_part(charges: Array, x: Array, crystal: Crystal, waves: Waves) -
     rank = np.arange(len(target)) - np.searchsorted(target, target)
     u = np.zeros((math.prod(half), rank.max(initial=0) + 1, len(x), 3), complex)
     u[target, rank] = (charges * np.exp(1j * k @ x.T))[:, :, None] * (k * np.sqrt(weights)[:, None])[:, None]
-    rows = u.reshape(*half, -1, x.size)
-    return np.asarray(rows.swapaxes(3, 4) @ rows.conj())
+    rows = u.reshape(len(u), -1, x.size)
+    return np.asarray(rows.swapaxes(1, 2) @ rows.conj())

@@ -9,11 +9,11 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
 from .._forms import Array
 from .._model import ForceField
 from .assembler import Operator
+from .cell_transform import CellTransform
 from .crystal_blocks import dynamical_matrices
 from .defect_block import DefectBlock, LocalHessian
 from .errors import CollapseError
@@ -29,7 +29,7 @@ _NEAR = 70  # Such ions for one defect.
 
 
 def crystal_inverse(
-    model: ForceField, particles: Particles, x: Array, cell: Array
+    model: ForceField, particles: Particles, x: Array, cell: Array, backend: str = "numpy"
 ) -> "CrystalInverse | None":
     """Invert the crystal that underlies `x` (n, 3) in a reduced `cell`, if there is one."""
     kind = particles.kind[: particles.n_atoms]
@@ -43,7 +43,7 @@ def crystal_inverse(
     if math.prod(crystal.shape) * (3 * len(basis)) ** 2 > _MOST_ENTRIES:
         return None
     try:
-        return CrystalInverse(model, particles, x, cell, crystal, basis)
+        return CrystalInverse(model, particles, x, cell, crystal, basis, backend)
     except CollapseError:
         return None
 
@@ -59,9 +59,11 @@ class CrystalInverse:
         cell: Array,
         crystal: Crystal,
         basis: Particles,
+        backend: str,
     ) -> None:
         self._model, self._particles, self._x, self._cell = model, particles, x.copy(), cell
-        self._crystal, self._basis = crystal, basis
+        self._crystal, self._basis, self._backend = crystal, basis, backend
+        self._transform = CellTransform(crystal.shape)
         # Each particle's place in the basis. The last entry serves the atoms that are on no site.
         shell_of = np.full(basis.n_atoms + 1, -1)
         shell_of[basis.shell_owner] = np.arange(basis.n_atoms, len(basis))
@@ -84,16 +86,16 @@ class CrystalInverse:
         first = 3 * basis.n_atoms
         self._shell_green = _positive_inverse(matrices[..., first:, first:], self._stiffness)
         # The translations get a stiffness too.
-        matrices[0, 0, 0] += self._stiffness / len(basis) * np.tile(np.eye(3), (len(basis), len(basis)))
+        matrices[0] += self._stiffness / len(basis) * np.tile(np.eye(3), (len(basis), len(basis)))
         self._green = _positive_inverse(matrices, self._stiffness)
 
     def _convolve(self, green: Complex, rows: Array) -> Array:
         """Apply G(k) to the last components of each cell in `rows`, and the mean stiffness to the rest."""
-        shape, size, moves = self._crystal.shape, green.shape[-1], rows / self._stiffness
+        width, size, moves = 3 * len(self._basis), green.shape[-1], rows / self._stiffness
         if size:
-            waves = fft.rfftn(rows[: self._n_sites].reshape(*shape, -1)[..., -size:], axes=(0, 1, 2))
-            grid = fft.irfftn((green @ waves[..., None])[..., 0], shape, axes=(0, 1, 2))
-            moves[: self._n_sites].reshape(*shape, -1)[..., -size:] = grid
+            waves = self._transform.forward(rows[: self._n_sites].reshape(-1, width)[:, -size:])
+            grid = self._transform.backward((green @ waves[..., None])[..., 0])
+            moves[: self._n_sites].reshape(-1, width)[:, -size:] = grid
         return moves
 
     def _to_rows(self, forces: Array) -> Array:
@@ -156,17 +158,21 @@ class CrystalInverse:
         local = np.searchsorted(rows, self._row[members])
         apart = together[local] - self._x[particles.owner[members]]
         ions = particles.owner[members]
-        actual = LocalHessian(self._model, particles.kinds, particles.kind[members], ions, local, len(rows))
+        actual = LocalHessian(
+            self._model, particles.kinds, particles.kind[members], ions, local, len(rows), self._backend
+        )
 
         cell, place = np.divmod(rows[rows < self._n_sites], b)
         m, ions = len(place), cell * b + basis.owner[place]
-        ideal = LocalHessian(self._model, basis.kinds, basis.kind[place], ions, np.arange(m), len(rows))
+        ideal = LocalHessian(
+            self._model, basis.kinds, basis.kind[place], ions, np.arange(m), len(rows), self._backend
+        )
         perfect = ideal(together[:m] + (self._sites - self._sites[basis.owner])[place])
         # An atom on no site gives up the stiffness that stood in for its bonds, and an empty site is pinned.
         springs = np.where(found[rows] == "", -10.0, rows >= self._n_sites) * self._stiffness
         perfect += np.diag(springs.repeat(3))
 
-        in_space = fft.irfftn(self._green, shape, axes=(0, 1, 2)).reshape(-1, b, 3, b, 3)
+        in_space = self._transform.backward(self._green.reshape(-1, 9 * b * b)).reshape(-1, b, 3, b, 3)
         between = np.ravel_multi_index(
             tuple(cells[cell].T[:, :, None] - cells[cell].T[:, None]), shape, "wrap"
         )

@@ -13,7 +13,8 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from .._forms import Array
 from .._model import ForceField, Kind
-from .assembler import Operator, PairSum
+from .assembler import Operator
+from .backend import assemble
 from .interactions import between_ions, within_ions
 from .pairs import PairList
 from .particles import Indices
@@ -25,10 +26,17 @@ class LocalHessian:
     """The Hessian of the direct pairs among a few particles, each added to its `row` of `size`."""
 
     def __init__(
-        self, model: ForceField, kinds: Sequence[Kind], kind: Indices, ion: Indices, row: Indices, size: int
+        self,
+        model: ForceField,
+        kinds: Sequence[Kind],
+        kind: Indices,
+        ion: Indices,
+        row: Indices,
+        size: int,
+        backend: str,
     ) -> None:
         i, j = np.triu_indices(len(kind), 1)
-        self._size, apart = size, ion[i] != ion[j]
+        self._size, self._backend, apart = size, backend, ion[i] != ion[j]
         self._lists = [
             PairList(rule, kinds, kind, i[chosen], j[chosen], n_free=size, source=row)
             for rule, chosen in ((between_ions(model), apart), (within_ions(model), ~apart))
@@ -38,7 +46,7 @@ class LocalHessian:
     def __call__(self, x: Array) -> Array:
         hessian = np.zeros((3 * self._size, 3 * self._size))
         for pairs in self._lists:
-            PairSum(pairs, x).add_hessian(hessian)
+            assemble(pairs, x, self._backend).add_hessian(hessian)
         return hessian
 
 

@@ -14,6 +14,7 @@ from .assembler import PairSum
 from .errors import CollapseError
 from .pairs import PairList
 from .particles import COULOMB, Indices, Particles
+from .vectors import longest
 
 RUNAWAY = 1.0  # Å from its core. Sound models stay below half of this.
 _COINCIDENT = 1e-6  # Å
@@ -87,7 +88,7 @@ def _closest_pair(total: PairSum, group: int, atom: Indices | None) -> str:
 
 def refuse_coincident(total: PairSum, atom: Indices | None = None) -> None:
     """Raise a CollapseError if two sites coincide. `atom` (m,) numbers the sites, with −1 for "fixed"."""
-    if total.closest.min(initial=math.inf) < _COINCIDENT**2:
+    if min(total.closest.tolist(), default=math.inf) < _COINCIDENT**2:
         names = _closest_pair(total, int(total.closest.argmin()), atom)
         raise CollapseError(f"The atoms {names} are at the same place; move or remove one of them.")
 
@@ -112,7 +113,7 @@ def safe_fraction(model: ForceField, total: PairSum, step: Array) -> float:
     """The fraction of `step` (n_free, 3) that takes no pair over four fifths of the way to its barrier."""
     if not (barriers := _barriers(model, total.pairs)):
         return 1.0
-    reach = 2 * math.sqrt(np.einsum("ia,ia->i", step, step).max(initial=0.0))
+    reach = 2 * longest(step)
     radii = {}
     for index, limit in barriers.items():
         if 0.8 * (math.sqrt(total.closest[index]) - limit.radius) < reach:

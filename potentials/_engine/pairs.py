@@ -120,6 +120,11 @@ class PairList:
         return len(self.j)
 
     @cached_property
+    def is_field(self) -> bool:
+        """Whether the particles meet fixed sites only."""
+        return bool(self.groups) and not any(group.free for group in self.groups)
+
+    @cached_property
     def chunks(self) -> list[Chunk]:
         """The pairs in pieces that suit NumPy."""
         return [chunk for index in range(len(self.groups)) for chunk in self._chunks_of(index)]

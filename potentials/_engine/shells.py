@@ -163,9 +163,9 @@ def conjugate_gradients(
 
 def eliminate(hessian: Array, hidden: slice) -> Array:
     """The Hessian of the other variables with the `hidden` ones at their minimum: A − B C⁻¹ Bᵀ."""
-    kept = np.delete(np.arange(len(hessian)), hidden)
-    if len(kept) == len(hessian):
+    if not range(len(hessian))[hidden]:
         return hessian
+    kept = np.delete(np.arange(len(hessian)), hidden)
     try:
         factor = cholesky(hessian[hidden, hidden], lower=True, check_finite=False)
     except LinAlgError:

@@ -18,6 +18,7 @@ from .particles import Particles
 from .point import DenseTerm, Point
 from .preconditioner import local_inverse, spring_inverse
 from .real_space import RealSpace
+from .vectors import same
 
 ACCURACY = 1e-8
 _SKIN = 1.0  # Å
@@ -76,7 +77,7 @@ class Surface:
     def at(self, x: Array) -> Point:
         """Evaluate with the particles at `x`, (n, 3) or flat, in Å. The last point is remembered."""
         x = np.reshape(x, (len(self.particles), 3))
-        if self._last is None or not np.array_equal(x, self._last.x):
+        if self._last is None or not same(x, self._last.x):
             self._last = None
             self._last = self._evaluate(_checked(x, "positions"))
         return self._last
@@ -135,7 +136,7 @@ class Surface:
     def _recognised(self, x: Array) -> CrystalInverse | None:
         x = np.reshape(x, (-1, 3))
         if self.pbc.all() and len(x) and not self._is_near_crystal(x):
-            self._crystal = crystal_inverse(self.model, self.particles, x, self.reduced_cell)
+            self._crystal = crystal_inverse(self.model, self.particles, x, self.reduced_cell, self.backend)
             self._crystal_at = x.copy(), self.cell
         return self._crystal
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from .._forms import Array
 from .interactions import Interaction
-from .kernels import FIRST_CELL, SHIFT
+from .kernels import FIRST_CELL, SHIFT, Tables
 
 _NODES = np.sin(np.pi * np.arange(-3, 4) / 7)  # Chebyshev's, where dφ/ds is interpolated.
 _CHECKS = np.array([-0.9999, 0.9999])  # Where the interpolation is at its worst.
@@ -70,6 +70,23 @@ def tabulate(interaction: Interaction, reach: float) -> Table:
     beyond = [math.nan, 0.0, *[0.0 if interaction.cutoff <= end else math.nan] * 8]
     first = np.searchsorted(edges[1:], cells, side="right").astype(np.uint32)
     return Table(first, np.ascontiguousarray(np.vstack([rows, beyond])))
+
+
+def tabulate_all(interactions: tuple[Interaction, ...], far: float) -> Tables:
+    """The tables of a list's groups, laid out for the kernel. One without a cutoff ends at `far` (Å)."""
+    reaches = [each.cutoff if each.cutoff < math.inf else far for each in interactions]
+    keys = list(zip(interactions, reaches, strict=True))
+    tables = {key: tabulate(*key) for key in keys}
+    offsets = dict(zip(tables, np.cumsum([1, *(len(t.rows) for t in tables.values())]), strict=False))
+    firsts = np.empty((len(keys), max((len(t.first) for t in tables.values()), default=1)), np.uint32)
+    for out, key in zip(firsts, keys, strict=True):
+        out[:] = 2 * (offsets[key] + tables[key].first.take(np.arange(len(out)), mode="clip"))
+    rows = np.vstack([np.zeros(10), *(t.rows for t in tables.values())])
+    # Each row's coefficients fill one line of the cache.
+    space = np.empty(8 * len(rows) + 7)
+    coefficients = space[-space.ctypes.data % 64 // 8 :][: 8 * len(rows)]
+    coefficients[:] = rows[:, 2:].ravel()
+    return firsts, rows[:, :2].flatten(), coefficients
 
 
 def _agree(fitted: Array, exact: Array, tolerance: float) -> NDArray[np.bool_]:

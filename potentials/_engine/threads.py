@@ -33,7 +33,8 @@ class _Limit:
                 self._counts = [library.get_num_threads() for library in _libraries()]
             if before != (self._holders > 0):
                 for library, count in zip(_libraries(), self._counts, strict=True):
-                    library.set_num_threads(count if before else 1)
+                    if count != 1:
+                        library.set_num_threads(count if before else 1)
 
 
 _LIMIT = _Limit()

@@ -7,6 +7,7 @@ from ase import Atoms
 
 from .._engine.calculator import PairCalculator
 from .._engine.shells import relax_shells
+from .._engine.vectors import same
 from .._forms import Array
 from .cluster import Cluster
 
@@ -15,6 +16,9 @@ class ClusterCalculator(PairCalculator):
     """The defect energy as a function of the free ions. Shells and the surroundings follow them."""
 
     implemented_properties = ["energy", "free_energy", "forces"]  # noqa: RUF012
+    _anchored = (
+        True  # The crystal holds the ions, so MINIM need not test for free translations and rotations.
+    )
 
     def __init__(self, cluster: Cluster, offset: float) -> None:
         self._cluster, self._offset = cluster, offset
@@ -27,17 +31,17 @@ class ClusterCalculator(PairCalculator):
 
     def _relaxed(self, atoms: Atoms) -> tuple[Any, Any]:
         cluster, n = self._cluster, len(self._numbers)
-        if not np.array_equal(atoms.numbers, self._numbers):
+        if not same(atoms.numbers, self._numbers):
             raise ValueError("A cluster's calculator serves its own ions only; call defect_cluster again.")
-        if self.check_state(atoms):
-            self.results, self.atoms = {}, atoms.copy()
+        self._follow(atoms)
         cluster.backend = self.parameters["backend"]
         last: Any = self._point
-        if last is None or not np.array_equal(last.x[:n], atoms.positions):
-            near = last is not None and np.abs(atoms.positions - last.x[:n]).max() < 0.3
-            x = last.x if near else cluster.start
-            x = x + self._carried(atoms.positions - x[:n])
-            x[:n] = atoms.positions
+        if last is None or not same(last.x[:n], atoms.positions):
+            x = atoms.positions
+            if len(cluster.start) > n:
+                near = last is not None and np.abs(x - last.x[:n]).max() < 0.3
+                before = last.x if near else cluster.start
+                x = np.concatenate([x, (before + self._carried(x - before[:n]))[n:]])
             self._point = None
             relaxed: Any = relax_shells(cluster.at, x, n, cluster.hazard, cluster.shell_preconditioner)
             self._point = last = relaxed
@@ -45,8 +49,8 @@ class ClusterCalculator(PairCalculator):
 
     def _carried(self, moves: Array) -> Array:
         """Moves (N, 3) of the free ions as moves (n, 3) of all particles."""
-        carried = np.zeros_like(self._cluster.start)
-        carried[: len(self._cluster.particles)] = moves[self._cluster.particles.owner]
+        carried, owner = np.zeros(self._cluster.start.shape), self._cluster.particles.owner
+        carried[: len(owner)] = moves.take(owner, axis=0)
         return carried
 
     def _safe_step(self, atoms: Atoms, step: Array) -> float:

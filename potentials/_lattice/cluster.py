@@ -15,16 +15,17 @@ from numpy.typing import NDArray
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from .._engine import hazards
-from .._engine.assembler import COLUMN, ROW, VOIGT, Operator, PairSum, add_diagonal
+from .._engine.assembler import Operator, PairSum
 from .._engine.backend import assemble
-from .._engine.ewald import Complex, Waves
 from .._engine.interactions import Coulomb, Rule, between_ions
 from .._engine.memory import require_memory
 from .._engine.neighbours import find_pairs
 from .._engine.pairs import PairList, spring_pairs
 from .._engine.particles import Indices, Particles
+from .._engine.vectors import longest, same
 from .._forms import Array
 from .lattice import NO_SITES, Lattice, Sites
+from .potential import LatticePotential
 
 _SKIN = 0.7  # Å
 
@@ -38,25 +39,6 @@ class Part(Protocol):
     def add_hessian(self, hessian: Array) -> None: ...
 
     def operator(self) -> Operator: ...
-
-
-class _LatticeWaves:
-    """Charges (n,) at `x` (n, 3) in the potential Re Σ amplitude·exp(ik·x)."""
-
-    def __init__(self, waves: Waves, amplitudes: Complex, charges: Array, x: Array) -> None:
-        k, sums = waves.k.T, np.zeros((10, len(x)), complex)
-        factors = np.vstack([np.ones(len(amplitudes)), k, k[ROW] * k[COLUMN]]) * amplitudes
-        for batch, phases in waves.phases(x):
-            sums += charges * (factors[:, batch] @ phases)
-        self.energy = float(sums[0].real.sum())
-        self.gradient: Array = -sums[1:4].imag.T
-        self._curvature = -sums[4:].real.T[:, VOIGT]
-
-    def add_hessian(self, hessian: Array) -> None:
-        add_diagonal(hessian, self._curvature)
-
-    def operator(self) -> Operator:
-        return lambda v: np.einsum("iab,ib->ia", self._curvature, v)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +82,7 @@ class ClusterPoint:
         self.gradient = self._total(part.gradient for part in self.parts)
 
     def _total(self, pieces: Iterable[Array]) -> Array:
-        total = np.zeros_like(self.x)
+        total = np.zeros(self.x.shape)
         for piece in pieces:
             total[: len(piece)] += piece
         return total
@@ -174,9 +156,7 @@ class Cluster:
             rule = between_ions(self.model, Coulomb("-erf", split.alpha), short_range=False)
             i, j = np.indices((len(x), len(ghosts)), np.int32).reshape(2, -1)
             self._ghosts = self._pairs(rule, ghosts, i, j + len(x), len(x)), lattice.positions(ghosts)
-            waves = Waves(lattice.cell, split)
-            structure = np.exp(-1j * (waves.k @ lattice.x.T)) @ lattice.particles.charges
-            self._waves = waves, 2 * waves.weights * structure
+            self._potential = LatticePotential(lattice, split)
         self._find_neighbours(x)
         self._last: ClusterPoint | None = None
         self._hidden_factor: tuple[Array, bool] | None = None
@@ -206,26 +186,26 @@ class Cluster:
 
     def at(self, x: Array) -> ClusterPoint:
         """The energy and its derivatives with the particles at `x` (n, 3)."""
-        x = np.array(x, dtype=float).reshape(-1, 3)
-        if self._last is not None and np.array_equal(x, self._last.x):
+        if self._last is not None and same(x, self._last.x):
             return self._last
+        x = np.array(x, dtype=float).reshape(-1, 3)
         if not np.isfinite(x).all():
             raise ValueError("The positions of the cluster must be finite.")
         self._last = None
-        free = x[: len(self.particles)]
-        if np.linalg.norm(free - self._listed_at, axis=1).max() > _SKIN:
+        free = x[: len(self._listed_at)]
+        if longest(free - self._listed_at) > _SKIN:
             self._find_neighbours(free)
         contacts = [
             (assemble(self._direct, x, self.backend), self._atom),
-            (assemble(self._near, np.vstack([free, self._fixed]), self.backend), self._near_atom),
+            (assemble(self._near, np.concatenate([free, self._fixed]), self.backend), self._near_atom),
         ]
         for total, atom in contacts:
             hazards.refuse_coincident(total, atom)
         others: list[Part] = []
         if self._ghosts:
             pairs, ghosts = self._ghosts
-            others.append(assemble(pairs, np.vstack([free, ghosts]), self.backend))
-            others.append(_LatticeWaves(*self._waves, self.particles.charges, free))
+            replaced = assemble(pairs, np.concatenate([free, ghosts]), self.backend)
+            others += [replaced, self._potential.on(self.particles.charges, free, replaced.compiled)]
         if self._springs:
             others.append(assemble(self._springs, free, self.backend))
         if self.response:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.blas import dsyr2k
@@ -26,14 +27,14 @@ class Hessian:
         self._matrix = matrix
         size = len(matrix)
         # Two products find both non-finite entries and the asymmetry, which measures the noise.
-        probe = np.cos(np.arange(size) * 2.4)
-        left, right = probe @ matrix, matrix @ probe
+        probe, length = _probe(size)
+        left, right = probe.dot(matrix), matrix.dot(probe)
         if not math.isfinite(norm(left)):
             raise Stop(Outcome.NON_FINITE, "the Hessian is not finite")
-        self.diagonal = np.abs(np.diagonal(matrix))
-        self.scale = max(float(self.diagonal.mean()), 0.1 * norm(right) / norm(probe)) if size else 0.0
+        self.diagonal = np.abs(matrix.diagonal())
+        self.scale = max(float(self.diagonal.sum()) / size, 0.1 * norm(right) / length) if size else 0.0
         self.scale = max(self.scale, objective.problem.least_scale)
-        self.error = norm(left - right) / norm(probe) if size else 0.0
+        self.error = norm(left - right) / length if size else 0.0
         if self.error > 1e-12 * self.scale:
             self._matrix = matrix + matrix.T
             self._matrix *= 0.5
@@ -84,6 +85,12 @@ class Hessian:
         for row in np.flatnonzero(squares == 0):
             squares[row] = np.abs(self._matrix[row]).max()
         return np.sqrt(squares)
+
+
+@lru_cache(maxsize=1)
+def _probe(size: int) -> tuple[Array, float]:
+    probe = np.cos(np.arange(size) * 2.4)
+    return probe, norm(probe)
 
 
 def _within_range(space: Space, differences: Array, g: Array) -> Space:

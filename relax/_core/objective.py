@@ -64,8 +64,8 @@ class Objective:
 
 
 def is_finite(point: Point) -> bool:
-    return math.isfinite(point.f) and math.isfinite(point.g @ point.g)
+    return math.isfinite(point.f) and math.isfinite(point.g.dot(point.g))
 
 
 def norm(v: Array) -> float:
-    return math.sqrt(v @ v)
+    return math.sqrt(v.dot(v))

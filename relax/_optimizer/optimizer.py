@@ -17,8 +17,8 @@ from .._core import Outcome, Settings, Solution, Step
 from .._core.problem import Array, check_limits
 from .progress import Progress
 from .restart import read_restart, write_restart
-from .session import Session, system_of
-from .unwrap import refuse_band
+from .session import Session, system_of, thread_limit
+from .unwrap import refuse_band, unwrap
 
 _COUNTERS = ("evaluations", "hessian_evaluations", "check_evaluations", "seconds")
 
@@ -81,7 +81,7 @@ class MINIM(Optimizer):
         self._settings()
         self.history: list[Step] = []
         self._session: Session | None = None
-        self._solution: Solution | None = None
+        self._latest_solution: Callable[[], Solution] | None = None
         self._offsets = dict.fromkeys(_COUNTERS, 0)
         self._saved = None
         if restart is not None and os.path.isfile(restart):
@@ -118,6 +118,10 @@ class MINIM(Optimizer):
         """A mode counts as negative if its curvature is below minus this, in eV/Å²."""
         return None if self._solution is None else self._solution.threshold
 
+    @property
+    def _solution(self) -> Solution | None:
+        return self._latest_solution() if self._latest_solution else None
+
     def read(self) -> None:
         """Do nothing: the constructor has read the restart file."""
 
@@ -128,8 +132,10 @@ class MINIM(Optimizer):
     def run(self, fmax: float = 0.05, steps: int = DEFAULT_MAX_STEPS) -> bool:  # type: ignore[override]
         """Minimise, and return whether all forces are below `fmax` (eV/Å) with no negative curvature."""
         converged = False
-        for converged in self.irun(fmax, steps):  # noqa: B007
-            pass
+        # Each step limits the threads anew, so that observers have theirs. Without any, once will do.
+        with thread_limit(None if self.observers else unwrap(self.optimizable)[1])():
+            for converged in self.irun(fmax, steps):  # noqa: B007
+                pass
         return converged
 
     def irun(self, fmax: float = 0.05, steps: int = DEFAULT_MAX_STEPS) -> Iterator[bool]:  # type: ignore[override]
@@ -159,6 +165,8 @@ class MINIM(Optimizer):
         """Write ASE's columns, then the method of the step and the number of negative modes after it."""
         if not self.history:
             self._current()
+        if getattr(self.logfile, "_logfile", "") is None:
+            return
         record, name = self.history[-1], type(self).__name__
         if self.nsteps == 0:
             columns = f"{'Step':>4} {'Time':>8} {'Energy':>15}  {'fmax':>12}    {'Method':<9} Negative modes"
@@ -259,7 +267,9 @@ class MINIM(Optimizer):
         if latest.method != last.method:  # an observer has moved the atoms since that step
             latest = replace(last, **{name: getattr(latest, name) for name in _COUNTERS})
         self.history[-1] = latest
-        self._solution = session.solution()
+        # Few ask while a run goes on. Its end is put into words at once, as the atoms may move later.
+        ended = session.solution() if session.minimiser.outcome else None
+        self._latest_solution = session.solution if ended is None else lambda: ended
 
     def _report(self) -> None:
         """Some packages ignore what `run` returns, so all but a minimum or a plain step limit warns."""

@@ -49,7 +49,7 @@ class PositionSurface(Surface):
             basis=constraints.basis(),
             null_space=self._at(constraints.normals) if constraints.has_normals else None,
             retract=self._retract if constraints.curved else None,
-            symmetries=self._symmetries,
+            symmetries=None if getattr(calc, "_anchored", False) else self._symmetries,
             model=self._at(lambda: bond_model(atoms)),
             hazard=self._hazard(),
             safe_step=self._safe_step if hasattr(calc, "_safe_step") else None,

@@ -1,7 +1,7 @@
 """One minimisation of one surface: keeps the atoms, the core and the restart state in step."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +25,11 @@ def system_of(optimizable: Any) -> dict[str, Any]:
     """What a restart file must have in common with the system that it is used for."""
     atoms = unwrap(optimizable)[1]
     return {"variables": optimizable.ndofs(), "numbers": None if atoms is None else atoms.numbers.tolist()}
+
+
+def thread_limit(atoms: Atoms | None) -> Callable[[], AbstractContextManager[None]]:
+    """Another calculator may want its threads, so only ours has them limited."""
+    return getattr(getattr(atoms, "calc", None), "_one_thread", nullcontext)
 
 
 class Session:
@@ -57,8 +62,7 @@ class Session:
                 problem, model=lambda x: (guess := model(x)) * (alpha / guess.diagonal().mean())
             )
         self._method = [type(surface).__name__, settings.strategy, choose_solver(problem, x.size, settings)]
-        # Another calculator may want its threads, so only ours has them limited.
-        self._threads = getattr(getattr(surface.atoms, "calc", None), "_one_thread", nullcontext)
+        self._threads = thread_limit(surface.atoms)
         with self._threads():
             self.minimiser = start(problem, x, settings)
         if saved is not None and saved["method"] == self._method and self.minimiser.outcome is None:
