@@ -22,6 +22,16 @@ from .threads import one_thread
 from .vectors import same
 
 
+def _state(atoms: Atoms) -> dict[str, bytes]:
+    arrays = atoms.arrays
+    return {
+        "positions": arrays["positions"].tobytes(),
+        "numbers": arrays["numbers"].tobytes(),
+        "cell": atoms.cell.array.tobytes(),
+        "pbc": atoms.pbc.tobytes(),
+    }
+
+
 class PairCalculator(Calculator):
     """Energy, forces, stress and Hessian of a `ForceField`, for crystals and for clusters.
 
@@ -77,13 +87,8 @@ class PairCalculator(Calculator):
         old = self.atoms
         if old is None:
             return list(all_changes)
-        compared = {
-            "positions": (old.positions, atoms.positions),
-            "numbers": (old.numbers, atoms.numbers),
-            "cell": (old.cell.array, atoms.cell.array),
-            "pbc": (old.pbc, atoms.pbc),
-        }
-        return [name for name, (before, now) in compared.items() if before.tobytes() != now.tobytes()]
+        before, now = _state(old), _state(atoms)
+        return [] if before == now else [name for name in now if before[name] != now[name]]
 
     def calculate(
         self,

@@ -14,8 +14,9 @@ import numpy as np
 from .._forms import Array
 from . import kernels
 from .assembler import Diagonal, Operator, PairSum
-from .kernels import Layout, Tables
+from .kernels import Layout
 from .pairs import PairList
+from .table_kernel import Tables, sum_pairs
 from .tables import tabulate_all
 
 T = TypeVar("T")
@@ -78,7 +79,7 @@ class CompiledSum(PairSum):
         size = 0 if self.pairs.is_field else len(self.pairs.j)
         a, b = np.empty(size), np.empty(size)
         (energy, gradient, on_sites, closest, curvature), *others = self._in_threads(
-            kernels.sum_pairs, self.pairs.n_free, tables, a, b
+            sum_pairs, self.pairs.n_free, tables, a, b
         )
         for other in others:
             energy, gradient, on_sites = energy + other[0], gradient + other[1], on_sites + other[2]

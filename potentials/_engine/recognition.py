@@ -96,13 +96,14 @@ class _Matcher:
         best = misses[proper].min(initial=np.inf)
         good = trials[proper & (misses < min(1.5 * best + 0.1, _ROUGH))]
         good = np.vstack([good, self._cell])
-        chosen = np.zeros((0, 3))
+        chosen, normal = [], np.eye(3)  # The projection across those chosen.
         for vector in good[np.argsort(np.linalg.norm(good, axis=1), kind="stable")]:
-            across = vector - vector @ np.linalg.pinv(chosen) @ chosen
+            across = vector @ normal
             if np.linalg.norm(across) > min(_ON_SITE, 0.4 * self._lengths.min()):
-                chosen = np.vstack([chosen, vector])
+                chosen.append(vector)
+                normal = normal - np.outer(across, across) / (across @ across)
                 if len(chosen) == 3:
-                    return self._refine(chosen, len(self._x) // 100 + 50)[0]
+                    return self._refine(np.array(chosen), len(self._x) // 100 + 50)[0]
         return self._cell
 
 

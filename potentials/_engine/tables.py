@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from .._forms import Array
 from .interactions import Interaction
-from .kernels import FIRST_CELL, SHIFT, Tables
+from .table_kernel import FIRST_CELL, SHIFT, Tables
 
 _NODES = np.sin(np.pi * np.arange(-3, 4) / 7)  # Chebyshev's, where dφ/ds is interpolated.
 _CHECKS = np.array([-0.9999, 0.9999])  # Where the interpolation is at its worst.

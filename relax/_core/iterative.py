@@ -16,7 +16,8 @@ from .secant import Secant, approximate_inverse
 from .sources import Source
 from .space import Space, asymmetric
 
-_MODEL_RANGE = 0.1  # how far an atom moves, in Å, before the preconditioner is built again
+# How far an atom moves, in Å, before the guessed model or the problem's own preconditioner is built again.
+_MODEL_RANGE, _PRECONDITIONER_RANGE = 0.1, 0.05
 _FIRST_STEP = 0.1  # the length of a step for which there is no curvature at all
 
 
@@ -110,7 +111,8 @@ class IterativeSource(Source):
         return self._inverse is None or self._concave or len(self._secant.pairs) >= 50
 
     def _preconditioner(self, point: Point, space: Space) -> Operator:
-        if self._anchor is None or self.problem.length(point.x - self._anchor) > _MODEL_RANGE:
+        reach = _MODEL_RANGE if self.problem.preconditioner is None else _PRECONDITIONER_RANGE
+        if self._anchor is None or self.problem.length(point.x - self._anchor) > reach:
             self._anchor, self._built = point.x, False
         if not self._built:
             self._inverse, self._built = self._build_inverse(self._anchor), True
