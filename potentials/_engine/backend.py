@@ -33,7 +33,7 @@ def checked_backend(backend: object) -> str:
     if backend not in ("auto", "numpy", "numba"):
         raise ValueError(f"{what} must be 'auto', 'numpy' or 'numba', not {shown(backend)}.")
     if backend == "numba" and _load() is None:
-        raise ValueError(f"{what} is 'numba', which cannot be imported; install minim-relax[fast].")
+        raise ValueError(f"{what} is 'numba', which is missing or disabled; install minim-relax[fast].")
     return str(backend)
 
 
@@ -43,7 +43,8 @@ def _load() -> type[PairSum] | None:
         compiled: type[PairSum] = import_module(".compiled", __package__).CompiledSum
     except ImportError:  # Not installed, or not for this version of NumPy.
         return None
-    return compiled
+    # The kernels use vector instructions, which do not run as plain Python.
+    return None if import_module("numba").config.DISABLE_JIT else compiled
 
 
 def _repays(pairs: PairList) -> bool:

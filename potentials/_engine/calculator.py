@@ -17,19 +17,10 @@ from .errors import CollapseError
 from .memory import require_memory
 from .point import Point
 from .shells import eliminate, eliminate_in_operator, relax_shells
+from .snapshots import snapshot, state
 from .surface import ACCURACY, Surface
 from .threads import one_thread
 from .vectors import same
-
-
-def _state(atoms: Atoms) -> dict[str, bytes]:
-    arrays = atoms.arrays
-    return {
-        "positions": arrays["positions"].tobytes(),
-        "numbers": arrays["numbers"].tobytes(),
-        "cell": atoms.cell.array.tobytes(),
-        "pbc": atoms.pbc.tobytes(),
-    }
 
 
 class PairCalculator(Calculator):
@@ -55,6 +46,7 @@ class PairCalculator(Calculator):
         self._surface: Surface | None = None
         self._numbers = np.zeros(0, int)
         self._point: Point | None = None
+        self._snapshot: Atoms | None = None  # ASE sets `atoms` to None on each change.
         super().__init__(accuracy=accuracy, backend=backend)  # type: ignore[no-untyped-call]
 
     @property
@@ -87,7 +79,7 @@ class PairCalculator(Calculator):
         old = self.atoms
         if old is None:
             return list(all_changes)
-        before, now = _state(old), _state(atoms)
+        before, now = state(old), state(atoms)
         return [] if before == now else [name for name in now if before[name] != now[name]]
 
     def calculate(
@@ -111,19 +103,17 @@ class PairCalculator(Calculator):
         return self._without_shells(self._relaxed(self._subject(atoms))[1], strain=False)
 
     def _subject(self, atoms: Atoms | None) -> Atoms:
+        """The atoms that a call is about. The calculator keeps a copy of them, and drops others' results."""
         atoms = self.atoms if atoms is None else atoms
         if atoms is None:
             raise ValueError("The calculator has no atoms; set atoms.calc to it, or pass them.")
-        return atoms
-
-    def _follow(self, atoms: Atoms) -> None:
-        """Drop the results of other atoms, and keep a copy of these."""
         if self.check_state(atoms):
-            self.results, self.atoms = {}, atoms.copy()
+            self.results = {}
+            self.atoms = self._snapshot = snapshot(atoms, self._snapshot)
+        return atoms
 
     def _relaxed(self, atoms: Atoms) -> tuple[Surface, Point]:
         """The surface of `atoms`, and its point with the shells relaxed."""
-        self._follow(atoms)
         # Callers may put back earlier `atoms` and `results`, so those say nothing about the surface.
         surface, last = self._surface, self._point
         self._point = None
@@ -167,6 +157,7 @@ class PairCalculator(Calculator):
     # MINIM looks for the methods below on any calculator.
 
     _one_thread = staticmethod(one_thread)
+    _new_hessian = get_hessian  # Each call returns a new array.
 
     def _strain_hessian(self, atoms: Atoms) -> tuple[Array, Array, Array]:
         """The (3N, 3N), (3N, 9) and (9, 9) second derivatives for positions (I + e)(x + u), in u and e."""

@@ -5,10 +5,20 @@ import math
 import numpy as np
 
 from .._forms import Array
-from .ewald import Complex
+from .assembler import Diagonal
+from .compiled import CompiledDiagonal
+from .ewald import Complex, Waves
 from .kernels import Quad, inlined, kernel
 from .particles import Indices
 from .quads import lane, load, splat
+
+
+def in_waves(waves: Waves, factors: Complex, charges: Array, x: Array) -> Diagonal:
+    """`charges` (n,) at `x` (n, 3) in the potential Re Σ amplitude·exp(ik·x).
+
+    The (10, waves) `factors` are the amplitudes times 1, ik and the six components of −k kᵀ.
+    """
+    return CompiledDiagonal(*_sum_waves(waves.basis, waves.limits, waves.indices, factors, charges, x))
 
 
 @inlined
@@ -17,14 +27,10 @@ def _real_part(factor: complex, real: Quad, imaginary: Quad) -> Quad:
 
 
 @kernel
-def sum_waves(
+def _sum_waves(
     basis: Array, limits: Array, indices: Indices, factors: Complex, charges: Array, x: Array
 ) -> tuple[float, Array, Array]:
-    """The fields of a `Diagonal`, for the potential Re Σ amplitude·exp(ik·x) of the given `Waves`.
-
-    The (10, waves) `factors` are the amplitudes times 1, ik and the six components of −k kᵀ.
-    """
-    size = 2 * int(limits.max()) + 1
+    size = 2 * int(max(limits[0], limits[1], limits[2])) + 1
     cos, sin = np.zeros((3 * size, 4)), np.zeros((3 * size, 4))
     energy, gradient, curvature = 0.0, np.empty((len(x), 3)), np.empty((len(x), 6))
     for low in range(0, len(x), 4):

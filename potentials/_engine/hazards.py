@@ -36,8 +36,10 @@ _BARRIERS: WeakKeyDictionary[PairList, dict[int, Barrier]] = WeakKeyDictionary()
 def _barriers(model: ForceField, pairs: PairList) -> dict[int, Barrier]:
     """The barrier of each group of pairs that has one."""
     if pairs not in _BARRIERS:
-        found = (barrier(model, group.first, group.second) for group in pairs.groups)
-        _BARRIERS[pairs] = {index: limit for index, limit in enumerate(found) if limit}
+        names = [frozenset((group.first.species, group.second.species)) for group in pairs.groups]
+        groups = dict(zip(names, pairs.groups, strict=True))
+        found = {name: barrier(model, group.first, group.second) for name, group in groups.items()}
+        _BARRIERS[pairs] = {index: limit for index, name in enumerate(names) if (limit := found[name])}
     return _BARRIERS[pairs]
 
 

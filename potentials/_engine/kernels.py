@@ -22,7 +22,8 @@ from .quads import lane, load, splat, store, turned
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# bounds, whether each group's second sites move, i, starts, j, and each site's source.
+# bounds, whether each group's second sites move, i, starts, j, and each site's source. A field has the
+# sources only up to its last moving site.
 Layout: TypeAlias = tuple[Indices, NDArray[np.bool_], Indices, Indices, Indices, Indices]
 Quad: TypeAlias = Any
 
@@ -40,8 +41,9 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def inlined(function: Callable[P, R]) -> Callable[P, R]:
-    """A part of a kernel's inner loop."""
-    return cast(Callable[P, R], numba.njit(forceinline=True, error_model="numpy")(function))
+    """A part of a kernel. Python cannot call it, which shortens the compilation."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Callable[P, R], numba.njit(error_model="numpy", **options)(function))
 
 
 @kernel
@@ -53,13 +55,13 @@ def as_quads(x: Array) -> Array:
     return quads
 
 
-@kernel
+@inlined
 def share(bounds: Indices, group: int, part: int, count: int) -> range:
     start, size = bounds[group], bounds[group + 1] - bounds[group]
     return range(start + size * part // count, start + size * (part + 1) // count)
 
 
-@kernel
+@inlined
 def fold(on_sites: Array, source: Indices, n_free: int) -> Array:
     folded = np.zeros((n_free, 3))
     for site in range(len(source)):
@@ -79,16 +81,14 @@ def total(quad: Quad) -> float:
     return float((lane(quad, 0) + lane(quad, 2)) + (lane(quad, 1) + lane(quad, 3)))
 
 
-@kernel
+@inlined
 def as_voigt(curvature: Array) -> Array:
     """Blocks held as the quads (xx, yy, zz) and (xy, yz, zx), as (n, 6) components."""
     components = np.empty((len(curvature), 6))
     for n in range(len(curvature)):
         for axis in range(3):
-            components[n, axis], components[n, 3 + axis] = (
-                curvature[n, 0, axis],
-                curvature[n, 1, (axis + 1) % 3],
-            )
+            components[n, axis] = curvature[n, 0, axis]
+            components[n, 3 + axis] = curvature[n, 1, (axis + 1) % 3]
     return components
 
 
@@ -96,7 +96,7 @@ def as_voigt(curvature: Array) -> Array:
 def multiply(x: Array, layout: Layout, a: Array, b: Array, v: Array, part: int, count: int) -> Array:
     """The Hessian times the (n, 3) moves `v` of the particles."""
     bounds, free, i, starts, j, source = layout
-    moves, out = np.zeros_like(x), np.zeros_like(x)
+    moves, out = np.zeros(x.shape), np.zeros(x.shape)
     for site in range(len(source)):
         if source[site] < len(v):
             for axis in range(3):

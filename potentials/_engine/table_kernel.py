@@ -95,24 +95,24 @@ def sum_pairs(
 ) -> tuple[float, Array, Array, Array, Array]:
     """Return the energy, the gradient on particles and on sites, `closest`, and a field's curvature.
 
-    If any second site moves, it fills `a` and `b`. If not, they may be empty: the curvature serves instead.
+    It fills `a` and `b`, unless they are empty: that marks a field, whose curvature serves instead.
     """
     (bounds, free, i, starts, j, source), (firsts, edges, table) = layout, tables
-    is_field, zero, energy, lost = len(free) > 0 and not free.any(), splat(0.0), 0.0, 0.0
-    out, closest = np.zeros((i.max() + 1 if is_field else len(x), 4)), np.full(len(free), _INFINITY)
+    is_field, zero, energy, lost = len(a) < len(j), splat(0.0), 0.0, 0.0
+    out, closest = np.zeros((len(source), 4)), np.empty(len(free))
     curvature = np.zeros((n_free if is_field else 0, 2, 4))
     # As one loop over pairs this is a long chain of dependent steps, and slower. These link its parts.
     dx, dy, dz, t = np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH)
     bits, rows = t.view(np.uint64), np.empty(_BATCH + 3, np.uint64)
     for group in range(len(free)):
-        first, moves = firsts[group], free[group]
+        first, moves, least = firsts[group], free[group], _INFINITY
         for run in share(bounds, group, part, count):
             p = load(x, i[run])
             e = g = gx = gy = gz = trace = xx = yy = zz = xy = yz = zx = zero
             for begin in range(starts[run], starts[run + 1], _BATCH):
                 low, size = unsigned(begin), unsigned(min(starts[run + 1] - begin, _BATCH))
                 _separate(p, x, j, low, size, (dx, dy, dz, t))
-                closest[group] = min(closest[group], _locate(t, bits, size, first, edges, rows))
+                least = min(least, _locate(t, bits, size, first, edges, rows))
                 if is_field:
                     for n in range((size + THREE) // FOUR):
                         f, fa, fb = _derivatives(table, rows, FOUR * n, load(t, n))
@@ -142,5 +142,5 @@ def sum_pairs(
             # Kahan's summation keeps the energy of a large cell fit for a line search.
             gain = total(e) - lost
             energy, lost = energy + gain, ((energy + gain) - energy) - gain
-    gradient = fold(out, source[: len(out)], n_free)
-    return energy, gradient, out, closest.view(np.float64), as_voigt(curvature)
+        closest[group] = np.uint64(least).view(np.float64)
+    return energy, fold(out, source, n_free), out, closest, as_voigt(curvature)

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
+from .._engine.backend import checked_backend
 from .._engine.calculator import PairCalculator
 from .._engine.shells import relax_shells
+from .._engine.surface import ACCURACY
 from .._engine.vectors import same
 from .._forms import Array
 from .cluster import Cluster
@@ -25,6 +27,12 @@ class ClusterCalculator(PairCalculator):
         super().__init__(self._cluster.model)
         self._numbers = Atoms(self._cluster.symbols).numbers
 
+    def set(self, **parameters: Any) -> dict[str, Any]:
+        """Change `backend`."""
+        if parameters.get("accuracy", ACCURACY) != ACCURACY:
+            raise ValueError("A cluster's lattice sums have a fixed accuracy; only its backend can be set.")
+        return super().set(**parameters)
+
     def calculate(self, *args: Any, **keywords: Any) -> None:
         super().calculate(*args, **keywords)
         self.results["energy"] = self.results["free_energy"] = self.results["energy"] + self._offset
@@ -33,11 +41,9 @@ class ClusterCalculator(PairCalculator):
         cluster, n = self._cluster, len(self._numbers)
         if not same(atoms.numbers, self._numbers):
             raise ValueError("A cluster's calculator serves its own ions only; call defect_cluster again.")
-        self._follow(atoms)
-        cluster.backend = self.parameters["backend"]
         last: Any = self._point
         if last is None or not same(last.x[:n], atoms.positions):
-            x = atoms.positions
+            x, cluster.backend = atoms.positions, checked_backend(self.parameters["backend"])
             if len(cluster.start) > n:
                 near = last is not None and np.abs(x - last.x[:n]).max() < 0.3
                 before = last.x if near else cluster.start
@@ -49,9 +55,11 @@ class ClusterCalculator(PairCalculator):
 
     def _carried(self, moves: Array) -> Array:
         """Moves (N, 3) of the free ions as moves (n, 3) of all particles."""
+        if len(moves) == len(self._cluster.start):
+            return moves
         carried, owner = np.zeros(self._cluster.start.shape), self._cluster.particles.owner
         carried[: len(owner)] = moves.take(owner, axis=0)
         return carried
 
     def _safe_step(self, atoms: Atoms, step: Array) -> float:
-        return self._cluster.safe_step(self._relaxed(atoms)[1].x, self._carried(np.reshape(step, (-1, 3))))
+        return self._cluster.safe_step(self._relaxed(atoms)[1].x, self._carried(step.reshape(-1, 3)))

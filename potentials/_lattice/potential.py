@@ -1,11 +1,21 @@
 """The reciprocal part of a perfect lattice's Ewald potential, as it acts on free charges."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 
 from .._engine.assembler import COLUMN, ROW, Diagonal
-from .._engine.ewald import Split, Waves
+from .._engine.ewald import Complex, Split, Waves
 from .._forms import Array
 from .lattice import Lattice
+
+
+@cache
+def _compiled() -> Callable[[Waves, Complex, Array, Array], Diagonal]:
+    from .._engine.compiled_waves import in_waves
+
+    return in_waves
 
 
 class LatticePotential:
@@ -21,12 +31,7 @@ class LatticePotential:
         """The energy of `charges` (n,) at `x` (n, 3), with its derivatives."""
         waves = self._waves
         if compiled:
-            from .._engine.compiled import CompiledDiagonal
-            from .._engine.compiled_waves import sum_waves
-
-            return CompiledDiagonal(
-                *sum_waves(waves.basis, waves.limits, waves.indices, self._factors, charges, x)
-            )
+            return _compiled()(waves, self._factors, charges, x)
         sums = np.zeros((10, len(x)))
         for batch, phases in waves.phases(x):
             sums += charges * (self._factors[:, batch] @ phases).real

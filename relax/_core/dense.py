@@ -22,10 +22,10 @@ class Factorisation:
 
     What is factorised is D⁻¹HD⁻¹ + τI. The scaling D is None for atoms. τ lies just above the round-off
     and noise in H, so that one Cholesky factorisation both proves that no curvature is below -τ and keeps
-    flat directions from taking random steps. The factor overwrites `workspace` (m, m), if there is one.
+    flat directions from taking random steps.
     """
 
-    def __init__(self, hessian: Hessian, scaling: Array | None, workspace: Array | None = None) -> None:
+    def __init__(self, hessian: Hessian, scaling: Array | None) -> None:
         self.hessian, self.space, self._scaling = hessian, hessian.space, scaling
         self._size = size = len(hessian.diagonal)
         if scaling is None:
@@ -35,7 +35,7 @@ class Factorisation:
             self._tau = 4e-16 * (size + 4)
             threshold = self._tau * float(scaling.max()) ** 2
         self._shift = self._tau
-        self._factor = self._cholesky(self._tau, workspace)
+        self._factor = self._cholesky(self._tau, spend=True)
         if self._factor is not None:
             self.pivots: Array = np.square(self._factor.diagonal() * (1.0 if scaling is None else scaling))
             negative = 0
@@ -67,9 +67,9 @@ class Factorisation:
     def _outward(self, u: Array) -> Array:
         return self.space.expand(u if self._scaling is None else (u.T / self._scaling).T)
 
-    def _cholesky(self, shift: float, out: Array | None = None) -> Array | None:
+    def _cholesky(self, shift: float, spend: bool = False) -> Array | None:
         factor, info = lapack.dpotrf(
-            self.hessian.lower(self._scaling, shift, out), lower=1, clean=0, overwrite_a=1
+            self.hessian.lower(self._scaling, shift, spend), lower=1, clean=0, overwrite_a=1
         )
         return None if info else np.asarray(factor)
 

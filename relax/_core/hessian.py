@@ -24,7 +24,6 @@ class Hessian:
         if objective.problem.hidden_constraints and objective.problem.hessian is None:
             self.space = _within_range(self.space, matrix, point.g)
             matrix = self.space.project(self.space.project(matrix).T).T
-        self._matrix = matrix
         size = len(matrix)
         # Two products find both non-finite entries and the asymmetry, which measures the noise.
         probe, length = _probe(size)
@@ -36,9 +35,19 @@ class Hessian:
         self.scale = max(self.scale, objective.problem.least_scale)
         self.error = norm(left - right) / length if size else 0.0
         if self.error > 1e-12 * self.scale:
-            self._matrix = matrix + matrix.T
-            self._matrix *= 0.5
+            matrix = matrix + matrix.T
+            matrix *= 0.5
+        self._storage = _by_columns(matrix)
+        self._saved_diagonal: Array | None = None
         self._objective, self._point = objective, point
+
+    @property
+    def _matrix(self) -> Array:
+        if self._saved_diagonal is not None:  # A factor has taken the lower triangle, and keeps it.
+            whole = np.where(np.tri(len(self._storage), dtype=bool), self._storage.T, self._storage)
+            np.fill_diagonal(whole, self._saved_diagonal)
+            self._storage, self._saved_diagonal = _by_columns(whole), None
+        return self._storage
 
     @property
     def resolution(self) -> float:
@@ -57,16 +66,20 @@ class Hessian:
         """Hv for full vectors (n,) or (n, k)."""
         return self.space.expand(self._matrix @ self.space.reduce(v))
 
-    def lower(self, scaling: Array | None = None, shift: float = 0.0, out: Array | None = None) -> Array:
+    def lower(self, scaling: Array | None = None, shift: float = 0.0, spend: bool = False) -> Array:
         """A Fortran-ordered matrix whose lower triangle is D⁻¹(PHP + σQQᵀ)D⁻¹ + shift·I.
 
         The removed modes Q get the curvature σ = `scale`, and P = I - QQᵀ uncouples them from the rest.
+        With `spend` it may be the Hessian's own memory, whose upper triangle must then be left alone.
+        That spares a copy if H is not needed again.
         """
-        work = np.empty(self._matrix.shape, order="F") if out is None else out
-        work[:] = self._matrix if self._matrix.flags.f_contiguous else self._matrix.T
-        q = self.space.removed
+        work, q = self._matrix, self.space.removed
+        if spend and scaling is None and self._objective.problem.scratch_hessian and work.flags.f_contiguous:
+            self._saved_diagonal = work.diagonal().copy()
+        else:
+            work = work.copy(order="F")
         if q.size:
-            hq = self._matrix @ q
+            hq = work @ q
             inner = q.T @ hq + (self.scale or 1.0) * np.eye(q.shape[1])
             work = dsyr2k(-1.0, q, hq - q @ inner / 2, beta=1.0, c=work, lower=1, overwrite_c=1)
         if scaling is not None:
@@ -85,6 +98,11 @@ class Hessian:
         for row in np.flatnonzero(squares == 0):
             squares[row] = np.abs(self._matrix[row]).max()
         return np.sqrt(squares)
+
+
+def _by_columns(symmetric: Array) -> Array:
+    """The matrix in Fortran's order, if it is contiguous."""
+    return symmetric if symmetric.flags.f_contiguous else symmetric.T
 
 
 @lru_cache(maxsize=1)

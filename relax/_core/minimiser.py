@@ -4,7 +4,6 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -175,9 +174,9 @@ class Minimiser(ABC):
 
     def _amend(self) -> None:
         """Charge the examination of a point to its record."""
-        self.history[-1] = replace(
-            self.history[-1], negative_modes=self.verdict.negative_modes, **self._costs()
-        )
+        known = vars(self.history[-1]) | self._costs()
+        known["negative_modes"] = self.verdict.negative_modes
+        self.history[-1] = Step(**known)
 
     def _costs(self) -> dict[str, Any]:
         return {

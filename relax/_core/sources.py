@@ -15,8 +15,6 @@ from .secant import Secant
 
 # Above this size a factorisation costs several evaluations, so it is kept while it serves.
 _REUSE_SIZE = 600
-# Up to this size, fresh memory for each factor costs a good part of the factorisation.
-_WORKSPACE_SIZE = 2000
 
 
 class Source(ABC):
@@ -71,7 +69,6 @@ class DenseSource(Source):
     def __init__(self, objective: Objective, reuse: bool) -> None:
         super().__init__(objective)
         self._reuse = reuse
-        self._workspace: Array | None = None
         self._symmetric = True  # whether the last test for zero modes found any
         self._factorisation: Factorisation | None = None
         self._anchor: Point | None = None  # where the factorisation belongs
@@ -96,26 +93,23 @@ class DenseSource(Source):
             if self._scaling is not None and not final:
                 scaling = np.where(scaling > 0, np.clip(self._scaling, scaling, 100 * scaling), self._scaling)
             self._scaling = np.where(scaling > 0, scaling, 1.0)
-        self._factorisation = factorisation = self._factorise_without_symmetries(hessian)
+        self._factorisation = factorisation = self._factorise_without_symmetries(hessian, point.g)
         if self._anchor is not point:
             self._secant = Secant()
         self._anchor = point
         self.pivots = factorisation.pivots
-        self.gradient_curvature = float(point.g @ hessian.product(point.g))
         return factorisation
 
-    def _factorise_without_symmetries(self, hessian: Hessian) -> Factorisation:
-        if self._workspace is None and (size := len(hessian.diagonal)) <= _WORKSPACE_SIZE:
-            self._workspace = np.empty((size, size), order="F")
+    def _factorise_without_symmetries(self, hessian: Hessian, g: Array) -> Factorisation:
+        def factorised() -> Factorisation:
+            self.gradient_curvature = float(g @ hessian.product(g))  # While the factor has not replaced H.
+            return Factorisation(hessian, self._scaling)
+
         # Where there were none before, only a failed Cholesky factorisation is reason to look again.
-        plain = None if self._symmetric else Factorisation(hessian, self._scaling, self._workspace)
+        plain = None if self._symmetric else factorised()
         if plain is None or not plain.definite:
             self._symmetric = hessian.remove_symmetries()
-        return (
-            Factorisation(hessian, self._scaling, self._workspace)
-            if plain is None or self._symmetric
-            else plain
-        )
+        return factorised() if plain is None or self._symmetric else plain
 
     def path(self, point: Point, radius: float) -> Path:
         if not self._serves or self._anchor is None or self._anchor is point:

@@ -42,6 +42,7 @@ def problem(system: System) -> Problem:
         hazard=surface.hazard,
         safe_step=surface.safe_step,
         block=3,
+        scratch_hessian=True,
     )
 
 

@@ -14,10 +14,14 @@ from .._core.problem import Array, Operator
 
 @dataclass(frozen=True)
 class Provider:
-    """The dense Hessian and, if they are cheap, products with it, both at the atoms' present positions."""
+    """The dense Hessian and, if they are cheap, products with it, both at the atoms' present positions.
+
+    `scratch` says that each dense Hessian is a new array.
+    """
 
     dense: Callable[[], Array]
     operator: Callable[[], Operator] | None = None
+    scratch: bool = False
 
 
 def find_provider(atoms: Atoms, option: object) -> Provider | None:
@@ -28,7 +32,9 @@ def find_provider(atoms: Atoms, option: object) -> Provider | None:
     if option is not None:
         return None
     if hasattr(calc, "_hessian_operator"):
-        return Provider(lambda: calc.get_hessian(atoms), lambda: calc._hessian_operator(atoms))
+        # A subclass's own get_hessian may keep its result.
+        scratch = calc.get_hessian == getattr(calc, "_new_hessian", None)
+        return Provider(lambda: calc.get_hessian(atoms), lambda: calc._hessian_operator(atoms), scratch)
     if "hessian" in getattr(calc, "implemented_properties", ()):
         atoms.get_forces(apply_constraint=False)
     # matgl advertises a Hessian even when it is switched off, so only the result counts.

@@ -149,7 +149,7 @@ class MINIM(Optimizer):
         self._current().minimiser.renew()
         session = self._judge(0.0 if self.fmax is None else self.fmax)
         if session.minimiser.outcome is None:
-            self._advance()
+            self._advance(session)
 
     def gradient_converged(self, gradient: Array) -> bool:
         """Whether the gradient is small and the atoms are at a minimum."""
@@ -206,9 +206,10 @@ class MINIM(Optimizer):
                 if minimiser.outcome is not None or self.nsteps >= self.max_steps:
                     break
                 yield False
-                if self._current().minimiser is not minimiser and self._judge(self.fmax).minimiser.outcome:
+                session = self._current()
+                if session.minimiser is not minimiser and self._judge(self.fmax).minimiser.outcome:
                     break
-                if not self._advance():
+                if not self._advance(session):
                     break
                 self.nsteps += 1
                 self.call_observers()
@@ -242,8 +243,7 @@ class MINIM(Optimizer):
         self._update(session)
         return session
 
-    def _advance(self) -> bool:
-        session = self._current()
+    def _advance(self, session: Session) -> bool:
         with session.working():
             moved = session.minimiser.advance()
         if moved:

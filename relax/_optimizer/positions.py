@@ -84,7 +84,12 @@ class PositionSurface(Surface):
             extra = constraints.curvature()
             return lambda v: np.ravel(product(v)) + extra @ v
 
-        return replace(problem, hessian=self._at(dense), hessian_operator=products and self._at(operator))
+        return replace(
+            problem,
+            hessian=self._at(dense),
+            hessian_operator=products and self._at(operator),
+            scratch_hessian=provider.scratch,
+        )
 
     def _retract(self, x: Array, s: Array) -> Array:
         self.place(x)

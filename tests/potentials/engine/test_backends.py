@@ -9,12 +9,15 @@ import pytest
 from ase import Atoms
 from numpy.testing import assert_allclose
 
-from relax.potentials import ForceField, Morse, PairCalculator, UserFunction
+from relax import defect_cluster
+from relax.potentials import ForceField, Morse, PairCalculator, UserFunction, load
 from relax.potentials._engine import backend
+from relax.potentials._engine.assembler import PairSum
 from relax.potentials._engine.interactions import BARE, between_ions
 from relax.potentials._engine.neighbours import find_pairs
 from relax.potentials._engine.pairs import PairList
 from relax.potentials._engine.particles import Particles
+from relax.structures import Substitution, Vacancy, crystal
 
 from .systems import FORMS, RIGID, SHELL, magnesia
 
@@ -95,6 +98,68 @@ def test_fixed_sites_are_sources_only(name):
     assert_allclose(hessian - 1, np.pad(expected, (0, 2)), atol=1e-6)
     v = atoms.positions[:7]
     assert_allclose(total.operator()(v).ravel(), expected @ v.ravel(), atol=1e-6)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("free", [True, False])
+def test_runs_of_every_length(monkeypatch, free, threads):
+    """The kernel takes pairs in fours and in batches, and a field by a loop of its own."""
+    monkeypatch.setenv("NUMBA_NUM_THREADS", str(threads))
+    monkeypatch.setattr("relax.potentials._engine.compiled._PAIRS_PER_THREAD", 100)
+    lengths = [1, 2, 3, 4, 5, 255, 256, 257, 512, 515]
+    x = np.random.default_rng(0).permutation(np.indices((9, 9, 9)).reshape(3, -1).T) * 1.9
+    particles = Particles(RIGID, ["Mg"] * len(lengths) + ["O"] * (len(x) - len(lengths)))
+    i, j = np.repeat(np.arange(10), lengths), np.concatenate([10 + np.arange(n) for n in lengths])
+    pairs = PairList(between_ions(RIGID), particles.kinds, particles.kind, i, j, n_free=None if free else 12)
+    compiled, reference = backend.assemble(pairs, x, "numba"), PairSum(pairs, x)
+    monkeypatch.setattr(PairSum, "_sum", None)
+    assert backend.assemble(pairs, x, "numba").energy == pytest.approx(reference.energy, rel=1e-11)
+    monkeypatch.undo()
+    assert_allclose(compiled.gradient, reference.gradient, atol=1e-8)
+    assert np.array_equal(compiled.closest, reference.closest)
+    v = np.cos(x[: pairs.n_free])
+    assert_allclose(compiled.operator()(v), reference.operator()(v), atol=1e-5)
+    assert_allclose(compiled.diagonal(), reference.diagonal(), atol=1e-5)
+    assert_allclose(compiled.virial(), reference.virial(), rtol=1e-9, atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:.*splits a shell")
+@pytest.mark.parametrize(
+    ("host", "defect", "model", "embedding"),
+    [
+        ("m-ZrO2", Vacancy("O1"), "pedone2006", "frozen"),
+        ("Al2O3", Substitution("Al", "Mg"), "pedone2006", "frozen"),
+        ("CeO2", Vacancy("O"), "ceo2-shell", "frozen"),
+        ("MgO", Vacancy("Mg"), "mgo-rigid", "mott-littleton"),
+    ],
+)
+def test_embedded_clusters(host, defect, model, embedding):
+    atoms = defect_cluster(crystal(host), defect, load(model), neighbours=14, embedding=embedding)
+    calculator, start, results = atoms.calc, atoms.copy(), []
+    atoms.rattle(0.03)
+    with pytest.raises(ValueError, match="fixed accuracy"):
+        calculator.set(accuracy=1e-12)
+    for name in ("numpy", "numba"):
+        calculator.set(backend=name)
+        calculator.get_forces(start)
+        product = calculator._hessian_operator(atoms)(np.cos(np.arange(3 * len(atoms))))
+        results.append([atoms.get_potential_energy(), atoms.get_forces(), calculator.get_hessian(), product])
+        assert calculator._point.parts[0].compiled == (name == "numba")
+    for first, second, tolerance in zip(*results, (1e-8, 1e-8, 1e-6, 1e-6), strict=True):
+        assert_allclose(first, second, rtol=0, atol=tolerance)
+
+
+def test_numba_that_is_switched_off_is_left_alone():
+    script = """
+from tests.potentials.engine.systems import RIGID, magnesia
+from relax.potentials._engine import backend
+backend._spent = 10**9
+atoms = magnesia(RIGID)
+atoms.get_forces()
+assert not atoms.calc._point.between.compiled
+"""
+    environment = {**os.environ, "MINIM_RELAX_BACKEND": "auto", "PYTHONPATH": os.pathsep.join(sys.path)}
+    subprocess.run([sys.executable, "-c", script], check=True, env=environment | {"NUMBA_DISABLE_JIT": "1"})
 
 
 def test_the_environment_decides_in_place_of_auto(monkeypatch):

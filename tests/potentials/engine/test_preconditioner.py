@@ -7,6 +7,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from relax import MINIM
 from relax.potentials import ForceField, LennardJones, PairCalculator, load
+from relax.potentials._engine.cell_transform import CellTransform
 from relax.potentials._engine.recognition import recognise
 from relax.structures import crystal
 
@@ -40,6 +41,14 @@ def test_a_perfect_crystal_is_inverted_and_a_vacancy_nearly(name):
     del atoms[5]
     atoms.rattle(0.02)
     assert iterations(atoms, model) <= 14
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 3, 3), (4, 1, 2), (2, 5, 6), (1, 7, 1), (6, 5, 7)])
+def test_the_transform_over_cells_is_fouriers(shape):
+    values = np.random.default_rng(0).normal(size=(*shape, 4))
+    transform, waves = CellTransform(shape), np.fft.rfftn(values, axes=(0, 1, 2)).reshape(-1, 4)
+    np.testing.assert_allclose(transform.forward(values.reshape(-1, 4)), waves, atol=1e-12)
+    np.testing.assert_allclose(transform.backward(waves), values.reshape(-1, 4), atol=1e-12)
 
 
 def test_the_ions_around_defects_get_their_own_hessian(monkeypatch):
