@@ -132,10 +132,10 @@ class DensePath:
 
     def __init__(self, factorisation: Factorisation, g: Array, measure: Measure, bending: float) -> None:
         self._factorisation, self._g, self._measure, self._bending = factorisation, g, measure, bending
-        self._newton: Line | None = None
+        self.newton: Line | None = None
         if factorisation.definite:
             s = -factorisation.solve(g)
-            self._newton = Line(s, float(g @ s), measure(s))
+            self.newton = Line(s, float(g @ s), measure(s))
 
     @cached_property
     def _curve(self) -> Curve:
@@ -143,6 +143,6 @@ class DensePath:
 
     def __call__(self, radius: float) -> Move:
         slack = 1.0 if self._factorisation.is_scaled else 3.0
-        if self._newton is not None and self._newton.length <= slack * radius:
-            return self._newton(radius)
+        if self.newton is not None and self.newton.length <= slack * radius:
+            return self.newton(radius)
         return self._curve(radius)

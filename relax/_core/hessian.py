@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg.blas import dsyr2k
+from scipy.linalg.blas import dsymv, dsyr2k
 from scipy.linalg.lapack import dpotrf
 
 from .differences import difference_columns
@@ -64,7 +64,11 @@ class Hessian:
 
     def product(self, v: Array) -> Array:
         """Hv for full vectors (n,) or (n, k)."""
-        return self.space.expand(self._matrix @ self.space.reduce(v))
+        u = self.space.reduce(v)
+        if self._saved_diagonal is None or u.ndim > 1:
+            return self.space.expand(self._matrix @ u)
+        rest = (self._saved_diagonal - self._storage.diagonal()) * u
+        return self.space.expand(dsymv(1.0, self._storage, u, 1.0, rest, overwrite_y=1))
 
     def lower(self, scaling: Array | None = None, shift: float = 0.0, spend: bool = False) -> Array:
         """A Fortran-ordered matrix whose lower triangle is D⁻¹(PHP + σQQᵀ)D⁻¹ + shift·I.

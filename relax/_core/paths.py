@@ -34,16 +34,18 @@ class Path(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """A straight line to the model's minimum at s, where sᵀHs = -g·s."""
+    """A straight line to the model's minimum at s. The `curvature` sᵀHs is -g·s unless it is given."""
 
     s: Array
     slope: float
     length: float
     method: str = "newton"
+    curvature: float | None = None
 
     def __call__(self, radius: float) -> Move:
         t = 1.0 if self.length <= radius else radius / self.length
-        return Move(t * self.s, t * self.length, -t * t * self.slope, t < 1, self.method)
+        curvature = -self.slope if self.curvature is None else self.curvature
+        return Move(t * self.s, t * self.length, t * t * curvature, t < 1, self.method)
 
 
 class Curve:

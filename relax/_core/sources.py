@@ -12,9 +12,12 @@ from .outcome import Verdict
 from .paths import Line, Move, Path
 from .problem import Array, Point
 from .secant import Secant
+from .tensor import corrected
 
 # Above this size a factorisation costs several evaluations, so it is kept while it serves.
 _REUSE_SIZE = 600
+# Up to this size there is memory to keep the Hessian of the point before.
+_KEPT_SIZE = 2400
 
 
 class Source(ABC):
@@ -73,6 +76,8 @@ class DenseSource(Source):
         self._factorisation: Factorisation | None = None
         self._anchor: Point | None = None  # where the factorisation belongs
         self._serves = False
+        self._before: Point | None = None  # where a Newton step to the present point began
+        self._earlier: Hessian | None = None  # the Hessian there
         self._secant = Secant()
         self._scaling: Array | None = None
 
@@ -80,6 +85,8 @@ class DenseSource(Source):
         if self._serves and not final and self._anchor is not point:
             self.pivots = self.gradient_curvature = None
             return Verdict()
+        if self._before is not None and self._earlier is None:  # after a restart
+            self._earlier = self._factorise(self._before).hessian
         return self._factorise(point, final).verdict
 
     def _factorise(self, point: Point, final: bool = False) -> Factorisation:
@@ -93,49 +100,52 @@ class DenseSource(Source):
             if self._scaling is not None and not final:
                 scaling = np.where(scaling > 0, np.clip(self._scaling, scaling, 100 * scaling), self._scaling)
             self._scaling = np.where(scaling > 0, scaling, 1.0)
-        self._factorisation = factorisation = self._factorise_without_symmetries(hessian, point.g)
+        self._factorisation = factorisation = self._factorise_without_symmetries(hessian)
         if self._anchor is not point:
             self._secant = Secant()
         self._anchor = point
         self.pivots = factorisation.pivots
+        self.gradient_curvature = float(point.g.dot(hessian.product(point.g)))
         return factorisation
 
-    def _factorise_without_symmetries(self, hessian: Hessian, g: Array) -> Factorisation:
-        def factorised() -> Factorisation:
-            self.gradient_curvature = float(g @ hessian.product(g))  # While the factor has not replaced H.
-            return Factorisation(hessian, self._scaling)
-
+    def _factorise_without_symmetries(self, hessian: Hessian) -> Factorisation:
         # Where there were none before, only a failed Cholesky factorisation is reason to look again.
-        plain = None if self._symmetric else factorised()
+        plain = None if self._symmetric else Factorisation(hessian, self._scaling)
         if plain is None or not plain.definite:
             self._symmetric = hessian.remove_symmetries()
-        return factorised() if plain is None or self._symmetric else plain
+        return Factorisation(hessian, self._scaling) if plain is None or self._symmetric else plain
 
     def path(self, point: Point, radius: float) -> Path:
         if not self._serves or self._anchor is None or self._anchor is point:
             bending = 3 * self.problem.largest(point.g) if self.problem.atomic else 0.0
-            return self._factorise(point).path(point.g, self.measure, bending)
+            factorisation = self._factorise(point)
+            path = factorisation.path(point.g, self.measure, bending)
+            if self._before and self._earlier and path.newton and 0 < path.newton.length <= radius:
+                path.newton = corrected(
+                    path.newton, point, factorisation.solve, self._before, self._earlier.product, self.measure
+                )
+            return path
         s = -self._secant.solve(point.g, self._factorise(self._anchor).solve, rescale=False)
         return Line(s, float(point.g @ s), self.measure(s))
 
     def learn(self, old: Point, new: Point, move: Move) -> None:
         factorisation = self._factorisation
-        self._serves = (
-            self._reuse
-            and factorisation is not None
-            and factorisation.definite
-            and factorisation.space.dimension > _REUSE_SIZE
-            and self.problem.retract is None
-            and self._scaling is None
-            and len(self._secant.pairs) < 40
-        )
+        self.forget()
+        curved = self.problem.retract is not None
+        if factorisation is None or not factorisation.definite or curved or self._scaling is not None:
+            return
+        size = factorisation.space.dimension
+        self._serves = self._reuse and size > _REUSE_SIZE and len(self._secant.pairs) < 40
         if self._serves:
             expected = move.curvature / float(old.g @ move.s or 1.0) * old.g
             damped = self._secant.learn(new.x - old.x, new.g - old.g, expected)
             self._serves = not damped and norm(new.g) < 0.8 * norm(old.g)
+        elif self._anchor is old and size <= _KEPT_SIZE and self.problem.hessian is not None:
+            self._before, self._earlier = old, factorisation.hessian
 
     def forget(self) -> bool:
-        stale, self._serves = self._serves, False
+        stale = self._serves or self._before is not None
+        self._serves, self._before, self._earlier = False, None, None
         return stale
 
     def measure(self, s: Array) -> float:
@@ -150,7 +160,8 @@ class DenseSource(Source):
     def state(self) -> dict[str, Any]:
         anchor = self._anchor if self._serves else None
         return {
-            "anchor": None if anchor is None else [anchor.x, anchor.f, anchor.g, anchor.fmax],
+            "anchor": _listed(anchor),
+            "before": _listed(self._before),
             "pairs": self._secant.pairs if self._serves else [],
             "scaling": self._scaling,
         }
@@ -158,5 +169,10 @@ class DenseSource(Source):
     def restore(self, state: dict[str, Any]) -> None:
         self._serves = state["anchor"] is not None
         self._anchor = Point(*state["anchor"]) if self._serves else None
+        self._before = Point(*state["before"]) if state.get("before") else None
         self._secant.pairs = [(s, y) for s, y in state["pairs"]]
         self._scaling = state["scaling"]
+
+
+def _listed(point: Point | None) -> list[Any] | None:
+    return None if point is None else [point.x, point.f, point.g, point.fmax]
