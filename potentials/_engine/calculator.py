@@ -90,9 +90,8 @@ class PairCalculator(Calculator):
     ) -> None:
         atoms = self._subject(atoms)
         point = self._relaxed(atoms)[1]
-        self.results.update(
-            energy=point.energy, free_energy=point.energy, forces=-point.gradient[: len(atoms)]
-        )
+        forces = -point.gradient[: len(self._numbers)]
+        self.results.update(energy=point.energy, free_energy=point.energy, forces=forces)
         if "stress" in properties:
             if atoms.cell.volume == 0:
                 raise PropertyNotImplementedError("A stress needs a cell with three vectors.")

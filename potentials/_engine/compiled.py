@@ -61,22 +61,17 @@ class CompiledSum(PairSum):
 
         The threads end with the call. numba's own pool would outlive it, and does not survive a fork.
         """
-        count = len(self.pairs.j) // _PAIRS_PER_THREAD
-        count = max(min(count, _threads()), 1) if count > 1 else 1
-
-        def share(part: int) -> T:
-            return kernel(self._quads, self._layout, *arguments, part, count)
-
-        if count == 1:
-            return [share(0)]
+        count, arguments = len(self.pairs.j) // _PAIRS_PER_THREAD, (self.x, self._layout, *arguments)
+        if count < 2 or (count := min(count, _threads())) < 2:
+            return [kernel(*arguments, 0, 1)]
         with ThreadPoolExecutor(count - 1) as pool:
-            others = pool.map(share, range(1, count))
-            return [share(0), *others]
+            others = [pool.submit(kernel, *arguments, part, count) for part in range(1, count)]
+            return [kernel(*arguments, 0, count), *(other.result() for other in others)]
 
     def _sum(self) -> tuple[float, Array, Array, Array]:
         if (prepared := _PREPARED.get(self.pairs)) is None:
             prepared = _PREPARED[self.pairs] = _prepare(self.pairs, self.x)
-        self._quads, (self._layout, tables) = kernels.as_quads(self.x), prepared
+        self._layout, tables = prepared
         size = 0 if self.pairs.is_field else len(self.pairs.j)
         a, b = np.empty(size), np.empty(size)
         (energy, gradient, on_sites, closest, curvature), *others = self._in_threads(
@@ -102,7 +97,7 @@ class CompiledSum(PairSum):
         if self.pairs.is_field:
             self._field.add_hessian(hessian)
         else:
-            kernels.add_hessian(self._quads, self._layout, self.pairs.n_free, *self._coefficients, hessian)
+            kernels.add_hessian(self.x, self._layout, self.pairs.n_free, *self._coefficients, hessian)
 
     def operator(self) -> Operator:
         if self.pairs.is_field:

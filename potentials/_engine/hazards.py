@@ -35,12 +35,14 @@ _BARRIERS: WeakKeyDictionary[PairList, dict[int, Barrier]] = WeakKeyDictionary()
 
 def _barriers(model: ForceField, pairs: PairList) -> dict[int, Barrier]:
     """The barrier of each group of pairs that has one."""
-    if pairs not in _BARRIERS:
+    if (known := _BARRIERS.get(pairs)) is None:
         names = [frozenset((group.first.species, group.second.species)) for group in pairs.groups]
         groups = dict(zip(names, pairs.groups, strict=True))
         found = {name: barrier(model, group.first, group.second) for name, group in groups.items()}
-        _BARRIERS[pairs] = {index: limit for index, name in enumerate(names) if (limit := found[name])}
-    return _BARRIERS[pairs]
+        known = _BARRIERS[pairs] = {
+            index: limit for index, name in enumerate(names) if (limit := found[name])
+        }
+    return known
 
 
 def barrier(model: ForceField, first: Kind, second: Kind) -> Barrier | None:
@@ -97,9 +99,9 @@ def refuse_coincident(total: PairSum, atom: Indices | None = None) -> None:
 
 def collapse(model: ForceField, total: PairSum, atom: Indices | None = None) -> str | None:
     """A sentence on a pair of ions that is inside its barrier, if there is one."""
-    barriers = _barriers(model, total.pairs)
-    for index in sorted(barriers, key=total.closest.item):
-        limit, distance = barriers[index], math.sqrt(total.closest[index])
+    barriers, closest = _barriers(model, total.pairs), total.closest.tolist()
+    for index in sorted(barriers, key=closest.__getitem__):
+        limit, distance = barriers[index], math.sqrt(closest[index])
         if distance < limit.radius:
             start = f"The ions {_closest_pair(total, index, atom)} are {distance:.3f} Å apart"
             if limit.height is None:

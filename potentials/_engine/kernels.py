@@ -46,7 +46,7 @@ def inlined(function: Callable[P, R]) -> Callable[P, R]:
     return cast(Callable[P, R], numba.njit(error_model="numpy", **options)(function))
 
 
-@kernel
+@inlined
 def as_quads(x: Array) -> Array:
     """(m, 3) vectors as (m, 4). numba aligns its arrays for vector loads, which NumPy does not."""
     quads = np.empty((len(x), 4))
@@ -93,9 +93,9 @@ def as_voigt(curvature: Array) -> Array:
 
 
 @kernel
-def multiply(x: Array, layout: Layout, a: Array, b: Array, v: Array, part: int, count: int) -> Array:
+def multiply(sites: Array, layout: Layout, a: Array, b: Array, v: Array, part: int, count: int) -> Array:
     """The Hessian times the (n, 3) moves `v` of the particles."""
-    bounds, free, i, starts, j, source = layout
+    x, (bounds, free, i, starts, j, source) = as_quads(sites), layout
     moves, out = np.zeros(x.shape), np.zeros(x.shape)
     for site in range(len(source)):
         if source[site] < len(v):
@@ -137,9 +137,9 @@ def add_curvature(curvature: Array, out: Array) -> None:
 
 
 @kernel
-def add_hessian(x: Array, layout: Layout, n_free: int, a: Array, b: Array, out: Array) -> None:
+def add_hessian(sites: Array, layout: Layout, n_free: int, a: Array, b: Array, out: Array) -> None:
     """Add the blocks a·I + b·d dᵀ to the dense matrix `out`."""
-    bounds, free, i, starts, j, source = layout
+    x, (bounds, free, i, starts, j, source) = as_quads(sites), layout
     curvature, zero = np.zeros((n_free, 2, 4)), splat(0.0)
     for group in range(len(free)):
         moves = free[group]

@@ -14,6 +14,7 @@ from .kernels import (
     Layout,
     Quad,
     accumulate,
+    as_quads,
     as_voigt,
     fold,
     inlined,
@@ -91,13 +92,13 @@ def _totals(first: Quad, second: Quad, third: Quad) -> Quad:
 
 @kernel
 def sum_pairs(
-    x: Array, layout: Layout, n_free: int, tables: Tables, a: Array, b: Array, part: int, count: int
+    sites: Array, layout: Layout, n_free: int, tables: Tables, a: Array, b: Array, part: int, count: int
 ) -> tuple[float, Array, Array, Array, Array]:
     """Return the energy, the gradient on particles and on sites, `closest`, and a field's curvature.
 
     It fills `a` and `b`, unless they are empty: that marks a field, whose curvature serves instead.
     """
-    (bounds, free, i, starts, j, source), (firsts, edges, table) = layout, tables
+    x, (bounds, free, i, starts, j, source), (firsts, edges, table) = as_quads(sites), layout, tables
     is_field, zero, energy, lost = len(a) < len(j), splat(0.0), 0.0, 0.0
     out, closest = np.zeros((len(source), 4)), np.empty(len(free))
     curvature = np.zeros((n_free if is_field else 0, 2, 4))

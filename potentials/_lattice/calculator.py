@@ -25,7 +25,8 @@ class ClusterCalculator(PairCalculator):
     def __init__(self, cluster: Cluster, offset: float) -> None:
         self._cluster, self._offset = cluster, offset
         super().__init__(self._cluster.model)
-        self._numbers = Atoms(self._cluster.symbols).numbers
+        self._snapshot = Atoms(self._cluster.symbols)
+        self._numbers = self._snapshot.numbers
 
     def set(self, **parameters: Any) -> dict[str, Any]:
         """Change `backend`."""

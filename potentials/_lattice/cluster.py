@@ -84,7 +84,8 @@ class ClusterPoint:
     def _total(self, pieces: Iterable[Array]) -> Array:
         total = np.zeros(self.x.shape)
         for piece in pieces:
-            total[: len(piece)] += piece
+            leading = total[: len(piece)]
+            leading += piece
         return total
 
     def hessian(self) -> Array:
@@ -189,7 +190,7 @@ class Cluster:
         if self._last is not None and same(x, self._last.x):
             return self._last
         x = np.array(x, dtype=float).reshape(-1, 3)
-        if not np.isfinite(x).all():
+        if not math.isfinite(longest(x)):
             raise ValueError("The positions of the cluster must be finite.")
         self._last = None
         free = x[: len(self._listed_at)]
@@ -239,10 +240,10 @@ class Cluster:
     def hazard(self, x: Array) -> str | None:
         """A sentence on a collapsed pair of ions or a runaway shell, if there is one."""
         point = self.at(x)
-        collapses = (hazards.collapse(self.model, total, atom) for total, atom in point.contacts)
-        return next(filter(None, collapses), None) or hazards.runaway(
-            self.particles, point.x[: len(self.particles)]
-        )
+        for total, atom in point.contacts:
+            if sentence := hazards.collapse(self.model, total, atom):
+                return sentence
+        return hazards.runaway(self.particles, point.x[: len(self._listed_at)])
 
     def safe_step(self, x: Array, step: Array) -> float:
         """The fraction of `step` that carries no pair of ions over its barrier."""

@@ -135,7 +135,7 @@ class DensePath:
         self.newton: Line | None = None
         if factorisation.definite:
             s = -factorisation.solve(g)
-            self.newton = Line(s, float(g @ s), measure(s))
+            self.newton = Line(s, float(g.dot(s)), measure(s))
 
     @cached_property
     def _curve(self) -> Curve:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg.blas import dsymv, dsyr2k
+from scipy.linalg.blas import dasum, dsymv, dsyr2k
 from scipy.linalg.lapack import dpotrf
 
 from .differences import difference_columns
@@ -25,15 +25,16 @@ class Hessian:
             self.space = _within_range(self.space, matrix, point.g)
             matrix = self.space.project(self.space.project(matrix).T).T
         size = len(matrix)
-        # Two products find both non-finite entries and the asymmetry, which measures the noise.
+        # One product finds non-finite entries, and a second the asymmetry, which measures the noise.
         probe, length = _probe(size)
-        left, right = probe.dot(matrix), matrix.dot(probe)
-        if not math.isfinite(norm(left)):
+        image = matrix.dot(probe)
+        if not math.isfinite(stretch := norm(image)):
             raise Stop(Outcome.NON_FINITE, "the Hessian is not finite")
         self.diagonal = np.abs(matrix.diagonal())
-        self.scale = max(float(self.diagonal.sum()) / size, 0.1 * norm(right) / length) if size else 0.0
+        self.scale = max(dasum(self.diagonal) / size, 0.1 * stretch / length) if size else 0.0
         self.scale = max(self.scale, objective.problem.least_scale)
-        self.error = norm(left - right) / length if size else 0.0
+        symmetric = objective.problem.scratch_hessian or not size
+        self.error = 0.0 if symmetric else norm(probe.dot(matrix) - image) / length
         if self.error > 1e-12 * self.scale:
             matrix = matrix + matrix.T
             matrix *= 0.5

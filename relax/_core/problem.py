@@ -56,7 +56,7 @@ class Problem:
     slope_tolerance: float | None = None
     """How far the gradient may differ from the slope of the value and still be followed."""
     scratch_hessian: bool = False
-    """`hessian` returns a new array each time, which its factor may overwrite."""
+    """`hessian` returns a new and symmetric array each time, which its factor may overwrite."""
     differenced: int = 0
     """`hessian` leaves out this many variables at the end; their columns come from differences."""
     force_norm: Callable[[Array, Array], float] | None = None

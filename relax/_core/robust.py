@@ -116,7 +116,7 @@ class Robust(Minimiser):
             trials=1,
             interpolations=step.trials - 1,
             previous_energy=old.f,
-            slope=float(old.g @ self.direction),
+            slope=float(old.g.dot(self.direction)),
             curvature=move.curvature / step.factor**2,
             direction_norm=norm(self.direction),
             step_length=length,

@@ -58,7 +58,7 @@ class LineSearch:
         for trials in range(1, _MOST_TRIALS + 1):
             move = self._safe(point, path(radius), first=trials == 1)
             full = move.length if trials == 1 else full
-            slope = float(point.g @ move.s)
+            slope = float(point.g.dot(move.s))
             predicted = slope + move.curvature / 2
             quiet += -predicted < self.round_off(point)
             if not predicted < 0 or quiet > 3:
@@ -105,7 +105,7 @@ class LineSearch:
     def _gain(self, point: Point, trial: Point, move: Move, predicted: float) -> float | None:
         """The change of energy if the step is good, else None."""
         s, change, noise = move.s, trial.f - point.f, self.noise(point)
-        start, end = float(point.g @ s), float(trial.g @ s)
+        start, end = float(point.g.dot(s)), float(trial.g.dot(s))
         # The trapezoid rule on the slopes stays accurate when the energy's own change is lost in noise.
         integral = (start + end) / 2
         if change <= _ARMIJO * predicted and change < -noise:

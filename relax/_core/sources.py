@@ -23,7 +23,7 @@ _KEPT_SIZE = 2400
 class Source(ABC):
     """Knows the curvature; knows nothing of accepting a step."""
 
-    patience = 8  # steps without progress after which the run has stalled
+    patience = 10  # steps without progress after which the run has stalled
     keeps_radius = True  # whether a shortened step also shortens the next
     pivots: Array | None = None
     gradient_curvature: float | None = None
@@ -117,8 +117,9 @@ class DenseSource(Source):
 
     def path(self, point: Point, radius: float) -> Path:
         if not self._serves or self._anchor is None or self._anchor is point:
-            bending = 3 * self.problem.largest(point.g) if self.problem.atomic else 0.0
             factorisation = self._factorise(point)
+            unstable = self.problem.atomic and not factorisation.definite
+            bending = 3 * self.problem.largest(point.g) if unstable else 0.0
             path = factorisation.path(point.g, self.measure, bending)
             if self._before and self._earlier and path.newton and 0 < path.newton.length <= radius:
                 path.newton = corrected(

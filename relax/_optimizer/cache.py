@@ -22,7 +22,7 @@ class Cache:
         atoms = self._atoms
         results = getattr(atoms.calc, "results", None)
         results = _copied(results) if isinstance(results, dict) else None
-        self._recent[key] = (atoms.get_positions(), atoms.cell.array.copy(), results)
+        self._recent[key] = (atoms.positions.copy(), atoms.cell.array.copy(), results)
         if len(self._recent) > _RECENT:
             del self._recent[next(iter(self._recent))]
 

@@ -88,7 +88,7 @@ class PositionSurface(Surface):
             problem,
             hessian=self._at(dense),
             hessian_operator=products and self._at(operator),
-            scratch_hessian=provider.scratch,
+            scratch_hessian=provider.scratch and not constraints.add_curvature,
         )
 
     def _retract(self, x: Array, s: Array) -> Array:

@@ -67,6 +67,7 @@ class Session:
             self.minimiser = start(problem, x, settings)
         if saved is not None and saved["method"] == self._method and self.minimiser.outcome is None:
             self.minimiser.restore(saved["state"])
+        self._pinned: tuple[Point, ...] = ()
         self._settle()
 
     def is_current(self, thorough: bool) -> bool:
@@ -133,6 +134,8 @@ class Session:
 
     def _settle(self) -> None:
         minimiser = self.minimiser
-        self.surface.pin(minimiser.point.x, minimiser.watch.best.x)
+        if (points := (minimiser.point, minimiser.watch.best)) != self._pinned:
+            self.surface.pin(minimiser.point.x, minimiser.watch.best.x)
+            self._pinned = points
         self.surface.place(minimiser.point.x)
         self._fingerprint = self.surface.fingerprint()

@@ -10,9 +10,11 @@ from relax._core.dense import Factorisation
 from relax._core.hessian import Hessian
 from relax._core.krylov import conjugate_gradients, find_negative_curvature
 from relax._core.objective import Objective, norm
-from relax._core.paths import Curve
+from relax._core.paths import Curve, Line
+from relax._core.problem import Point
 from relax._core.search import cubic_minimum
 from relax._core.secant import Secant, approximate_inverse
+from relax._core.tensor import corrected
 
 
 def with_spectrum(values, seed=0):
@@ -136,3 +138,34 @@ def test_the_inverse_of_a_large_model_is_symmetric_positive_and_close():
     u, v = np.random.default_rng(0).normal(size=(2, n))
     assert u @ inverse(v) == pytest.approx(v @ inverse(u))
     assert norm(chain @ inverse(v) - v) < 0.3 * norm(v)
+
+
+def steps_on_a_cubic(before, x, strength):
+    """Newton's step and the corrected one from x, for xᵀAx/2 + strength·Σx³/6 with its minimum at zero."""
+    matrix = with_spectrum(np.geomspace(2, 30, len(x)))
+
+    def at(x):
+        return Point(x, 0.0, matrix @ x + strength * x * x / 2, 0.0), matrix + strength * np.diag(x)
+
+    (old, earlier), (point, hessian) = at(before), at(x)
+    s = -np.linalg.solve(hessian, point.g)
+    newton = Line(s, point.g @ s, norm(s))
+    line = corrected(newton, point, lambda v: np.linalg.solve(hessian, v), old, earlier.dot, norm)
+    move = line(np.inf)
+    assert move.curvature == pytest.approx(move.s @ hessian @ move.s)
+    assert line.slope == pytest.approx(point.g @ move.s)
+    return newton, line
+
+
+@pytest.mark.parametrize(("sideways", "gain"), [(0.0, 100), (0.1, 10)])
+def test_third_derivatives_from_the_step_before(sideways, gain):
+    x, other = 0.05 * np.random.default_rng(0).normal(size=(2, 9))
+    newton, line = steps_on_a_cubic(3 * (x + sideways * other), x, 5.0)
+    assert norm(x + line.s) < norm(x + newton.s) / gain
+
+
+def test_a_correction_that_is_large_or_has_no_step_before_is_dropped():
+    x = np.full(9, 0.5)
+    for before, strength in ((x, 5.0), (2 * x, 5000.0)):
+        newton, line = steps_on_a_cubic(before, x, strength)
+        assert line is newton

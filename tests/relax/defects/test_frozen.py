@@ -22,10 +22,11 @@ def test_the_oxygen_vacancy_matches_lammps(zirconia):
     assert result.relaxation_energy == pytest.approx(-4.860, abs=0.003)
 
 
-@pytest.mark.parametrize("site", ["O1", "O2", "Zr"])
-def test_vacancies_in_zirconia_take_at_most_seven_steps(zirconia, site):
+@pytest.mark.parametrize(("site", "steps"), [("O1", 4), ("O2", 4), ("Zr", 6)])
+def test_vacancies_in_zirconia_take_few_steps(zirconia, site, steps):
+    """Newton's method without the correction for third derivatives takes five for O1 and O2."""
     result = relaxed(zirconia, Vacancy(site), neighbours=70, embedding="frozen")
-    assert len(result.history) - 1 <= 7
+    assert len(result.history) - 1 <= steps
     assert np.linalg.norm(result.atoms.get_forces(), axis=1).max() < 1e-6
 
 

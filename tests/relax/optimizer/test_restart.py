@@ -10,13 +10,14 @@ from ase.io import read
 from ase.optimize import BFGS, RestartError
 
 from relax import MINIM
-from relax._optimizer.restart import read_restart
+from relax._optimizer.restart import read_restart, write_restart
 
 from .systems import LINE, Analytic, Forces, cluster, copper, magnesia, random_positions, relaxed
 
 SAMPLE = Path(__file__).with_name("restart-1.json")
 CASES = {
     "dense": (lambda: cluster(random_positions()), None, {}),
+    "corrected steps": (lambda: magnesia(2, rattle=0.2), None, {}),
     "classic": (lambda: cluster(random_positions(4)), None, {"strategy": "classic"}),
     "forces": (lambda: cluster(random_positions(), Forces), None, {}),
     "saddle": (lambda: cluster(LINE, Forces), None, {}),
@@ -66,6 +67,16 @@ def test_the_first_version_can_be_read(tmp_path):
     assert resumed.history[1].energy != fresh.history[1].energy
     assert paused.get_potential_energy() == pytest.approx(whole.get_potential_energy())
     assert resumed.nsteps < steps
+
+
+def test_a_file_need_not_hold_the_point_before(tmp_path):
+    path, atoms = tmp_path / "restart.json", magnesia(2, rattle=0.05)
+    MINIM(atoms, logfile=None, restart=path).run(1e-6, steps=1)
+    content = read_restart(path)
+    assert content["state"]["source"].pop("before")
+    write_restart(path, content)
+    relaxed(atoms, restart=path)
+    assert atoms.get_potential_energy() == pytest.approx(magnesia(2).get_potential_energy(), abs=1e-9)
 
 
 def edited(text, **changes):
