@@ -40,7 +40,7 @@ def _prepare(pairs: PairList, x: Array) -> tuple[Layout, Tables]:
     # Without a cutoff, a table ends well beyond the farthest pair.
     far = 4.0 ** math.ceil(math.log(2 * np.ptp(x) + 20, 4)) if groups else 0.0
     source = pairs.source[: pairs.i.max() + 1] if pairs.is_field else pairs.source
-    layout = bounds, free, pairs.i, pairs.starts, pairs.j, source.astype(np.intp)
+    layout = bounds, free, pairs.i, pairs.starts, pairs.padded_j, source.astype(np.intp)
     return layout, tabulate_all(tuple(group.interaction for group in groups), far)
 
 

@@ -22,8 +22,8 @@ from .quads import lane, load, splat, store, turned
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# bounds, whether each group's second sites move, i, starts, j, and each site's source. A field has the
-# sources only up to its last moving site.
+# bounds, whether each group's second sites move, i, starts, the padded j, and each site's source.
+# A field has the sources only up to its last moving site.
 Layout: TypeAlias = tuple[Indices, NDArray[np.bool_], Indices, Indices, Indices, Indices]
 Quad: TypeAlias = Any
 

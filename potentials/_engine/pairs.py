@@ -113,7 +113,8 @@ class PairList:
             n_runs, n_pairs = runs.stop, n_pairs + len(members)
         # Run r joins the site i[r] to the sites j[starts[r]:starts[r + 1]].
         self.i: Indices = np.concatenate(firsts)
-        self.j: Indices = np.concatenate(seconds)
+        self.padded_j: Indices = np.concatenate([*seconds, np.zeros(3, np.uint32)])  # For reading in fours.
+        self.j = self.padded_j[:-3]
         self.starts: Indices = np.concatenate([*starts, [n_pairs]]).astype(np.intp)
 
     def __len__(self) -> int:

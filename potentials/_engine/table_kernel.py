@@ -26,9 +26,9 @@ from .kernels import (
 from .particles import Indices
 from .quads import load, splat, squares, store, transposed
 
-# For each group and cell, twice the number of its row; each row's upper end and centre, flat; and its eight
-# coefficients. Row 0 is all zero.
-Tables: TypeAlias = tuple[NDArray[np.uint32], Array, Array]
+# For each group and cell, twice the number of its row; each row's upper end and centre, flat; its eight
+# coefficients; and whether any cell has more than two rows. Row 0 is all zero.
+Tables: TypeAlias = tuple[NDArray[np.uint32], Array, Array, bool]
 
 SHIFT = 47  # A double's exponent and five bits of its mantissa remain: 32 cells per octave.
 FIRST_CELL = (int(np.float64(0.25).view(np.int64)) >> SHIFT) - 1  # It holds all below r = 0.5 Å.
@@ -38,15 +38,14 @@ _INFINITY = np.float64(np.inf).view(np.uint64)
 
 @inlined
 def _separate(p: Quad, x: Array, j: Indices, low: int, size: int, out: tuple[Array, ...]) -> None:
-    """Fill `out` with the components of d and with s, for the pairs from `low` on, padded with the last."""
-    final = low + size - ONE
+    """Fill `out` with the components of d and with s, for the pairs from `low` on, in whole quads."""
     for n in range((size + THREE) // FOUR):
         k = low + FOUR * n
         u, v, w, _ = transposed(
             p - load(x, j[k]),
-            p - load(x, j[min(k + ONE, final)]),
-            p - load(x, j[min(k + TWO, final)]),
-            p - load(x, j[min(k + THREE, final)]),
+            p - load(x, j[k + ONE]),
+            p - load(x, j[k + TWO]),
+            p - load(x, j[k + THREE]),
         )
         store(out[0], n, u)
         store(out[1], n, v)
@@ -55,17 +54,25 @@ def _separate(p: Quad, x: Array, j: Indices, low: int, size: int, out: tuple[Arr
 
 
 @inlined
-def _locate(t: Array, bits: Indices, size: int, first: Indices, edges: Array, rows: Indices) -> np.uint64:
+def _locate(
+    t: Array, bits: Indices, size: int, first: Indices, edges: Array, crowded: bool, rows: Indices
+) -> np.uint64:
     """Find the row of each s in `t`, and leave s − c there. Return the bits of the least s."""
     least, lowest, last = _INFINITY, unsigned(FIRST_CELL), unsigned(len(first) - 1)
     for k in range(size):  # Positive doubles sort as their bits do, and with those this loop vectorises.
         least = min(least, bits[k])
         rows[k] = min(max(bits[k] >> unsigned(SHIFT), lowest) - lowest, last)
-    for k in range(size):
-        s, row = t[k], unsigned(first[rows[k]])
-        while s >= edges[row]:
-            row += TWO
-        rows[k], t[k] = row, s - edges[row + ONE]
+    if crowded:
+        for k in range(size):
+            s, row = t[k], unsigned(first[rows[k]])
+            while s >= edges[row]:
+                row += TWO
+            rows[k], t[k] = row, s - edges[row + ONE]
+    else:
+        for k in range(size):  # Without a branch to mispredict.
+            s, row = t[k], unsigned(first[rows[k]])
+            row += TWO * unsigned(s >= edges[row])
+            rows[k], t[k] = row, s - edges[row + ONE]
     rows[size] = rows[size + ONE] = rows[size + TWO] = 0
     return least
 
@@ -98,8 +105,8 @@ def sum_pairs(
 
     It fills `a` and `b`, unless they are empty: that marks a field, whose curvature serves instead.
     """
-    x, (bounds, free, i, starts, j, source), (firsts, edges, table) = as_quads(sites), layout, tables
-    is_field, zero, energy, lost = len(a) < len(j), splat(0.0), 0.0, 0.0
+    x, (bounds, free, i, starts, j, source), (firsts, edges, table, crowded) = as_quads(sites), layout, tables
+    is_field, zero, energy, lost = len(a) < starts[-1], splat(0.0), 0.0, 0.0
     out, closest = np.zeros((len(source), 4)), np.empty(len(free))
     curvature = np.zeros((n_free if is_field else 0, 2, 4))
     # As one loop over pairs this is a long chain of dependent steps, and slower. These link its parts.
@@ -113,7 +120,7 @@ def sum_pairs(
             for begin in range(starts[run], starts[run + 1], _BATCH):
                 low, size = unsigned(begin), unsigned(min(starts[run + 1] - begin, _BATCH))
                 _separate(p, x, j, low, size, (dx, dy, dz, t))
-                least = min(least, _locate(t, bits, size, first, edges, rows))
+                least = min(least, _locate(t, bits, size, first, edges, crowded, rows))
                 if is_field:
                     for n in range((size + THREE) // FOUR):
                         f, fa, fb = _derivatives(table, rows, FOUR * n, load(t, n))

@@ -25,10 +25,14 @@ _POWERS = np.arange(1, 8)[:, None]
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` (n, 10): the upper end, the centre c, and 8 coefficients in s − c. `first`: each cell's row."""
+    """`rows` (n, 10): the upper end, the centre c, and 8 coefficients in s − c.
+
+    `first` is each cell's first row. The table is `crowded` if a cell has more than two.
+    """
 
     first: NDArray[np.uint32]
     rows: Array
+    crowded: bool
 
 
 def _square(r: Array) -> Array:
@@ -69,7 +73,8 @@ def tabulate(interaction: Interaction, reach: float) -> Table:
     # No s compares above NaN, so the search along the rows stops here.
     beyond = [math.nan, 0.0, *[0.0 if interaction.cutoff <= end else math.nan] * 8]
     first = np.searchsorted(edges[1:], cells, side="right").astype(np.uint32)
-    return Table(first, np.ascontiguousarray(np.vstack([rows, beyond])))
+    crowded = (np.searchsorted(edges[1:], cells[1:]) - first[:-1]).max() > 1
+    return Table(first, np.ascontiguousarray(np.vstack([rows, beyond])), bool(crowded))
 
 
 def tabulate_all(interactions: tuple[Interaction, ...], far: float) -> Tables:
@@ -86,7 +91,7 @@ def tabulate_all(interactions: tuple[Interaction, ...], far: float) -> Tables:
     space = np.empty(8 * len(rows) + 7)
     coefficients = space[-space.ctypes.data % 64 // 8 :][: 8 * len(rows)]
     coefficients[:] = rows[:, 2:].ravel()
-    return firsts, rows[:, :2].flatten(), coefficients
+    return firsts, rows[:, :2].flatten(), coefficients, any(table.crowded for table in tables.values())
 
 
 def _agree(fitted: Array, exact: Array, tolerance: float) -> NDArray[np.bool_]:

@@ -190,11 +190,11 @@ class Cluster:
         if self._last is not None and same(x, self._last.x):
             return self._last
         x = np.array(x, dtype=float).reshape(-1, 3)
-        if not math.isfinite(longest(x)):
+        free = x[: len(self._listed_at)]
+        if not math.isfinite(moved := longest(free - self._listed_at)):
             raise ValueError("The positions of the cluster must be finite.")
         self._last = None
-        free = x[: len(self._listed_at)]
-        if longest(free - self._listed_at) > _SKIN:
+        if moved > _SKIN:
             self._find_neighbours(free)
         contacts = [
             (assemble(self._direct, x, self.backend), self._atom),

@@ -37,7 +37,8 @@ class Factorisation:
         self._shift = self._tau
         self._factor = self._cholesky(self._tau, spend=True)
         if self._factor is not None:
-            self.pivots: Array = np.square(self._factor.diagonal() * (1.0 if scaling is None else scaling))
+            roots = self._factor.diagonal()
+            self.pivots: Array = np.square(roots if scaling is None else roots * scaling)
             negative = 0
         else:
             self.pivots = self._eigen[0] if size <= _EIGEN_SIZE else self._bunch_kaufman()
