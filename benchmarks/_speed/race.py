@@ -78,14 +78,16 @@ def race(case: Case, entries: Iterable[tuple[str, str]], settings: Settings, ear
 
 
 def _contenders(case: Case, runs: list[Run]) -> list[int]:
-    """In a short race, our runs and those within twice the best rival's time."""
+    """In a short race, our runs, those within twice the best rival's time, and the best untuned one."""
     best = min((run.seconds for run in runs if run.converged and run.contestant in case.rivals), default=None)
     if best is None or best > _SHORT_RACE:
         return []
+    untuned = [run for run in runs if run.converged and run.contestant.endswith("-default")]
+    best_untuned = min(untuned, key=lambda run: run.seconds, default=None)
     return [
         index
         for index, run in enumerate(runs)
-        if run.converged and (run.contestant in OURS or run.seconds < 2 * best)
+        if run.converged and (run.contestant in OURS or run.seconds < 2 * best or run is best_untuned)
     ]
 
 

@@ -18,9 +18,7 @@ class ClusterCalculator(PairCalculator):
     """The defect energy as a function of the free ions. Shells and the surroundings follow them."""
 
     implemented_properties = ["energy", "free_energy", "forces"]  # noqa: RUF012
-    _anchored = (
-        True  # The crystal holds the ions, so MINIM need not test for free translations and rotations.
-    )
+    _anchored = True  # The crystal holds the ions, so MINIM need not test for rigid motions.
 
     def __init__(self, cluster: Cluster, offset: float) -> None:
         self._cluster, self._offset = cluster, offset
