@@ -128,12 +128,12 @@ class PairSum:
         """Add d²E/dx² in eV/Å² to the leading (3n, 3n) block of a C-contiguous square array."""
         if not hessian.flags.c_contiguous or not 3 * self.pairs.n_free <= len(hessian) == hessian.shape[1]:
             raise ValueError("The Hessian must be square, C-contiguous and large enough for the particles.")
-        self._add_hessian(hessian)
-
-    def _add_hessian(self, hessian: Array) -> None:
         if self.pairs.is_field:
             self._field.add_hessian(hessian)
-            return
+        else:
+            self._add_hessian(hessian)
+
+    def _add_hessian(self, hessian: Array) -> None:
         size, source, flat = len(hessian), self.pairs.source, hessian.reshape(-1)
         within = (size * np.arange(3)[:, None] + np.arange(3)).reshape(9, 1)
         diagonal = np.zeros((6, self.pairs.n_sites))
@@ -148,8 +148,9 @@ class PairSum:
 
     def operator(self) -> Operator:
         """Return the function that multiplies an (n, 3) displacement by the Hessian."""
-        if self.pairs.is_field:
-            return self._field.operator()
+        return self._field.operator() if self.pairs.is_field else self._operator()
+
+    def _operator(self) -> Operator:
         pairs = self.pairs
         data, on_sites = np.empty((6, len(pairs))), np.zeros((6, pairs.n_sites))
         for chunk, blocks in self.blocks():

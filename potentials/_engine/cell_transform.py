@@ -16,10 +16,10 @@ class CellTransform:
     """Between real (cells, m) arrays over a grid of some `shape`, and (waves, m) ones over its half grid."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self._shape, self._half = shape, (shape[0], shape[1], shape[2] // 2 + 1)
+        self._shape, self.half = shape, (shape[0], shape[1], shape[2] // 2 + 1)
         self._matrices: tuple[Array, Array] | None = None
         if math.prod(shape) <= _FEW_CELLS:
-            waves, cells = np.indices(self._half).reshape(3, -1).T, np.indices(shape).reshape(3, -1)
+            waves, cells = np.indices(self.half).reshape(3, -1).T, np.indices(shape).reshape(3, -1)
             phases = np.exp(-2j * np.pi * (waves / shape) @ cells)
             forward = np.vstack([phases.real, phases.imag])
             # A wave stands for its opposite too, unless that is on the half grid itself.
@@ -35,6 +35,6 @@ class CellTransform:
 
     def backward(self, waves: Complex) -> Array:
         if self._matrices is None:
-            values = fft.irfftn(waves.reshape(*self._half, -1), self._shape, axes=_AXES)
+            values = fft.irfftn(waves.reshape(*self.half, -1), self._shape, axes=_AXES)
             return np.asarray(values).reshape(-1, waves.shape[1])
         return np.asarray(self._matrices[1] @ np.concatenate([waves.real, waves.imag]))

@@ -94,15 +94,9 @@ class CompiledSum(PairSum):
         return PairSum(self.pairs, self.x)._coefficients
 
     def _add_hessian(self, hessian: Array) -> None:
-        if self.pairs.is_field:
-            self._field.add_hessian(hessian)
-        else:
-            kernels.add_hessian(self.x, self._layout, self.pairs.n_free, *self._coefficients, hessian)
+        kernels.add_hessian(self.x, self._layout, self.pairs.n_free, *self._coefficients, hessian)
 
-    def operator(self) -> Operator:
-        if self.pairs.is_field:
-            return self._field.operator()
-
+    def _operator(self) -> Operator:
         def product(v: Array) -> Array:
             moves = np.ascontiguousarray(v, dtype=float)
             if moves.shape != self.gradient.shape:  # The kernel checks no index.

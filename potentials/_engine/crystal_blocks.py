@@ -7,7 +7,6 @@ import numpy as np
 from .._forms import Array
 from .._model import ForceField
 from .assembler import VOIGT, PairSum, add_diagonal
-from .cell_transform import CellTransform
 from .ewald import Complex, Waves, choose_split
 from .interactions import Coulomb, between_ions
 from .neighbours import find_neighbours
@@ -49,7 +48,7 @@ def dynamical_matrices(
             i = chunk.i.repeat(chunk.counts)
             cells = cell_index(shifts[chunk.j] - shifts[i], crystal.steps, shape)
             np.subtract.at(constants, (cells, i, total.pairs.source[chunk.j]), blocks.T)
-    half = CellTransform(shape).forward(constants.reshape(len(constants), -1)).reshape(-1, b, b, 6)
+    half = crystal.transform.forward(constants.reshape(len(constants), -1)).reshape(-1, b, b, 6)
     half = half.conj() + half.swapaxes(1, 2)
     matrices = half[..., VOIGT].swapaxes(2, 3).reshape(-1, 3 * b, 3 * b)
     if split:
@@ -66,10 +65,9 @@ def dynamical_matrices(
 
 def _reciprocal_part(charges: Array, x: Array, crystal: Crystal, waves: Waves) -> Complex:
     """Σ w·u uᴴ with u = q·k·exp(ik·x), over the supercell's waves that fold onto each wave vector."""
-    shape = crystal.shape
+    shape, half = crystal.shape, crystal.transform.half
     k, weights = np.vstack([waves.k, -waves.k]), np.tile(waves.weights, 2) * math.prod(shape)
     folded = np.rint(k @ crystal.steps.T * shape / (2 * np.pi)).astype(np.intp) % shape
-    half = shape[0], shape[1], shape[2] // 2 + 1
     kept = np.flatnonzero(folded[:, 2] < half[2])
     target = np.ravel_multi_index(tuple(folded[kept].T), half)
     order = np.argsort(target, kind="stable")

@@ -13,7 +13,6 @@ import numpy as np
 from .._forms import Array
 from .._model import ForceField
 from .assembler import Operator
-from .cell_transform import CellTransform
 from .crystal_blocks import dynamical_matrices
 from .defect_block import DefectBlock, LocalHessian
 from .errors import CollapseError
@@ -29,7 +28,7 @@ _NEAR = 70  # Such ions for one defect.
 
 
 def crystal_inverse(
-    model: ForceField, particles: Particles, x: Array, cell: Array, backend: str = "numpy"
+    model: ForceField, particles: Particles, x: Array, cell: Array, backend: str
 ) -> "CrystalInverse | None":
     """Invert the crystal that underlies `x` (n, 3) in a reduced `cell`, if there is one."""
     kind = particles.kind[: particles.n_atoms]
@@ -63,7 +62,6 @@ class CrystalInverse:
     ) -> None:
         self._model, self._particles, self._x, self._cell = model, particles, x.copy(), cell
         self._crystal, self._basis, self._backend = crystal, basis, backend
-        self._transform = CellTransform(crystal.shape)
         # Each particle's place in the basis. The last entry serves the atoms that are on no site.
         shell_of = np.full(basis.n_atoms + 1, -1)
         shell_of[basis.shell_owner] = np.arange(basis.n_atoms, len(basis))
@@ -93,8 +91,8 @@ class CrystalInverse:
         """Apply G(k) to the last components of each cell in `rows`, and the mean stiffness to the rest."""
         width, size, moves = 3 * len(self._basis), green.shape[-1], rows / self._stiffness
         if size:
-            waves = self._transform.forward(rows[: self._n_sites].reshape(-1, width)[:, -size:])
-            grid = self._transform.backward((green @ waves[..., None])[..., 0])
+            waves = self._crystal.transform.forward(rows[: self._n_sites].reshape(-1, width)[:, -size:])
+            grid = self._crystal.transform.backward((green @ waves[..., None])[..., 0])
             moves[: self._n_sites].reshape(-1, width)[:, -size:] = grid
         return moves
 
@@ -172,7 +170,9 @@ class CrystalInverse:
         springs = np.where(found[rows] == "", -10.0, rows >= self._n_sites) * self._stiffness
         perfect += np.diag(springs.repeat(3))
 
-        in_space = self._transform.backward(self._green.reshape(-1, 9 * b * b)).reshape(-1, b, 3, b, 3)
+        in_space = self._crystal.transform.backward(self._green.reshape(-1, 9 * b * b)).reshape(
+            -1, b, 3, b, 3
+        )
         between = np.ravel_multi_index(
             tuple(cells[cell].T[:, :, None] - cells[cell].T[:, None]), shape, "wrap"
         )
@@ -182,7 +182,7 @@ class CrystalInverse:
         )
         shifts = apart - shortest(apart, self._cell)
         return DefectBlock(
-            rows, members, shifts, actual, perfect, np.asarray(np.linalg.cholesky(green), float)
+            rows, members, shifts, actual, perfect, np.asfortranarray(np.linalg.cholesky(green), float)
         )
 
 

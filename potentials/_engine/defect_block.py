@@ -57,7 +57,7 @@ class DefectBlock:
     Attributes:
         members: The particles in those rows, and `shifts`, which bring their images together.
         actual: Gives their Hessian, from which `perfect` (3m, 3m) is subtracted to give ΔH.
-        factor: C with C Cᵀ = G on those rows.
+        factor: C with C Cᵀ = G on those rows, in Fortran's order.
     """
 
     rows: Indices
@@ -72,7 +72,7 @@ class DefectBlock:
         change = self.actual(x[self.members] + self.shifts) - self.perfect
         if not np.isfinite(change).all():
             return None
-        c, identity = np.asfortranarray(self.factor), np.eye(len(change))
+        c, identity = self.factor, np.eye(len(change))
         relative = identity + dtrmm(1.0, c, dtrmm(1.0, c, change.T, lower=1, side=1), lower=1, trans_a=1)
         if dpotrf(relative - _SOFTEST * identity, lower=1, overwrite_a=1)[1]:
             values, modes = eigh(relative, driver="evd", check_finite=False)

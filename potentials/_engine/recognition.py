@@ -4,10 +4,12 @@ Symmetry finders need every atom to map onto another. Here most have to, and onl
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._forms import Array
+from .cell_transform import CellTransform
 from .particles import Indices
 
 _ROUGH = 0.6  # Å. A translation takes three quarters of the atoms this close to others.
@@ -34,6 +36,11 @@ class Crystal:
     sites: Array
     site: Indices
     cell: Indices
+
+    @cached_property
+    def transform(self) -> CellTransform:
+        """The Fourier transform over the cells."""
+        return CellTransform(self.shape)
 
 
 def cell_index(translations: Array, steps: Array, shape: tuple[int, ...]) -> Indices:

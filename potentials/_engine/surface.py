@@ -30,7 +30,7 @@ class Surface:
     """The energy of atoms of given `symbols` in a `cell` (3, 3), over the positions of their `particles`.
 
     `at` gives everything about one point. The methods after it take and give flat (3n,) arrays, and
-    are the callables that a minimiser needs.
+    are the further callables that a minimiser needs.
     """
 
     def __init__(
@@ -108,16 +108,6 @@ class Surface:
             x, cell, self.backend
         )
         return [*sums, WaveSum(Waves(reduced_cell, split), self.particles.charges, sums[0].x[: len(x)])]
-
-    def evaluate(self, x: Array) -> tuple[float, Array]:
-        point = self.at(x)
-        return point.energy, point.gradient.flatten()
-
-    def hessian(self, x: Array) -> Array:
-        return self.at(x).hessian()
-
-    def hessian_operator(self, x: Array) -> Operator:
-        return self.at(x).operator()
 
     def preconditioner(self, x: Array) -> Operator:
         """A positive definite approximation of the inverse Hessian."""

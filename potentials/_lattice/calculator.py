@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from .._engine.backend import checked_backend
 from .._engine.calculator import PairCalculator
 from .._engine.shells import relax_shells
 from .._engine.surface import ACCURACY
@@ -42,7 +41,7 @@ class ClusterCalculator(PairCalculator):
             raise ValueError("A cluster's calculator serves its own ions only; call defect_cluster again.")
         last: Any = self._point
         if last is None or not same(last.x[:n], atoms.positions):
-            x, cluster.backend = atoms.positions, checked_backend(self.parameters["backend"])
+            x, cluster.backend = atoms.positions, self.parameters["backend"]
             if len(cluster.start) > n:
                 near = last is not None and np.abs(x - last.x[:n]).max() < 0.3
                 before = last.x if near else cluster.start

@@ -84,8 +84,7 @@ class ClusterPoint:
     def _total(self, pieces: Iterable[Array]) -> Array:
         total = np.zeros(self.x.shape)
         for piece in pieces:
-            leading = total[: len(piece)]
-            leading += piece
+            total[: len(piece)] += piece
         return total
 
     def hessian(self) -> Array:
@@ -190,11 +189,11 @@ class Cluster:
         if self._last is not None and same(x, self._last.x):
             return self._last
         x = np.array(x, dtype=float).reshape(-1, 3)
-        free = x[: len(self._listed_at)]
-        if not math.isfinite(moved := longest(free - self._listed_at)):
+        if not np.isfinite(x).all():
             raise ValueError("The positions of the cluster must be finite.")
         self._last = None
-        if moved > _SKIN:
+        free = x[: len(self.particles)]
+        if longest(free - self._listed_at) > _SKIN:
             self._find_neighbours(free)
         contacts = [
             (assemble(self._direct, x, self.backend), self._atom),
@@ -243,7 +242,7 @@ class Cluster:
         for total, atom in point.contacts:
             if sentence := hazards.collapse(self.model, total, atom):
                 return sentence
-        return hazards.runaway(self.particles, point.x[: len(self._listed_at)])
+        return hazards.runaway(self.particles, point.x[: len(self.particles)])
 
     def safe_step(self, x: Array, step: Array) -> float:
         """The fraction of `step` that carries no pair of ions over its barrier."""

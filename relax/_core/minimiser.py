@@ -191,10 +191,7 @@ def pivot_summary(pivots: Array | None) -> dict[str, float]:
     """D(LOW) and D(SML) of 1972: the lowest pivot and the one nearest to zero."""
     if pivots is None or pivots.size == 0:
         return {}
-    return {
-        "lowest_pivot": float(pivots[pivots.argmin()]),
-        "smallest_pivot": float(pivots[np.abs(pivots).argmin()]),
-    }
+    return {"lowest_pivot": float(pivots.min()), "smallest_pivot": float(pivots[np.abs(pivots).argmin()])}
 
 
 def _directions(verdict: Verdict) -> str:

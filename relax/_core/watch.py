@@ -18,7 +18,7 @@ class Watch:
         self._problem = problem
         self.best = start
         self._origin = start.x
-        extent = problem.largest(start.x - start.x.sum() / start.x.size) if start.x.size else 0.0
+        extent = problem.largest(start.x - start.x.mean()) if start.x.size else 0.0
         self._reach = 10 + extent if problem.atomic else 1e10 * max(problem.largest(start.x), 1.0)
         self._reach = min(self._reach, 2000 * (maxstep or math.inf) + extent)
         self._milestone = [0.0, start.f, math.inf]  # distance, energy, and the fall per distance up to there

@@ -67,7 +67,6 @@ class Session:
             self.minimiser = start(problem, x, settings)
         if saved is not None and saved["method"] == self._method and self.minimiser.outcome is None:
             self.minimiser.restore(saved["state"])
-        self._pinned: tuple[Point, ...] = ()
         self._settle()
 
     def is_current(self, thorough: bool) -> bool:
@@ -134,8 +133,6 @@ class Session:
 
     def _settle(self) -> None:
         minimiser = self.minimiser
-        if (points := (minimiser.point, minimiser.watch.best)) != self._pinned:
-            self.surface.pin(minimiser.point.x, minimiser.watch.best.x)
-            self._pinned = points
+        self.surface.pin(minimiser.point.x, minimiser.watch.best.x)
         self.surface.place(minimiser.point.x)
         self._fingerprint = self.surface.fingerprint()
