@@ -60,6 +60,8 @@ def shortest_images(vectors: Floats, cell: Floats) -> Floats:
 
     cell = np.asarray(minkowski_reduce(cell)[0])
     inside, shifts = vectors - np.rint(vectors @ np.linalg.inv(cell)) @ cell, integer_triples(1) @ cell
+    # Only these can shorten a vector inside the cell. In a rectangular one, that leaves the shift of zero.
+    shifts = shifts[np.abs(shifts @ cell.T).sum(axis=1) >= (1 + 1e-12) * np.square(shifts).sum(axis=1)]
     growth = inside @ (2 * shifts.T)
     growth += np.square(shifts).sum(axis=1)
     return np.asarray(inside + shifts[growth.argmin(axis=1)])

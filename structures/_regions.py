@@ -6,7 +6,7 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from ._checks import check_count, check_length, check_size, check_structure
+from ._checks import COINCIDENT, check_count, check_length, check_size
 from ._defects import Placement, other_than
 from ._geometry import (
     SHELL_WIDTH,
@@ -14,6 +14,7 @@ from ._geometry import (
     Integers,
     Ions,
     break_tie,
+    compact_cell,
     distances,
     ions_near,
     nearest_ions,
@@ -167,11 +168,12 @@ def supercell(host: Atoms, placement: Placement, repeats: ArrayLike) -> Atoms:
     )
     if not len(atoms):
         raise ValueError("The defect leaves no atom in this supercell; use a larger one.")
-    if placement.added and max(len(placement.centres), len(placement.added)) > 1:
-        try:
-            check_structure(atoms)
-        except ValueError as error:
-            raise ValueError("The complex overlaps its image in this supercell; use a larger one.") from error
+    compact = compact_cell(atoms.cell.array)
+    for _, position in placement.added:
+        steps = (atoms.positions - position) @ np.linalg.inv(compact)
+        gaps = (steps - np.rint(steps)) @ compact
+        if np.count_nonzero(np.einsum("ia,ia->i", gaps, gaps) < COINCIDENT**2) > 1:  # One is the ion itself.
+            raise ValueError("The complex overlaps its image in this supercell; use a larger one.")
     return atoms
 
 

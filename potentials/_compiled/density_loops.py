@@ -1,8 +1,8 @@
 """The loops of embedded atoms, whose equations are with their NumPy sum. `loops` describes the layout.
 
-Positions and moves are (m, 4), with a zero after x, y and z. Each loop takes a run in stages: it picks the
-pairs within reach, looks their functions up four at a time, and hands the results to the sites. As one
-loop over pairs that is a long chain of dependent steps, and takes twice as long.
+A loop that needs the functions takes a run in stages: it picks the pairs within reach, looks their functions
+up four at a time, and hands the results to the sites. As one loop over pairs that is a long chain of
+dependent steps, and takes twice as long.
 """
 
 import math
@@ -20,6 +20,7 @@ from .loops import (
     Layout,
     Quad,
     accumulate,
+    as_quads,
     compiled,
     inlined,
     runs_of_part,
@@ -32,6 +33,9 @@ from .quads import load, splat, store, transposed
 # the cubic pieces (n, 4) of them all, of which the first is zero. A grid is the cutoff, 1/step, the first
 # piece, and the number of pieces after it.
 Pieces: TypeAlias = tuple[Array, Array]
+# J = dρ/dx, by the pairs that are close enough to give a density: the start and stop (runs, 2) of each run's
+# pairs, their second sites, and their f′(r)/r (pairs, 2) for the density at the first site and at the second.
+Jacobian: TypeAlias = tuple[Indices, Indices, Array]
 # For the pairs of a run that are within reach: their second sites, r and 1/r, and each one's piece.
 Near: TypeAlias = tuple[Indices, Array, Array, Indices]
 
@@ -46,6 +50,16 @@ def _scratch(starts: Indices) -> tuple[Near, Array]:
         size = max(size, starts[run + 1] - starts[run] + 4)
     near = np.zeros(size, np.uint32), np.ones(size), np.ones(size), np.zeros(size, np.int32)
     return near, np.zeros((3, 3, size))
+
+
+@inlined
+def _rows(function: Array) -> tuple[Array, Array, Array]:
+    return function[0], function[1], function[2]
+
+
+@inlined
+def _whole_quads(size: int) -> int:
+    return (size + THREE) // FOUR * FOUR  # type: ignore[no-any-return]
 
 
 @inlined
@@ -65,8 +79,14 @@ def _pick(x: Array, position: Quad, j: Indices, start: int, stop: int, cutoff: f
 
 
 @inlined
-def _whole_quads(size: int) -> int:
-    return (size + THREE) // FOUR * FOUR  # type: ignore[no-any-return]
+def _narrow(near: Near, size: int, cutoff: float) -> int:
+    """Keep those of the `size` pairs in `near` that are within a shorter `cutoff`; return their number."""
+    (partners, r, inverse, _), kept = near, unsigned(0)
+    for k in range(size):
+        distance = r[k]
+        partners[kept], r[kept], inverse[kept] = partners[k], distance, inverse[k]
+        kept += unsigned(distance < cutoff)
+    return kept  # type: ignore[no-any-return]
 
 
 @inlined
@@ -88,102 +108,124 @@ def _look_up(cubics: Array, grid: Array, near: Near, size: int, f: Array, df: Ar
 
 
 @compiled
-def sum_densities(
-    x: Array, layout: Layout, pieces: Pieces, moves: Array, part: int, count: int
-) -> tuple[Array, float]:
-    """The densities (m,) and the least distance. Given any `moves`, the densities' changes J·v."""
-    (bounds, _, i, starts, j, _), (grids, cubics) = layout, pieces
-    (near, found), densities, least = _scratch(starts), np.zeros(len(x)), math.inf
-    (partners, r, inverse, _), (f, df, d2f) = near, _rows(found[0])
+def sum_pairs_and_densities(
+    sites: Array, layout: Layout, pieces: Pieces, share: Array, jacobian: Jacobian, part: int, count: int
+) -> tuple[Array, Array, Array, float]:
+    """The energy φ of each run, its gradient (m, 4), the densities (m,) and the least distance.
+
+    It fills the `jacobian`, which has room for all pairs. `share` (m,) is each site's share of a pair's φ.
+    """
+    x, (bounds, _, i, starts, j, _), (grids, cubics) = as_quads(sites), layout, pieces
+    (near, found), (extents, dense_partners, density_slopes) = _scratch(starts), jacobian
+    energies, gradient, densities, least = np.zeros(len(i)), np.zeros(x.shape), np.zeros(len(x)), math.inf
+    (partners, r, inverse, _), (f, df, d2f), (z, dz, d2z) = near, _rows(found[0]), _rows(found[2])
     for group in range(len(grids)):
-        first, second = grids[group, 0], grids[group, 1]
-        alike = first[2] == second[2]
+        first, second, pair = grids[group, 0], grids[group, 1], grids[group, 2]
+        alike, density_cutoff = first[2] == second[2], max(first[0], second[0])
         g, dg, d2g = _rows(found[0 if alike else 1])
-        for run in runs_of_part(bounds, group, part, count):
-            position, own = load(x, i[run]), 0.0
-            size = _pick(x, position, j, starts[run], starts[run + 1], max(first[0], second[0], 1.0), near)
+        runs = runs_of_part(bounds, group, part, count)
+        filled = unsigned(starts[runs.start])
+        for run in runs:
+            position, own_share, energy, on_first = load(x, i[run]), share[i[run]], 0.0, splat(0.0)
+            size = _pick(x, position, j, starts[run], starts[run + 1], max(density_cutoff, pair[0]), near)
+            _look_up(cubics, pair, near, size, z, dz, d2z)
+            for n in range(_whole_quads(size) // FOUR):  # From r·φ and its slope to φ and φ′/r.
+                phi = load(z, n) * load(inverse, n)
+                store(z, n, phi)
+                store(dz, n, (load(dz, n) - phi) * load(inverse, n) * load(inverse, n))
+            for k in range(size):
+                weight = own_share + share[partners[k]]
+                pull = splat(weight * dz[k]) * (load(x, partners[k]) - position)
+                energy, on_first = energy + weight * z[k], on_first - pull
+                accumulate(gradient, partners[k], pull)
+            energies[run] = energy
+            accumulate(gradient, i[run], on_first)
+
+            size, own = _narrow(near, size, max(density_cutoff, 1.0)), 0.0
             _look_up(cubics, first, near, size, f, df, d2f)
             if not alike:
                 _look_up(cubics, second, near, size, g, dg, d2g)
-            if len(moves):
-                move = load(moves, i[run])
-                for k in range(size):
-                    partner = partners[k]
-                    stretch = (
-                        total((load(x, partner) - position) * (load(moves, partner) - move)) * inverse[k]
-                    )
-                    own += df[k] * stretch
-                    densities[partner] += dg[k] * stretch
-            else:
-                for k in range(size):
-                    own, least = own + f[k], min(least, r[k])
-                    densities[partners[k]] += g[k]
+            for k in range(size):
+                own, least = own + f[k], min(least, r[k])
+                densities[partners[k]] += g[k]
+                dense_partners[filled + k] = partners[k]
+                density_slopes[filled + k, 0] = df[k] * inverse[k]
+                density_slopes[filled + k, 1] = dg[k] * inverse[k]
             densities[i[run]] += own
-    return densities, least
+            extents[run, 0], extents[run, 1] = filled, filled + size
+            filled += size
+    return energies, gradient, densities, least
 
 
 @compiled
-def sum_forces(
-    x: Array,
+def density_changes(
+    sites: Array, layout: Layout, jacobian: Jacobian, v: Array, part: int, count: int
+) -> Array:
+    """J·v (m,): how the densities change when the sites move by `v` (m, 3)."""
+    x, moves, i, (extents, partners, slopes) = as_quads(sites), as_quads(v), layout[2], jacobian
+    changes = np.zeros(len(x))
+    for run in range(len(i) * part // count, len(i) * (part + 1) // count):
+        position, move, own = load(x, i[run]), load(moves, i[run]), 0.0
+        for k in range(extents[run, 0], extents[run, 1]):
+            stretch = total((load(x, partners[k]) - position) * (load(moves, partners[k]) - move))
+            own += slopes[k, 0] * stretch
+            changes[partners[k]] += slopes[k, 1] * stretch
+        changes[i[run]] += own
+    return changes
+
+
+@compiled
+def density_gradient(
+    sites: Array, layout: Layout, jacobian: Jacobian, weights: Array, part: int, count: int
+) -> Array:
+    """Jᵀ·w (m, 4): the gradient of Σ wρ for the `weights` w (m,)."""
+    x, i, (extents, partners, slopes) = as_quads(sites), layout[2], jacobian
+    gradient = np.zeros(x.shape)
+    for run in range(len(i) * part // count, len(i) * (part + 1) // count):
+        position, own, on_first = load(x, i[run]), weights[i[run]], splat(0.0)
+        for k in range(extents[run, 0], extents[run, 1]):
+            partner = partners[k]
+            pull = splat(own * slopes[k, 0] + weights[partner] * slopes[k, 1]) * (load(x, partner) - position)
+            on_first = on_first - pull
+            accumulate(gradient, partner, pull)
+        accumulate(gradient, i[run], on_first)
+    return gradient
+
+
+@compiled
+def effective_pairs(
+    sites: Array,
     layout: Layout,
     pieces: Pieces,
-    sites: tuple[Array, Array, Array],
-    moves: Array,
-    part: int,
-    count: int,
-) -> tuple[Array, Array]:
-    """The energy φ of each run, and the gradient (m, 4). With `moves` that are not empty, its change H·v.
+    share: Array,
+    slopes: Array,
+    out: tuple[Indices, Array, Array],
+) -> Indices:
+    """Fill `out` with the second sites of the pairs within reach, and with the a and b of their potential ψ.
 
-    `sites` has each one's F′, its share of φ, and the change F″·J·v of its F′. A verification takes few
-    products, so looking the functions up again is faster than storing them.
+    `slopes` (m,) are F′. It returns the runs' starts in `out`.
     """
-    (bounds, _, i, starts, j, _), (grids, cubics), (slopes, share, changes) = layout, pieces, sites
-    (near, found), energies, gradient = _scratch(starts), np.zeros(len(i)), np.zeros(x.shape)
+    x, (bounds, _, i, starts, j, _), (grids, cubics) = as_quads(sites), layout, pieces
+    (near, found), (kept, a, b), new_starts = _scratch(starts), out, np.zeros_like(starts)
     (partners, _, inverse, _), (f, df, d2f), (z, dz, d2z) = near, _rows(found[0]), _rows(found[2])
     for group in range(len(grids)):
         first, second, pair = grids[group, 0], grids[group, 1], grids[group, 2]
-        alike = first[2] == second[2]
+        alike, cutoff = first[2] == second[2], max(first[0], second[0], pair[0])
         g, dg, d2g = _rows(found[0 if alike else 1])
-        for run in runs_of_part(bounds, group, part, count):
-            site, energy, on_first = i[run], 0.0, splat(0.0)
-            position, own_slope, own_share = load(x, site), slopes[site], share[site]
-            size = _pick(
-                x, position, j, starts[run], starts[run + 1], max(first[0], second[0], pair[0]), near
-            )
+        for run in range(bounds[group], bounds[group + 1]):
+            own_share, own_slope, filled = share[i[run]], slopes[i[run]], unsigned(new_starts[run])
+            size = _pick(x, load(x, i[run]), j, starts[run], starts[run + 1], cutoff, near)
             _look_up(cubics, first, near, size, f, df, d2f)
             if not alike:
                 _look_up(cubics, second, near, size, g, dg, d2g)
             _look_up(cubics, pair, near, size, z, dz, d2z)
             for k in range(size):
-                partner, phi = partners[k], z[k] * inverse[k]
-                d, weight, dphi = (
-                    load(x, partner) - position,
-                    own_share + share[partner],
-                    (dz[k] - phi) * inverse[k],
-                )
-                a = (weight * dphi + own_slope * df[k] + slopes[partner] * dg[k]) * inverse[k]
-                if len(moves):
-                    u = load(moves, partner) - load(moves, site)
-                    d2psi = (
-                        weight * (d2z[k] - 2 * dphi) * inverse[k]
-                        + own_slope * d2f[k]
-                        + slopes[partner] * d2g[k]
-                    )
-                    along = (
-                        (d2psi - a) * inverse[k] * total(d * u)
-                        + df[k] * changes[site]
-                        + dg[k] * changes[partner]
-                    )
-                    pull = splat(a) * u + splat(along * inverse[k]) * d
-                else:
-                    energy, pull = energy + weight * phi, splat(a) * d
-                on_first = on_first - pull
-                accumulate(gradient, partner, pull)
-            energies[run] = energy
-            accumulate(gradient, site, on_first)
-    return energies, gradient
-
-
-@inlined
-def _rows(function: Array) -> tuple[Array, Array, Array]:
-    return function[0], function[1], function[2]
+                weight, slope = own_share + share[partners[k]], slopes[partners[k]]
+                dphi = (dz[k] - z[k] * inverse[k]) * inverse[k]
+                d2phi = (d2z[k] - 2 * dphi) * inverse[k]
+                dpsi_over_r = (weight * dphi + own_slope * df[k] + slope * dg[k]) * inverse[k]
+                d2psi = weight * d2phi + own_slope * d2f[k] + slope * d2g[k]
+                kept[filled + k], a[filled + k] = partners[k], dpsi_over_r
+                b[filled + k] = (d2psi - dpsi_over_r) * inverse[k] * inverse[k]
+            new_starts[run + 1] = filled + size
+    return new_starts

@@ -9,6 +9,7 @@ from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import bsr_array
 
 from .._model.forms import Array
 from .._sums.arrays import Complex, Operator, sum_rows
@@ -44,7 +45,7 @@ def crystal_inverse(particles: Particles, x: Array, cell: Array, backend: str) -
         dynamics = DynamicalMatrices(basis, rows.sites, crystal.unit, split)
     except ValueError:  # The unit cell has collapsed, or its force constants would not fit in memory.
         return None
-    matrices = np.concatenate([batch for _, batch in dynamics.matrices(crystal.wave_vectors())])
+    matrices = dynamics.of_supercell(crystal)
     whole_ions = np.kron(basis.owner[:, None] == basis.owner, np.eye(3))
     stiffness = float((matrices.real.mean(axis=0) * whole_ions).sum()) / (3 * basis.n_atoms)
     if not (np.isfinite(matrices).all() and stiffness > 0):
@@ -72,7 +73,7 @@ class CrystalInverse:
         per_cell, covered, moves = 3 * len(self._rows.basis), green.shape[-1], forces / self._stiffness
         if covered:
             waves = transform.forward(forces[:n_sites].reshape(-1, per_cell)[:, -covered:])
-            in_cells = transform.backward((green @ waves[..., None])[..., 0])
+            in_cells = transform.backward(_times_blocks(green, waves))
             moves[:n_sites].reshape(-1, per_cell)[:, -covered:] = in_cells
         return moves
 
@@ -110,6 +111,15 @@ class CrystalInverse:
         if not 0 < len(defects) <= _MOST_DEFECTS:
             return None
         return DefectBlock(self._rows, defects, self._green, self._stiffness, self._backend)
+
+
+def _times_blocks(blocks: Complex, vectors: Complex) -> Complex:
+    """Each of the (waves, m, m) `blocks` times its vector (waves, m)."""
+    if blocks.shape[1] > 6:
+        return (blocks @ vectors[..., None])[..., 0]
+    # A call of BLAS for each tiny block would add 5% to the relaxation of a large cell of a metal.
+    index = np.arange(len(blocks) + 1, dtype=np.int32)
+    return np.asarray(bsr_array((blocks, index[:-1], index)) @ vectors.ravel()).reshape(vectors.shape)
 
 
 def _positive_inverse(matrices: Complex, stiffness: float) -> Complex:

@@ -41,16 +41,17 @@ def _rows_near(rows: CrystalRows, defects: Indices) -> tuple[Indices, Array]:
     translations = shortest(np.indices(crystal.shape).reshape(3, -1).T @ crystal.steps, rows.cell)
     homes = np.vstack([(translations[:, None] + rows.sites[basis.owner]).reshape(-1, 3), rows.x[rows.strays]])
     centres = homes[defects[0]] + shortest(homes[defects] - homes[defects[0]], rows.cell)
-    offsets = shortest(homes[:, None] - centres, rows.cell)
-    lengths = np.linalg.norm(offsets, axis=2)
-    nearest, distances = lengths.argmin(axis=1), lengths.min(axis=1)
+    offsets = np.array([shortest(homes - centre, rows.cell) for centre in centres])
+    lengths = np.sqrt(np.einsum("dia,dia->di", offsets, offsets))
+    distances = lengths.min(axis=0)
     on_sites = distances[: rows.n_sites].reshape(-1, len(basis))[:, : basis.n_atoms]
     of_ions = np.append(on_sites, distances[rows.n_sites :])
     # In a small cell, a block of over a sixth of the ions would cost more than the evaluations that it saves.
     each = _NEAR if basis.charges.any() or not basis.terms.many_body else _NEAR_IN_METAL
     count = round(min(each, len(of_ions) / 6) * math.sqrt(len(defects)))
     near = np.flatnonzero(distances <= np.sort(of_ions)[count])
-    return near, centres[nearest[near]] + offsets[near, nearest[near]]
+    nearest = lengths[:, near].argmin(axis=0)
+    return near, centres[nearest] + offsets[nearest, near]
 
 
 class _IsolatedHessian:
@@ -102,8 +103,8 @@ class DefectBlock:
         c, identity = self._factor, np.eye(len(change))
         relative = identity + dtrmm(1.0, c, dtrmm(1.0, c, change.T, lower=1, side=1), lower=1, trans_a=1)
         if dpotrf(relative - _SOFTEST * identity, lower=1, overwrite_a=1)[1]:  # A mode is too soft.
-            values, modes = eigh(relative, driver="evd", check_finite=False)
-            relative = (modes * np.maximum(np.abs(values), _SOFTEST)) @ modes.T
+            values, modes = eigh(relative, subset_by_value=(-np.inf, _SOFTEST), check_finite=False)
+            relative += (modes * (np.maximum(np.abs(values), _SOFTEST) - values)) @ modes.T
         factor = dpotrf(relative, lower=1, overwrite_a=1)[0]
 
         def apply(moves: Array) -> Array:

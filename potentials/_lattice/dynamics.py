@@ -3,6 +3,7 @@
 Φ(k)ᵢⱼ = Σ_L Φ(i0, jL) exp(2πi k·L), with k in reciprocal cell vectors and shells as particles.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._sums.neighbours import partners_within, require_pairs
 from .._system.cell_sums import CellSums
 from .._system.particles import Particles
 from .lattice import Lattice
+from .recognition import Crystal
 
 _RANGE = 3.0  # Cell lengths summed in real space, which is the cheaper half when there are many k.
 _BATCH = 100_000  # Complex numbers in a working array: they stay in the cache.
@@ -97,30 +99,42 @@ class DynamicalMatrices:
         places = entry.ravel(), column.repeat(9)
         self._from_phases = csr_array((blocks.ravel(), places), shape=(self.size**2, len(used)))
         # A uniform translation costs nothing, which fixes each particle's own block.
-        self._own = -self._couplings(np.zeros((1, 3))).real.reshape(len(x), 3, -1, 3).sum(axis=2)
+        gamma = np.zeros((1, 3))
+        self._own = -self._couplings(gamma, self._listed(gamma)).real.reshape(len(x), 3, -1, 3).sum(axis=2)
 
-    def _couplings(self, k: Array) -> Complex:
-        """Φ(k) but for a constant block of each particle with itself."""
-        # One factor for each axis needs few exponentials. That saves a tenth of relaxing a large metal cell.
+    def _listed(self, k: Array) -> Complex:
+        """(m, 9n²) Σ_L Φ(i0, jL) exp(2πi k·L) over the listed blocks, which lack their transposes."""
+        # One factor for each axis needs few exponentials.
         reach = np.abs(self._cells).max(initial=0)
         factors = np.exp(2j * np.pi * np.arange(-reach, reach + 1)[:, None] * k.T[:, None])
         phases, *others = (factors[axis].take(self._cells[:, axis] + reach, axis=0) for axis in range(3))
         for other in others:
             phases *= other
-        half = (self._from_phases @ phases.view(float)).view(complex).T.reshape(len(k), self.size, self.size)
+        return np.asarray((self._from_phases @ phases.view(float)).view(complex).T)
+
+    def _couplings(self, k: Array, listed: Complex) -> Complex:
+        """Φ(k) but for a constant block of each particle with itself."""
+        half = listed.reshape(len(k), self.size, self.size)
         matrices: Complex = np.ascontiguousarray(half + half.conj().transpose(0, 2, 1))
         for field, charges in self._fields:
             matrices += field.couplings(k, charges, self._x)
         return matrices
 
-    def matrices(self, k: Array) -> Iterator[tuple[slice, Complex]]:
+    def of_supercell(self, crystal: Crystal) -> Complex:
+        """Φ (waves, 3n, 3n) at all the `wave_vectors` of a crystal, by one transform over its cells."""
+        by_cell = np.zeros((math.prod(crystal.shape), self.size**2))
+        np.add.at(by_cell, crystal.cell_index(-self._cells), self._from_phases.T.toarray())
+        batches = self.matrices(crystal.wave_vectors(), crystal.transform.forward(by_cell))
+        return np.concatenate([batch for _, batch in batches])
+
+    def matrices(self, k: Array, listed: Complex | None = None) -> Iterator[tuple[slice, Complex]]:
         """Yield batches of the wave vectors k (m, 3), each within ±½, with their Φ (batch, 3n, 3n)."""
         widths = [self.size**2, len(self._cells), *(6 * len(field.g) for field, _ in self._fields)]
         step = max(_BATCH // max(widths), 1)
         index = np.arange(self.size).reshape(-1, 3)
         for start in range(0, len(k), step):
             batch = slice(start, start + step)
-            matrices = self._couplings(k[batch])
+            matrices = self._couplings(k[batch], self._listed(k[batch]) if listed is None else listed[batch])
             matrices[:, index[:, :, None], index[:, None]] += self._own
             yield batch, matrices
 

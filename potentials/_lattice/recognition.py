@@ -42,6 +42,10 @@ class Crystal:
         """The Fourier transform over the cells."""
         return CellTransform(self.shape)
 
+    def cell_index(self, cells: Indices) -> Indices:
+        """The flat index into `shape` of each translation by `cells` (m, 3) vectors of `unit`."""
+        return _cell_index(cells @ self.unit, self.steps, self.shape)
+
     def wave_vectors(self) -> Array:
         """(waves, 3) those of the transform, in the reciprocal vectors of `unit` and within ±½."""
         k = np.indices(self.transform.half).reshape(3, -1).T / self.shape
@@ -83,7 +87,9 @@ class _Matcher:
         # The tree needs a rectangular box. A reduced cell is near enough to one to find a close atom.
         self._to_box = np.linalg.inv(cell) * self._lengths
         inside = x @ self._to_box % self._lengths % self._lengths  # The first may round up to the length.
-        self._tree = KDTree(inside, boxsize=self._lengths, balanced_tree=False)
+        self._tree = KDTree(
+            inside, boxsize=self._lengths, leafsize=32, balanced_tree=False, compact_nodes=False
+        )
         self._random = np.random.default_rng(0)
 
     def _refine(self, trials: Array, size: int) -> tuple[Array, Array]:

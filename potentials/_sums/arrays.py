@@ -37,7 +37,7 @@ def sum_rows(rows: Indices, values: Array, count: int) -> Array:
 
 def longest(vectors: Array) -> float:
     """The length of the longest of (n, 3) vectors."""
-    return float(np.linalg.norm(vectors, axis=1).max(initial=0.0))
+    return math.sqrt(np.einsum("ia,ia->i", vectors, vectors).max(initial=0.0))
 
 
 def box(reach: Indices) -> Indices:

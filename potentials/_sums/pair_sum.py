@@ -112,6 +112,8 @@ class PairSum(SiteSum):
         add_diagonal(hessian, own.T[:, VOIGT])
 
     def operator(self) -> Operator:
+        if not len(self.pairs):
+            return np.zeros_like
         return self._field().operator() if self.pairs.all_partners_fixed else self._operator()
 
     def _operator(self) -> Operator:

@@ -131,5 +131,6 @@ class CellSurface(EnergySurface):
             return True
         positions, cell = self._searched_at
         deformation = np.linalg.solve(cell, self.cell)
-        moves = np.linalg.norm(x - positions @ deformation, axis=1)
-        return bool(np.abs(deformation - np.eye(3)).max() >= 0.01 or np.median(moves) >= 0.1)
+        moves = x - positions @ deformation
+        n_moved = np.count_nonzero(np.einsum("ia,ia->i", moves, moves) >= 0.1**2)
+        return bool(np.abs(deformation - np.eye(3)).max() >= 0.01 or 2 * n_moved > len(x))

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .._compiled.backend import sum_pairs
 from .._model.forms import Array
+from .._sums.arrays import Indices, longest
 from .._sums.contributions import SiteSum
 from .._sums.long_range import Split
 from .._sums.neighbourhood import Neighbourhood
@@ -53,22 +54,31 @@ class _Listing:
     """Where the particles were when their neighbours were listed out to `cutoff` + `skin`, in Å."""
 
     def __init__(self, x: Array, cell: Array, pbc: NDArray[np.bool_], cutoff: float, skin: float) -> None:
-        self._x, self._vectors, self._pbc, self._cutoff, self._skin = x, cell[pbc], pbc, cutoff, skin
+        self._x, self._cell, self._pbc, self._cutoff, self._skin = x, cell, pbc, cutoff, skin
 
     def holds(self, x: Array, cell: Array) -> bool:
         """Whether no pair outside the list can have come within the cutoff."""
         if math.isinf(self._cutoff) or not len(x):
             return True
-        reference, reach = self._x, self._cutoff + self._skin
-        if (change := cell[self._pbc] - self._vectors).any():
-            deformation = np.eye(3) + np.linalg.pinv(self._vectors) @ change
+        reference, reach, vectors = self._x, self._cutoff + self._skin, self._cell[self._pbc]
+        if (change := cell[self._pbc] - vectors).any():
+            deformation = np.eye(3) + np.linalg.pinv(vectors) @ change
             reference = reference @ deformation
             reach *= np.linalg.svd(deformation, compute_uv=False)[-1]
         moves = x - reference
         moves -= np.ones(len(x)) @ moves / len(x)
-        squares = np.einsum("ia,ia->i", moves, moves)
-        two_longest = np.sqrt(np.partition(squares, max(len(x) - 2, 0))[-2:]).sum()
-        return bool(reach - two_longest > self._cutoff)
+        lengths, slack = np.sqrt(np.einsum("ia,ia->i", moves, moves)), reach - self._cutoff
+        # A pair comes in only if its two moves add up to the slack. Beside a defect, a few particles' do.
+        suspects = np.flatnonzero(lengths >= slack - lengths.max())
+        if slack <= 0 or len(suspects) > max(1, len(x) // 10):
+            return False
+        return len(suspects) < 2 or self._lists_pairs_among(suspects, x, cell)
+
+    def _lists_pairs_among(self, particles: Indices, x: Array, cell: Array) -> bool:
+        """Whether the list has all pairs of some `particles` that are now within the cutoff."""
+        found = find_neighbours(x[particles], cell, self._pbc, self._cutoff)
+        then = self._x[particles][found.source] + found.shifts @ self._cell
+        return longest(then[found.i] - then[found.j]) < self._cutoff + self._skin
 
 
 class _Pairs:

@@ -1,13 +1,13 @@
 """The energy, forces and Hessian products of embedded atoms by compiled loops. It needs numba."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..._compiled import density_loops
+from ..._compiled import density_loops, hessian_loops
 from ..._compiled.loops import Layout
 from ..._compiled.pair_sum import in_threads, layout_of
 from ..._model.forms import Array
@@ -16,7 +16,6 @@ from ..._sums.contributions import ForceConstants, SiteSum
 from .listing import DensityList
 from .numpy_sum import DensitySum
 
-_NO_MOVES = np.zeros((0, 4))
 _PREPARED: WeakKeyDictionary[DensityList, tuple[Layout, density_loops.Pieces]] = WeakKeyDictionary()
 
 
@@ -24,12 +23,18 @@ def compiled_sum(listing: DensityList, x: Array) -> SiteSum | None:
     """The sum with the sites at `x` (m, 3), or None if a pair lies where its pieces miss its function."""
     if listing not in _PREPARED:
         _PREPARED[listing] = layout_of(listing.pairs), _pieces(listing)
-    layout, pieces = _PREPARED[listing]
-    quads = _padded(x)
-    parts = in_threads(len(listing.pairs), density_loops.sum_densities, quads, layout, pieces, _NO_MOVES)
-    listing.refuse_coincident(min(least for _, least in parts) ** 2, x)
-    densities = sum((part for part, _ in parts), listing.background)
-    return _CompiledSum(listing, x, quads, densities) if math.isfinite(densities.sum()) else None
+    (layout, pieces), size = _PREPARED[listing], len(listing.pairs)
+    x = np.ascontiguousarray(x)
+    jacobian = np.empty((len(listing.pairs.i), 2), np.uint64), np.empty(size, np.uint32), np.empty((size, 2))
+    parts = in_threads(
+        size, density_loops.sum_pairs_and_densities, x, layout, pieces, listing.share, jacobian
+    )
+    energies, gradients, densities, least = zip(*parts, strict=True)
+    listing.refuse_coincident(min(least) ** 2, x)
+    pair_energy, density = float(_added(energies).sum()), sum(densities, listing.background)
+    if not math.isfinite(pair_energy + density.sum()):
+        return None
+    return _CompiledSum(listing, x, pair_energy, _added(gradients), density, jacobian)
 
 
 def _pieces(listing: DensityList) -> density_loops.Pieces:
@@ -47,17 +52,26 @@ def _pieces(listing: DensityList) -> density_loops.Pieces:
 class _CompiledSum(SiteSum):
     """The same as a `DensitySum`, to which it leaves what only small systems need."""
 
-    def __init__(self, listing: DensityList, x: Array, quads: Array, densities: Array) -> None:
-        self._listing, self._quads, (self._layout, self._pieces) = listing, quads, _PREPARED[listing]
+    def __init__(
+        self,
+        listing: DensityList,
+        x: Array,
+        pair_energy: float,
+        pair_gradient: Array,
+        densities: Array,
+        jacobian: density_loops.Jacobian,
+    ) -> None:
+        self.x, self._listing, self._jacobian = x, listing, jacobian
+        self._layout, self._pieces = _PREPARED[listing]
         embedding_energy, self._slopes, self._curvatures, self.out_of_range = listing.embed(densities, x)
-        parts = in_threads(
-            len(listing.pairs),
-            density_loops.sum_forces,
-            *(quads, self._layout, self._pieces, (self._slopes, listing.share, self._slopes), _NO_MOVES),
+        pair_gradient += self._by_jacobian(density_loops.density_gradient, self._slopes)
+        energy, pairs = pair_energy + embedding_energy, listing.pairs
+        super().__init__(x, pairs.source, pairs.n_moving, energy, pair_gradient[:, :3])
+
+    def _by_jacobian(self, loop: Callable[..., Array], values: Array) -> Array:
+        return _added(
+            in_threads(len(self._listing.pairs), loop, self.x, self._layout, self._jacobian, values)
         )
-        energy = embedding_energy + sum(float(energies.sum()) for energies, _ in parts)
-        on_sites = _added([gradient for _, gradient in parts])[:, :3]
-        super().__init__(x, listing.pairs.source, listing.pairs.n_moving, energy, on_sites)
 
     @cached_property
     def _in_numpy(self) -> DensitySum:
@@ -76,24 +90,22 @@ class _CompiledSum(SiteSum):
         self._in_numpy.add_hessian(hessian)
 
     def operator(self) -> Operator:
-        count, common = len(self._listing.pairs), (self._quads, self._layout, self._pieces)
+        (bounds, partners_move, i, _, _, source), size = self._layout, len(self._listing.pairs)
+        j, a, b = np.empty(size, np.uint32), np.empty(size), np.empty(size)
+        starts = density_loops.effective_pairs(
+            self.x, self._layout, self._pieces, self._listing.share, self._slopes, (j, a, b)
+        )
+        within_reach = bounds, partners_move, i, starts, j, source
 
         def product(v: Array) -> Array:
-            moves = _padded(np.vstack([v.reshape(self.n_moving, 3), np.zeros(3)])).take(self.source, axis=0)
-            parts = in_threads(count, density_loops.sum_densities, *common, moves)
-            sites = self._slopes, self._listing.share, self._curvatures * _added([part for part, _ in parts])
-            changes = in_threads(count, density_loops.sum_forces, *common, sites, moves)
-            return self.fold(_added([part for _, part in changes])[:, :3])
+            moves = np.ascontiguousarray(v, dtype=float).reshape(self.n_moving, 3)
+            pairwise = _added(in_threads(size, hessian_loops.multiply, self.x, within_reach, a, b, moves))
+            on_sites = np.vstack([moves, np.zeros(3)]).take(self.source, axis=0)
+            changes = self._curvatures * self._by_jacobian(density_loops.density_changes, on_sites)
+            return pairwise + self.fold(self._by_jacobian(density_loops.density_gradient, changes)[:, :3])
 
         return product
 
 
-def _padded(vectors: Array) -> Array:
-    """(m, 3) vectors as (m, 4)."""
-    quads = np.zeros((len(vectors), 4))
-    quads[:, :3] = vectors
-    return quads
-
-
-def _added(parts: list[Array]) -> Array:
+def _added(parts: Sequence[Array]) -> Array:
     return sum(parts[1:], parts[0])

@@ -205,7 +205,7 @@ class ForceFieldCrystal(HarmonicCrystal):
         n_host = len(atoms) - n_added
         sites = self.lattice.locate(atoms.positions[:n_host])
         symbols, start = self.lattice.populate(sites, ion_types(atoms)[n_host:], atoms.positions[n_host:])
-        translations = np.tile(np.eye(3), (len(start), 1))
+        translations = np.tile(np.eye(3), len(start)).T
         surface = CellSurface(self.model, symbols, atoms.cell.array)
         return replace(
             particle_system(surface, start, translations, surface.cell),
