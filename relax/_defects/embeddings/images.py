@@ -19,42 +19,69 @@ _GAUSS = np.polynomial.legendre.leggauss(64)
 
 
 def image_energy(cell: Array, charge: float, crystal: Crystal) -> float:
-    """In eV, for a point charge in the crystal as a continuum.
-
-    The strain that a field causes adds 2πC (Σ_k/V − ∫d³k/(2π)³) Δ(k/|k|)/k² for a unit charge, where C is
-    Coulomb's constant and Δ is `_extra_screening`.
-    """
-    dielectric, piezoelectric = crystal.static_dielectric, crystal.piezoelectric
-    assert dielectric is not None and piezoelectric is not None  # An engine with charges has them.
-    energy = dielectric_images(cell, dielectric)
-    if is_piezoelectric(piezoelectric):
-        screening = partial(_extra_screening, dielectric, piezoelectric, crystal.elastic)
-        energy += 2 * np.pi * COULOMB * sum_less_integral(cell, screening, power=-2)
-    return charge**2 * energy
+    """In eV, for a point charge in the crystal as a continuum."""
+    assert crystal.static_dielectric is not None  # An engine with charges has it.
+    return charge**2 * (
+        dielectric_images(cell, crystal.static_dielectric) + _piezoelectric_images(cell, crystal)
+    )
 
 
 def image_virial(cell: Array, charge: float, crystal: Crystal) -> Array:
     """(3, 3) the slope of `image_energy` with strain, in eV. The dielectric tensor changes with it too."""
     if not charge:
         return np.zeros((3, 3))
-    unstrained = image_energy(cell, charge, crystal)
+    assert crystal.static_dielectric is not None
+    stretched = _as_vacuum(cell, crystal.static_dielectric)[0]
+    in_vacuum, virial = _unit_charge(stretched)
+
+    def energy(strained_cell: Array, strained: Crystal) -> float:
+        """To first order in the change of the stretched cell, so that one Ewald sum serves all strains."""
+        assert strained.static_dielectric is not None
+        other, factor = _as_vacuum(strained_cell, strained.static_dielectric)
+        change = float((virial * np.linalg.solve(stretched, other - stretched)).sum())
+        return factor * (in_vacuum + change) + _piezoelectric_images(strained_cell, strained)
+
+    unstrained = energy(cell, crystal)
     slopes = [
-        (image_energy(cell + cell @ strain, charge, strained) - unstrained) / strain.sum()
+        (energy(cell + cell @ strain, strained) - unstrained) / strain.sum()
         for strain, strained in crystal.slightly_strained
     ]
-    return np.asarray(np.array(slopes)[VOIGT])
+    return np.asarray(charge**2 * np.array(slopes)[VOIGT])
 
 
 def dielectric_images(cell: Array, dielectric: Array) -> float:
-    """For a unit charge. Stretching space by ε^(−1/2) makes a vacuum, with energies √det ε times larger."""
+    """For a unit charge, in eV."""
+    stretched, factor = _as_vacuum(cell, dielectric)
+    return factor * _unit_charge(stretched)[0]
+
+
+def _as_vacuum(cell: Array, dielectric: Array) -> tuple[Array, float]:
+    """Stretching space by ε^(−1/2) makes a vacuum. This gives its cell, and 1/√det ε to scale its energy."""
     values, axes = np.linalg.eigh(dielectric)
     if values[0] <= 0:
         raise ValueError("The host is unstable in a field, so the charged images cannot be corrected for.")
-    stretched = cell @ axes / np.sqrt(values)
-    # The energy goes as 1/length, so it is summed in a cell of a convenient size.
-    scale = 5 / np.cbrt(abs(np.linalg.det(stretched)))
-    unit = CellSurface(ForceField(charges={"H": 1.0}), ["H"], scale * stretched).at(np.zeros((1, 3))).energy
-    return float(scale * unit / np.sqrt(values.prod()))
+    return cell @ (axes / np.sqrt(values)) @ axes.T, float(1 / np.sqrt(values.prod()))
+
+
+def _unit_charge(cell: Array) -> tuple[float, Array]:
+    """The energy and the virial (3, 3) in eV of a unit charge in a cell of vacuum."""
+    # Both go as 1/length, so they are summed in a cell of a convenient size.
+    scale = float(5 / np.cbrt(abs(np.linalg.det(cell))))
+    total = CellSurface(ForceField(charges={"H": 1.0}), ["H"], scale * cell).at(np.zeros((1, 3)))
+    return scale * total.energy, scale * total.virial()
+
+
+def _piezoelectric_images(cell: Array, crystal: Crystal) -> float:
+    """What the strain in its field adds for a unit charge: 2πC (Σ_k/V − ∫d³k/(2π)³) Δ(k/|k|)/k².
+
+    C is Coulomb's constant and Δ is `_extra_screening`.
+    """
+    dielectric, piezoelectric = crystal.static_dielectric, crystal.piezoelectric
+    assert dielectric is not None and piezoelectric is not None
+    if not is_piezoelectric(piezoelectric):
+        return 0.0
+    screening = partial(_extra_screening, dielectric, piezoelectric, crystal.elastic)
+    return 2 * np.pi * COULOMB * sum_less_integral(cell, screening, power=-2)
 
 
 def sum_less_integral(cell: Array, f: Callable[[Array], Array], power: int) -> float:
