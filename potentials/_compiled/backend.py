@@ -4,6 +4,7 @@ Loading numba costs as much as NumPy takes for some millions of pairs. So "auto"
 until the work done, or plainly ahead, has cost as much.
 """
 
+import math
 import os
 import warnings
 from collections.abc import Callable
@@ -13,9 +14,9 @@ from weakref import WeakSet
 
 from .._model.forms import Array
 from .._model.validation import shown
-from .._sums.arrays import Complex, Indices
+from .._sums.arrays import Complex
 from .._sums.ewald import Waves, in_waves
-from .._sums.neighbours import find_pairs
+from .._sums.neighbours import PairFinder, find_pairs
 from .._sums.pair_sum import PairSum
 from .._sums.pairs import PairList
 from .._sums.stencil import Stencil
@@ -87,10 +88,10 @@ def sum_pairs(pairs: PairList, x: Array, backend: str) -> PairSum:
     return (compiled or PairSum)(pairs, x)
 
 
-def pair_finder(backend: str) -> Callable[[Array, float, int], tuple[Indices, Indices]]:
-    """`find_pairs` for a finite radius. "auto" takes the compiled one if numba is loaded anyway."""
+def pair_finder(backend: str, radius: float) -> PairFinder:
+    """The `find_pairs` for a `radius` in Å. "auto" takes the compiled one if numba is loaded anyway."""
     backend = checked_backend(backend)
-    if backend == "numpy" or not (_load.cache_info().currsize and _load()):
+    if backend == "numpy" or math.isinf(radius) or not (_load.cache_info().currsize and _load()):
         return find_pairs
     from .neighbours import find_pairs as compiled_find_pairs
 

@@ -1,4 +1,4 @@
-"""The search for pairs by bins. In NumPy it takes a third of the time of relaxing a large cell of a metal."""
+"""The search for pairs by bins. In NumPy it takes a third of the time of relaxing a large uncharged cell."""
 
 import numpy as np
 

@@ -1,8 +1,9 @@
 """Neighbour search, with periodic images as extra sites."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from ase.geometry import minkowski_reduce
@@ -12,6 +13,8 @@ from .._machine import require_memory
 from .._model.forms import Array
 from .arrays import Indices
 from .errors import CollapseError
+
+PairFinder: TypeAlias = Callable[[Array, float, int], tuple[Indices, Indices]]
 
 _LEAF = 48  # Sites whose distances to their candidates come from one matrix product.
 _BYTES_PER_PAIR = 125  # At the peak: the list, two evaluations' coefficients and a Hessian operator.
@@ -116,13 +119,18 @@ class Neighbours:
 
 
 def find_neighbours(
-    x: Array, cell: Array, pbc: NDArray[np.bool_], radius: float, owner: Indices | None = None
+    x: Array,
+    cell: Array,
+    pbc: NDArray[np.bool_],
+    radius: float,
+    owner: Indices | None = None,
+    finder: PairFinder = find_pairs,
 ) -> Neighbours:
     """Find the pairs among particles at `x` (n, 3). Two with one `owner` (n,), a core, are not a pair."""
     n = len(x)
     owner = np.arange(n) if owner is None else owner
     source, shifts = periodic_images(x, cell, pbc, radius, owner, half=True)
-    i, j = find_pairs(x[source] + shifts @ cell, radius, n)
+    i, j = finder(x[source] + shifts @ cell, radius, n)
     if len(shells := np.flatnonzero(owner != np.arange(n))):
         core_of = np.full(len(source), -1, np.int32)
         core_of[shells] = owner[shells]

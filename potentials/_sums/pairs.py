@@ -94,8 +94,9 @@ class PairList:
         # A pair's group is (first kind, second kind, fixed) in one number. A small type sorts by radix.
         shape = len(kinds), len(kinds), 2
         small = np.min_scalar_type(2 * len(kinds) ** 2)
-        key = (2 * len(kinds) * kind).astype(small).take(i) + (2 * kind + fixed).astype(small).take(j)
-        if key.any():
+        key = np.zeros(len(i), small)
+        if len(kinds) > 1 or fixed.any():
+            key = (2 * len(kinds) * kind).astype(small).take(i) + (2 * kind + fixed).astype(small).take(j)
             order = np.argsort(key, kind="stable")
             key, i, j = key.take(order), i.take(order), j.take(order)
         edges = np.searchsorted(key, np.arange(2 * len(kinds) ** 2 + 1, dtype=small))

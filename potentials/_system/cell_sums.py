@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .._compiled.backend import sum_pairs
+from .._compiled.backend import pair_finder, sum_pairs
 from .._model.forms import Array
 from .._sums.arrays import Indices, longest
 from .._sums.contributions import SiteSum
@@ -37,7 +37,7 @@ class CellSums:
         """
         if self._pairs is None or self._pairs.split != split or not self._pairs.listing.holds(x, cell):
             self._pairs = None  # Frees the old list before the new one is made.
-            self._pairs = _Pairs(self._particles, x, cell, self._pbc, split, skin)
+            self._pairs = _Pairs(self._particles, x, cell, self._pbc, split, skin, backend)
         for term in self._particles.terms.many_body:
             if term not in self._bound or not (term.bonded or self._bound[term].listing.holds(x, cell)):
                 self._bound[term] = BoundTerm(term, self._particles, x, cell, self._pbc, skin, backend)
@@ -92,13 +92,16 @@ class _Pairs:
         pbc: NDArray[np.bool_],
         split: Split | None,
         skin: float,
+        backend: str,
     ) -> None:
         terms = particles.terms
         cutoff = terms.pair_range(split)
         # A metal's pairs are all in its many-body term. The list is then empty, and holds for good.
         self.split, self.listing = split, _Listing(x, cell, pbc, cutoff or math.inf, skin)
         if cutoff:
-            found = find_neighbours(x, cell, pbc, cutoff + skin, particles.owner)
+            found = find_neighbours(
+                x, cell, pbc, cutoff + skin, particles.owner, pair_finder(backend, cutoff)
+            )
         else:
             found = Neighbours(
                 np.arange(len(x)), np.zeros_like(x), np.zeros(0, np.int32), np.zeros(0, np.int32)
@@ -138,9 +141,8 @@ class BoundTerm:
         source, shifts = periodic_images(x, cell, pbc, term.reach + skin, particles.owner, half=False)
         ion = np.arange(len(source))
         if len(particles.shell_owner):
-            ion = np.unique(np.column_stack([particles.owner[source], shifts]), axis=0, return_inverse=True)[
-                1
-            ]
+            images = np.column_stack([particles.owner[source], shifts])
+            ion = np.unique(images, axis=0, return_inverse=True)[1]
         kind, positions = particles.kind[source], x[source] + shifts @ cell
         self._sum = term.bind(
             Neighbourhood(

@@ -65,8 +65,8 @@ class DensityList:
             (function, np.flatnonzero(sites.kind[: sites.n_centres] == sites.kinds.index(kind)))
             for kind, function in embedding.items()
         ]
-        reach = max(functions.cutoff for functions in between.values())
-        i, j = pair_finder(sites.backend)(sites.x, reach + sites.skin, sites.n_centres)
+        reach = max(functions.cutoff for functions in between.values()) + sites.skin
+        i, j = pair_finder(sites.backend, reach)(sites.x, reach, sites.n_centres)
         if any(kind.shell for kind in sites.kinds):
             apart = sites.ion[i] != sites.ion[j]
             i, j = i[apart], j[apart]

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from ase import Atoms
+from ase.build import bulk
 from ase.neighborlist import neighbor_list
 from numpy.testing import assert_allclose
 
-from relax.potentials import PairCalculator
+from relax.potentials import ForceField, LennardJones, PairCalculator
 from relax.potentials._sums.neighbours import find_neighbours
 
 from ..systems import NEUTRAL, RIGID, magnesia
@@ -34,3 +35,20 @@ def test_a_reused_list_gives_what_a_new_one_does(model, pbc):
         assert atoms.get_potential_energy() == pytest.approx(fresh.get_potential_energy(atoms), abs=1e-9)
         lists.append(atoms.calc._relaxed(atoms)[1].contacts[0].pairs)
     assert 1 < len(set(lists)) < 15
+
+
+@pytest.mark.parametrize("across_boundary", [False, True])
+def test_a_list_outlives_the_long_moves_of_a_few_atoms_until_it_lacks_their_pair(across_boundary):
+    model = ForceField(pairs={("Ar", "Ar"): LennardJones(0.0104, 3.4)}, cutoff=4.0, cutoff_mode="truncate")
+    atoms = bulk("Ar", "sc", 6.0).repeat(4)
+    atoms.calc = PairCalculator(model)
+    # The two start 6 Å apart, beyond the list's 5 Å, and meet at the seventh step.
+    second, sign = (3, -1) if across_boundary else (1, 1)
+    lists = []
+    for _ in range(7):
+        fresh = PairCalculator(model).get_potential_energy(atoms)
+        assert atoms.get_potential_energy() == pytest.approx(fresh, abs=1e-12)
+        lists.append(atoms.calc._relaxed(atoms)[1].contacts[0].pairs)
+        atoms.positions[[0, second], 2] += sign * np.array([0.19, -0.19])
+    assert fresh < 0
+    assert [pairs is lists[0] for pairs in lists] == 6 * [True] + [False]

@@ -104,10 +104,12 @@ def test_urania():
         PairCalculator(model).get_potential_energy(Atoms("UTh", [(0, 0, 0), (4, 0, 0)]))
 
 
-@pytest.mark.parametrize("pbc", [True, False])
+@pytest.mark.parametrize(("pbc", "threads"), [(True, 1), (True, 3), (False, 1)])
 @pytest.mark.parametrize("tabulated", [True, False])
-def test_backends_agree(tmp_path, tabulated, pbc):
+def test_backends_agree(tmp_path, monkeypatch, tabulated, pbc, threads):
     pytest.importorskip("numba")
+    monkeypatch.setenv("NUMBA_NUM_THREADS", str(threads))
+    monkeypatch.setattr("relax.potentials._compiled.pair_sum._PAIRS_PER_THREAD", 10)
     (tmp_path / "x.eam.fs").write_text(FILES["CuNi.eam.fs"])
     atoms, model = alloy(), load(tmp_path / "x.eam.fs") if tabulated else sutton_chen(cutoff=6, mode="taper")
     symbols, v = list(atoms.symbols) if tabulated else ["Ni"] * 16, np.sin(np.arange(48.0))
