@@ -53,7 +53,15 @@ def test_ceria_with_cerium_3_has_the_dielectric_constants_of_its_paper():
     assert found.high_frequency_dielectric[0, 0] == pytest.approx(3.6, abs=0.05)
 
 
-def test_tetragonal_zirconia_keeps_its_space_group_but_is_stable_only_under_pressure():
+def test_our_zirconia_is_stable_in_the_measured_tetragonal_cell():
+    host = crystal("t-ZrO2")
+    found = prepare_host(host, load("zro2-tetragonal")).properties
+    assert found.stable
+    assert found.space_group == "P4_2/nmc"
+    assert found.cell == pytest.approx(host.cell.cellpar(), abs=0.002)
+
+
+def test_dwivedis_zirconia_keeps_its_space_group_but_is_stable_only_under_pressure():
     host, model = crystal("t-ZrO2"), load("dwivedi1990")
     with pytest.warns(UserWarning, match=r"unstable.*\(0.5, 0.5, 0\)"):
         found = prepare_host(host, model).properties
