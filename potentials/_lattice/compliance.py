@@ -122,16 +122,38 @@ class _Convolution:
         return np.asarray(result[self._places]).reshape(vectors.shape)
 
 
-def _green_convolution(green: GreensFunction, sites: Sites) -> _Convolution:
-    """In a box twice as wide as the sites, none of them meets another's image."""
-    shape, size = tuple(2 * np.ptp(sites.cells, axis=0) + 1), green.dynamics.size
-    _require(32.0 * np.prod(shape, dtype=float) * size**2, sites)
+def _differences(sites: Sites) -> Indices:
+    """(c, 3) the vectors from one cell of the sites to another, each once."""
+    shape = tuple(2 * np.ptp(sites.cells, axis=0) + 1)
     occupied = np.zeros(shape)
     occupied[*(sites.cells - sites.cells.min(axis=0)).T] = 1
-    needed = np.argwhere(fft.irfftn(np.abs(fft.rfftn(occupied)) ** 2, shape) > 0.5)
-    cells = needed - shape * (2 * needed > shape)
+    places = np.argwhere(fft.irfftn(np.abs(fft.rfftn(occupied)) ** 2, shape) > 0.5)
+    return np.asarray(places - shape * (2 * places > shape))
+
+
+def _smallest_box(cells: Indices) -> tuple[int, ...]:
+    """The shape of a periodic box in which none of the `cells` (c, 3) falls on another.
+
+    A sphere in a skew lattice leaves the corners of its box empty, so the images can come closer than its
+    width. In a fluorite or a garnet that saves a third of a large region's memory.
+    """
+    shape = np.ptp(cells, axis=0) + 1
+    while True:
+        for smaller in (shape - np.eye(3, dtype=int))[np.argsort(-shape)]:
+            if smaller.all() and np.bincount(np.ravel_multi_index(cells.T, smaller, "wrap")).max() == 1:
+                shape = smaller
+                break
+        else:
+            return tuple(shape.tolist())
+
+
+def _green_convolution(green: GreensFunction, sites: Sites) -> _Convolution:
+    """In a box that holds every difference between two sites, none of them meets another's image."""
+    cells, size = _differences(sites), green.dynamics.size
+    shape = _smallest_box(cells)
+    _require(32.0 * np.prod(shape, dtype=float) * size**2, sites)
     # G(−L) is the transpose of G(L), so half of the cells give the rest.
-    cells = cells[cells @ [shape[1] * shape[2], shape[2], 1] >= 0]
+    cells = cells[np.sign(cells) @ [4, 2, 1] >= 0]
     half = green.table(cells)
     phases = _phases(shape, np.array(shape))
     blocks = np.empty((shape[0] * shape[1] * len(phases[2]), size, size), complex)

@@ -1,8 +1,8 @@
 """The Green's function of an infinite crystal: G(iL, jL') = ∫ d³k Φ(k)⁻¹ᵢⱼ exp(2πi k·(L − L'))."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,12 +12,14 @@ from .._sums.arrays import Complex, Indices
 from .._terms.coulomb import CoulombPotential
 from .dynamics import LatticeDynamics, SmoothField
 from .lattice import Lattice, Sites
+from .symmetry import EquivalentWaves, Operation, exact_operations
 from .zone import LongWaves, Meshes
 
 _LONG_WAVES_FROM = 28.0, 5.0  # In Å and in cell lengths: the distance from which long waves are enough.
 _MEMBERS_ROOM = 2.5  # The span over the distance between two members of a complex.
 _BLEND = 0.55  # The fraction of the span at which long waves begin to take over from the meshes.
 _SHARPNESS = 1.1  # α of a Gaussian charge, per spacing between ions. It is a point from 3 spacings on.
+_BATCH = 10_000_000  # Complex numbers in a working array.
 _KEPT_BYTES = 3e8  # The largest table of G that is kept for the next defect.
 
 
@@ -30,17 +32,21 @@ def needed_span(lattice: Lattice, centres: Array, radius: float) -> float:
 
 
 class _Samples:
-    """Φ(k)⁻¹, as `inverses` (m, 3n, 3n), at the wave vectors of a `rule` of integration."""
+    """Φ(k)⁻¹ at the m wave vectors of a `rule` of integration. It holds `n_bytes`."""
 
-    def __init__(self, dynamics: LatticeDynamics, rule: Meshes | LongWaves) -> None:
+    def __init__(
+        self, dynamics: LatticeDynamics, rule: Meshes | LongWaves, operations: list[Operation]
+    ) -> None:
         self.rule, self._lattice, size = rule, dynamics.lattice, dynamics.size
+        self._waves = EquivalentWaves(rule.k, operations)
+        k = rule.k[self._waves.distinct]
         require_memory(
-            30.0 * len(rule.k) * size**2,
+            40.0 * len(k) * size**2,
             f"The response of a host with {size // 3} particles in its primitive cell",
             "use a supercell or the frozen embedding",
         )
-        self.inverses = np.empty((len(rule.k), size, size), complex)
-        for batch, matrices in dynamics.matrices(rule.k):
+        self._inverses = np.empty((len(k), size, size), complex)
+        for batch, matrices in dynamics.matrices(k):
             try:
                 np.linalg.cholesky(matrices)
             except np.linalg.LinAlgError:
@@ -48,8 +54,13 @@ class _Samples:
                     "The host is unstable under this model, so it has no harmonic response; "
                     "use another model or host, or the frozen embedding."
                 ) from None
-            self.inverses[batch] = np.linalg.inv(matrices)
+            self._inverses[batch] = np.linalg.inv(matrices)
+        self.n_bytes = self._inverses.nbytes
         self._charges: dict[int, tuple[Complex, Complex]] = {}
+
+    def blocks(self, particles: Indices) -> Complex:
+        """(m, p, n, 3, 3): the blocks of Φ(k)⁻¹ between some `particles` (p,) and all."""
+        return self._waves.blocks(self._inverses, particles)
 
     def charge_on(self, atom: int) -> tuple[Complex, Complex]:
         """B(k) and Φ(k)⁻¹B(k), each (m, 3n), of a unit Gaussian charge on an atom of the cell L = 0."""
@@ -63,21 +74,27 @@ class _Samples:
                 sums = of_g @ (1j * coefficients[..., None] * vectors)
                 batches.append((sums * (of_k * lattice.particles.charges)[..., None]).reshape(len(k), -1))
             gradients = np.vstack(batches)
-            self._charges[atom] = gradients, (self.inverses @ gradients[..., None])[..., 0]
+            self._charges[atom] = gradients, self._waves.products(self._inverses, gradients)
         return self._charges[atom]
 
 
 class GreensFunction:
     """The harmonic response of a lattice between sites up to `span` Å apart.
 
+    `symmetries` are Cartesian rotations (3, 3) with their translations (3,). They only save time and memory,
+    and those that the lattice does not have exactly are passed over.
+
     Attributes:
         n_bytes: The memory that it holds, roughly.
     """
 
-    def __init__(self, dynamics: LatticeDynamics, span: float) -> None:
+    def __init__(
+        self, dynamics: LatticeDynamics, span: float, symmetries: Iterable[tuple[Array, Array]] = ()
+    ) -> None:
         self.dynamics, self.lattice, self.span = dynamics, dynamics.lattice, span
-        self._near = _Samples(dynamics, Meshes(self.lattice.cell, span))
-        self.n_bytes, self._is_unlimited = self._near.inverses.nbytes, False
+        self._operations = exact_operations(self.lattice, symmetries)
+        self._near = _Samples(dynamics, Meshes(self.lattice.cell, span), self._operations)
+        self.n_bytes, self._is_unlimited = self._near.n_bytes, False
         self._kept: dict[tuple[int, ...], Array] = {}
 
     @cached_property
@@ -89,7 +106,7 @@ class GreensFunction:
 
     @cached_property
     def _far(self) -> _Samples:
-        return _Samples(self.dynamics, LongWaves(self.lattice.cell))
+        return _Samples(self.dynamics, LongWaves(self.lattice.cell), self._operations)
 
     def _integrate(self, integrand: Callable[[_Samples], Complex], cells: Indices) -> Array:
         """∫ d³k F(k) exp(2πi k·L) for the `cells` L (c, 3), as (c, columns). `integrand` gives F."""
@@ -112,7 +129,13 @@ class GreensFunction:
     def table(self, cells: Indices) -> Array:
         """G(iL, j0) in Å²/eV, as (c, 3n, 3n), for the `cells` L (c, 3)."""
         size = self.dynamics.size
-        return self._integrate(lambda samples: samples.inverses, cells).reshape(-1, size, size)
+        table = np.empty((len(cells), size // 3, 3, size // 3, 3))
+        # All the rows of a large cell's Φ⁻¹, at every wave vector, would not fit in memory.
+        parts = min(len(self._near.rule.k) * size**2 // _BATCH + 1, size // 3)
+        for particles in np.array_split(np.arange(size // 3), parts):
+            blocks = self._integrate(partial(_Samples.blocks, particles=particles), cells)
+            table[:, particles] = blocks.reshape(len(cells), len(particles), -1, 3, 3).swapaxes(2, 3)
+        return table.reshape(-1, size, size)
 
     def between(self, sites: Sites) -> Array:
         """G (3m, 3m) in Å²/eV among the particles `sites`."""

@@ -31,7 +31,7 @@ from ...potentials._interface import (
     species_named,
     species_of,
 )
-from ...structures._interface import ion_types, typed_atoms
+from ...structures._interface import ion_types, symmetry, typed_atoms
 from ..bulk import VOIGT_IDENTITY
 from ..conditions import Conditions
 from .harmonic import HarmonicCrystal
@@ -191,7 +191,9 @@ class ForceFieldCrystal(HarmonicCrystal):
                 # A growing region comes back to the same few spans with each defect.
                 if sum(green.n_bytes for green in self._greens.values()) > _KEPT_BYTES:
                     self._greens.clear()
-                self._greens[span] = GreensFunction(LatticeDynamics(self.lattice), span)
+                group = symmetry(self.atoms)
+                symmetries = zip(group.rotations, group.translations, strict=True)
+                self._greens[span] = GreensFunction(LatticeDynamics(self.lattice), span, symmetries)
             return self._greens[span]
 
     def perfect_cell(self, cell: Array) -> PerfectCell:
