@@ -114,7 +114,7 @@ class _Pairs:
             found.i,
             found.j,
             n_moving=len(x),
-            source=found.source if pbc.any() else None,
+            source=found.source if pbc.any() and cutoff else None,
         )
         self._within = particles.core_shell_pairs(split)
 

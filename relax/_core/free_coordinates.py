@@ -22,21 +22,24 @@ class FreeCoordinates:
     basis: Sparse | None
     removed: Array
     leak: float = 0.0
+    declared: Array | None = None  # The problem's `null_space` that these were made from.
 
     @classmethod
-    def at(cls, problem: Problem, x: Array) -> Self:
-        """The coordinates that the constraints and the declared zero modes leave at x."""
+    def at(cls, problem: Problem, x: Array, earlier: Self | None = None) -> Self:
+        """The coordinates that the constraints and the declared zero modes leave at x.
+
+        Those of an `earlier` call serve again if the problem gives the very same array of modes.
+        """
         size = x.size if problem.basis is None else problem.basis.shape[1]
         free = cls(problem.basis, np.empty((size, 0)))
         if problem.null_space is None:
             return free
         null = np.asarray(problem.null_space(x), dtype=float)
-        gram = null.T @ null
-        lengths = np.sqrt(np.diag(gram))
-        if problem.basis is None and np.count_nonzero(gram) == np.count_nonzero(lengths) == len(lengths):
-            # Translations are orthogonal already. Their SVD is 6% of relaxing a large cell of a metal.
-            return replace(free, removed=null / lengths)
-        return replace(free, removed=orthonormal(free.reduce(null[:, lengths > 0] / lengths[lengths > 0]))[0])
+        if earlier is not None and null is earlier.declared:
+            return earlier
+        lengths = np.linalg.norm(null, axis=0)
+        removed = orthonormal(free.reduce(null[:, lengths > 0] / lengths[lengths > 0]))[0]
+        return replace(free, removed=np.asfortranarray(removed), declared=null)
 
     @property
     def dimension(self) -> int:

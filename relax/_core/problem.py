@@ -32,6 +32,8 @@ class Problem:
     """The map v → Hv."""
     preconditioner: Callable[[Array], Operator | None] | None = None
     """A symmetric positive definite approximation of v → H⁻¹v."""
+    preconditioner_adapts: bool = False
+    """It has the actual curvature at x of the atoms that move most, and not only that of their crystal."""
     null_space: Callable[[Array], Array] | None = None
     """Directions (n, k) to leave out, taken on trust: zero modes and the normals of constraints."""
     hazard: Callable[[Array], str | None] | None = None

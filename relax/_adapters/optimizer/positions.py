@@ -68,7 +68,8 @@ class PositionSurface(EnergySurface):
             guess = positive_guess(hessian, 3 * len(atoms))
             return replace(problem, model=lambda x: guess)
         if hessian is None and source is not None:
-            problem = replace(problem, preconditioner=self._at(source.preconditioner))
+            inverse = self._at(source.preconditioner)
+            problem = replace(problem, preconditioner=inverse, preconditioner_adapts=not source.anchored)
         if constraints.unknown:
             # Differences of the constrained forces hold the constraint's own curvature, whatever it is.
             if callable(hessian):

@@ -233,6 +233,7 @@ def particle_system(
         hessian=lambda x: surface.at(x).hessian(),
         hessian_operator=lambda x: surface.at(x).operator(),
         preconditioner=surface.preconditioner,
+        preconditioner_adapts=cell is not None,
         null_space=None if zero_modes is None else lambda x: zero_modes,
         hazard=surface.hazard,
         safe_step=surface.safe_step,
