@@ -1,6 +1,6 @@
 """The Cholesky factorisation of a dense matrix of any size, and solutions with its factor."""
 
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -13,12 +13,17 @@ from .problem import Array
 _THREADED_ROWS = 8000
 
 
+def safe_threads(matrix: Array) -> AbstractContextManager[object]:
+    """A block in which any factorisation of this matrix has no more threads than are safe."""
+    return threadpool_limits(1, "blas") if len(matrix) > _THREADED_ROWS else nullcontext()
+
+
 def cholesky(matrix: Array, clean: bool = False) -> Array | None:
     """L with L Lᵀ = `matrix`, or None unless that is positive definite. Only its lower triangle is read.
 
     A Fortran-ordered matrix is overwritten. Above the diagonal, L holds zeros only if `clean`.
     """
-    with threadpool_limits(1, "blas") if len(matrix) > _THREADED_ROWS else nullcontext():
+    with safe_threads(matrix):
         factor, failed = lapack.dpotrf(matrix, lower=1, clean=clean, overwrite_a=1)
     return None if failed else np.asarray(factor)
 
