@@ -26,7 +26,7 @@ from .embeddings import Corrected, EmbeddedDefect, Size, choose_embedding, size_
 from .growth import Trial, grow
 from .host import Host
 from .minimiser import GROW_ADVICE, HARMONIC_LIMIT, Options, minimise, rattled_start, shifted, snapshot
-from .results.defect import DefectResult
+from .results.defect import FALLEN, DefectResult
 from .results.provenance import in_json_types, record
 
 _RATTLE_REACH = 2.0  # In mean spacings between ions.
@@ -132,7 +132,8 @@ def _relax_at(
     corrected = embedded.corrected(solution.x) if solution.converged else Corrected(embedded.corrections)
     notes = host.notes + placement.notes + embedded.notes + doubts(embedded, solution) + corrected.notes
 
-    uncorrected = solution.energy + embedded.offset
+    energy = np.nan if solution.outcome in FALLEN else solution.energy  # The history keeps the fall.
+    uncorrected = energy + embedded.offset
     # A correction that depends on where the ions went is a part of their relaxation.
     late = sum(corrected.corrections.values()) - sum(embedded.corrections.values())
     end, counter = solution.history[-1], embedded.system.calls
@@ -153,7 +154,7 @@ def _relax_at(
         charge=host.charge(placement),
         added=added,
         removed=removed,
-        atoms=snapshot(embedded, solution.x, solution.energy, solution.gradient),
+        atoms=snapshot(embedded, solution.x, energy, solution.gradient),
         initial_positions=embedded.atoms.positions,
         distances=embedded.distances,
         centres=placement.centres,

@@ -21,7 +21,7 @@ from .stored import Stored
 _PLAIN = ("name", "converged", "negative_modes", "outcome", "message", "verification", "threshold", "charge")
 _ENERGIES = ("defect_energy", "relaxation_energy", "uncorrected_energy")
 # After these outcomes the last energy is only how far the run had fallen when it was stopped.
-_FALLEN = ("collapsed", "unbounded", "non-finite")
+FALLEN = ("collapsed", "unbounded", "non-finite")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,8 @@ class DefectResult(Stored):
     Attributes:
         name: Such as "O1 vacancy".
         defect_energy: Relative to the perfect crystal, with removed and added ions at infinity. A
-            supercell's is corrected for its images. It is NaN after a collapse.
+            supercell's is corrected for its images. It is NaN after a collapse, unless it was read
+            from a file of version 1, which stored how far the run had fallen.
         error: Its estimated distance from the dilute limit, if a `tolerance` was given; else None.
         relaxation_energy: The defect energy less `unrelaxed_energy`.
         uncorrected_energy: A supercell's defect energy before the corrections; None for a cluster.
@@ -81,13 +82,6 @@ class DefectResult(Stored):
     elastic_dipole: Array | None = field(default=None, repr=False)
     relaxation_volume: float | None = field(default=None, repr=False)
     force_calls: int = field(default=0, repr=False)
-
-    def __post_init__(self) -> None:
-        # Here, so that it holds for stored results too. The history keeps the energies of the fall.
-        if self.outcome in _FALLEN:
-            for name in _ENERGIES:
-                object.__setattr__(self, name, None if getattr(self, name) is None else math.nan)
-            self.atoms.calc.results.update(energy=math.nan, free_energy=math.nan)
 
     @property
     def verified(self) -> bool:
@@ -147,7 +141,7 @@ class DefectResult(Stored):
         if self.relaxation_volume is not None:
             rows.append(("Relaxation volume", f"{self.relaxation_volume:z.3f} Å³"))
         rows.append(("Relaxation energy", f"{self.relaxation_energy:z.6f} eV"))
-        if self.outcome in _FALLEN:
+        if self.outcome in FALLEN:
             rows = [("Defect energy", f"none: {self.outcome}{warning}")]
         rows += [
             ("Charge", f"{self.charge:+g} e"),

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...potentials._interface import Array
 from ..embeddings.supercell import ELASTIC_IMAGES
-from .defect import DefectResult
+from .defect import FALLEN, DefectResult
 from .provenance import embedding_of
 from .stored import Stored
 
@@ -59,7 +59,7 @@ class SizeSeries(Stored):
     @property
     def energies(self) -> Array:
         """(n,) the defect energies in eV; NaN for a size that collapsed."""
-        return np.array([result.defect_energy for result in self.results])
+        return np.array([np.nan if run.outcome in FALLEN else run.defect_energy for run in self.results])
 
     @property
     def converged(self) -> bool:
@@ -100,7 +100,7 @@ class SizeSeries(Stored):
         lines = [f"{self.results[0].name}: size series", "  Free ions  Defect energy (eV)  Outcome"]
         for result in self.results:
             outcome = result.outcome + (", not verified" if result.converged and not result.verified else "")
-            energy = "none" if np.isnan(result.defect_energy) else f"{result.defect_energy:z.6f}"
+            energy = "none" if result.outcome in FALLEN else f"{result.defect_energy:z.6f}"
             lines.append(f"  {len(result.atoms):9}  {energy:>18}  {outcome}")
         limit = f"{self.energy:z.4f} ± {self.error:.4f} eV, linear in {self.abscissa_label}"
         lines.append(f"Extrapolated: {limit if self.converged else 'nothing, as a size did not converge'}")

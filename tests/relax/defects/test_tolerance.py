@@ -166,9 +166,11 @@ def test_a_collapsed_run_has_no_defect_energy(gave_way, magnesia):
     data = gave_way.to_dict()
     assert data["defect_energy"] is data["relaxation_energy"] is data["atoms"]["energy"] is None
     # The first release stored the energy to which such a run had fallen.
-    assert math.isnan(DefectResult.from_dict(data | {"version": 1, "defect_energy": -975.0}).defect_energy)
+    stored = DefectResult.from_dict(data | {"version": 1, "defect_energy": -975.0})
+    assert stored.defect_energy == stored.to_dict()["defect_energy"] == -975.0
+    assert "975" not in stored.summary()
 
-    series = SizeSeries((gave_way, relaxed(magnesia, CROWDED, radius=3.6)))
+    series = SizeSeries((stored, relaxed(magnesia, CROWDED, radius=3.6)))
     assert series.summary().splitlines()[2].split() == ["7", "none", "collapsed"]
     figure = plot_size_series(series)
     assert [text.get_text() for text in figure.legends[0].texts] == ["calculated", "collapsed"]
