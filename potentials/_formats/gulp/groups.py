@@ -54,8 +54,10 @@ def _three(values: list[float], header: Header) -> _Maker:
 def _torsion(values: list[float], header: Header) -> _Maker:
     """k·(1 + sign(n)·cos(|n|·φ − φ₀)). The last cutoff is for the ends, and 0 stands for none."""
     n_cutoffs = 0 if header.scope == "bond" else 4
+    if not n_cutoffs and len(values) > 3:  # GULP ignores the cutoffs and flags that follow a bond's phase.
+        values = values[:3]
     # A trailing 0 may be a flag, φ₀ or a cutoff. Like GULP, go by whether the job is a fit.
-    if values and values[-1] in (0, 1) and len(values) > n_cutoffs + (2 if header.fitting else 3):
+    elif values and values[-1] in (0, 1) and len(values) > n_cutoffs + (2 if header.fitting else 3):
         values = values[:-1]
     if len(values) - n_cutoffs not in (2, 3):
         layout = "k n [phi0]" + (" rmax12 rmax23 rmax34 rmax41" if n_cutoffs else "")

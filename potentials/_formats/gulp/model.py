@@ -24,7 +24,7 @@ from .species import ANY, Name, Species
 from .structure import Structure, lengths
 from .syntax import Block, Label, Particle, Words, leading_labels, parse_label, without_count
 from .terms import PAIR_FORMS, Potential, headed_rows, read_potential, within
-from .vocabulary import EAM_OPTIONS, UNSUPPORTED_TERMS
+from .vocabulary import EAM_OPTIONS, NUMBER_ROWS, SLAB_COORDINATES, UNSUPPORTED_TERMS
 
 _ANIONS = frozenset(("O", "F", "Cl", "Br", "I", "S", "N"))
 _MAX_ROWS = 5000
@@ -54,7 +54,7 @@ class Parameters:
         self._unreadable: list[tuple[set[Name], FileError]] = []
         self._names: dict[str, frozenset[Name]] = {}  # The potentials' names that match each atom type.
         self._labels: dict[str, list[str]] = defaultdict(list)  # All the labels that each stands for.
-        of_structure = ("vectors", "fractional", "cartesian")
+        of_structure = Words("VECTors FRACtional CARTesian") + SLAB_COORDINATES + NUMBER_ROWS
         if sum(len(block.rows) + 1 for block in blocks if block.option not in of_structure) > _MAX_ROWS:
             raise FileError(f"{path} has more than the limit of {_MAX_ROWS} rows of parameters.")
         cutp = math.inf

@@ -55,6 +55,7 @@ def read_gulp(
     names, parts = split_structures(scan.blocks)
     if choose and not job_errors:
         structure = read_structure(parts[choose(names)], has_flags, notes)
+        job_errors += structure.job_errors
     else:
         structure, *others = (read_structure(part, has_flags, notes) for part in parts)
         structure.sites += [site for other in others for site in other.sites]

@@ -74,6 +74,8 @@ class Scan:
             self.blocks.append(
                 Block(option, head, lines.take_rows(labels=True), self._in_library, self._scope)
             )
+        elif option in known.NUMBER_ROWS:
+            self.blocks.append(Block(option, head, lines.take_rows(labels=False), self._in_library))
         elif option in known.ONE_ROW:
             self.blocks.append(Block(option, _with_data(option, head, lines), [], self._in_library))
         elif option in known.SCOPES:
@@ -94,7 +96,7 @@ class Scan:
                 self._read(self._includes.read(path, line, depth + 1), path, depth + 1)
         elif option in known.SKIPPED_OPTIONS:
             self._skipped[option] = None
-            lines.take_rows(labels=option == "project_dos")
+            lines.take_rows(labels=option in ("project_dos", "shellmass"))
 
     def _read_keywords(self, line: Line) -> None:
         for word in line.words:

@@ -1,7 +1,7 @@
 """The crystal and the defects of a GULP input, as they are written."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from ase import units
@@ -9,13 +9,23 @@ from ase.geometry import cellpar_to_cell
 
 from ..._model.forms import Array
 from ..._model.validation import shown
-from ..text import Line
-from .syntax import FRAMES, LENGTH_UNITS, Block, Label, Particle, parse_label, take_particle, without_count
-from .vocabulary import UNSUPPORTED_IN_DEFECT
+from ..text import FileError, Line
+from .syntax import (
+    FRAMES,
+    LENGTH_UNITS,
+    Block,
+    Label,
+    Particle,
+    Words,
+    parse_label,
+    take_particle,
+    without_count,
+)
+from .vocabulary import OTHER_JOB_OPTIONS, SLAB_CELLS, SLAB_COORDINATES, UNSUPPORTED_IN_DEFECT
 
 _MAX_COORDINATE = 1e4
 _MAX_DEFECTS = 200
-_TOPICS = {"vectors": "cell", "cartesian": "fractional"}  # Options that give the same thing in another way.
+_MAX_STRUCTURES = 1000  # That 'ditto' may make.
 _GIGAPASCALS = {"gpa": 1.0, "mpa": 1e-3, "kpa": 1e-6, "pa": 1e-9, "nm-2": 1e-9, "atm": 101325e-9, "kbar": 0.1}
 
 
@@ -34,6 +44,7 @@ class Site:
     particle: Particle
     point: Point
     charge: float | None
+    occupancy: float
     line: Line
 
 
@@ -57,7 +68,8 @@ class Location:
 class Structure:
     """`cell` holds the lattice vectors as rows, in Å. `radii` are those of regions 1 and 2a.
 
-    `pressure` is in GPa. `connections` are the lines of 'connect'.
+    `pressure` is in GPa. `connections` are the lines of 'connect'. `job_errors` are the reasons why it cannot
+    be run, although its labels and charges can serve a model.
     """
 
     cell: Array | None = None
@@ -69,6 +81,19 @@ class Structure:
     radii: tuple[float, ...] = ()
     pressure: float = 0.0
     connections: list[Line] = field(default_factory=list)
+    job_errors: list[FileError] = field(default_factory=list)
+
+
+def _topic(option: str) -> str:
+    """One name for the options that give a cell, and one for those that give coordinates."""
+    if option == "vectors" or option in SLAB_CELLS:
+        return "cell"
+    return "coordinates" if option in ("fractional", "cartesian") or option in SLAB_COORDINATES else option
+
+
+def _names_a_region(block: Block) -> bool:
+    """A slab's coordinates come in regions, as in "cartesian region 2 rigid"."""
+    return any(word.lower().startswith("regi") for word in block.head.words)
 
 
 def split_structures(blocks: list[Block]) -> tuple[list[str], list[list[Block]]]:
@@ -79,17 +104,31 @@ def split_structures(blocks: list[Block]) -> tuple[list[str], list[list[Block]]]
     names, parts, name = [""], [list[Block]()], ""
     seen: set[str] = set()
     for block in blocks:
-        topic = _TOPICS.get(block.option, block.option)
-        if topic in seen and topic in ("cell", "fractional"):
+        topic = _topic(block.option)
+        is_further_region = topic == "coordinates" and topic in seen and _names_a_region(block)
+        if topic == "ditto":
+            names, parts, seen = [*names, ""], [*parts, _copied(block, parts)], {"cell", "coordinates"}
+        elif topic in seen and topic in ("cell", "coordinates") and not is_further_region:
             names, parts, seen = [*names, ""], [*parts, []], set()
         seen.add(topic)
         parts[-1].append(block)
         if topic == "name":
             name = " ".join(block.head.words)
-        elif topic == "fractional":
+        elif topic in ("coordinates", "ditto") and not is_further_region:
             names[-1], name = name, ""
     names[-1] = names[-1] or name
     return names, parts
+
+
+def _copied(ditto: Block, parts: list[list[Block]]) -> list[Block]:
+    """What "ditto [all|structure] [number]" takes from an earlier structure. GULP copies no defects."""
+    suboptions, numbers, rows = ditto.split(Words("ALL STRucture"))
+    number = ditto.head.whole(numbers[0]) if numbers else len(parts)
+    if rows or numbers[1:] or not 1 <= number <= len(parts) < _MAX_STRUCTURES:
+        raise ditto.head.error("'ditto' takes 'all' or 'structure', and the number of an earlier structure.")
+    topics = {"cell", "coordinates", "spacegroup", "origin", "supercell", "symmetry_operator"}
+    topics |= set() if "structure" in suboptions else {"pressure", "anisotropic_pressure"}
+    return [block for block in parts[number - 1] if _topic(block.option) in topics]
 
 
 def read_structure(blocks: list[Block], has_flags: bool, notes: list[str]) -> Structure:
@@ -101,13 +140,20 @@ def read_structure(blocks: list[Block], has_flags: bool, notes: list[str]) -> St
     seen: set[str] = set()
     for block in blocks:
         option, line = block.option, block.head
-        topic = _TOPICS.get(option, option)
+        topic = _topic(option)
         if topic in seen and topic in ("spacegroup", "origin", "centre", "size", "pressure"):
             notes.append(line.say(f"this '{option}' replaces the earlier one, as in GULP."))
         seen.add(topic)
-        if topic == "cell":
+        if option in SLAB_CELLS or option in SLAB_COORDINATES or option in OTHER_JOB_OPTIONS:
+            structure.job_errors += _job_errors(block)
+        if option == "ditto":
+            seen.clear()  # What it copied is there to be replaced.
+        elif option in ("cell", "vectors"):
             structure.cell = _cell(block)
-        elif topic == "fractional":
+        elif topic == "coordinates":
+            if _names_a_region(block):
+                structure.job_errors.append(line.error("regions are not supported; give a whole crystal."))
+                block = replace(block, head=replace(line, words=()))
             structure.sites += _sites(block, has_flags)
             if has_flags:
                 notes.append(line.say("optimisation flags are not followed: the cell and all ions relax."))
@@ -133,7 +179,22 @@ def read_structure(blocks: list[Block], has_flags: bool, notes: list[str]) -> St
             if len(structure.defects) == _MAX_DEFECTS:
                 raise line.error(f"the job has more than the limit of {_MAX_DEFECTS} defects.")
             structure.defects.append(_location(option, line))
+    for site in structure.sites:
+        if abs(site.occupancy - 1) > 1e-4:
+            message = f"the site {site.particle.label} has the partial occupancy {site.occupancy:g}"
+            structure.job_errors.append(site.line.error(f"{message}; give an ordered structure."))
     return structure
+
+
+def _job_errors(block: Block) -> list[FileError]:
+    """Why a structure with a slab's option, or one of `OTHER_JOB_OPTIONS`, cannot be run."""
+    if block.option == "supercell" and block.head.words == ("1", "1", "1"):
+        return []
+    advice = {
+        "supercell": "remove it, and ask for supercell= or --supercell",
+        "symmetry_operator": "give 'space', or every ion of the cell",
+    }.get(block.option, "a job here is the free relaxation of a bulk crystal")
+    return [block.head.error(f"GULP's '{block.option}' is not supported; {advice}.")]
 
 
 def lengths(line: Line) -> list[float]:
@@ -207,7 +268,8 @@ def _sites(block: Block, has_flags: bool) -> list[Site]:
 
 def _site(row: Line, cartesian: bool, scale: float, has_flags: bool) -> Site:
     """label [core|shell] x y z [charge [occupancy [radius]]] [three flags]"""
-    particle, words = take_particle(row, row.words, short=True)
+    # A slab marks its growth slice with %, and 'translate' its ions with T.
+    particle, words = take_particle(row, [word for word in row.words if word not in ("%", "T")], short=True)
     point, words = _point(row, words[:3], cartesian, scale), words[3:]
     # "1 1 0" alone is a charge, an occupancy and a radius, unless GULP expects flags.
     could_be_flags = len(words) >= 3 and set(words[-3:]) <= {"0", "1"}
@@ -216,11 +278,7 @@ def _site(row: Line, cartesian: bool, scale: float, has_flags: bool) -> Site:
     values = [_coordinate(row, word) for word in words]
     if len(values) > 3:
         raise row.error("expected at most a charge, an occupancy, a radius and three flags after x y z.")
-    if len(values) > 1 and abs(values[1] - 1) > 1e-4:
-        raise row.error(
-            f"the site {particle.label} has the partial occupancy {values[1]:g}; give an ordered structure."
-        )
-    return Site(particle, point, values[0] if values else None, row)
+    return Site(particle, point, values[0] if values else None, values[1] if values[1:] else 1.0, row)
 
 
 def _location(option: str, line: Line) -> Location:

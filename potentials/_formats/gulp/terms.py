@@ -154,23 +154,27 @@ def _polynomial(values: list[float], header: Header) -> Row:
 
 
 class PairForm(NamedTuple):
-    """An option's spelling, its row's reader, its own sub-options, and the counts of numbers after it."""
+    """An option's spelling, its row's reader, its own sub-options, and the counts of numbers after it.
+
+    `molmec` is the sub-option that "molmec" stands for, where the form takes it.
+    """
 
     spelling: str
     read: Callable[[list[float], Header], Row]
     suboptions: str = ""
     numbers: tuple[int, ...] = ()
+    molmec: str = ""
 
 
 PAIR_FORMS = {
     form.spelling.lower(): form
     for form in (
-        PairForm("BUCKingham", _buckingham, _ANALYTIC),
+        PairForm("BUCKingham", _buckingham, _ANALYTIC, molmec="x13"),
         PairForm("BUCK4", _four_range),
-        PairForm("LENNard", _lennard_jones, f"{_ANALYTIC} EPSilon ZERo", numbers=(2,)),
-        PairForm("MORSe", _morse, f"{_ANALYTIC} ZERo"),
+        PairForm("LENNard", _lennard_jones, f"{_ANALYTIC} EPSilon ZERo", numbers=(2,), molmec="x13"),
+        PairForm("MORSe", _morse, f"{_ANALYTIC} ZERo", molmec="bond"),
         PairForm("POLYnomial", _polynomial, numbers=(1,)),
-        PairForm("HARMonic", _harmonic, f"{_ANALYTIC} K3 K4"),
+        PairForm("HARMonic", _harmonic, f"{_ANALYTIC} K3 K4", molmec="bond"),
         PairForm("GENERal", _general, _ANALYTIC, numbers=(1, 2)),
         PairForm("COULomb", _coulomb),
     )
@@ -201,7 +205,9 @@ def headed_rows(block: Block, molecules: bool) -> list[tuple[Header, Line]]:
         raise block.head.error(
             f"'{word}' is not supported: pairs three bonds apart have no terms of their own."
         )
-    suboptions, numbers, lines = block.split(COMMON_SUBOPTIONS + Words(f"X12 X13 {form.suboptions}"))
+    allowed = COMMON_SUBOPTIONS + Words(f"X12 X13 {form.suboptions}" + " MOLmec" * bool(form.molmec))
+    suboptions, numbers, lines = block.split(allowed)
+    suboptions = {form.molmec if word == "molmec" else word for word in suboptions}
     if len(numbers) not in (0, *form.numbers):
         raise block.head.error(f"the number {numbers[-1]} is not supported after '{block.option}'.")
     scope = scope_of(block, suboptions, molecules)

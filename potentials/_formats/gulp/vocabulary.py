@@ -15,12 +15,12 @@ OTHER_JOB_KEYWORDS = Words("FIT FREE_energy MD. MONTecarlo NEB CINEb TRANsition 
 APPROXIMATION_KEYWORDS = Words("MINImum_image NOANisotropic_2b NOREPulsive_cutoff R234 SPME")
 OUTPUT_KEYWORDS = Words("""
     ANGLe ATOMic_stress AVERage BOND BROAden_dos CARTesian CEIGen COMPare COREinfo DCHArge DEBUg DECImal_only
-    DISTance DYNAmical_matrix ECKart EFG EIGEnvectors EREGion FREQuency FULL GROupvelocity GRUeneisen HESSian
-    HEXagonal HIDEshells HILL INCLude_imaginary INTEnsity KCAL KFULl KJMol LIBDump MAKEeigenarrays MEANke MSD
-    NOD3 NODEnsity_out NODPsym NOENergy NOFRequency NOKPoints NOKSymmetry NONOnanal NOPArtial NOWIdth NOZEropt
-    OLDIntensity OLDUnits OPERators OUTCon PDF PHONon POLarisation POT PREGionforce PROPerty PRT_Eam PRT_Four
-    PRT_Six PRT_THree PRT_TWo PRT_Var RAMAn REGI_before SAVE SITE_energy STREss_out THERmal TORSion VERBose
-    VOIGt XRAY ZERo_potential
+    DIFFraction DISTance DYNAmical_matrix ECKart EFG EIGEnvectors EREGion FREQuency FULL GROupvelocity
+    GRUeneisen HESSian HEXagonal HIDEshells HILL INCLude_imaginary INTEnsity KCAL KFULl KJMol LIBDump
+    MAKEeigenarrays MEANke MSD NOD3 NODEnsity_out NODPsym NOENergy NOFRequency NOKPoints NOKSymmetry NONOnanal
+    NOPArtial NOWIdth NOZEropt OLDIntensity OLDUnits OPERators OUTCon PDF PHONon POLarisation POT PREGionforce
+    PROPerty PRT_Eam PRT_Four PRT_Six PRT_THree PRT_TWo PRT_Var RAMAn REGI_before SAVE SITE_energy STREss_out
+    THERmal TORSion VERBose VOIGt XRAY ZERo_potential
 """)
 OPTIMISER_KEYWORDS = Words("""
     BFGS CG. CONJugate DFP FBFGs FINDsym FORCe_minimisation LBFGs LIBFf LINMin LOWEr_symmetry NOD2 NODSymmetry
@@ -39,11 +39,18 @@ ONE_ROW = Words("""
     CELL SPACegroup ORIGin CENTre SIZE VACAncy INTErstitial IMPUrity CUTP PRESsure NAME
     CONNect COVAlent NOBOnd RTOL
 """)
+# These leave the model as it is, but a structure that has one cannot be run as a job.
+SLAB_CELLS = Words("SVECtors SCELl PVECtor PCELl")
+SLAB_COORDINATES = Words("SFRActional PFRActional")
+OTHER_JOB_OPTIONS = Words("""
+    ANISotropic_pressure CONStrain EXTERNAL_Force FIELd FIX_Atom SCAN_cell SREGion2 SUPErcell
+    SYMMETRY_Operator TETHer TRANSLate UNFReeze
+""")
 UNSUPPORTED_IN_DEFECT = Words("FIX BOND")
 # Options that are followed by any number of rows.
 TERMS = Words(" ".join(form.spelling for forms in (PAIR_FORMS, GROUP_FORMS) for form in forms.values()))
 EAM_OPTIONS = Words("EAM_Density EAM_Functional MANYbody")
-MANY_ROWS = Words("SPECies SPRIng VECTors FRACtional CARTesian") + TERMS + EAM_OPTIONS
+MANY_ROWS = Words("SPECies SPRIng VECTors FRACtional CARTesian") + SLAB_COORDINATES + TERMS + EAM_OPTIONS
 # Terms that no model here can hold. Their rows start with labels, so those for absent ions can be dropped.
 UNSUPPORTED_TERMS = Words("""
     ASHIft ATOMab AXILrod BACOscross BACRoss BECKe_johnson_c6 BCOScross BCROss BSM COSH-spring COVExp
@@ -67,22 +74,32 @@ OTHER_MODELS = {
 # These say whether the potentials after them act between molecules, within them, or both.
 SCOPES = Words("INTER. INTERAtomic INTRa BOTH")
 # Passages that run up to a closing word.
-SECTIONS = Words("TITLe IGNOre OBSErvables VARIables VARY MARVin")
+SECTIONS = Words("TITLe IGNOre OBSErvables VARIables VARY MARVin PDF.")
 CONTROLS = Words("LIBrary INCLude KEYword STARt STOP END. ELEMent")
 APPROXIMATION_OPTIONS = Words("""
-    ACCUracy BSPLine CUTS EWALdrealradius INDEx_k MODE2a MOVE_2a_to_1 POTEntial_interpolation QGRId RSPEed
-    SHIFt
+    ACCUracy BSPLine CUTMany CUTS EWALdrealradius INDEx_k MODE2a MOVE_2a_to_1 POTEntial_interpolation QGRId
+    RSPEed SCMAxsearch SHIFt
 """)
 OUTPUT_OPTIONS = Words("""
     BOX. BROAden_dos CDUMp CUTBond CUTD DISPersion DUMP EIGEnvectors FC_Supercell FRQTol GAMMA_Angular_steps
-    GAMMA_Direction_of_approach KPOInts LORentzian_tolerance LOWEst_mode MASS ODIRection OMEGA OUTPut
-    PLOT POTGrid POTSites PRINt PROJect_dos RDIRection SHRInk SITE_name TEMPerature TERSe THREShold
-    TOTAlenergy VERSion BBAR IONIc NMR SIGInc SPIN VDW
+    GAMMA_Direction_of_approach KPOInts LORentzian_tolerance LOWEst_mode MASS ODIRection OMEGA OUTPut PLOT
+    POTGrid POTSites PRINt PROJect_dos RDIRection SHRInk SITE_name TEMPerature TERSe THREShold TOTAlenergy
+    DHKL SBULkenergy SYMMETRY_Cell VERSion BBAR IONIc NMR SIGInc SPIN VDW
 """)
 OPTIMISER_OPTIONS = Words("""
     BLOCksize DELF DELTa ENSEmble EQUIlibration FINIte FTOL GDCRit GMAX GTOL INTEGrator ITERations LBFGs_order
     LINE MATHs MATRix_format MAXCyc MAXLines MINCell PARAllel PFINite PRODuction RCSPatial RFO_Eig RFO_Grad
     SAMPle SEED SFINite SLOWer STEPmx SWITch_minimiser TAU_Barostat TAU_Thermostat TIME TRAP UPDAte WRITe XTOL
 """)
-SKIPPED_OPTIONS = APPROXIMATION_OPTIONS + OUTPUT_OPTIONS + OPTIMISER_OPTIONS
-OPTIONS = ONE_ROW + MANY_ROWS + UNSUPPORTED_TERMS + SCOPES + SECTIONS + CONTROLS + SKIPPED_OPTIONS
+# The settings and restart data of molecular dynamics, Monte Carlo and nudged bands.
+DYNAMICS_OPTIONS = Words("""
+    ABSOlute_coordinates ACCElerations AVERages CAVEr CFAVer CURRent_time CVEC INTConserved MCMAx MCMOve
+    MCOUtfreq MCSAmple MCTRial MDARchive MDMAx MOMEntum_correct NEBIterations NEBSpring NEBTolerance
+    RESEtvectors SHELLMass TSCAle VELOcities
+""")
+SKIPPED_OPTIONS = APPROXIMATION_OPTIONS + OUTPUT_OPTIONS + OPTIMISER_OPTIONS + DYNAMICS_OPTIONS
+# Options whose rows, if they have any, are numbers that only a job would need.
+NUMBER_ROWS = SLAB_CELLS + OTHER_JOB_OPTIONS + Words("DITTo")
+OPTIONS = (
+    ONE_ROW + MANY_ROWS + NUMBER_ROWS + UNSUPPORTED_TERMS + SCOPES + SECTIONS + CONTROLS + SKIPPED_OPTIONS
+)

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 from ..._model.validation import shown
@@ -19,14 +20,16 @@ _UNITS = {"metal": 1.0, "real": KCAL}
 _HARMLESS = """
     atom_modify balance boundary change_box comm_modify comm_style compute compute_modify create_atoms
     delete_atoms dimension displace_atoms dump dump_modify echo fix_modify info label lattice log min_modify
-    min_style minimize neighbor newton package pair_write print processors region replicate rerun reset_atoms
-    reset_ids reset_timestep restart run run_style suffix thermo thermo_modify thermo_style
-    timer timestep uncompute undump unfix velocity write_coeff write_data write_dump write_restart
+    min_style minimize neb neighbor newton package pair_write print processors region replicate rerun
+    reset_atoms reset_ids reset_timestep restart run run_style suffix thermo thermo_modify thermo_style timer
+    timestep uncompute undump unfix velocity write_coeff write_data write_dump write_restart
 """.split()  # noqa: SIM905
 _HARMLESS_FIXES = """
-    ave/atom ave/chunk ave/correlate ave/histo ave/time balance box/relax deform dt/reset halt langevin
-    momentum nph npt nve nve/limit nvt press/berendsen print property/atom recenter setforce store/state
-    temp/berendsen temp/csvr temp/rescale vector viscous
+    atom/swap ave/atom ave/chunk ave/correlate ave/histo ave/time aveforce balance box/relax deform dt/reset
+    ehex electron/stopping halt heat langevin lineforce momentum move msst neb nph npt npt/cauchy nve
+    nve/limit nve/noforce nvt nvt/sllod phonon planeforce press/berendsen print property/atom qtb recenter
+    setforce store/force store/state temp/berendsen temp/csld temp/csvr temp/rescale thermal/conductivity ttm
+    vector viscosity viscous wall/reflect
 """.split()  # noqa: SIM905
 # Commands that are harmless unless they have one of these words.
 _HARMLESS_UNLESS = {
@@ -125,10 +128,10 @@ class Setup:
             raise _refusal(line)
 
     def _bond_style(self, line: Line) -> None:
-        harmonic = line.words[1].partition("/")[::2] in (("harmonic", suffix) for suffix in ("", "omp", "kk"))
-        if not harmonic:
+        is_spring = re.fullmatch("(harmonic|class2)(/omp|/kk)?", line.words[1])
+        if not is_spring:
             self._bonded_style(line)
-        self.bonds.style = line if harmonic else None
+        self.bonds.style = line if is_spring else None
 
     def _bond_coeff(self, line: Line) -> None:
         self.bonds.coefficients.append(line)
@@ -174,6 +177,7 @@ class Script:
         self._skipped: dict[str, None] = {}
         self._command_count = 0
         self._finished = False
+        self._jump: Line | None = None  # The first one. What follows it may or may not be run.
         self._read(text, path, 0)
         if self._skipped:
             self.notes.append(f"{path}: skipped {', '.join(self._skipped)}, which leave the model unchanged.")
@@ -184,7 +188,7 @@ class Script:
             self._command_count += 1
             if self._command_count > _MAX_COMMANDS:
                 raise line.error(f"the script has more than the limit of {_MAX_COMMANDS:,} commands.")
-            self._finished |= command == "quit"
+            self._finished |= command == "quit" and not self._jump
             if self._finished:
                 return
             if _is_harmless(command, words):
@@ -195,6 +199,11 @@ class Script:
                 self.sums_waves = words[:1] != ["none"] if command == "kspace_style" else self.sums_waves
             elif command == "variable":
                 self._variables.define(line)
+            elif command in ("if", "jump", "next", "quit"):
+                self._follow_flow(line)
+            elif self._jump and command not in ("include", "group", "shell"):
+                where = f"{self._jump.path.name}, line {self._jump.number}"
+                raise line.error(f"the 'jump' of {where} may skip this '{command}'; set the model before it.")
             elif command == "clear":
                 self.setup.note_replaced_pair_style(line)
                 self.setup = Setup(self.notes)
@@ -208,6 +217,24 @@ class Script:
                 if command == "set":  # It takes v_name for the value of a variable.
                     words = [f"$({word})" if word.startswith("v_") else word for word in words]
                 self.setup.apply(self._variables.expand(replace(line, words=(command, *words))))
+
+    def _follow_flow(self, line: Line) -> None:
+        """Accept loops and conditions that cannot change the model. Conditions are never evaluated."""
+        command, *words = line.words
+        if command == "if":
+            for branch in _branches(line):
+                self._follow_flow(branch)
+        elif command == "jump" and words and (words[0] == "SELF" or Path(words[0]).name == line.path.name):
+            if not self._jump:
+                self.notes.append(line.say("loops are not repeated: the model is that of the first pass."))
+                self._jump = line
+        elif command in ("variable", "next"):
+            self._variables.make_unknown(words[:1] if command == "variable" else words)
+        elif command != "quit" and not _is_harmless(command, words):
+            raise line.error(
+                f"{shown(' '.join(line.words[:3]))} could change the model, and 'if' and 'jump' are not "
+                "followed; give a script with the commands that apply."
+            )
 
     def _include(self, line: Line, depth: int) -> None:
         command, *words = line.words
@@ -245,6 +272,16 @@ class Script:
         groups[name] = (*earlier, *members) if style == "type" and earlier is not None else None
         if style in ("delete", "clear"):
             groups[name] = ()
+
+
+def _branches(line: Line) -> list[Line]:
+    """Every command of: if condition then commands [elif condition commands]… [else commands]."""
+    if line.words[2:3] != ("then",):
+        raise _refusal(line)
+    texts = [
+        word for before, word in pairwise(line.words[2:]) if before != "elif" and word not in ("elif", "else")
+    ]
+    return [replace(each, number=line.number) for text in texts for each in script_lines(text, line.path)]
 
 
 def _is_harmless(command: str, words: list[str]) -> bool:

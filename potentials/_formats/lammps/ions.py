@@ -82,7 +82,7 @@ def read_ions(
         if bond:
             parts[bond.shell] = charge_of(bond.shell, f"the shell of {symbol}")
             with line.blamed():
-                shell = Shell(parts[bond.shell], bond.spring)
+                shell = Shell(parts[bond.shell], bond.spring, bond.quartic)
         # Rounded, so that the charges 0.8 and −2.8 make an ion of exactly −2.
         total = round(sum(parts.values()), 12) if bond else core
         ions.append(Ion(AtomType(f"type {number}", symbol, total, shell, line), parts))

@@ -80,6 +80,10 @@ class Variables:
                 style = "unknown"
             self._definitions[name] = style, " ".join(values if style == "equal" else values[:1])
 
+    def make_unknown(self, names: list[str]) -> None:
+        """For variables that a loop or a condition may change."""
+        self._definitions |= dict.fromkeys(names, ("unknown", ""))
+
     def expand(self, line: Line) -> Line:
         """The line with each $x, ${name} and $(formula) replaced."""
         words = [part for word in line.words for part in self._substitute(line, word).split()]

@@ -1,4 +1,4 @@
-"""LAMMPS's core-shell model: two atom types, joined by harmonic bonds of no length, are one ion."""
+"""LAMMPS's core-shell model: two atom types, joined by bonds of no length, are one ion."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -10,10 +10,11 @@ from .atom_types import Types
 
 @dataclass(frozen=True)
 class CoreShell:
-    """The atom type of a core's shell, and their spring in eV/Å²."""
+    """The atom type of a core's shell, and their spring's k₂ in eV/Å² and k₄ in eV/Å⁴."""
 
     shell: int
     spring: float
+    quartic: float
 
 
 @dataclass
@@ -59,35 +60,38 @@ class Bonds:
         found: dict[int, CoreShell] = {}
         bonded: Counter[int] = Counter()
         for (first, second, bond_type), (count, line) in types.bonds.items():
-            spring = 2 * unit * self._stiffness(bond_type, line)
+            K2, K4 = self._stiffnesses(self.style, bond_type, line)
             core, shell = _core_and_shell(
                 types, types.span(line, first).start, types.span(line, second).start, line
             )
-            if found.setdefault(core, CoreShell(shell, spring)) != CoreShell(shell, spring):
+            ion = CoreShell(shell, 2 * unit * K2, 24 * unit * K4)
+            if found.setdefault(core, ion) != ion:
                 raise line.error(
                     f"the cores of type {core} differ in their shell or spring; give each its own type."
                 )
             bonded.update({core: count, shell: count})
         for number, count in bonded.items():
             atoms = sum(n for word, n in types.populations.items() if number in types.span(self.style, word))
-            if count != atoms or (number in found and number in (ion.shell for ion in found.values())):
+            if count != atoms or (number in found and number in (each.shell for each in found.values())):
                 raise self.style.error(
                     f"{atoms} atoms of type {number} have {count} bonds, but a core or a shell has one."
                 )
         return found
 
-    def _stiffness(self, bond_type: str, bond: Line) -> float:
-        """K of E = K·r², from the last command that covers a type of bond."""
+    def _stiffnesses(self, style: Line, bond_type: str, bond: Line) -> tuple[float, float]:
+        """K2 and K4 of E = K2·r² + K4·r⁴, from the last command that covers a type of bond."""
+        names = ("r0", "K2", "K3", "K4") if style.words[1].startswith("class2") else ("K2", "r0")
         for line in reversed(self.coefficients):
             if _covers(line.words[1], bond_type):
-                if len(line.words) != 4:
-                    raise line.error("a harmonic bond takes K and r0.")
-                stiffness, length = map(line.real, line.words[2:])
-                if length or stiffness <= 0:
+                if len(line.words) != 2 + len(names):
+                    raise line.error(f"a {style.words[1]} bond takes {' '.join(names)}.")
+                values = dict(zip(names, map(line.real, line.words[2:]), strict=True))
+                if values["r0"] or values.get("K3") or values["K2"] <= 0:
                     raise line.error(
-                        "LAMMPS's bonds are supported only as the springs of shells, with K > 0 and r0 = 0."
+                        "LAMMPS's bonds are supported only as the springs of shells, with K > 0 and r0 = 0, "
+                        "and without a cubic term."
                     )
-                return stiffness
+                return values["K2"], values.get("K4", 0.0)
         raise bond.error(f"the bond type {shown(bond_type)} has no 'bond_coeff'.")
 
 

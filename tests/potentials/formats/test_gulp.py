@@ -308,6 +308,11 @@ def test_a_librarys_name_excludes_its_rows_for_the_plain_element(read, tmp_path)
         ("opti cg\nshift\n1.0\nvary\nshift\nend\n", "skipped shift, which set approximations or offsets"),
         ("fit\n", "line 1: no fit is made: these are its starting parameters"),
         ("md conv\nensemble nvt 0.1\ntimestep 0.001\nproduction 1 ps\n", "skipped ensemble, time"),
+        (
+            "md\nvelocities\n1 0.1 0.2 0.3\nshellmass\nO 0.1\npdf\nrmax 5\nend\n",
+            "skipped velocities, shellmass",
+        ),
+        ("cutmany 1.0\n", "skipped cutmany, which set approximations"),
         ("title two lines\nmorse\nMg O 1 1 1 8\nend\n", "'morse' is part of the title"),
     ],
 )

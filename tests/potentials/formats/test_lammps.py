@@ -76,7 +76,10 @@ def test_samples_load_without_a_note():
         ("units lj", "units lj"),
         ("set atom 1 charge 1", "whole types"),
         ("shell cd other\ninclude absent.mod", "shell cd"),
-        ('if "1 > 0" then "pair_coeff 1 2 1 1 1"', "if"),
+        ('if "1 > 0" then "pair_coeff 1 2 1 1 1"', "'pair_coeff 1 2' could change the model"),
+        ('if "$n" then "run 1" elif "$m" "run 2" else "include other"', "'include other' could change"),
+        ("jump other.in", "'jump other.in' could change"),
+        ("fix 1 all efield 0 0 1", "efield"),
         ("pair_coeff 1 2 821,6 0.3242 0", "comma"),
         ("pair_coeff 1 2 821.6 0.3242", "A rho C"),
         ("pair_coeff 1 2 821.6 -0.3242 0", "rho"),
@@ -232,3 +235,31 @@ def test_files_are_found_where_lammps_runs_and_shell_is_never_run(read, tmp_path
     with pytest.warns(ForceFieldWarning, match="line 2: 'shell' is never run"):
         assert read(f"units metal\nshell touch {tmp_path}/made\ninclude parts/all.mod") == load("mgo-rigid")
     assert not (tmp_path / "made").exists()
+
+
+def test_loops_and_conditions_that_leave_the_model_alone(read):
+    scan = (
+        f"variable i loop 9\nlabel top\nclear\n{MAGNESIA}run 0\n"
+        """if "$i > 5" then "print 'a b'" "jump SELF done" elif "$i == 2" quit else "variable j equal 2"\n"""
+        "next i\njump in.model top\nlabel done\n"
+    )
+    with pytest.warns(ForceFieldWarning, match="line 15: loops are not repeated|skipped"):
+        assert read(scan) == load("mgo-rigid")
+    with pytest.raises(
+        ValueError, match=r"line 20: the 'jump' of in.model, line 15 may skip this 'pair_coeff'"
+    ):
+        read(scan + "quit\npair_coeff 1 2 1 1 1")
+    changed = 'variable A equal 821.6\nif "$n" then "variable A equal 900"\n'
+    with pytest.raises(ValueError, match="'A' is not a constant"):
+        read(changed + MAGNESIA.replace("821.6", "$A"))
+
+
+@pytest.mark.filterwarnings("ignore::relax.potentials.ForceFieldWarning")
+def test_a_class2_bond_is_a_quartic_spring(read, tmp_path):
+    (tmp_path / "shells.data").write_text((FILES / "lammps" / "shells.data").read_text())
+    text = (FILES / "lammps" / "shells.lmp").read_text().replace("harmonic", "class2")
+    text = text.replace("63.014 0.0", "0 63.014 0 10").replace("25.724 0.0", "0 25.724 0 0")
+    springs = [(shell.spring, shell.quartic) for shell in read(text).shells.values()]
+    assert sorted(springs) == [(51.448, 0), (126.028, 240)]
+    with pytest.raises(ValueError, match="cubic"):
+        read(text.replace("63.014 0", "63.014 1"))

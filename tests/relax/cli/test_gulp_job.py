@@ -270,3 +270,39 @@ def test_one_of_several_structures_is_chosen(entry, length, pressure, read, tmp_
         read(text)
     job = read_job(tmp_path / "job.gin", entry=entry)
     assert (len(job.host), job.host.cell[0, 0], job.conditions.pressure) == (8, length, pressure)
+
+
+@pytest.mark.filterwarnings("ignore::relax.potentials.ForceFieldWarning")
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("Mg 0 0 0", "Mg 0 0 0 2 0.5", "partial occupancy"),
+        ("225", "225\nsupercell 2 2 2", "'supercell' is not supported; remove it"),
+        ("space 225", "symmetry_cell cubic\nsymmetry_operator\n0 1 0 0\n0 0 1 0\n1 0 0 0", "give 'space'"),
+        ("0 0 0\n", "0 0 0 T\ntranslate 0.5 0 0 10\nfrac region 2\n", "'translate'"),
+        (
+            "cell 4.2 4.2 4.2 90 90 90\nfrac\nMg 0 0 0",
+            "svectors\n4 0\n0 4\nsfrac region 1\nMg 0 0 0 %",
+            "'svec",
+        ),
+        ("\nO 1/2", "\ncart region 2 rigid z\nO 1/2", "regions are not supported"),
+    ],
+)
+def test_a_structure_that_cannot_be_run_still_gives_its_model(read, tmp_path, old, new, message):
+    with pytest.raises(ValueError, match=message):
+        read(MAGNESIA.replace(old, new))
+    assert load(tmp_path / "job.gin") == load("mgo-shell")
+
+
+def test_ditto_repeats_a_structure_without_its_defects(tmp_path):
+    shutil.copy(FILES / "magnesia.lib", tmp_path)
+    path = tmp_path / "job.gin"
+    copies = "ditto\nname high\nditto\npressure 10\nditto structure\nditto 1\nsvectors\n4 0\n0 4"
+    path.write_text(f"{MAGNESIA}supercell 1 1 1\npressure 5\nvacancy O\n{copies}")
+    jobs = [read_job(path, entry=entry) for entry in (0, 1, "high", 3, 4)]
+    assert [job.conditions.settings().get("pressure", 0) for job in jobs] == [5, 5, 10, 0, 5]
+    assert [len(job.defects) for job in jobs] == [1, 0, 0, 0, 0]
+    assert all(job.host == jobs[0].host and not job.notes for job in jobs)
+    path.write_text(f"{MAGNESIA}ditto 2")
+    with pytest.raises(ValueError, match="line 7: 'ditto' takes"):
+        read_job(path, entry=0)
