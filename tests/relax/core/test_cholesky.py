@@ -36,6 +36,6 @@ def test_only_large_matrices_are_kept_to_one_thread(monkeypatch, limit, owner, n
     monkeypatch.setattr(limit, "_THREADED_ROWS", 4)
     monkeypatch.setattr(factorisation, "_EIGEN_SIZE", 0)
     with threadpool_limits(2):
-        call(np.eye(4))
-        call(np.eye(5))
+        call(np.eye(3))
+        call(np.eye(6))
     assert seen == [2, 1]
