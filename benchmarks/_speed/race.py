@@ -91,6 +91,8 @@ def _worker(entry: Entry, case: Case, settings: Settings) -> Iterator[subprocess
         "MINIM_RELAX_BACKEND": entry.backend,
         "LD_LIBRARY_PATH": os.pathsep.join(filter(None, libraries)),
     }
+    # An installed package has its bytecode. A checkout without any would compile itself in every command.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     command = [entry.python or sys.executable, "-m", "benchmarks._speed.worker"]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
     # In a folder with the benchmarks alone, each Python finds its own installation, not the checkout.
