@@ -32,7 +32,6 @@ from ..structures._interface import (
     with_molecules,
 )
 
-_SUFFIXES = (".gin", ".gulp", ".grs")
 _ON_SITE = 0.5  # Å. A vacancy or an impurity given by coordinates takes the ion within this distance.
 
 
@@ -46,11 +45,6 @@ class Job:
     radius: float | None
     conditions: Conditions
     notes: tuple[str, ...]
-
-
-def is_gulp_job(path: str | os.PathLike[str]) -> bool:
-    """Whether a path has the suffix of a GULP input."""
-    return Path(path).suffix.lower() in _SUFFIXES
 
 
 def read_job(

@@ -1,9 +1,13 @@
 """From arguments to a structure and a model."""
 
+from __future__ import annotations
+
 import dataclasses
+import os
 import re
 from argparse import Namespace
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from ase import Atoms
 
@@ -13,7 +17,11 @@ from ..structures import Interstitial, Substitution, Vacancy, crystal, read_stru
 from ..structures._interface import LABELS, Defect, element_of, split_entry
 from . import values
 from .calculator import named_calculator
-from .gulp_job import Job, is_gulp_job, read_job
+
+if TYPE_CHECKING:
+    from .gulp_job import Job
+
+_GULP_SUFFIXES = (".gin", ".gulp", ".grs")
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -64,12 +72,19 @@ def _defect(kind: str, words: list[str], host: Atoms) -> Defect:
     return Interstitial(words[0] if kind == "interstitial" else read_structure(words[0]), (x, y, z))
 
 
+def is_gulp_job(path: str | os.PathLike[str]) -> bool:
+    """Whether a path has the suffix of a GULP input."""
+    return Path(path).suffix.lower() in _GULP_SUFFIXES
+
+
 def read_host(
     source: str, arguments: Namespace, model: ForceField | None = None, periodic: bool = True
 ) -> tuple[Atoms, Job | None]:
     """The structure that `source` names (a crystal, if `periodic`), and the job if it is a GULP input."""
     file, entry = split_entry(source, arguments.entry)
     if is_gulp_job(file):
+        from .gulp_job import read_job  # GULP's reader is slow to load, and most commands do without.
+
         job = read_job(file, model, entry)
         return job.host, job
     read = read_structure if file.is_file() and not periodic else crystal

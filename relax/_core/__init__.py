@@ -3,7 +3,6 @@
 from .history import Step
 from .outcome import Outcome, Solution
 from .problem import Array, Criteria, Problem, Settings
-from .saddles.climber import Climber
 from .strategies.classic import Classic
 from .strategies.minimiser import Minimiser
 from .strategies.robust import Robust
@@ -14,5 +13,7 @@ __all__ = ["Criteria", "Minimiser", "Outcome", "Problem", "Settings", "Solution"
 def start(problem: Problem, x0: Array, settings: Settings) -> Minimiser:
     """Evaluate x0 (n,) and return the run, ready for its first step."""
     if settings.order:
+        from .saddles.climber import Climber  # Most commands only minimise, and need not load the saddles.
+
         return Climber(problem, x0, settings)
     return (Classic if settings.strategy == "classic" else Robust)(problem, x0, settings)

@@ -10,7 +10,8 @@ import pytest
 
 from relax import relax_defect
 from relax._cli import main
-from relax._cli.gulp_job import is_gulp_job, read_job
+from relax._cli.gulp_job import read_job
+from relax._cli.inputs import is_gulp_job
 from relax.potentials import ForceFieldWarning, PairCalculator, load
 from relax.structures import Interstitial, Substitution, crystal, sites
 from relax.structures._defects import place
