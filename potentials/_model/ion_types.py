@@ -95,7 +95,8 @@ def _stand_in(model: ForceField, name: str, given: Collection[str]) -> str | Non
 
 def stored_types(atoms: Atoms) -> list[object]:
     """The array of types as it is, if any. A frame of a trajectory has it in `info`."""
-    return list(np.ravel(atoms.arrays.get(TYPES, atoms.info.get(TYPES, ()))).tolist())
+    stored = atoms.arrays.get(TYPES, atoms.info.get(TYPES))
+    return [] if stored is None else list(np.ravel(stored).tolist())
 
 
 def _valid_types(atoms: Atoms, symbols: list[str]) -> list[str]:

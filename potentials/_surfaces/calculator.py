@@ -133,7 +133,7 @@ class PairCalculator(Calculator):
         return atoms
 
     def _surface_of(self, atoms: Atoms) -> EnergySurface:
-        surface, same_ions = self._surface, self._ions == _ions(atoms)
+        surface, same_ions = self._surface, self._ions == ions_key(atoms)
         if (
             surface is None
             or not same_ions
@@ -142,7 +142,7 @@ class PairCalculator(Calculator):
         ):
             symbols = species_of(self._model, atoms)
             surface = CellSurface(self._model, symbols, atoms.cell.array, atoms.pbc, **self.parameters)
-            self._surface, self._ions = surface, _ions(atoms)
+            self._surface, self._ions = surface, ions_key(atoms)
         elif not np.array_equal(surface.cell, atoms.cell.array):
             surface.set_cell(atoms.cell.array)
         has_bonds = any(term.bonded for term in surface.particles.terms.many_body)
@@ -176,14 +176,16 @@ class PairCalculator(Calculator):
             if np.abs(moves).max() < _SHORT_MOVE:
                 with suppress(CollapseError):
                     evaluation = relax_from(before + surface.carried(moves))
-        evaluation = evaluation or relax_from(surface.first_guess(cores))
+        if evaluation is None:
+            is_rigid = surface.n_moving == len(cores)
+            evaluation = surface.at(cores) if is_rigid else relax_from(surface.first_guess(cores))
         if evaluation.out_of_range:
             raise CollapseError(evaluation.out_of_range)
         self._last = _Relaxed(state, surface, evaluation)
         return surface, evaluation
 
 
-def _ions(atoms: Atoms) -> object:
+def ions_key(atoms: Atoms) -> object:
     """The elements and the ion types, in a form that is quick to compare."""
     return atoms.numbers.tobytes(), stored_types(atoms)
 
@@ -192,7 +194,7 @@ def _state(atoms: Atoms) -> dict[str, object]:
     """What the results depend on, under ASE's names."""
     return {
         "positions": atoms.positions.tobytes(),
-        "numbers": _ions(atoms),
+        "numbers": ions_key(atoms),
         "cell": atoms.cell.array.tobytes(),
         "pbc": atoms.pbc.tobytes(),
     }

@@ -6,7 +6,7 @@ from typing import Any
 from ase import Atoms
 
 from .._model.ion_types import species_of
-from .calculator import PairCalculator
+from .calculator import PairCalculator, ions_key
 from .cell import ACCURACY
 from .cluster import Cluster
 from .curvature import PairCurvature
@@ -35,7 +35,9 @@ class ClusterCalculator(PairCalculator):
         return replace(super().curvature_source(atoms), anchored=True)
 
     def _surface_of(self, atoms: Atoms) -> Cluster:
-        if len(atoms) != len(self._cluster.symbols) or species_of(self.model, atoms) != self._cluster.symbols:
+        ions, own = ions_key(atoms), self._cluster.symbols
+        if ions != self._ions and (len(atoms) != len(own) or species_of(self.model, atoms) != own):
             raise ValueError("A cluster's calculator serves its own ions only; call defect_cluster again.")
+        self._ions = ions
         self._cluster.backend = self.parameters["backend"]
         return self._cluster

@@ -95,7 +95,7 @@ class EnergySurface(ABC):
             return ()
         return (
             atoms.numbers.tobytes(),
-            np.ravel(atoms.arrays.get(TYPES, ())).tolist(),
+            atoms.arrays[TYPES].tolist() if TYPES in atoms.arrays else None,
             id(atoms.calc),
             *(constraint_state(c, atoms) for c in atoms.constraints),
         )
