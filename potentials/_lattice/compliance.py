@@ -37,7 +37,7 @@ class Compliance(Protocol):
         """G⁻¹u for columns, to four digits or more."""
 
     def stiffness(self) -> Array:
-        """G⁻¹ as a new matrix."""
+        """G⁻¹ as a matrix, which must not be modified."""
 
 
 def compliance_among(green: GreensFunction, sites: Sites) -> Compliance:
@@ -48,20 +48,28 @@ def compliance_among(green: GreensFunction, sites: Sites) -> Compliance:
     return DenseCompliance(green, sites) if dense else ConvolvedCompliance(green, sites)
 
 
+def inverted(green: Array) -> Array:
+    """G⁻¹ as a new matrix."""
+    with threads_for(len(green)):
+        factor, failed = lapack.dpotrf(green.T)
+        if failed:
+            raise ValueError(_UNSTABLE)
+        triangle = lapack.dpotri(factor, overwrite_c=True)[0]
+    stiffness: Array = np.add(triangle, triangle.T, order="C")
+    np.fill_diagonal(stiffness, triangle.diagonal())
+    return stiffness
+
+
 class DenseCompliance:
+    """G as the matrix `green`, with its inverse."""
+
     def __init__(self, green: GreensFunction, sites: Sites) -> None:
         _require(48.0 * (3 * len(sites)) ** 2, sites)
-        self._green = green.between(sites)
-        with threads_for(len(self._green)):
-            factor, failed = lapack.dpotrf(self._green.T)
-            if failed:
-                raise ValueError(_UNSTABLE)
-            triangle = lapack.dpotri(factor, overwrite_c=True)[0]
-        self._stiffness: Array = np.add(triangle, triangle.T, order="C")
-        np.fill_diagonal(self._stiffness, triangle.diagonal())
+        self.green = green.between(sites)
+        self._stiffness = inverted(self.green)
 
     def displacements(self, forces: Array) -> Array:
-        return self._green @ forces
+        return self.green @ forces
 
     def forces(self, displacements: Array) -> Array:
         return self._stiffness @ displacements
@@ -69,7 +77,7 @@ class DenseCompliance:
     approximate_forces = forces
 
     def stiffness(self) -> Array:
-        return self._stiffness.copy()
+        return self._stiffness
 
 
 def _require(size: float, sites: Sites) -> None:

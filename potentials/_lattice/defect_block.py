@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from .._model.forms import Array
 from .._sums.arrays import Complex, Indices, Operator
-from .._system.cell_sums import CellSums
+from .._system.isolated import IsolatedHessian
 from .._system.particles import Particles
 from .crystal_rows import CrystalRows
 from .recognition import shortest
@@ -54,19 +54,16 @@ def _rows_near(rows: CrystalRows, defects: Indices) -> tuple[Indices, Array]:
     return near, centres[nearest] + offsets[nearest, near]
 
 
-class _IsolatedHessian:
+class _HessianInRows:
     """The Hessian of some `particles` without their surroundings, each added to its `row` of `size`."""
 
     def __init__(self, particles: Particles, row: Indices, size: int, backend: str) -> None:
-        self._sums, self._backend = CellSums(particles, np.zeros(3, bool)), backend
+        self._isolated = IsolatedHessian(particles, backend)
         places = np.ravel(3 * row[:, None] + np.arange(3)), np.arange(3 * len(row))
         self._to_rows = csr_array((np.ones(3 * len(row)), places), shape=(3 * size, 3 * len(row)))
 
     def __call__(self, x: Array) -> Array:
-        hessian = np.zeros((x.size, x.size))
-        for total in self._sums.at(x, np.zeros((3, 3)), None, self._backend):
-            total.add_hessian(hessian)
-        return np.asarray(self._to_rows @ (self._to_rows @ hessian).T)
+        return np.asarray(self._to_rows @ (self._to_rows @ self._isolated(x)).T)
 
 
 class DefectBlock:
@@ -83,7 +80,7 @@ class DefectBlock:
         to_home = homes[row] - crystal.x[particles.owner[self._members]]
         self._shifts = to_home - shortest(to_home, crystal.cell)
         symbols = [particles.symbols[atom] for atom in self._members[self._members < particles.n_atoms]]
-        self._actual = _IsolatedHessian(Particles(particles.model, symbols), row, len(self.rows), backend)
+        self._actual = _HessianInRows(Particles(particles.model, symbols), row, len(self.rows), backend)
 
         cell, place = np.divmod(self.rows[self.rows < crystal.n_sites], len(crystal.basis))
         # A stray gives up the stiffness that stood in for its bonds, and an empty site is pinned.
@@ -122,7 +119,7 @@ def _perfect_hessian(crystal: CrystalRows, place: Indices, homes: Array, backend
     x = homes[: len(place)] + (crystal.sites - crystal.sites[basis.owner])[place]
     particles = Particles(basis.model, [basis.symbols[atom] for atom in place[~is_shell]])
     cores_first = np.argsort(is_shell, kind="stable")
-    return _IsolatedHessian(particles, cores_first, len(homes), backend)(x[cores_first])
+    return _HessianInRows(particles, cores_first, len(homes), backend)(x[cores_first])
 
 
 def _green_between(rows: CrystalRows, green: Complex, cell: Indices, place: Indices) -> Array:

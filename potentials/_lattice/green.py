@@ -1,6 +1,6 @@
 """The Green's function of an infinite crystal: G(iL, jL') = ∫ d³k Φ(k)⁻¹ᵢⱼ exp(2πi k·(L − L'))."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from copy import copy
 from functools import cached_property, partial
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from .._machine import require_memory
 from .._model.forms import Array
-from .._sums.arrays import Complex, Indices
+from .._sums.arrays import Complex, Indices, box
 from .._terms.coulomb import CoulombPotential
 from .dynamics import LatticeDynamics, SmoothField
 from .lattice import Lattice, Sites
@@ -95,7 +95,7 @@ class GreensFunction:
         self._operations = exact_operations(self.lattice, symmetries)
         self._near = _Samples(dynamics, Meshes(self.lattice.cell, span), self._operations)
         self.n_bytes, self._is_unlimited = self._near.n_bytes, False
-        self._kept: dict[tuple[int, ...], Array] = {}
+        self._kept: dict[Hashable, dict[tuple[int, ...], Array]] = {}
 
     @cached_property
     def unlimited(self) -> "GreensFunction":
@@ -142,23 +142,31 @@ class GreensFunction:
         n, m = len(self.lattice.x), len(sites)
         cells, cell_of = _distinct(sites.cells)
         differences, row_of = _distinct((cells[:, None] - cells).reshape(-1, 3))
-        table = self._remembered_table(differences).reshape(-1, n, 3, n, 3)
-        rows = row_of.reshape(len(cells), -1)[cell_of[:, None], cell_of]
-        green = np.empty((m, 3, m, 3))
-        for axis in range(3):
-            places = ((rows * n + sites.index[:, None]) * 3 + axis) * n + sites.index
-            green[:, axis] = table.reshape(-1, 3).take(places, axis=0)
-        return green.reshape(3 * m, 3 * m)
+        table = self._remembered("G", self.table, differences)
+        rows = row_of.reshape(len(cells), -1).take(cell_of, axis=0).take(cell_of, axis=1)
+        # The table as triples: one for each cell, first particle, axis and second particle.
+        first = (3 * sites.index[:, None] + np.arange(3)) * n
+        places = (3 * n * n * rows + sites.index)[:, None] + first[..., None]
+        return np.asarray(table.reshape(-1, 3).take(places, axis=0)).reshape(3 * m, 3 * m)
 
-    def _remembered_table(self, cells: Indices) -> Array:
-        """Defects of one host need nearly the same cells, so this saves a fifth of each further one."""
+    def _remembered(self, name: Hashable, table: Callable[[Indices], Array], cells: Indices) -> Array:
+        """`table(cells)`, whose rows are kept under a `name`: the defects of a host need nearly the same.
+
+        A few cells cost as much as many, so a table that has to be extended gets the adjacent cells too.
+        Together these save a quarter of a survey.
+        """
         keys = list(map(tuple, cells.tolist()))
-        known = self._kept
+        known = self._kept.get(name, {})
         if missing := [key for key in keys if key not in known]:
-            known = known | dict(zip(missing, self.table(np.array(missing)), strict=True))
-            if 8 * len(known) * self.dynamics.size**2 < _KEPT_BYTES:
-                self._kept = known
-        return np.stack([known[key] for key in keys])
+            room = _KEPT_BYTES / (8 * self.dynamics.size**2)  # In cells of the largest table, which is G.
+            if known:
+                around = _distinct((cells[:, None] + box(np.ones(3, int))).reshape(-1, 3))[0]
+                wider = [key for key in map(tuple, around.tolist()) if key not in known]
+                missing = wider if len(known) + len(wider) < room else missing
+            known = known | dict(zip(missing, table(np.array(missing)), strict=True))
+            if len(known) < room:
+                self._kept[name] = known
+        return np.array([known[key] for key in keys])
 
     def to_charges(self, sites: Sites, ions: Sites) -> tuple[Array, Array, Array]:
         """The response to a unit Gaussian charge at each of the p `ions`.
@@ -173,7 +181,8 @@ class GreensFunction:
                 others = np.stack([samples.charge_on(other)[0] for other in ions.index.tolist()], axis=1)
                 return np.asarray(np.einsum("kpa,ka->kp", others.conj(), samples.charge_on(atom)[1]))
 
-            table = self._integrate(lambda samples: samples.charge_on(atom)[1], cells - home)
+            moves_in = partial(self._integrate, lambda samples: samples.charge_on(atom)[1])
+            table = self._remembered(("charge", atom), moves_in, cells - home)
             moves = table.reshape(len(cells), -1, 3)[cell_of, sites.index]
             return moves.ravel(), self._integrate(reactions, ions.cells - home).diagonal()
 

@@ -26,6 +26,11 @@ def add_diagonal(hessian: Array, blocks: Array) -> None:
     diagonal += blocks
 
 
+def coordinates_of(particles: Indices) -> Indices:
+    """(3p,) the places in a flat vector of the coordinates of some `particles` (p,)."""
+    return np.ravel(3 * particles[:, None] + np.arange(3))
+
+
 def sum_rows(rows: Indices, values: Array, count: int) -> Array:
     """(count, …) totals of the `values` (m, …) that go to each row. Rows from `count` on are dropped."""
     columns = values.reshape(len(values), math.prod(values.shape[1:])).T

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._lattice.compliance import compliance_among
+from .._lattice.compliance import DenseCompliance, compliance_among
 from .._lattice.green import GreensFunction
 from .._lattice.lattice import Lattice, Sites
 from .._machine import require_memory
 from .._model.forms import Array
 from .cluster import Cluster
+from .condensed import Condenser
 from .occupation import SiteMap
 from .response import Response
 from .sources import Sources
@@ -20,11 +21,15 @@ _BYTES_PER_PARTICLE = 5e4  # The least that its pairs and its share of the Green
 
 @dataclass(frozen=True, eq=False)
 class Embedded:
-    """A `cluster` whose energy plus `offset` is the defect energy; `unrelaxed` is that with nothing moved."""
+    """A `cluster` whose energy plus `offset` is the defect energy; `unrelaxed` is that with nothing moved.
+
+    `condensed` gives cheap approximate Hessians, if the sites are few.
+    """
 
     cluster: Cluster
     offset: float
     unrelaxed: float
+    condensed: Condenser | None = None
 
 
 def frozen(lattice: Lattice, free: Sites, removed: Sites, added: Sequence[tuple[str, Array]]) -> Embedded:
@@ -66,10 +71,14 @@ def mott_littleton(
     cluster = Cluster(lattice, free, removed, added, buffer)
     perfect = Cluster(lattice, free + removed, buffer=buffer)
     ideal = perfect.at(perfect.start)
-    response = Response(compliance, SiteMap(lattice, sites, len(inner), cluster.particles), ideal)
+    site_map = SiteMap(lattice, sites, len(inner), cluster.particles)
+    response = Response(compliance, site_map, ideal)
     if lattice.particles.charges.any():
         sources = Sources(lattice, inner, cluster.particles.charges, centres, outer_radius)
         response.add_sources(sources, green, sites)
     unrelaxed = cluster.at(cluster.start).energy - ideal.energy
     cluster.respond_with(response)
-    return Embedded(cluster, -ideal.energy, unrelaxed)
+    condenser = None
+    if isinstance(compliance, DenseCompliance):
+        condenser = Condenser(compliance, site_map, perfect.particles)
+    return Embedded(cluster, -ideal.energy, unrelaxed, condenser)

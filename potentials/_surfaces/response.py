@@ -13,7 +13,7 @@ from .._lattice.compliance import Compliance, DenseCompliance
 from .._lattice.green import GreensFunction
 from .._lattice.lattice import Sites
 from .._model.forms import Array
-from .._sums.arrays import Indices, Operator, add_diagonal, sum_rows
+from .._sums.arrays import Operator, add_diagonal, coordinates_of, sum_rows
 from .._system.evaluation import Evaluation
 from .._system.local_inverse import compliances
 from .occupation import Occupation, SiteMap
@@ -32,26 +32,22 @@ class Response:
         self.sources: Sources | None = None
         self.coupling, self.reaction = np.zeros((ideal.x.size, 0)), np.zeros((0, 0))
         self.is_dense = isinstance(compliance, DenseCompliance)
-        self._ideal, self._product = ideal, None if self.is_dense else ideal.operator()
-        self._gathered: tuple[Indices, Array] | None = None
+        self._ideal = ideal
         self._of_empty_sites: dict[int, Array] = {}
 
     @cached_property
-    def _matrix(self) -> Array:
+    def matrix(self) -> Array:
         """G⁻¹ − H₀."""
         matrix = self._ideal.hessian()
         return np.subtract(self.compliance.stiffness(), matrix, out=matrix)
 
+    @cached_property
+    def _ideal_product(self) -> Operator:
+        return self._ideal.operator()
+
     def pull(self, v: Array) -> Array:
         """(G⁻¹ − H₀)v."""
-        return self._matrix @ v if self._product is None else self.compliance.forces(v) - self._product(v)
-
-    def matrix_among(self, site: Indices) -> Array:
-        """The rows and columns of G⁻¹ − H₀ of the sites `site`, which seldom change from step to step."""
-        if self._gathered is None or not np.array_equal(self._gathered[0], site):
-            rows = np.ravel(3 * site[:, None] + np.arange(3))
-            self._gathered = site, self._matrix.take(rows, axis=0).take(rows, axis=1)
-        return self._gathered[1]
+        return self.matrix @ v if self.is_dense else self.compliance.forces(v) - self._ideal_product(v)
 
     def add_sources(self, sources: Sources, green: GreensFunction, sites: Sites) -> None:
         """Find C and R, for sources that act on the ions beyond the `sites` alone.
@@ -63,18 +59,20 @@ class Response:
         shifts[: len(sources.dipoles)] = sources.dipoles
         direct, displaced, energies = green.to_charges(sites, sources.ions)
         direct, displaced, energies = direct @ charges, displaced @ charges, charges.T @ energies @ charges
-        if self._product is None:
-            of_shifts = self.compliance.forces(shifts) - self._matrix @ shifts
+        if self.is_dense:
+            inner = slice(len(sources.dipoles))
+            of_shifts = (self.compliance.stiffness()[inner] - self.matrix[inner]).T @ sources.dipoles
         else:
-            of_shifts = np.column_stack([self._product(z) if z.any() else z for z in shifts.T])
+            of_shifts = np.column_stack([self._ideal_product(z) if z.any() else z for z in shifts.T])
         energies += shifts.T @ (direct + of_shifts) + direct.T @ shifts
         direct, displaced = direct + of_shifts, displaced + shifts
 
         from_beyond = displaced - self.compliance.displacements(direct)
         self.sources, self.coupling = sources, self.compliance.approximate_forces(from_beyond)
         beyond = energies - direct.T @ from_beyond - displaced.T @ direct
-        # This form of TᵀG⁻¹T is wrong only to second order in the error of C.
-        within = self.coupling.T @ (2 * from_beyond - self.compliance.displacements(self.coupling))
+        within = self.coupling.T @ from_beyond
+        if not self.is_dense:  # This leaves TᵀG⁻¹T wrong only to second order in the error of C.
+            within += self.coupling.T @ (from_beyond - self.compliance.displacements(self.coupling))
         self.reaction = (within - beyond + (within - beyond).T) / 2
 
     def preconditioner(self, x: Array) -> Operator:
@@ -90,7 +88,7 @@ class Response:
         on_sites = np.setdiff1d(np.arange(len(x)), loose)
         site, first = np.unique(occupation.site[on_sites], return_index=True)
         on_sites, empty = on_sites[first], np.setdiff1d(np.arange(n_sites), site)
-        pinned = np.ravel(3 * empty[:, None] + np.arange(3))
+        pinned = coordinates_of(empty)
         columns = np.reshape([self._column(row) for row in pinned.tolist()], (len(pinned), 3 * n_sites))
         holding = np.linalg.inv(columns[:, pinned])
         typical = self._column(0)[0]
@@ -158,22 +156,21 @@ class ResponseAt:
         return blocks, coupling, slopes
 
     def add_hessian(self, hessian: Array) -> None:
-        occupation, matrix = self._occupation, self._response.matrix_among(self._occupation.site)
-        hessian += matrix
-        # For the few loose particles dv/dx = I + change.
-        rows = np.ravel(3 * occupation.loose[:, None] + np.arange(3))
-        change = np.zeros((len(rows), len(rows)))
-        add_diagonal(change, occupation.slopes - np.eye(3))
-        extra = change @ matrix[rows]
-        extra[:, rows] += extra[:, rows] @ change / 2
-        hessian[rows] += extra
-        hessian[:, rows] += extra.T
+        matrix, site_map = self._response.matrix, self._response.site_map
+        n_free, n_inner = 3 * site_map.n_free, 3 * site_map.n_inner
+        # With J = dv/dx this adds Jᵀ(G⁻¹ − H₀)J. The buffer's block of J is the identity.
+        to_free = self._to_particles.tocsr()[:n_free, :n_inner]
+        rows = to_free @ matrix[:n_inner]
+        rows_of_free = np.hstack([(to_free @ rows[:, :n_inner].T).T, rows[:, n_inner:]])
+        hessian[n_free:, n_free:] += matrix[n_inner:, n_inner:]
 
         blocks, coupling, slopes = self._second_derivatives()
         add_diagonal(hessian, blocks)
-        mixed = coupling @ slopes
-        hessian[:, : mixed.shape[1]] += mixed
-        hessian[: mixed.shape[1]] += mixed.T
+        mixed = slopes.T @ coupling.T
+        rows_of_free += mixed
+        rows_of_free[:, :n_free] += mixed[:, :n_free].T
+        hessian[:n_free] += rows_of_free
+        hessian[n_free:, :n_free] += rows_of_free[:, n_free:].T
 
     def operator(self) -> Operator:
         blocks, coupling, slopes = self._second_derivatives()

@@ -4,6 +4,7 @@ import os
 import sys
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import IO, Any, TypeAlias
 
@@ -12,10 +13,12 @@ from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from .._adapters.optimizer.progress import Progress, step_row
-from .._core import Settings, Solution, Step, start
+from .._core import Settings, Solution, Step
 from .._core.history import COUNTERS
 from .._core.outcome import Outcome
 from .._core.problem import check_limits
+from .._core.solvers.condensed import CondensedSolver
+from .._core.strategies.robust import Robust
 from ..potentials._interface import Array
 from ..structures._interface import check_count, types_in_info
 from .embeddings import EmbeddedDefect
@@ -135,9 +138,11 @@ def minimise(defect: EmbeddedDefect, positions: Array, options: Options, relisti
             frames = stack.enter_context(TrajectoryWriter(os.fspath(options.trajectory), "w"))
         progress = stack.enter_context(closing(Progress(log is not sys.stdout)))
         settings = Settings(maxstep=defect.system.maxstep, solver=defect.solver)
+        condensed = defect.condensed if defect.solver == "dense" else None
+        make_solver = partial(CondensedSolver, condensed=condensed) if condensed else None
         fmax, history = options.suited_to(defect).fmax, list[Step]()
         for left in range(relistings, -1, -1):
-            minimiser = start(defect.system.problem, positions.ravel(), settings)
+            minimiser = Robust(defect.system.problem, positions.ravel(), settings, make_solver)
             for unshifted in minimiser.run(fmax, max(options.step_limit - len(history), 0)):
                 step = _after(history, shifted(unshifted, shift))
                 progress(step)

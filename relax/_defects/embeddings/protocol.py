@@ -11,6 +11,7 @@ from ase import Atoms
 from ase.calculators.calculator import Calculator
 from numpy.typing import ArrayLike
 
+from ..._core.solvers.condensed import Condensed
 from ...potentials._interface import Array
 from ...structures._interface import Placement
 from ..engines import System
@@ -84,6 +85,7 @@ class EmbeddedDefect:
         corrections: Those that hold wherever the ions are, by name. `corrected` gives them all.
         strain_field: Flat x → what follows from the stress at a stationary point, if that is known.
         solver: The minimiser's `Settings.solver`.
+        condensed: Flat x → a cheap approximate Hessian of the free ions, for a dense solver's first steps.
         spacing: The mean distance between the host's ions in Å, if any outside the free region move.
     """
 
@@ -97,6 +99,7 @@ class EmbeddedDefect:
     corrections: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     solver: str = "auto"
+    condensed: Callable[[Array], Condensed] | None = None
     spacing: float = math.inf
     strain_field: Callable[[Array], Corrected] = lambda x: Corrected()
 

@@ -12,12 +12,13 @@ pytestmark = ignore_split_shells
 
 
 def test_seventy_ions_give_the_dilute_limit(zirconia):
-    """The README claims 0.002 eV and 5 steps. LAMMPS 22 Jul 2025 gives 15.2693 ± 0.001 eV unrelaxed."""
+    """The README claims 0.002 eV and 7 steps. LAMMPS 22 Jul 2025 gives 15.2693 ± 0.001 eV unrelaxed."""
     result = relaxed(zirconia, Vacancy("O1"), neighbours=70)
     assert result.defect_energy == pytest.approx(DILUTE_LIMIT, abs=0.002)
     assert result.unrelaxed_energy == pytest.approx(15.2693, abs=0.001)
     assert len(result.atoms) == 70
-    assert len(result.history) - 1 <= 5
+    assert len(result.history) - 1 <= 7
+    assert result.history[-1].hessian_evaluations == 2
     assert result.verification == "exact"
 
 
