@@ -8,11 +8,11 @@ from ._model.forms import Array
 from ._model.ion_types import species_named, species_of
 from ._sums.arrays import VOIGT, Indices
 from ._sums.neighbours import find_neighbours
-from ._surfaces.calculator import relaxed_positions
+from ._surfaces.calculator import along_path, relaxed_positions
 from ._surfaces.cell import CellSurface
 from ._surfaces.cluster_calculator import ClusterCalculator
 from ._surfaces.embedding import Embedded, check_size, frozen, mott_littleton
-from ._system.molecules import BondWatch, bonded_species, find_molecules
+from ._system.molecules import BondWatch, angles_go_by_cutoffs, bonded_species, changed_bond, find_molecules
 from ._system.particles import Particles
 from ._system.shells import eliminate
 from ._system.surface import EnergySurface
@@ -33,7 +33,10 @@ __all__ = [
     "LatticeDynamics",
     "Particles",
     "Sites",
+    "along_path",
+    "angles_go_by_cutoffs",
     "bonded_species",
+    "changed_bond",
     "check_range",
     "check_size",
     "crossed_steps",

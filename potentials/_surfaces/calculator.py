@@ -1,7 +1,7 @@
 """The ASE calculator."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from .._model.validation import real, shown
 from .._sums.arrays import COLUMN, ROW, longest
 from .._sums.errors import CollapseError
 from .._system.evaluation import Evaluation
+from .._system.molecules import angles_go_by_cutoffs, bonded_species, changed_bond
 from .._system.shells import relax_shells
 from .._system.surface import EnergySurface
 from .cell import ACCURACY, CellSurface
@@ -58,6 +59,7 @@ class PairCalculator(Calculator):
         self._surface: CellSurface | None = None
         self._ions: object = None  # Those for which the surface was made.
         self._bonded_at: Array | None = None  # The last positions, if the surface holds bonds.
+        self._on_path = False  # See `along_path`.
         self._last: _Relaxed | None = None
         super().__init__(accuracy=accuracy, backend=backend)  # type: ignore[no-untyped-call]
 
@@ -146,7 +148,8 @@ class PairCalculator(Calculator):
         elif not np.array_equal(surface.cell, atoms.cell.array):
             surface.set_cell(atoms.cell.array)
         has_bonds = any(term.bonded for term in surface.particles.terms.many_body)
-        self._bonded_at = atoms.positions.copy() if has_bonds else None
+        self._bonded_at = atoms.positions.copy() if has_bonds and not self._on_path else None
+        surface.follows_cutoffs = self._on_path and angles_go_by_cutoffs(self._model)
         return surface
 
     def _has_jumped(self, last_cell: Array, atoms: Atoms) -> bool:
@@ -198,6 +201,32 @@ def _state(atoms: Atoms) -> dict[str, object]:
         "cell": atoms.cell.array.tobytes(),
         "pbc": atoms.pbc.tobytes(),
     }
+
+
+@contextmanager
+def along_path(calculator: object, initial: Atoms, final: Atoms) -> Iterator[None]:
+    """Within this, a `PairCalculator` gives one energy for a structure, whichever came before it.
+
+    Molecules are those of the first call, and without molecules each structure has its own angles.
+    Raises ValueError if the two ends of the path have different bonds.
+    """
+    if not (isinstance(calculator, PairCalculator) and bonded_species(calculator.model)):
+        yield
+        return
+    if change := changed_bond(calculator.model, initial, final):
+        verb, *atoms = change
+        names = " and ".join(f"{species_of(calculator.model, initial)[atom]} {atom}" for atom in atoms)
+        raise ValueError(
+            f"The path would {verb} the bond between the atoms {names}, and the model's bonds are fixed. "
+            "Use a model without that bond, or another calculator."
+        )
+    calculator.reset()
+    calculator._on_path = True
+    try:
+        yield
+    finally:
+        calculator._on_path = False
+        calculator.reset()
 
 
 def relaxed_positions(calculator: PairCalculator, atoms: Atoms) -> Array:

@@ -101,8 +101,8 @@ class CellSurface(EnergySurface):
         ]
 
     def relist(self, x: Array) -> None:
-        self._sums, self._last = CellSums(self.particles, self.pbc), None
-        self.at(x)
+        self._last = None
+        self._sums.relist(x, self.cell, self.backend)
 
     def first_guess(self, positions: Array) -> Array:
         return positions.take(self.particles.owner, axis=0)

@@ -43,6 +43,11 @@ class CellSums:
                 self._bound[term] = BoundTerm(term, self._particles, x, cell, self._pbc, skin, backend)
         return [*self._pairs.at(x, cell, backend), *(bound.at(x, cell) for bound in self._bound.values())]
 
+    def relist(self, x: Array, cell: Array, backend: str) -> None:
+        """Take the bonds and angles that the particles have at `x` (n, 3)."""
+        for term in (term for term in self._particles.terms.many_body if term.bonded):
+            self._bound[term] = BoundTerm(term, self._particles, x, cell, self._pbc, 0.0, backend)
+
     def without_pair_list(self) -> "CellSums":
         """The same sums with the same bonds, to be used with another split."""
         other = CellSums(self._particles, self._pbc)

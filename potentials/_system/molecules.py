@@ -4,12 +4,14 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+from ase import Atoms
 from numpy.typing import NDArray
 
 from .._model import ForceField
 from .._model.bonded.groups import GroupTerm
 from .._model.bonded.molecules import Molecules
 from .._model.forms import Array
+from .._model.ion_types import species_of
 from .._sums.arrays import Indices
 from .._sums.errors import BondError
 from .._sums.neighbours import find_neighbours
@@ -27,6 +29,38 @@ def bonded_species(model: ForceField) -> set[str]:
     return {name.split()[0] for term in terms for name in term.named_species()}
 
 
+def angles_go_by_cutoffs(model: ForceField) -> bool:
+    """Whether the model has angles or other groups but no molecules, so that an ion may change its groups."""
+    return bool(model.terms_of(GroupTerm)) and not model.terms_of(Molecules)
+
+
+def _find_bonds(
+    model: ForceField, symbols: Sequence[str], x: Array, cell: Array, pbc: NDArray[np.bool_]
+) -> Indices:
+    """(p, 5) the two atoms of each bond of the model's `Molecules`, and the cell of the second."""
+    particles = Particles(model, symbols)
+    lengths, kind = bond_lengths(model.terms_of(Molecules)[0], particles.kinds), particles.kind
+    found = find_neighbours(x, cell, pbc, lengths.max())
+    i, j = found.source[found.i], found.source[found.j]
+    shifts = np.rint(found.shifts[found.j] - found.shifts[found.i]).astype(int)
+    is_bond = np.linalg.norm(x[j] + shifts @ cell - x[i], axis=1) <= lengths[kind[i], kind[j]]
+    return np.column_stack([i[is_bond], j[is_bond], shifts[is_bond]])
+
+
+def changed_bond(model: ForceField, before: Atoms, after: Atoms) -> tuple[str, int, int] | None:
+    """A bond that only one of two structures has: "break" or "make", and its two atoms."""
+    if not model.terms_of(Molecules):
+        return None
+    symbols, cell, pbc = species_of(model, before), before.cell.array, before.pbc
+    old, new = (
+        {(min(i, j), max(i, j)) for i, j in _find_bonds(model, symbols, x, cell, pbc)[:, :2].tolist()}
+        for x in (before.positions, after.positions)
+    )
+    if old == new:
+        return None
+    return ("break", *min(old - new)) if old - new else ("make", *min(new - old))
+
+
 def find_molecules(
     model: ForceField, symbols: Sequence[str], x: Array, cell: Array, pbc: NDArray[np.bool_]
 ) -> Indices | None:
@@ -35,16 +69,10 @@ def find_molecules(
     A molecule has the number of its first atom, and an ion that is alone or in an endless network has −1.
     None if the model has no `Molecules`.
     """
-    if not (rules := model.terms_of(Molecules)):
+    if not model.terms_of(Molecules):
         return None
-    particles = Particles(model, symbols)
-    lengths, kind = bond_lengths(rules[0], particles.kinds), particles.kind
-    found = find_neighbours(x, cell, pbc, lengths.max())
-    i, j = found.source[found.i], found.source[found.j]
-    shifts = np.rint(found.shifts[found.j] - found.shifts[found.i]).astype(int)
-    is_bond = np.linalg.norm(x[j] + shifts @ cell - x[i], axis=1) <= lengths[kind[i], kind[j]]
-    partners = defaultdict(list)
-    for a, b, shift in zip(i[is_bond].tolist(), j[is_bond].tolist(), shifts[is_bond], strict=True):
+    bonds, partners = _find_bonds(model, symbols, x, cell, pbc), defaultdict(list)
+    for (a, b), shift in zip(bonds[:, :2].tolist(), bonds[:, 2:], strict=True):
         partners[a].append((b, shift))
         partners[b].append((a, -shift))
 
@@ -86,14 +114,23 @@ class BondWatch:
     def relist(self, x: Array) -> bool:
         """List the angles anew at `x`, and say whether they changed. With molecules, the lists stay."""
         surface = self._surface
-        if surface.model.terms_of(Molecules) or not surface.model.terms_of(GroupTerm):
+        if not angles_go_by_cutoffs(surface.model):
             return False
         self._listed_at, before = np.reshape(x, (-1, 3)), surface.at(x).energy
         surface.relist(self._listed_at)
         return abs(surface.at(x).energy - before) > _SAME_ENERGY
 
+    def start_path(self, x: Array) -> None:
+        """Keep the molecules that there are at `x`. Without molecules, give each point its own angles."""
+        if bonded_species(self._surface.model):
+            self._listed_at = np.reshape(x, (-1, 3))
+            self._surface.relist(self._listed_at)
+            self._surface.follows_cutoffs = angles_go_by_cutoffs(self._surface.model)
+
     def doubt(self, x: Array) -> str | None:
         """A sentence if a new start from `x` would have other bonds or angles."""
+        if self._surface.follows_cutoffs:
+            return None
         try:
             change = self._change(x)
         except BondError as error:

@@ -18,8 +18,11 @@ _FARTHEST = 1e9  # Å
 class EnergySurface(ABC):
     """The energy of `n_moving` particles: the `particles` of its atoms, and then any others that follow them.
 
-    Positions and steps are (n, 3) or flat, in Å, and operators act on flat arrays.
+    Positions and steps are (n, 3) or flat, in Å, and operators act on flat arrays. Bonds and angles stay as
+    they were listed, unless the surface `follows_cutoffs`: then they are those of each point.
     """
+
+    follows_cutoffs = False
 
     def __init__(self, particles: Particles, n_moving: int, terms: Terms, backend: str) -> None:
         self.model, self.particles, self.n_moving, self.backend = (
@@ -38,7 +41,10 @@ class EnergySurface(ABC):
         x = np.reshape(x, (self.n_moving, 3))
         if self._last is None or not np.array_equal(x, self._last.x):
             self._last = None  # Frees its arrays before new ones are made.
-            self._last = self._evaluate(checked_rows(x, "positions"))
+            x = checked_rows(x, "positions")
+            if self.follows_cutoffs:
+                self.relist(x)
+            self._last = self._evaluate(x)
         return self._last
 
     @abstractmethod

@@ -33,4 +33,4 @@ def run(arguments: Namespace, console: Console) -> Status:
         )
     text = f"{result.summary()}\n\nWritten to {folder}"
     console.result(text, result.to_dict() | {"files": [str(path) for path in result.files]})
-    return Status.SUCCESS if result.converged else Status.NO_MINIMUM
+    return Status.NO_MINIMUM if result.failures else Status.SUCCESS

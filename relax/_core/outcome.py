@@ -20,6 +20,7 @@ class Outcome(StrEnum):
     SADDLE = "saddle"
     NO_SADDLE = "no saddle"
     ELSEWHERE = "elsewhere"
+    FORKED = "forked"
 
 
 _WORDS = {
@@ -56,6 +57,10 @@ _WORDS = {
     Outcome.ELSEWHERE: (
         "The path leads elsewhere",
         "The ends may not be neighbours: look at the minima that were reached, and join them one by one.",
+    ),
+    Outcome.FORKED: (
+        "The way down from a saddle forks",
+        "The barrier holds for both branches, but they share its rate.",
     ),
 }
 

@@ -63,6 +63,15 @@ class Points:
         distance, index = KDTree(points[len(self) :]).query(points[: len(self)])
         return distance, index
 
+    def snapped(self, others: "Points", reach: float) -> "Points":
+        """Each point, moved onto the nearest of the `others` of its type if that is within `reach` Å."""
+        if not len(others):
+            return self
+        distance, index = self.nearest(others)
+        return Points(
+            self.types, np.where(distance[:, None] <= reach, others.positions[index], self.positions)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Arrangement:
@@ -94,9 +103,7 @@ class Arrangement:
 
     def occupants(self, sites: Points) -> Points:
         """The ion on each of the `sites`. Where none is known, one is put there."""
-        distance, index = sites.nearest(self.ions)
-        known = distance[:, None] <= self.slack
-        return Points(sites.types, np.where(known, self.ions.positions[index], sites.positions))
+        return sites.snapped(self.ions, self.slack)
 
 
 def arrangement(host: Host, atoms: Atoms, replaced: Array, near: Array) -> Arrangement:

@@ -19,7 +19,7 @@ from .._defects.relaxation import doubts
 from .._defects.results.hop import Hop, Path
 from ..potentials._interface import Array
 from ..potentials._machine import one_thread
-from ..structures._interface import Placement, distances, ion_types, ions_near, select_region
+from ..structures._interface import Placement, distances, ion_types, ions_near, select_region, typed_atoms
 from .arrangement import SAME_PLACE, Arrangement, Points, arrangement
 from .plan import Move
 from .vineyard import Vibrations
@@ -28,11 +28,12 @@ _MOST_FRAMES = 40
 
 
 def hop_placement(host: Host, move: Move, fixed: Placement | None) -> Placement:
-    """The defect halfway through a hop, beside the `fixed` ones, so that an embedding favours neither end."""
+    """The unrelaxed start of a hop, beside the `fixed` defects. Both of its ends are centres."""
     sites = [ions_near(host.atoms, position[None], SAME_PLACE) for position in move.sites.positions]
     removed = [(int(site.index[0]), tuple(site.cells[0].tolist())) for site in sites]
-    halfway = (move.leaving.positions + move.arriving.positions) / 2
-    added = list(zip(move.leaving.types.tolist(), halfway, strict=True))
+    # An ion that is on a site starts exactly there, where it has the bonds that the host gives it.
+    starts = move.leaving.snapped(move.sites, move.before.slack)
+    added = list(zip(starts.types.tolist(), starts.positions, strict=True))
     centres = np.array([move.start.position, move.end.position][: 1 + (move.distance > SAME_PLACE)])
     numbers = np.zeros(len(centres), dtype=np.int64)
     if fixed is not None:  # The moving ions come last.
@@ -66,6 +67,8 @@ class HopSolver:
     @one_thread()
     def __call__(self, move: Move) -> Hop:
         placement = hop_placement(self.host, move, self.fixed)
+        if refusal := _changed_bond(self.host, move, placement):
+            return failed_hop(move, self.fixed, "fixed bond", refusal)
         grown = grow(self.host, placement, self.size, lambda *trial: self._at_size(move, placement, *trial))
         hop = grown.result
         sizes = hop.sizes | ({"growth": grown.record} if grown.record else {})
@@ -86,6 +89,8 @@ class HopSolver:
         ends = []
         for k, (state, moving) in enumerate([(move.before, move.leaving), (move.after, move.arriving)]):
             guess = last.runs[k].start_in(embedded) if last else _guess(embedded, placement, state, moving)
+            if k == 0:
+                embedded.system.start_path(guess)
             end, which = minimise(embedded, guess, options), f"The {('start', 'end')[k]}, {move.names[k]},"
             if not end.converged:
                 return failed(str(end.outcome), f"{which} did not relax. {end.message}", end.x)
@@ -110,14 +115,14 @@ class HopSolver:
         hop = self._record(move, placement, embedded, way, ends)
         sizes = {"free_ions": len(embedded.atoms), **embedded.sizes}
         runs = [Displacements.of(embedded, placement, point.x) for point in (*ends, saddle)]
-        return Trial(replace(hop, sizes=sizes), [hop.barrier, hop.reverse_barrier], runs, hop.converged)
+        return Trial(replace(hop, sizes=sizes), [hop.barrier, hop.reverse_barrier], runs, hop.has_barrier)
 
     def _record(
         self, move: Move, placement: Placement, embedded: EmbeddedDefect, way: Pathway, ends: list[Solution]
     ) -> Hop:
         """The hop along a way that has a saddle, with its barriers and frequencies if it joins the `ends`."""
         hop = failed_hop(move, self.fixed, str(way.outcome), way.message)
-        if way.converged and any(point.verification == "none" for point in (*ends, *way.saddles)):
+        if way.joins_ends and any(point.verification == "none" for point in (*ends, *way.saddles)):
             hop = replace(
                 hop, outcome="unverified", message="The forces vanish, but the curvature is unknown."
             )
@@ -131,7 +136,7 @@ class HopSolver:
             negative_modes=saddle.negative_modes,
             notes=embedded.notes + notes,
         )
-        if not hop.converged:
+        if not hop.has_barrier:
             return hop
 
         vibrations = Vibrations.of(embedded, self._masses(embedded), self.vibrating, self.host.crystal.noise)
@@ -149,7 +154,7 @@ class HopSolver:
             uncorrected_barrier=way.barrier if embedded.atoms.pbc.any() else None,
             attempt_frequency=float(np.exp(path.entropies[top])),
             reverse_attempt_frequency=float(np.exp(path.entropies[top] - path.entropies[-1])),
-            notes=hop.notes + notes + _too_small(move, path, top),
+            notes=hop.notes + notes + _too_small(move, path, top) + _by_cutoffs(self.host, move),
         )
 
     def _masses(self, embedded: EmbeddedDefect) -> Array:
@@ -157,6 +162,35 @@ class HopSolver:
         own = dict(zip(ion_types(self.host.atoms), self.host.atoms.get_masses(), strict=True))
         usual = zip(ion_types(embedded.atoms), embedded.atoms.get_masses(), strict=True)
         return np.array([own.get(name, mass) for name, mass in usual])
+
+
+def _changed_bond(host: Host, move: Move, placement: Placement) -> str | None:
+    """A sentence if the two ends differ in a bond that the model fixes."""
+    around = Points.near(host.atoms, placement.centres, move.distance + 2 * host.spacing)
+    around = around.without(_vacated(host, placement))
+    staying = placement.added[: len(placement.added) - len(move.leaving)]
+    fixed = Points(np.array([name for name, _ in staying], str), np.reshape([x for _, x in staying], (-1, 3)))
+    ends = [
+        moving + state.occupants(around) + fixed
+        for state, moving in ((move.before, move.leaving), (move.after, move.arriving))
+    ]
+    change = host.engine.changed_bond(*(typed_atoms(e.types.tolist(), positions=e.positions) for e in ends))
+    if change is None:
+        return None
+    verb, *atoms = change
+    return (
+        f"The hop would {verb} a bond between {' and '.join(ends[0].types[atoms])}, and the bonds of "
+        f"{host.engine.name} are fixed. If there should be no such bond, take it out of the model's "
+        "Molecules (in a GULP file, with 'nobond'); otherwise use pair potentials or an ASE calculator."
+    )
+
+
+def _vacated(host: Host, placement: Placement) -> Array:
+    """(m, 3) the sites that a placement empties."""
+    cell = host.atoms.cell.array
+    return np.reshape(
+        [host.atoms.positions[atom] + np.array(n) @ cell for atom, n in placement.removed], (-1, 3)
+    )
 
 
 def _guess(embedded: EmbeddedDefect, placement: Placement, state: Arrangement, moving: Points) -> Array:
@@ -198,17 +232,15 @@ def _path(
     covered = np.cumsum(np.linalg.norm(np.diff(positions, axis=0, prepend=positions[:1]), axis=(1, 2)))
     evenly = np.abs(covered[:, None] - np.linspace(0, covered[-1], _MOST_FRAMES)).argmin(axis=0)
     kept = np.union1d(at, evenly[(evenly > at[0]) & (evenly < at[-1])])
-    vacated = [
-        host.atoms.positions[atom] + np.array(cell) @ host.atoms.cell.array
-        for atom, cell in placement.removed
-    ]
     path = Path(
         atoms=snapshot(embedded, saddle.x, saddle.energy, saddle.gradient),
         positions=np.where(np.isin(kept, at)[:, None, None], positions[kept], positions[kept].round(4)),
         energies=energies[kept] - energies[at[0]],
         stationary=tuple(np.searchsorted(kept, at).tolist()),
         entropies=np.full(len(at), np.nan),
-        replaced=np.vstack([embedded.atoms.positions[: n_atoms - len(placement.added)], *vacated]),
+        replaced=np.vstack(
+            [embedded.atoms.positions[: n_atoms - len(placement.added)], _vacated(host, placement)]
+        ),
     )
     return path, top, corrected[top].notes
 
@@ -220,6 +252,13 @@ def _too_small(move: Move, path: Path, top: int) -> tuple[str, ...]:
     if path.atoms.pbc.any() and 2 * move.distance > path.atoms.cell.minkowski_reduce()[0].lengths().min():
         return ("A hop spans over half of the supercell; use a larger one.",)
     return ()
+
+
+def _by_cutoffs(host: Host, move: Move) -> tuple[str, ...]:
+    """A note if a moving ion has angles that begin and end at cutoffs."""
+    has_groups = any(map(host.engine.has_fixed_bonds, move.leaving.types.tolist()))
+    note = "The energy jumps where angles cross their cutoffs, so the barriers depend on those cutoffs."
+    return (note,) if has_groups and host.engine.molecules(host.atoms) is None else ()
 
 
 def arrangements(host: Host, move: Move, path: Path, which: slice) -> list[Arrangement]:

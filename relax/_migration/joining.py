@@ -55,7 +55,7 @@ def with_hops(
 
 
 def _has_rate(hop: Hop) -> bool:
-    return hop.converged and hop.path is not None and bool(np.isfinite(hop.path.entropies).all())
+    return hop.has_barrier and hop.path is not None and bool(np.isfinite(hop.path.entropies).all())
 
 
 def _join(states: States, hops: Mapping[Move, Hop]) -> tuple[tuple[Site, ...], Network]:
@@ -124,7 +124,7 @@ def _named_minima(states: States, move: Move, hop: Hop) -> Hop:
     """The hop with the names of the minima on its way, or of the state that it leads to instead."""
     if hop.path is None:
         return hop
-    if hop.converged:
+    if hop.has_barrier:
         on_the_way = map(states.identify, arrangements(states.host, move, hop.path, slice(2, -1, 2)))
         return replace(hop, via=tuple(states[image.state].name for image in on_the_way))
     first, *_, reached = map(states.identify, arrangements(states.host, move, hop.path, slice(0, None, 2)))

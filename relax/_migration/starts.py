@@ -14,7 +14,6 @@ from ..structures import Interstitial, Substitution, Vacancy
 from ..structures._interface import (
     Defect,
     Placement,
-    element_of,
     ion_types,
     members,
     symmetry,
@@ -36,19 +35,14 @@ def split_defect(host: Host, defect: Defect | Sequence[Defect]) -> tuple[Start, 
     if number is None:
         raise ValueError("Only a vacancy or an interstitial hops; add one beside the substitution.")
     if any(not isinstance(part, Substitution) and part.molecule for part in parts):
-        raise ValueError("A migration moves single ions, and cannot take a molecule as a defect.")
+        raise ValueError(
+            "A migration moves single ions. For a whole molecule, give both ends to find_saddle."
+        )
     mobile, removed, added = parts[number], list(whole.removed), list(whole.added)
     if isinstance(mobile, Interstitial):
         mobile = replace(mobile, symbol=added.pop(number)[0])  # Each earlier member has added one ion.
     else:
         mobile = Vacancy(*removed.pop(number))  # Each has removed one, too.
-    name = mobile.symbol if isinstance(mobile, Interstitial) else ion_types(host.atoms)[int(mobile.site)]
-    if host.engine.has_fixed_bonds(name):
-        raise ValueError(
-            f"{name} can have bonds or angles under {host.engine.name}. They are fixed at the start, so it "
-            "cannot hop to other neighbours. If it needs none, take them out of the model (in a GULP file, "
-            f"with 'covalent {element_of(name)} 0'); otherwise use pair potentials or an ASE calculator."
-        )
     if len(parts) == 1:
         return mobile, None
     centres, numbers = np.delete(whole.centres, number, axis=0), np.delete(whole.added_numbers, number)
@@ -89,7 +83,11 @@ def find_states(
         if result is not None and result.converged:
             free = result.initial_positions[: len(result.atoms) - len(placement.added)]
             found = _arrangement(host, placement, result.atoms, free)
-            if len(found.astray) > _MOST_ASTRAY or not len(found.astray + found.empty):
+            if not len(found.astray + found.empty):
+                raise ValueError(
+                    f"The {placement.name} leaves no site empty once it has relaxed, so it has no hop."
+                )
+            if len(found.astray) > _MOST_ASTRAY:
                 fault = f"The crystal rearranges around the {placement.name}, which has no site to hop from."
                 raise ValueError(" ".join([fault, *host.notes]))
             image = states.identify(found)

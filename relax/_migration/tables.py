@@ -26,7 +26,7 @@ def csv_table(result: MigrationResult, trajectories: Mapping[Hop, str]) -> str:
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(["hop", *(name + unit for name, unit in _UNITS.items()), *_EXTRA])
     for number, hop in enumerate(result.hops, 1):
-        status = "converged" if hop.converged else f"failed: {hop.message}"
+        status = hop.outcome if hop.has_barrier else f"failed: {hop.message}"
         row = [number, *(getattr(hop, name) for name in _UNITS)]
         row += [
             *hop.vector,

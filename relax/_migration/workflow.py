@@ -143,7 +143,8 @@ def migration(
             warnings.warn(note, stacklevel=2)
     for number, hop in enumerate(result.hops, 1):
         if not hop.converged:
-            warnings.warn(f"Hop {number} ({hop.name}) failed. {hop.message}", stacklevel=2)
+            verdict = "has no one end" if hop.has_barrier else "failed"
+            warnings.warn(f"Hop {number} ({hop.name}) {verdict}. {hop.message}", stacklevel=2)
     return result
 
 

@@ -46,7 +46,7 @@ def plot_migration(paths: Source, *, hops: Sequence[Hop] | None = None, title: s
     chosen = paths.hops if hops is None else hops
     if not all(hop in paths.hops for hop in chosen):
         raise ValueError("hops must be some of the result's own, such as paths.hops[:3].")
-    if not (drawn := [hop for hop in chosen if hop.converged]):
+    if not (drawn := [hop for hop in chosen if hop.has_barrier]):
         raise ValueError("There is no converged hop to plot.")
     if len(drawn) < len(chosen):
         title = f"{title or ''} (without {len(chosen) - len(drawn)} that failed)".strip()

@@ -17,6 +17,7 @@ from ase.utils import IOContext
 from ..._core import Settings, Step
 from ..._core.problem import Array, Evaluation, check_limits
 from ..._core.saddles import Pathway, find_path
+from ...potentials._interface import along_path
 from ...structures._interface import types_in_info
 from ..optimizer.hessians import solver_for
 from ..optimizer.progress import Progress, step_row
@@ -31,10 +32,11 @@ class SaddleResult:
     """The path between two minima. Energies are in eV.
 
     Attributes:
-        barrier: The height of the highest saddle above the initial minimum; NaN unless `converged`.
+        barrier: The height of the highest saddle above the initial minimum; NaN unless `converged`
+            or "forked".
         reverse_barrier: The same above the final one.
         converged: Whether each saddle is verified, and going downhill from them joins the two ends.
-        outcome: "converged", "elsewhere", or why the search failed. `message` says it in words.
+        outcome: "converged", "forked", "elsewhere", or why the search failed. `message` says it in words.
         negative_modes: Of the highest saddle, or None if unknown. `verification` is as for MINIM.
         atoms: The highest saddle, with the calculator; if there is none, where the search stopped.
         mode: The unit vector (N, 3) along which the path crosses that saddle, or None.
@@ -87,7 +89,8 @@ def find_saddle(
         restart: A file that keeps every force computed. The same call then repeats none of them.
 
     Raises:
-        ValueError: If the ends have different atoms or cells, are the same state, or are not minima.
+        ValueError: If the ends have different atoms or cells, are the same state, or are not minima;
+            or if they differ in a bond that the model fixes.
     """
     check_ends(initial, final)
     check_limits(fmax, steps)
@@ -95,7 +98,7 @@ def find_saddle(
     atoms = initial.copy()
     atoms.calc = initial.calc
     surface = make_surface(atoms.__ase_optimizable__())
-    with thread_limit(atoms)(), IOContext() as files:
+    with thread_limit(atoms)(), along_path(atoms.calc, initial, final), IOContext() as files:
         log = None if logfile is None else files.openfile(logfile, comm=world)
         x = surface.adopt()
         problem = surface.problem(hessian)

@@ -1,14 +1,19 @@
 """Going downhill from a saddle, and recognising the minimum at which that ends."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+import numpy as np
+
 from ..free_coordinates import FreeCoordinates
-from ..objective import norm
-from ..outcome import Solution
+from ..objective import Objective, norm
+from ..outcome import Solution, Stop
 from ..problem import Array, Evaluation, Operator, Problem, Settings
 from ..strategies.robust import Robust
+from .flow import steepest_descent
+from .starts import sideways
 
 Align: TypeAlias = Callable[[Array, Array], Array]
 
@@ -16,6 +21,9 @@ _FIRST_MOVE = 0.1  # Å
 _NEAR = 0.1  # Å; within this of a minimum, a descent that feels its pull has arrived
 _IDENTICAL = 0.02  # Å
 _NEARBY = 0.7  # Å; loosely relaxed copies of one soft minimum may lie this far apart
+_LULL = 1.5  # the factor by which the force falls and rises again
+_FAINT = 0.05  # of the largest force; the minimiser's last steps rise and fall below this
+_LEAN = 0.05  # radians
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +47,7 @@ class Basins:
     ) -> None:
         self._problem, self._fmax, self._steps, self._align = problem, fmax, steps, align
         self._settings = replace(settings, order=0)
+        self._unverified = replace(self._settings, solver="auto", check_curvature=False)
         self.minima: list[Evaluation] = []
 
     def separation(self, x: Array, reference: Array) -> Array:
@@ -61,8 +70,24 @@ class Basins:
             x, y = (self._relaxed(start, fmax) for start in (x, y))
         return self.distance(x, y) <= _IDENTICAL
 
-    def descend(self, saddle: Solution, direction: Array, inverse: Operator | None) -> Descent:
-        """Leave a saddle along a direction (n,). `inverse` is a likeness of H⁻¹ there, if one is at hand."""
+    def describe(self, minimum: Evaluation) -> str:
+        """A minimum in words, by how it differs from the two ends."""
+        start, end = self.minima[:2]
+        if minimum is start or minimum is end:
+            return "the start" if minimum is start else "the end"
+        places = []
+        for other, which in ((start, "start"), (end, "end")):
+            moves = np.linalg.norm(
+                self.separation(minimum.x, other.x).reshape(-1, self._problem.block), axis=1
+            )
+            places.append(f"atom {moves.argmax()} is {moves.max():.2f} Å from its place at the {which}")
+        return f"another minimum ({minimum.f - start.f:+z.4f} eV from the start; {', and '.join(places)})"
+
+    def descend(self, saddle: Solution, direction: Array, inverse: Operator | None) -> list[Descent]:
+        """Leave a saddle along a direction (n,). There is one way down, or two if it forks.
+
+        `inverse` is a likeness of H⁻¹ at the saddle, if one is at hand.
+        """
         problem = self._problem
         # Gradients are enough to reach a minimum that is known, and cost far less than Hessians.
         light = replace(problem, hessian=None, hessian_operator=None)
@@ -72,16 +97,43 @@ class Basins:
         run = self._leave(
             light, saddle, direction * min(_FIRST_MOVE, nearest / 4) / problem.length(direction)
         )
+        start, near = run.current.x, min(_NEAR, nearest / 4)
+        if (quick := self._settle(run, [], near, unless_lull=True)) and not quick.failed:
+            return [quick]
+
+        # Long steps may have crossed into another valley, or the way itself may fork.
+        lean = sideways(problem, start, direction, seed=0)
+        lean *= _LEAN / (norm(lean) or 1.0)
+        left, right = (self._follow(light, start, sign * lean, near) for sign in (1, -1))
+        return [left] if left.minimum is right.minimum else [left, right]
+
+    def _follow(self, light: Problem, start: Array, lean: Array, near: float) -> Descent:
+        """The path of steepest descent, with a `lean` to one side."""
         points: list[Evaluation] = []
+        with suppress(Stop):  # The minimiser meets the same obstacle, and names it.
+            for point in steepest_descent(self._problem, start, lean):
+                points.append(point)
+                if minimum := self._reached(point, near):
+                    return Descent(points, minimum)
+        run = Robust(light, points.pop().x if points else start, self._unverified)
+        descent = self._settle(run, points, near, unless_lull=False)
+        assert descent is not None
+        return descent
+
+    def _settle(
+        self, run: Robust, points: list[Evaluation], near: float, *, unless_lull: bool
+    ) -> Descent | None:
+        """Minimise onwards from earlier `points`. With `unless_lull`, give up beside another saddle."""
         for thorough in (False, True):
             if thorough:  # It is a new minimum, or a saddle on which a symmetry has held the descent.
-                run = Robust(problem, run.current.x, self._settings)
+                run = Robust(self._problem, run.current.x, self._settings)
             for step in run.run(self._fmax, self._steps):
                 if step.step or not thorough:
                     points.append(run.current)
-                for minimum in self.minima:
-                    if self._has_arrived(run.current, minimum, min(_NEAR, nearest / 4)):
-                        return Descent(points, minimum)
+                if unless_lull and (step.negative_modes or _follows_lull(points)):
+                    return None
+                if minimum := self._reached(run.current, near):
+                    return Descent(points, minimum)
         if not (solution := run.solution()).converged:
             return Descent(points, run.current, solution)
         for minimum in self.minima:
@@ -92,13 +144,14 @@ class Basins:
 
     def _leave(self, problem: Problem, saddle: Solution, s: Array) -> Robust:
         """A run that starts beside the saddle, where the slope along s is downhill."""
-        settings = replace(self._settings, solver="auto", check_curvature=False)
         for factor in (1.0, 0.3, 0.1, 2.0):
-            x = saddle.x + factor * s if problem.retract is None else problem.retract(saddle.x, factor * s)
-            run = Robust(problem, x, settings)
+            run = Robust(problem, Objective(problem).moved(saddle.x, factor * s), self._unverified)
             if run.current.g @ s < 0:
                 break
         return run
+
+    def _reached(self, point: Evaluation, near: float) -> Evaluation | None:
+        return next((minimum for minimum in self.minima if self._has_arrived(point, minimum, near)), None)
 
     def _has_arrived(self, point: Evaluation, minimum: Evaluation, near: float) -> bool:
         """Whether the point is near the minimum, and within its harmonic well.
@@ -116,3 +169,11 @@ class Basins:
         for _ in run.run(fmax, self._steps):
             pass
         return run.current.x
+
+
+def _follows_lull(points: list[Evaluation]) -> bool:
+    """Whether the force has fallen and risen again, as it does where a descent passes another saddle."""
+    forces = np.array([norm(point.g) for point in points])
+    earlier_peak = np.maximum.accumulate(forces)
+    is_lull = _LULL * forces < np.minimum(earlier_peak, forces[-1])
+    return bool(is_lull.any() and forces[-1] > _FAINT * earlier_peak[-1])

@@ -7,27 +7,25 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..free_coordinates import FreeCoordinates, asymmetric
 from ..history import Step
 from ..objective import Objective, norm
 from ..outcome import Outcome, Solution, Stop, explain
 from ..problem import Array, Evaluation, Problem, Settings
 from .climber import DEFAULT_MAXSTEP, Climber
 from .descent import Align, Basins
+from .starts import FRACTIONS, starting_point
 
 Watch: TypeAlias = Callable[[Evaluation, Step], None]
 
-# Where searches start, as fractions of the line between two minima. All but the first start beside it.
-_STARTS = (0.5, 0.35, 0.65, 0.2, 0.8)
-_ASIDE = 0.1  # Å
 _MOST_SEARCHES = 12
+_DEEPEST = 5.0  # eV below both ends. A search that gets there has left their neighbourhood for good.
 
 
 @dataclass(frozen=True, eq=False)
 class Pathway:
     """Saddle i lies between minima i and i + 1, and its `mode` points onwards.
 
-    `points` run through them all. If the path has not `converged`, these are what was reached instead, and
+    `points` run through them all. Unless the path `joins_ends`, these are what was reached instead, and
     `search` is the last search for a saddle.
     """
 
@@ -43,13 +41,18 @@ class Pathway:
         return self.outcome is Outcome.CONVERGED
 
     @property
+    def joins_ends(self) -> bool:
+        """Whether it has converged, or would have but for a fork with one branch to the right minimum."""
+        return self.outcome in (Outcome.CONVERGED, Outcome.FORKED)
+
+    @property
     def highest(self) -> Solution | None:
         return max(self.saddles, key=lambda saddle: saddle.energy, default=None)
 
     @property
     def barrier(self) -> float:
         """The height of the highest saddle above the first minimum; NaN unless the path joins the ends."""
-        return self.highest.energy - self.minima[0].f if self.converged and self.highest else math.nan
+        return self.highest.energy - self.minima[0].f if self.joins_ends and self.highest else math.nan
 
     @property
     def reverse_barrier(self) -> float:
@@ -58,16 +61,21 @@ class Pathway:
 
 @dataclass(frozen=True, eq=False)
 class _Link:
-    """A saddle, the minima on its two sides, and the points between these."""
+    """A saddle, the minima on its two sides, and the points between these.
+
+    `forks` has the two minima of each side on which the way down forks.
+    """
 
     first: Evaluation
     saddle: Solution
     last: Evaluation
     points: list[Evaluation]
+    forks: list[tuple[Evaluation, Evaluation]]
 
     def reversed(self) -> "_Link":
         assert self.saddle.mode is not None
-        return _Link(self.last, replace(self.saddle, mode=-self.saddle.mode), self.first, self.points[::-1])
+        saddle = replace(self.saddle, mode=-self.saddle.mode)
+        return _Link(self.last, saddle, self.first, self.points[::-1], self.forks)
 
 
 def find_path(
@@ -95,63 +103,62 @@ def find_path(
         raise ValueError("The two ends are the same state, so no barrier lies between them.")
     links: list[_Link] = []
     tried: dict[tuple[Evaluation, Evaluation], int] = {}
-    failure: Solution | None = None
+    failures: list[Solution] = []
     for _ in range(_MOST_SEARCHES):
         if (gap := _shortest_gap(basins, links, tried)) is None:
             break
         tried[gap] = tried.get(gap, 0) + 1
         heading = basins.separation(gap[1].x, gap[0].x)
-        x = _starting_point(problem, gap[0].x, heading, tried[gap] - 1) if guess is None else guess
+        x = starting_point(problem, gap[0].x, heading, tried[gap] - 1) if guess is None else guess
         climber, guess = Climber(problem, x, settings, heading), None
-        search = _run(climber, fmax, steps, watch)
+        search = _run(climber, fmax, steps, watch, min(start.f, end.f))
         if not search.converged:
-            failure = failure or search
+            failures.append(search)
         elif not any(basins.distance(search.x, link.saddle.x) < 0.02 for link in links):
-            link = _descend_both_ways(basins, climber, heading)
-            if isinstance(link, _Link):
-                links.append(link)
+            found = _descend_both_ways(basins, climber, heading)
+            if isinstance(found, Solution):
+                failures.append(found)
             else:
-                failure = failure or link
+                links += found
         if end in (routes := _routes(start, links)):
-            count = len(routes[end])
-            detail = f"{'one saddle joins' if count == 1 else f'{count} saddles in a row join'} the two ends"
-            return _pathway(Outcome.CONVERGED, explain(Outcome.CONVERGED, detail), routes[end], search)
+            return _joined(basins, routes[end], search)
     if links:
-        return _elsewhere(basins, links, search, problem.block)
-    assert failure is not None
+        return _elsewhere(basins, links, search)
+    failure = min(failures, key=lambda run: np.nan_to_num(problem.largest(run.gradient), nan=math.inf))
     return Pathway(failure.outcome, failure.message, [start], [], [start], failure)
 
 
-def _starting_point(problem: Problem, x: Array, heading: Array, attempt: int) -> Array:
-    s = _STARTS[attempt] * heading
-    if attempt:  # The line may run through an ion, or along a ridge. Those that move most step aside.
-        moves = (heading.reshape(-1, problem.block) ** 2).sum(axis=1).repeat(problem.block)
-        free = FreeCoordinates.at(problem, x).without(heading[:, None])
-        aside = free.project(moves * asymmetric(x.size, seed=attempt))
-        s = s + (_ASIDE * aside / problem.length(aside) if free.dimension else 0.0)
-    return x + s if problem.retract is None else problem.retract(x, s)
-
-
-def _run(climber: Climber, fmax: float, steps: int | None, watch: Watch | None) -> Solution:
+def _run(climber: Climber, fmax: float, steps: int | None, watch: Watch | None, lower_end: float) -> Solution:
+    """Search for a saddle, given the energy of the `lower_end` of the path."""
     try:
         for step in climber.run(fmax, steps):
             if watch is not None:
                 watch(climber.current, step)
+            if step.energy < lower_end - _DEEPEST:
+                raise Stop(
+                    Outcome.COLLAPSED, f"on the way the energy falls over {_DEEPEST:g} eV below both ends"
+                )
     except Stop as stop:
         climber.end(stop.outcome, stop.detail)
     return climber.solution()
 
 
-def _descend_both_ways(basins: Basins, climber: Climber, heading: Array) -> _Link | Solution:
-    """The link through the saddle that a search has found, or the descent that failed."""
+def _descend_both_ways(basins: Basins, climber: Climber, heading: Array) -> list[_Link] | Solution:
+    """The links through the saddle that a search has found, several if a way forks; or a failed descent."""
     saddle = climber.solution()
     assert saddle.mode is not None
     mode = saddle.mode if saddle.mode @ heading > 0 else -saddle.mode
-    back, on = (basins.descend(saddle, sign * mode, climber.curvature.inverse()) for sign in (-1, 1))
-    if failed := back.failed or on.failed:
-        return replace(failed, message=f"A descent from the saddle failed. {failed.message}")
-    points = [*back.points[::-1], climber.current, *on.points]
-    return _Link(back.minimum, replace(saddle, mode=mode), on.minimum, points)
+    saddle = replace(saddle, mode=mode)
+    ways_back, ways_on = (basins.descend(saddle, s * mode, climber.curvature.inverse()) for s in (-1, 1))
+    for way in (*ways_back, *ways_on):
+        if way.failed:
+            return replace(way.failed, message=f"A descent from the saddle failed. {way.failed.message}")
+    forks = [(ways[0].minimum, ways[1].minimum) for ways in (ways_back, ways_on) if len(ways) > 1]
+    return [
+        _Link(back.minimum, saddle, on.minimum, [*back.points[::-1], climber.current, *on.points], forks)
+        for back in ways_back
+        for on in ways_on
+    ]
 
 
 def _routes(origin: Evaluation, links: list[_Link]) -> dict[Evaluation, list[_Link]]:
@@ -169,44 +176,45 @@ def _shortest_gap(
 ) -> tuple[Evaluation, Evaluation] | None:
     """The two minima to join next: one that the start leads to, and one that it does not yet.
 
-    Only minima on the way count, which are nearer to both ends than these are to each other.
+    Only minima on the way count, through which the path is less than twice as long.
     """
     start, end = basins.minima[:2]
 
     def apart(a: Evaluation, b: Evaluation) -> float:
         return norm(basins.separation(a.x, b.x))
 
-    between = [m for m in basins.minima[2:] if max(apart(m, start), apart(m, end)) < apart(start, end)]
+    between = [m for m in basins.minima[2:] if apart(m, start) + apart(m, end) < 2 * apart(start, end)]
     reached, leading_on = _routes(start, links), _routes(end, links)
     gaps = [
         (a, b)
         for a in (start, *between)
         for b in (end, *between)
         if a in reached and b not in reached and (b in leading_on or a is start)
-        if tried.get((a, b), 0) < len(_STARTS)
+        if tried.get((a, b), 0) < len(FRACTIONS)
     ]
     return min(gaps, key=lambda gap: apart(*gap) * (1 + tried.get(gap, 0)), default=None)
 
 
-def _elsewhere(basins: Basins, links: list[_Link], search: Solution, block: int) -> Pathway:
+def _elsewhere(basins: Basins, links: list[_Link], search: Solution) -> Pathway:
     """The chain from the start that comes nearest to the end, or else the first saddle that was found."""
     start, end = basins.minima[:2]
     chains = [chain for chain in _routes(start, links).values() if chain] or [links[:1]]
     chain = min(chains, key=lambda chain: norm(basins.separation(chain[-1].last.x, end.x)))
 
-    def name(minimum: Evaluation) -> str:
-        if minimum is start or minimum is end:
-            return "the start" if minimum is start else "the end"
-        places = []
-        for other, which in ((start, "start"), (end, "end")):
-            moves = np.linalg.norm(basins.separation(minimum.x, other.x).reshape(-1, block), axis=1)
-            places.append(f"atom {moves.argmax()} is {moves.max():.2f} Å from its place at the {which}")
-        return f"another minimum ({minimum.f - start.f:+z.4f} eV from the start; {', and '.join(places)})"
-
-    detail = f"it joins {name(chain[0].first)} to {name(chain[-1].last)}"
+    detail = f"it joins {basins.describe(chain[0].first)} to {basins.describe(chain[-1].last)}"
     if not search.converged:
         detail += f", and the last search for a way on ended as '{search.outcome}'"
     return _pathway(Outcome.ELSEWHERE, explain(Outcome.ELSEWHERE, detail), chain, search)
+
+
+def _joined(basins: Basins, chain: list[_Link], search: Solution) -> Pathway:
+    """A chain from the start to the end, which has converged unless a way down forks."""
+    forks = [f"{basins.describe(a)} or {basins.describe(b)}" for link in chain for a, b in link.forks]
+    if forks:
+        detail = f"the slightest push decides whether it ends in {forks[0]}"
+        return _pathway(Outcome.FORKED, explain(Outcome.FORKED, detail), chain, search)
+    saddles = "one saddle joins" if len(chain) == 1 else f"{len(chain)} saddles in a row join"
+    return _pathway(Outcome.CONVERGED, explain(Outcome.CONVERGED, f"{saddles} the two ends"), chain, search)
 
 
 def _pathway(outcome: Outcome, message: str, chain: list[_Link], search: Solution) -> Pathway:

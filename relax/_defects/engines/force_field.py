@@ -25,6 +25,7 @@ from ...potentials._interface import (
     LatticeDynamics,
     Particles,
     bonded_species,
+    changed_bond,
     check_range,
     find_molecules,
     relaxed_positions,
@@ -96,6 +97,9 @@ class ForceFieldEngine:
 
     def has_fixed_bonds(self, name: str) -> bool:
         return name in bonded_species(self.model)
+
+    def changed_bond(self, before: Atoms, after: Atoms) -> tuple[str, int, int] | None:
+        return changed_bond(self.model, before, after)
 
     def check_species(self, symbols: Iterable[str]) -> None:
         Particles(self.model, symbols)
@@ -246,5 +250,6 @@ def particle_system(
         surface.particles.owner,
         doubt=watch.doubt,
         relist=watch.relist,
+        start_path=watch.start_path,
         out_of_range=lambda x: surface.at(x).out_of_range,
     )

@@ -32,6 +32,8 @@ class System:
         out_of_range: x → a sentence if the energy there is extrapolated beyond a table. A run may pass
             through such points, as from an unrelaxed interstitial, but not end on one.
         relist: x → whether other angles are within their cutoffs there. If so, the problem now has those.
+        start_path: x → make the problem fit for a path from there. It keeps the molecules that it has at x,
+            and without molecules it lists its angles at every point.
     """
 
     problem: Problem
@@ -44,6 +46,7 @@ class System:
     doubt: Callable[[Array], str | None] = lambda x: None
     out_of_range: Callable[[Array], str | None] = lambda x: None
     relist: Callable[[Array], bool] = lambda x: False
+    start_path: Callable[[Array], None] = lambda x: None
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,6 +162,9 @@ class Engine(Protocol):
 
     def has_fixed_bonds(self, name: str) -> bool:
         """Whether an ion of this type can have bonds or angles that are listed at the start."""
+
+    def changed_bond(self, before: Atoms, after: Atoms) -> tuple[str, int, int] | None:
+        """A fixed bond that only one of two structures has: "break" or "make", and its two atoms."""
 
     def check_species(self, symbols: Iterable[str]) -> None:
         """Refuse species that the engine does not cover, and warn of those that nothing keeps apart."""

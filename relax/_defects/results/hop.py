@@ -66,7 +66,7 @@ _NAN_IF_UNKNOWN = ("barrier", "reverse_barrier", "attempt_frequency", "reverse_a
 
 @dataclass(frozen=True, eq=False)
 class Hop(Stored):
-    """One of a set of equivalent hops. Energies are in eV, and are NaN unless it `converged`.
+    """One of a set of equivalent hops. Energies are in eV, and are NaN unless it `has_barrier`.
 
     Attributes:
         start, end: The names of the defect's sites.
@@ -114,6 +114,11 @@ class Hop(Stored):
     def converged(self) -> bool:
         """Whether verified saddles were found, from which the ways down end in the two states asked for."""
         return self.outcome == "converged"
+
+    @property
+    def has_barrier(self) -> bool:
+        """Whether it has converged, or a way down forks and one of its branches ends as it should."""
+        return self.outcome in ("converged", "forked")
 
     @property
     def distance(self) -> float:

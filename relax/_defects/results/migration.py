@@ -63,11 +63,11 @@ class MigrationResult(Stored):
     @property
     def failures(self) -> tuple[Hop, ...]:
         """The hops that have no barrier. The `message` of each gives the cause."""
-        return tuple(hop for hop in self.hops if not hop.converged)
+        return tuple(hop for hop in self.hops if not hop.has_barrier)
 
     @property
     def converged(self) -> bool:
-        return bool(self.hops) and not self.failures
+        return bool(self.hops) and all(hop.converged for hop in self.hops)
 
     def diffusivity(self, temperature: float) -> Array:
         """The defect's own diffusion tensor (3, 3) in cm²/s, at a temperature in K and in the host's frame.
@@ -132,7 +132,7 @@ class MigrationResult(Stored):
         ]
         numbered = list(enumerate(self.hops, 1))
         on_the_way = [
-            f"Hop {k}: {_stages(hop)}" for k, hop in numbered if hop.converged and len(hop.saddles) > 1
+            f"Hop {k}: {_stages(hop)}" for k, hop in numbered if hop.has_barrier and len(hop.saddles) > 1
         ]
         return joined(
             [title],
@@ -140,7 +140,10 @@ class MigrationResult(Stored):
             itemised("Paths with minima on the way, in eV above their starts:", on_the_way),
             aligned(sites, left=(0,)) if len(self.sites) > 1 else [],
             diffusion_lines(self),
-            itemised("Failed:", [f"Hop {k}: {hop.message}" for k, hop in numbered if not hop.converged]),
+            itemised("Failed:", [f"Hop {k}: {hop.message}" for k, hop in numbered if not hop.has_barrier]),
+            itemised(
+                "Forked:", [f"Hop {k}: {hop.message}" for k, hop in numbered if hop.outcome == "forked"]
+            ),
             itemised("Notes:", list(self.notes)),
         )
 
@@ -194,6 +197,7 @@ def hop_rows(result: MigrationResult) -> list[list[str]]:
         ("Error", "(eV)"): [number(hop.error) for hop in hops],
         ("Uncorrected", "(eV)"): [number(hop.uncorrected_barrier) for hop in hops],
         ("Frequency", "(THz)"): [number(hop.attempt_frequency, 2) for hop in hops],
+        ("Way down", ""): ["forks" * (hop.outcome == "forked") for hop in hops],
     }
     kept = [[*heading, *cells] for heading, cells in columns.items() if any(cells)]
     return [list(row) for row in zip(*kept, strict=True)]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from ase import Atoms
 
-from relax import DefectResult, defect_cluster, migration, prepare_host, relax_defect, relax_host, survey
+from relax import DefectResult, defect_cluster, prepare_host, relax_defect, relax_host, survey
 from relax._cli import main
 from relax._cli.gulp_job import read_job
 from relax._defects.results.provenance import inputs
@@ -66,8 +66,6 @@ def test_what_happens_to_a_molecule_is_pointed_out(host):
         relax_defect(host, Interstitial("O", beside), MODEL, steps=0, **SMALL)
     with pytest.raises(ValueError, match=r"Na1 \(atom 0\) is in no molecule"):
         relax_defect(host, Vacancy("Na", molecule=True), MODEL)
-    with pytest.raises(ValueError, match="O can have bonds or angles"):
-        migration(host, Vacancy("O"), MODEL)
 
 
 def test_a_survey_removes_and_pairs_whole_molecules(host):

@@ -24,15 +24,20 @@ def rate(frequency, barrier, temperature=T):
 
 @pytest.mark.filterwarnings("ignore:A saddle is nearly flat")
 def test_a_cation_in_magnesia_moves_by_knock_on_and_each_saddle_counts_once():
-    paths = migrate("MgO", Interstitial("Mg", (0.24, 0.26, 0.25)), "mgo-rigid", supercell=2)
+    with pytest.warns(UserWarning, match="The way down from a saddle forks"):
+        paths = migrate("MgO", Interstitial("Mg", (0.24, 0.26, 0.25)), "mgo-rigid", supercell=2)
     direct, *strung, collinear = paths.hops
+    # From the higher saddle the way down runs onto the collinear one, and either side of that will do.
+    assert (direct.outcome, collinear.outcome, paths.failures) == ("forked", "converged", ())
     assert (direct.mechanism, direct.multiplicity, direct.via) == ("direct", 6, ())
     assert (collinear.mechanism, collinear.multiplicity, collinear.via) == ("knock-on", 4, ())
     assert collinear.distance == pytest.approx(np.sqrt(3) * direct.distance)
     assert collinear.barrier < direct.barrier - 0.3
     moves = np.linalg.norm(collinear.minima[1].positions - collinear.minima[0].positions, axis=1)
     assert np.count_nonzero(moves > 1) == 2
-    assert [set(hop.via) for hop in strung] == [{"i1"}, {"i1"}]
+    # The other two cross the direct hop's saddle, and end by another branch of its fork or by a second hop.
+    assert [hop.barrier for hop in strung] == pytest.approx([direct.barrier] * 2, abs=1e-6)
+    assert {name for hop in strung for name in hop.via} == {"i1"}
     # The direct hop's saddle is a dumbbell, of which either ion may go on, so two hops share each.
     counts = {direct: 6 * direct.routes / 2, collinear: 4}
     expected = sum(

@@ -124,6 +124,9 @@ class CalculatorEngine:
     def has_fixed_bonds(self, name: str) -> bool:
         return False
 
+    def changed_bond(self, before: Atoms, after: Atoms) -> None:
+        return None
+
     def check_species(self, symbols: Iterable[str]) -> None:
         for symbol in set(symbols):
             self.ion_type(symbol)

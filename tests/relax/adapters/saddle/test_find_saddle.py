@@ -103,6 +103,29 @@ def test_a_hilltop_on_the_line_is_avoided():
     assert result.barrier == pytest.approx(0.19, abs=1e-5) and len(result.saddles) == 1
 
 
+def forking(x, y):
+    """A saddle 0.5 above the well at (-1, 0). Beyond it the valley turns into a ridge between two wells."""
+    return 0.5 * (x**2 - 1) ** 2 + (0.5 - x) * y**2 + y**4
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_fork_on_the_way_down_is_reported(side):
+    with pytest.warns(RuntimeWarning, match="forks: the slightest push decides .* another minimum"):
+        result = find_saddle(on(forking, -1, 0), settled(forking, 1, 0.5 * side))
+    assert (result.converged, result.outcome) == (False, "forked")
+    assert result.barrier == pytest.approx(0.5, abs=1e-5)
+
+
+def test_a_saddle_that_drains_to_one_side_of_a_ridge_reaches_the_other_by_a_second():
+    def tilted(x, y):
+        return forking(x, y) - 0.1 * y
+
+    start, near, far = (settled(tilted, *place) for place in ((-1, 0), (1, 0.5), (1, -0.5)))
+    direct, onward = find_saddle(start, near), find_saddle(start, far)
+    assert direct.converged and onward.converged and (len(direct.saddles), len(onward.saddles)) == (1, 2)
+    assert onward.minima[1].positions == pytest.approx(near.positions, abs=0.01)
+
+
 def test_a_path_that_leads_elsewhere_says_where():
     def spiral(x, y):
         """The valley from the left well winds up to a pit, from which no search finds the right well."""
