@@ -11,7 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from ._results import ResultSource, as_result, result_file, species_of, types_of, warning_title
-from ._style import add_legend, colour, dashes, marker, new_figure, styled
+from ._style import add_legend, colour, dashes, marker, new_figure, styled, with_raised_charges
 
 if TYPE_CHECKING:
     from .._defects.results.series import SizeSeries
@@ -47,7 +47,7 @@ def plot_displacements(result: ResultSource, *, title: str | None = None) -> Fig
         axes.set_xlim(left=0)
         # The floor keeps round-off from looking like a pattern when nothing moved.
         axes.set_ylim(0, max(1.08 * float(lengths.max()), 1e-3))
-        add_legend(figure, axes.get_lines(), species)
+        add_legend(figure, axes.get_lines(), list(map(with_raised_charges, species)))
     return figure
 
 
@@ -133,5 +133,5 @@ def plot_binding(survey: SurveyResult | str | os.PathLike[str], *, title: str | 
             if any(errors):
                 axes.errorbar(x, y, errors, fmt="none", color=colour(number), lw=0.8, capsize=2)
         axes.set(xlabel="Separation (Å)", ylabel="Binding energy (eV)")
-        add_legend(figure, handles, [" + ".join(kind) for kind in kinds])
+        add_legend(figure, handles, [with_raised_charges(" + ".join(kind)) for kind in kinds])
     return figure

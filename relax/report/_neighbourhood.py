@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from .._core.problem import Array
 from ._results import ResultSource, as_result, species_of, types_of, warning_title
-from ._style import add_legend, colour, marker, new_figure, styled
+from ._style import add_legend, colour, marker, new_figure, styled, with_raised_charges
 
 _DEFAULT_IONS = 14  # As many as can be told apart in one column. The last shell is then completed.
 _LONGEST_ARROW = 1.4  # Å
@@ -80,7 +80,7 @@ def plot_neighbourhood(
         _annotate(axes, np.vstack([ions, ions + arrows, vacancies])[:, :2], frame, scale)
         aspect = np.ptp(axes.get_ylim()) / np.ptp(axes.get_xlim())
         figure.set_figheight(figure.get_figheight() * min(1, 0.05 + aspect))
-        add_legend(figure, list(legend.values()), list(legend))
+        add_legend(figure, list(legend.values()), list(map(with_raised_charges, legend)))
         for handle in figure.legends[0].get_lines():
             handle.set_markersize(7)
     return figure

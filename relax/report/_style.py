@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
@@ -22,6 +23,7 @@ _TEXT_WIDTH = 72 * COLUMN - 14  # points
 _COLOURS = ("#004488", "#BB5566", "#DDAA33", "#000000", "#6699CC", "#997700", "#EE99AA")
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2, 1, 1.2)))
 _MARKERS = ("o", "s", "^", "D", "v", "P")
+_OXIDATION_STATE = re.compile(r"\b([A-Z][a-z]?)_?([1-9][+-])(?![\w.])")
 
 _LOOK: dict[Any, Any] = {
     "font.family": "DejaVu Sans",  # ships with matplotlib, so the figure is the same everywhere
@@ -132,6 +134,12 @@ def add_legend(figure: Figure, handles: Sequence[Artist], labels: Sequence[str],
         text.set(text="\n".join(lines), parse_math=False)
     rows = math.ceil(sum(map(len, wrapped)) / columns)
     figure.set_figheight(figure.get_figheight() + 0.1 + 0.13 * rows)
+
+
+def with_raised_charges(label: str) -> str:
+    """Write the ion types that spell an oxidation state as chemists do: Ce_3+ as Ce³⁺."""
+    raised = str.maketrans("0123456789+-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻")
+    return _OXIDATION_STATE.sub(lambda match: match[1] + match[2].removeprefix("1").translate(raised), label)
 
 
 def _width(text: str, size: float) -> float:

@@ -184,7 +184,9 @@ def test_results_trajectories_and_figures_keep_the_types(tmp_path):
     assert ion_types(again.atoms) == ion_types(read_structure(tmp_path / "run.traj")) == types
     assert relax_defect(**again.inputs()).defect_energy == pytest.approx(result.defect_energy, abs=1e-8)
     for plot in (plot_displacements, plot_neighbourhood):
-        assert set(types) <= {text.get_text() for text in plot(again).legends[0].get_texts()}
+        assert {"Mg", "Mg_large", "Mg⁺", "O"} <= {
+            text.get_text() for text in plot(again).legends[0].get_texts()
+        }
     cluster = defect_cluster(host, defect, model, radius=3.3, embedding="frozen")
     assert cluster.get_potential_energy() > result.defect_energy
     cluster.arrays["ion_types"][-1] = "Mg"
