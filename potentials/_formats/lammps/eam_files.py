@@ -119,7 +119,9 @@ def read_setfl(file: TableFile, style: str, unit: float, notes: list[str]) -> Ea
 
     def of_distance(what: str, scale: float) -> EvenTable:
         return EvenTable(
-            grid.distance_step, scale * _values(file, grid.n_distances, what, notes), grid.cutoff
+            grid.distance_step,
+            scale * _values(file, grid.n_distances, what, notes, from_zero=True),
+            grid.cutoff,
         )
 
     elements, embedding, densities = [], [], []
@@ -186,8 +188,8 @@ def _grid(file: TableFile) -> _Grid:
         return replace(grid, cutoff=cutoff_radius(grid.cutoff, "The cutoff"))
 
 
-def _values(file: TableFile, count: int, what: str, notes: list[str]) -> Array:
-    values, spare = file.numbers(count, what)
+def _values(file: TableFile, count: int, what: str, notes: list[str], from_zero: bool = False) -> Array:
+    values, spare = file.numbers(count, what, from_zero)
     if spare:
         line = Line(file.path, file.position, ())
         notes.append(line.say(f"skipped {spare} values after the {count} of {what}, as LAMMPS does."))

@@ -51,20 +51,27 @@ class TableFile:
             return line
         raise self._cut_short(f"before {what}")
 
-    def numbers(self, count: int, what: str) -> tuple[Array, int]:
-        """A table of `count` numbers, and how many more stood on its last line. LAMMPS skips those."""
+    def numbers(self, count: int, what: str, from_zero: bool = False) -> tuple[Array, int]:
+        """A table of `count` numbers, and how many more stood on its last line. LAMMPS skips those.
+
+        A table `from_zero` distance may start with INF. No two atoms are ever that close, so the
+        second value stands in for it.
+        """
         start, words = self.position, list[str]()
         while len(words) < count and (more := self._next_words()):
             words += more
+        is_singular = from_zero and len(words) > 1 and words[0].lower().lstrip("+-") in ("inf", "infinity")
+        first = 1 if is_singular else 0
         try:
-            values = np.array(words, dtype=float)
+            values = np.array(words[first:], dtype=float)
         except ValueError:
             values = np.array([np.nan])
         if not np.isfinite(values).all():  # Again, slowly, for Fortran's exponents or to name the line.
-            end, self.position, listed = self.position, start, list[float]()
+            end, self.position, cited = self.position, start, list[tuple[Line, str]]()
             while self.position < end and (line := self.next_line()):
-                listed += [line.real(word, f"a number of {what}") for word in line.words]
-            values = np.array(listed)
+                cited += [(line, word) for word in line.words]
+            values = np.array([line.real(word, f"a number of {what}") for line, word in cited[first:]])
+        values = np.concatenate([values[:first], values])
         if len(words) < count:
             raise self._cut_short(f"after {len(words)} of the {count} values of {what}")
         return values[:count], len(words) - count

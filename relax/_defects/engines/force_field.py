@@ -78,7 +78,7 @@ class ForceFieldEngine:
     def check_host(self, atoms: Atoms) -> None:
         types = self.ion_types(atoms)
         charge = self.charge(types)
-        if abs(charge) > 1e-6:
+        if abs(charge) > 1e-6 * len(atoms):  # Files round their charges to six decimals.
             charges = ", ".join(f"{s} {self.model.charges[s]:+g}" for s in dict.fromkeys(types))
             raise ValueError(
                 f"The host is not neutral: {atoms.get_chemical_formula()} has a charge of {charge:+.6g} e "

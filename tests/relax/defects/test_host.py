@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -65,6 +66,14 @@ def test_the_remembered_host_follows_the_model_and_the_structure():
 def test_a_host_must_be_neutral():
     with pytest.raises(ValueError, match=r"not neutral.*\+2 e"):
         relax_host(crystal("MgO")[:-1], load("mgo-rigid"))
+
+
+def test_charges_may_be_rounded_to_six_decimals():
+    host, exact = crystal("MgO"), load("mgo-rigid")
+    rounded = relax_host(host, replace(exact, charges={"Mg": 2, "O": -2.000001}))
+    assert rounded.cell.volume == pytest.approx(relax_host(host, exact).cell.volume, rel=1e-5)
+    with pytest.raises(ValueError, match="not neutral"):
+        relax_host(host, replace(exact, charges={"Mg": 2, "O": -2.0001}))
 
 
 @pytest.mark.parametrize(
