@@ -79,7 +79,7 @@ def assemble(
         shells={kind.symbol: kind.shell for kind in species if kind.shell},
         cutoff=max((term.cutoff or 0 for _, term in terms), default=ForceField.cutoff),
         cutoff_mode=mode,
-        name=path.stem,
+        name=path.name.removeprefix("in.") if path.stem == "in" else path.stem,  # As LAMMPS names scripts.
         source=path.name,
         terms=[*(term for _, term in entries if isinstance(term, TermParameters)), *further],
     )

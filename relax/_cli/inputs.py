@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .gulp_job import Job
 
 _GULP_SUFFIXES = (".gin", ".gulp", ".grs")
+_SHELX_CARD = re.compile(rb"^[ \t]*SFAC\b", re.IGNORECASE | re.MULTILINE)
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -73,8 +74,11 @@ def _defect(kind: str, words: list[str], host: Atoms) -> Defect:
 
 
 def is_gulp_job(path: str | os.PathLike[str]) -> bool:
-    """Whether a path has the suffix of a GULP input."""
-    return Path(path).suffix.lower() in _GULP_SUFFIXES
+    """Whether a path has the suffix of a GULP input. GULP's dump files share .res with SHELX."""
+    path = Path(path)
+    if path.suffix.lower() == ".res" and path.is_file():
+        return not _SHELX_CARD.search(path.read_bytes())
+    return path.suffix.lower() in _GULP_SUFFIXES
 
 
 def read_host(

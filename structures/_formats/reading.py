@@ -111,7 +111,8 @@ def _readable_format(name: str, format: str | None, is_text: bool) -> str:
         format = ""
     if format not in ioformats or not ioformats[format].can_read:
         raise ValueError(
-            "The format is not recognised; give a CIF, POSCAR, extended XYZ, or LAMMPS data or dump file."
+            "The format is not recognised; give a CIF, POSCAR, extended XYZ, or LAMMPS data or dump file. "
+            "A GULP input serves as a host on the command line, if its name ends in .gin."
         )
     if format == "lammps-dump-binary":
         raise ValueError("A binary dump has atom types but no elements; write a text dump that has them.")

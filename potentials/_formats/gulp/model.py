@@ -239,7 +239,7 @@ class Parameters:
             and any(self._between(a, b) for a, b in permutations(whole, 2))
         ):
             for symbol, names in () if self._structure.sites else labels.items():
-                advice = f"ask for one or more of its types with load(path, species={names})"
+                advice = f"ask for one or more of {', '.join(names)} with load(path, species=[…])"
                 self._notes.append(f"{self._path}: left out {symbol}; {advice}.")
             return whole
         if len(whole) + sum(map(len, labels.values())) > MAX_TYPES:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..._model import Shell
 from ..assembly import AtomType
-from ..text import Line
+from ..text import Line, is_number
 from .structure import Site
 from .syntax import Block, Label, parse_label, take_particle
 from .terms import COMMON_SUBOPTIONS, energy_unit
@@ -50,8 +50,13 @@ class Species:
         return bool(self._charges or self._site_charges)
 
     def read_species(self, row: Line, in_library: bool) -> None:
-        """label [core|shell] [charge [radius]] [its name in a library]"""
+        """label [core|shell] [charge [radius]] [its name in a library [core|shell]]"""
         particle, words = take_particle(row, row.words)
+        if len(words) > 1 and parse_label(words[-2]) and not is_number(words[-1]):
+            in_the_library, rest = take_particle(row, words[-2:])
+            if rest or in_the_library.shell != particle.shell:
+                raise row.error(f"expected '{particle.part or 'core'}' or nothing after the library's label.")
+            words = words[:-1]
         if words and (name := parse_label(words[-1])):
             if name.symbol != particle.label.symbol:
                 raise row.error(f"{particle.label} cannot take the parameters of another element, {name}.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 
 import numpy as np
 from ase import units
@@ -91,9 +92,10 @@ def _topic(option: str) -> str:
     return "coordinates" if option in ("fractional", "cartesian") or option in SLAB_COORDINATES else option
 
 
-def _names_a_region(block: Block) -> bool:
-    """A slab's coordinates come in regions, as in "cartesian region 2 rigid"."""
-    return any(word.lower().startswith("regi") for word in block.head.words)
+def _region(block: Block) -> tuple[str, ...]:
+    """The words after "region" in an option such as "cartesian region 2 rigid". Region 1 is the default."""
+    words = [word.lower() for word in block.head.words]
+    return next((tuple(words[k + 1 :]) for k, word in enumerate(words) if word.startswith("regi")), ("1",))
 
 
 def split_structures(blocks: list[Block]) -> tuple[list[str], list[list[Block]]]:
@@ -105,7 +107,7 @@ def split_structures(blocks: list[Block]) -> tuple[list[str], list[list[Block]]]
     seen: set[str] = set()
     for block in blocks:
         topic = _topic(block.option)
-        is_further_region = topic == "coordinates" and topic in seen and _names_a_region(block)
+        is_further_region = topic == "coordinates" and topic in seen and "1" not in _region(block)
         if topic == "ditto":
             names, parts, seen = [*names, ""], [*parts, _copied(block, parts)], {"cell", "coordinates"}
         elif topic in seen and topic in ("cell", "coordinates") and not is_further_region:
@@ -151,9 +153,8 @@ def read_structure(blocks: list[Block], has_flags: bool, notes: list[str]) -> St
         elif option in ("cell", "vectors"):
             structure.cell = _cell(block)
         elif topic == "coordinates":
-            if _names_a_region(block):
+            if _region(block) != ("1",):
                 structure.job_errors.append(line.error("regions are not supported; give a whole crystal."))
-                block = replace(block, head=replace(line, words=()))
             structure.sites += _sites(block, has_flags)
             if has_flags:
                 notes.append(line.say("optimisation flags are not followed: the cell and all ions relax."))
@@ -258,6 +259,8 @@ def _point(line: Line, words: Sequence[str], cartesian: bool, scale: float = 1.0
 
 
 def _sites(block: Block, has_flags: bool) -> list[Site]:
+    before_region = takewhile(lambda word: not word.lower().startswith("regi"), block.head.words)
+    block = replace(block, head=replace(block.head, words=tuple(before_region)))
     suboptions, counts, rows = block.split(LENGTH_UNITS)
     if len(counts) > 1 or not rows:
         raise block.head.error(f"'{block.option}' needs rows of a label and three coordinates.")

@@ -168,7 +168,7 @@ def test_a_library_of_oxidation_states(read):
     text = (
         "species\nZr_4+ 4\nMn_2+ 2\nMn_3+ 3\nO -2\nbuck\nZr_4+ O 1 1 0 8\nMn_2+ O 2 1 0 8\nMn_3+ O 3 1 0 8\n"
     )
-    with pytest.warns(ForceFieldWarning, match=r"left out Mn; .*species=\['Mn_2\+', 'Mn_3\+'\]"):
+    with pytest.warns(ForceFieldWarning, match=r"left out Mn; .*Mn_2\+, Mn_3\+ with .*species="):
         assert read(text).charges == {"Zr": 4, "O": -2}
     model = read(text, species=["Mn_3+"])
     assert (model.charges["Mn"], model.pairs["Mn", "O"].A) == (3, 3)

@@ -240,5 +240,5 @@ def test_damaged_files(scratch, name, script, change):
 def test_a_table_of_distance_may_diverge_at_zero(folder):
     path = edit(folder / "CuNi.eam.fs", "3.000000000e+00", "INF")
     assert energy(alloy(), load(path)) == pytest.approx(EXPECTED["fs"][0], abs=1e-7)
-    with pytest.raises(ValueError, match="line 7: .* embedding energy of Cu but found 'INF'"):
+    with pytest.raises(ValueError, match=r"line 7: .* embedding energy of Cu but found 'INF'"):
         load(edit(path, "-3.162277660e-01", "INF"))

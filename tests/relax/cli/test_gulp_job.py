@@ -307,3 +307,21 @@ def test_ditto_repeats_a_structure_without_its_defects(tmp_path):
     path.write_text(f"{MAGNESIA}ditto 2")
     with pytest.raises(ValueError, match="line 7: 'ditto' takes"):
         read_job(path, entry=0)
+
+
+def test_the_habits_of_input_generators(read, tmp_path):
+    (tmp_path / "named.lib").write_text((FILES / "magnesia.lib").read_text().replace("O ", "O_O2- "))
+    species = "species\nMg core Mg core\nO core O_O2- core\nO shell O_O2- shell\nlibrary named"
+    text = MAGNESIA.replace("frac", "frac region 1").replace("library magnesia.lib", species)
+    job = read(text)
+    assert (job.host, job.model) == (read(MAGNESIA).host, load("mgo-shell"))
+    with pytest.raises(ValueError, match="line 9: expected 'shell' or nothing"):
+        read(text.replace("O_O2- shell", "O_O2- core"))
+
+
+def test_a_dump_file_is_told_from_shelx(tmp_path):
+    path = tmp_path / "out.res"
+    path.write_text(MAGNESIA)
+    assert is_gulp_job(path)
+    path.write_text("TITL x\nCELL 1.54 4.2 4.2 4.2 90 90 90\nLATT -1\nSFAC Mg\nMg 1 0 0 0 1\nEND\n")
+    assert not is_gulp_job(path)
