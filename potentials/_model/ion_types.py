@@ -33,7 +33,8 @@ def species_named(model: ForceField, name: str) -> str:
     if found:
         raise ValueError(
             f"{name} is ambiguous: the model {model.name} has the types {', '.join(found)}; name one in "
-            f"the defect, or give each atom its own with set_ion_types(atoms, types)."
+            "the defect, give each atom its own with set_ion_types(atoms, types), or choose among the types "
+            "of the model's file with load(path, species=[…])."
         )
     if of_element := _of_element(model, element):
         offered = ", ".join(f"{species} (charge {model.charges[species]:+g})" for species in of_element)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 from ase import units
 
 from ..._model.bonded.molecules import UNBOUNDED_SCOPES
@@ -106,6 +107,8 @@ def _general(values: list[float], header: Header) -> Row:
     if m % 1 or n % 1:
         raise ValueError("'general' needs whole exponents, as GULP would drop their fractions.")
     A, rho, C, *reach = _with_reach(values, header, "A rho C", 3)
+    if C < 0:
+        raise ValueError("'general' needs C ≥ 0, as GULP would drop a negative one; use 'lennard' for it.")
     A, C = A * header.unit, C * header.unit
     repulsion = [ScreenedPower(A, rho, m)] if A and m else buckingham(A, rho, 0.0)
     return Row([*repulsion, *powers((-C, n))], reach)
@@ -145,12 +148,24 @@ def _polynomial(values: list[float], header: Header) -> Row:
     if not header.numbers or header.numbers[0] not in range(9):
         raise ValueError("'polynomial' needs its order, at most 8, on the line before its coefficients.")
     count = int(header.numbers[0]) + 1
+    if "harmonic" in header.suboptions:
+        return _finnis_sinclair(values, count, header.unit)
     layout = f"{count} coefficients, [r0 [rmin]] rmax"
     values = without_flags(values, (count + 1, count + 2, count + 3), count, layout)
     reach = values[count:]
     r0 = reach.pop(0) if len(reach) > 1 else 0.0
     note = f"{r0:g} is read as r0, as in GULP 6.1, not as rmin." if r0 and len(reach) == 1 else ""
     return Row([Polynomial(tuple(c * header.unit for c in values[:count]), r0)], reach, note=note)
+
+
+def _finnis_sinclair(values: list[float], count: int, unit: float) -> Row:
+    """GULP's 'polynomial harmonic': (r − r0)²·(c0 + c1·r + …) with `count` coefficients, up to r0."""
+    values = without_flags(values, (count + 2, count + 3), count + 1, f"{count} coefficients, r0 [rmin] rmax")
+    r0, *rmin, rmax = values[count:]
+    about_r0 = np.polynomial.Polynomial(values[:count])(np.polynomial.Polynomial([r0, 1.0]))
+    return Row(
+        [Polynomial((0.0, 0.0, *(unit * float(c) for c in about_r0.coef)), r0)], [*rmin, min(rmax, r0)]
+    )
 
 
 class PairForm(NamedTuple):
@@ -173,7 +188,7 @@ PAIR_FORMS = {
         PairForm("BUCK4", _four_range),
         PairForm("LENNard", _lennard_jones, f"{_ANALYTIC} EPSilon ZERo", numbers=(2,), molmec="x13"),
         PairForm("MORSe", _morse, f"{_ANALYTIC} ZERo", molmec="bond"),
-        PairForm("POLYnomial", _polynomial, numbers=(1,)),
+        PairForm("POLYnomial", _polynomial, "HARMonic", numbers=(1,)),
         PairForm("HARMonic", _harmonic, f"{_ANALYTIC} K3 K4", molmec="bond"),
         PairForm("GENERal", _general, _ANALYTIC, numbers=(1, 2)),
         PairForm("COULomb", _coulomb),

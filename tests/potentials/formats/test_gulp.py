@@ -96,6 +96,7 @@ def test_sample_library_loads_without_a_note():
             "poly\n1\nMg O 1 2 0 2 5\n2\nMg O 0 0 3 0 5 8 1 1 1",
             (1 + 2 * R) * (R > 2) * (R < 5) + 3 * R**2 * (R > 5),
         ),
+        ("poly harm\n2\nMg O 1 2 3 5 2 8 0 0 0 0", (R - 5) ** 2 * (1 + 2 * R + 3 * R**2) * (R > 2) * (R < 5)),
         ("poly kcal\n1\nMg O 1 2 1.5 0 8", (1 + 2 * (R - 1.5)) / 23.060548),
         (
             "buck4\nMg O 11272.6 0.1363 134 1.2 2.1 2.6 8",
@@ -210,7 +211,8 @@ def test_harmless_options_are_skipped_with_a_note(read):
         ("buck intra\nMg O 1 1 1 8", 1, "'intra'"),
         ("buck 0.5\nMg O 1 1 1 8", 1, "0.5"),
         ("lennard combine\nMg O 8", 1, "'combine'"),
-        ("poly harmonic\n1\nMg O 1 1 8", 1, "'harmonic'"),
+        ("poly harmonic\n1\nMg O 1 1 8", 3, "r0 [rmin] rmax"),
+        ("general\nMg O 1 1 -1 8", 2, "negative"),
         ("buck", 1, "no rows"),
         ("buck\nMg O shel 900 0,3 0 8", 2, "comma"),
         ("buck\nMg O shel 900 0.3 0", 2, "A rho C [rmin] rmax"),
