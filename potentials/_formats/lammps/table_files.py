@@ -54,13 +54,15 @@ class TableFile:
     def numbers(self, count: int, what: str, from_zero: bool = False) -> tuple[Array, int]:
         """A table of `count` numbers, and how many more stood on its last line. LAMMPS skips those.
 
-        A table `from_zero` distance may start with INF. No two atoms are ever that close, so the
+        A table `from_zero` distance may start with INF or NaN. No two atoms are ever that close, so the
         second value stands in for it.
         """
         start, words = self.position, list[str]()
         while len(words) < count and (more := self._next_words()):
             words += more
-        is_singular = from_zero and len(words) > 1 and words[0].lower().lstrip("+-") in ("inf", "infinity")
+        is_singular = (
+            from_zero and len(words) > 1 and words[0].lower().lstrip("+-") in ("inf", "infinity", "nan")
+        )
         first = 1 if is_singular else 0
         try:
             values = np.array(words[first:], dtype=float)

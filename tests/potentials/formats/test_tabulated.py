@@ -97,7 +97,7 @@ def test_types_of_one_element_merge_only_if_their_tables_agree(folder):
     [
         ("CuNi.eam.fs", "60 0.1 50", "60 0.1 55", "fs", r"CuNi.eam.fs, line \d+: expected a number"),
         ("CuNi.eam.fs", "60 0.1 50 0.1 4.6", "60 0.1 50 0.1", "fs", "CuNi.eam.fs, line 5: expected Nrho"),
-        ("CuNi.eam.fs", "3.000000000e+00", "nan", "fs", "line 19: .* the density of Cu but found 'nan'"),
+        ("CuNi.eam.fs", "2.730963494e+00", "nan", "fs", "line 19: .* the density of Cu but found 'nan'"),
         (
             "CuNi.eam.fs",
             FILES["CuNi.eam.fs"][-330:],
@@ -237,8 +237,9 @@ def test_damaged_files(scratch, name, script, change):
         (scratch / name).write_text(original)
 
 
-def test_a_table_of_distance_may_diverge_at_zero(folder):
-    path = edit(folder / "CuNi.eam.fs", "3.000000000e+00", "INF")
+@pytest.mark.parametrize("word", ["INF", "NAN"])
+def test_a_table_of_distance_may_diverge_at_zero(folder, word):
+    path = edit(folder / "CuNi.eam.fs", "3.000000000e+00", word)
     assert energy(alloy(), load(path)) == pytest.approx(EXPECTED["fs"][0], abs=1e-7)
     with pytest.raises(ValueError, match=r"line 7: .* embedding energy of Cu but found 'INF'"):
         load(edit(path, "-3.162277660e-01", "INF"))
