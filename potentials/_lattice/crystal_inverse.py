@@ -9,7 +9,6 @@ from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import bsr_array
 
 from .._model.forms import Array
 from .._sums.arrays import Complex, Operator, sum_rows
@@ -115,11 +114,9 @@ class CrystalInverse:
 
 def _times_blocks(blocks: Complex, vectors: Complex) -> Complex:
     """Each of the (waves, m, m) `blocks` times its vector (waves, m)."""
-    if blocks.shape[1] > 6:
-        return (blocks @ vectors[..., None])[..., 0]
-    # A call of BLAS for each tiny block would add 5% to the relaxation of a large cell of a metal.
-    index = np.arange(len(blocks) + 1, dtype=np.int32)
-    return np.asarray(bsr_array((blocks, index[:-1], index)) @ vectors.ravel()).reshape(vectors.shape)
+    if blocks.shape[1] == 3:  # One atom to a cell: too small for a call of BLAS each.
+        return np.asarray(np.einsum("wab,wb->wa", blocks, vectors))
+    return (blocks @ vectors[..., None])[..., 0]
 
 
 def _positive_inverse(matrices: Complex, stiffness: float) -> Complex:
