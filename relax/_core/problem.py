@@ -110,9 +110,9 @@ class Settings:
     """How to minimise.
 
     `solver` "dense" factorises the Hessian at every step, from differences if there is none. "auto" chooses
-    by the size and by what the problem offers, and reuses large factorisations. The classic strategy is
-    always dense and has no `maxstep`; it stops by `criteria` if they are given, and else by fmax.
-    `order` is the number of negative modes sought.
+    by the size and by what the problem offers, and reuses large factorisations. "iterative" forms none. The
+    classic strategy is always dense and has no `maxstep`; it stops by `criteria` if they are given, and else
+    by fmax. `order` is the number of negative modes sought.
     """
 
     strategy: str = "robust"

@@ -16,7 +16,7 @@ from ase.utils import IOContext
 
 from ..._core import Settings, Step
 from ..._core.problem import Array, Evaluation, check_limits
-from ..._core.saddles import Pathway, find_path
+from ..._core.saddles import Pathway, find_path, path_settings
 from ...potentials._interface import along_path
 from ...structures._interface import types_in_info
 from ..optimizer.hessians import solver_for
@@ -102,6 +102,7 @@ def find_saddle(
         log = None if logfile is None else files.openfile(logfile, comm=world)
         x = surface.adopt()
         problem = surface.problem(hessian)
+        settings = path_settings(problem, x.size, settings)
         if restart is not None:
             journal = Journal(problem.evaluate, restart, system_of(surface.optimizable))
             problem = replace(problem, evaluate=journal)

@@ -96,7 +96,7 @@ class DenseCurvature(Curvature):
         return self._at(point).count()
 
     def inverse(self) -> Operator | None:
-        return None if self._last is None else self._last.solve
+        return None if self._last is None else self._last.solve_both_ways
 
     def state(self) -> dict[str, Any]:
         return {"along": self._along}

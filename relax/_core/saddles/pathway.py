@@ -18,6 +18,7 @@ from .starts import FRACTIONS, starting_point
 Watch: TypeAlias = Callable[[Evaluation, Step], None]
 
 _MOST_SEARCHES = 12
+_DENSE_SIZE = 600  # At 645 variables, products find a vacancy's hop in MgO in a third of the time.
 _DEEPEST = 5.0  # eV below both ends. A search that gets there has left their neighbourhood for good.
 
 
@@ -78,6 +79,13 @@ class _Link:
         return _Link(self.last, saddle, self.first, self.points[::-1], self.forks)
 
 
+def path_settings(problem: Problem, n: int, settings: Settings) -> Settings:
+    """The settings for a path in n variables. A climb cannot reuse a factor, so products pay sooner."""
+    size = n if problem.basis is None else problem.basis.shape[1]
+    is_large = settings.solver == "auto" and problem.hessian_operator is not None and size > _DENSE_SIZE
+    return replace(settings, solver="iterative") if is_large else settings
+
+
 def find_path(
     problem: Problem,
     first: Array | Evaluation,
@@ -96,9 +104,11 @@ def find_path(
     Stop to end it. `guess` (n,) is where the first search starts. For `align`, see `Basins`.
     """
     settings = replace(settings, order=1, check_curvature=True, maxstep=settings.maxstep or DEFAULT_MAXSTEP)
-    basins = Basins(problem, fmax, steps, settings, align)
     evaluate = Objective(problem).evaluate
-    start, end = basins.minima[:] = [x if isinstance(x, Evaluation) else evaluate(x) for x in (first, last)]
+    start, end = (x if isinstance(x, Evaluation) else evaluate(x) for x in (first, last))
+    settings = path_settings(problem, start.x.size, settings)
+    basins = Basins(problem, fmax, steps, settings, align)
+    basins.minima += [start, end]
     if basins.are_same(start, end):
         raise ValueError("The two ends are the same state, so no barrier lies between them.")
     links: list[_Link] = []
