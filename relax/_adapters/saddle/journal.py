@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -12,10 +13,14 @@ from ..._core.problem import Array
 from ..optimizer.restart import read_restart_for, write_restart
 
 _SAME_ENERGY, _SAME_FORCE = 1e-5, 1e-3  # eV and eV/Å; a self-consistent field repeats no better
+_WAIT = 10  # times as long as the last writing took
 
 
 class Journal:
-    """`evaluate`, with its results kept in a file and taken from there when they are asked for again."""
+    """`evaluate`, with its results kept in a file and taken from there when they are asked for again.
+
+    The file is written whole, so cheap results wait until writing takes a small share of the time.
+    """
 
     def __init__(
         self,
@@ -25,6 +30,8 @@ class Journal:
     ) -> None:
         self._evaluate, self._path, self._system = evaluate, path, system
         self._results: dict[str, tuple[float, Array]] = {}
+        self._unwritten: Array | None = None  # the last x, if the file lacks it
+        self._due = 0.0
         if os.path.isfile(path):
             saved = read_restart_for(path, "path", system)
             # The results are of no use if the calculator or a constraint has changed since.
@@ -35,11 +42,20 @@ class Journal:
     def __call__(self, x: Array) -> tuple[float, Array]:
         if (key := _key(x)) not in self._results:
             self._results[key] = self._evaluate(x)
-            if world.rank == 0 and np.isfinite(self._results[key][0]):
-                content = {"task": "path", "system": self._system, "x": x, "results": self._results}
-                write_restart(self._path, content)
+            if np.isfinite(self._results[key][0]):
+                self._unwritten = x
+            if time.perf_counter() >= self._due:
+                self.close()
         f, g = self._results[key]
         return f, g
+
+    def close(self) -> None:
+        """Bring the file up to date."""
+        if world.rank == 0 and self._unwritten is not None:
+            start = time.perf_counter()
+            content = {"task": "path", "system": self._system, "x": self._unwritten, "results": self._results}
+            write_restart(self._path, content)
+            self._unwritten, self._due = None, start + _WAIT * (time.perf_counter() - start)
 
 
 def _key(x: Array) -> str:

@@ -104,7 +104,7 @@ def find_saddle(
         problem = surface.problem(hessian)
         settings = path_settings(problem, x.size, settings)
         if restart is not None:
-            journal = Journal(problem.evaluate, restart, system_of(surface.optimizable))
+            journal = files.closelater(Journal(problem.evaluate, restart, system_of(surface.optimizable)))
             problem = replace(problem, evaluate=journal)
         first = polished(problem, x, "initial", fmax, steps, settings)
         frame = Frame(problem, first, fmax)
