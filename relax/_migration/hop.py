@@ -25,6 +25,7 @@ from .plan import Move
 from .vineyard import Vibrations
 
 _MOST_FRAMES = 40
+_OFF_CENTRE = 0.2  # In mean spacings between ions.
 
 
 def hop_placement(host: Host, move: Move, fixed: Placement | None) -> Placement:
@@ -107,7 +108,9 @@ class HopSolver:
         settings = Settings(solver=embedded.solver)
         earlier = last.runs[2].start_in(embedded).ravel() if last else None
         problem, limits = embedded.system.problem, (options.fmax, options.step_limit)
-        way = find_path(problem, ends[0].x, ends[1].x, *limits, settings, watch=watch, guess=earlier)
+        way = find_path(
+            problem, ends[0].x, ends[1].x, *limits, settings, watch=watch, guess=earlier, steepest=True
+        )
         saddle = blame_region(embedded, way.highest or way.search)
         if not saddle.converged:
             trial = failed(str(saddle.outcome), saddle.message, saddle.x)
@@ -129,6 +132,7 @@ class HopSolver:
         path, top, notes = _path(self.host, placement, embedded, way)
         saddle = way.saddles[top // 2]
         notes += tuple(doubt for point in (*ends, saddle) for doubt in doubts(embedded, point))[:1]
+        notes += _off_centre(self.host, self.fixed, embedded, placement, ends)
         hop = replace(
             hop,
             path=path,
@@ -252,6 +256,21 @@ def _too_small(move: Move, path: Path, top: int) -> tuple[str, ...]:
     if path.atoms.pbc.any() and 2 * move.distance > path.atoms.cell.minkowski_reduce()[0].lengths().min():
         return ("A hop spans over half of the supercell; use a larger one.",)
     return ()
+
+
+def _off_centre(
+    host: Host, fixed: Placement | None, embedded: EmbeddedDefect, placement: Placement, ends: list[Solution]
+) -> tuple[str, ...]:
+    """A note on each fixed ion that relaxes far from where it was put, as a small dopant does."""
+    first, notes = len(embedded.atoms) - len(placement.added), []
+    for atom, (name, _) in enumerate(fixed.added if fixed else (), first):
+        moves = [end.x.reshape(-1, 3)[atom] - embedded.atoms.positions[atom] for end in ends]
+        if np.linalg.norm(moves, axis=1).max() > _OFF_CENTRE * host.spacing:
+            notes.append(
+                f"The fixed {name} relaxes far from its place. If it can do so in several directions, each "
+                "hop has taken one of them, and the others may have other barriers."
+            )
+    return tuple(notes)
 
 
 def _by_cutoffs(host: Host, move: Move) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import dropwhile
 from typing import TypeAlias
 
 import numpy as np
@@ -39,13 +40,21 @@ class Basins:
     """The `minima` met so far, and descents into them. The first two are the ends of the path.
 
     `align(x, reference)` returns the copy of x, under the problem's symmetries, that is nearest to the
-    reference. By default it takes out the motion along the null space.
+    reference. By default it takes out the motion along the null space. With `steepest`, every descent is
+    the path of least energy. Otherwise most are a minimiser's steps, which are fewer and run above it.
     """
 
     def __init__(
-        self, problem: Problem, fmax: float, steps: int | None, settings: Settings, align: Align | None
+        self,
+        problem: Problem,
+        fmax: float,
+        steps: int | None,
+        settings: Settings,
+        align: Align | None,
+        steepest: bool,
     ) -> None:
         self._problem, self._fmax, self._steps, self._align = problem, fmax, steps, align
+        self._steepest = steepest
         self._settings = replace(settings, order=0)
         self._unverified = replace(self._settings, solver="auto", check_curvature=False)
         self.minima: list[Evaluation] = []
@@ -99,7 +108,11 @@ class Basins:
         )
         start, near = run.current.x, min(_NEAR, nearest / 4)
         if (quick := self._settle(run, [], near, unless_lull=True)) and not quick.failed:
-            return [quick]
+            if not self._steepest:
+                return [quick]
+            exact = self._follow(light, start, 0 * start, near)
+            if exact.minimum is quick.minimum and not self._has_lull(exact.points):
+                return [exact]
 
         # Long steps may have crossed into another valley, or the way itself may fork.
         lean = sideways(problem, start, direction, seed=0)
@@ -130,7 +143,7 @@ class Basins:
             for step in run.run(self._fmax, self._steps):
                 if step.step or not thorough:
                     points.append(run.current)
-                if unless_lull and (step.negative_modes or _follows_lull(points)):
+                if unless_lull and (step.negative_modes or self._has_lull(points)):
                     return None
                 if minimum := self._reached(run.current, near):
                     return Descent(points, minimum)
@@ -149,6 +162,14 @@ class Basins:
             if run.current.g @ s < 0:
                 break
         return run
+
+    def _has_lull(self, points: list[Evaluation]) -> bool:
+        """Whether the force falls and rises again, as it does where a descent passes another saddle."""
+        # The straight first move has stretched some bonds, whose forces fall before the others rise.
+        under_way = dropwhile(lambda point: self._problem.length(point.x - points[0].x) < _FIRST_MOVE, points)
+        forces = np.array([norm(point.g) for point in under_way])
+        before, after = np.maximum.accumulate(forces), np.maximum.accumulate(forces[::-1])[::-1]
+        return bool(((_LULL * forces < np.minimum(before, after)) & (after > _FAINT * before)).any())
 
     def _reached(self, point: Evaluation, near: float) -> Evaluation | None:
         return next((minimum for minimum in self.minima if self._has_arrived(point, minimum, near)), None)
@@ -169,11 +190,3 @@ class Basins:
         for _ in run.run(fmax, self._steps):
             pass
         return run.current.x
-
-
-def _follows_lull(points: list[Evaluation]) -> bool:
-    """Whether the force has fallen and risen again, as it does where a descent passes another saddle."""
-    forces = np.array([norm(point.g) for point in points])
-    earlier_peak = np.maximum.accumulate(forces)
-    is_lull = _LULL * forces < np.minimum(earlier_peak, forces[-1])
-    return bool(is_lull.any() and forces[-1] > _FAINT * earlier_peak[-1])

@@ -8,10 +8,10 @@ from ..objective import Objective, is_finite, norm
 from ..outcome import Outcome, Stop
 from ..problem import Array, Evaluation, Problem
 
-_STEP, _LEAST_STEP = 0.06, 1e-3  # Å
+_STEP, _LEAST_STEP = 0.08, 1e-3  # Å
 _PROBE, _PROBES = 0.005, 6  # Å, and their number, for the largest curvature
 _MOST_STAGES, _MOST_CALLS = 20, 1500
-_SETTLED = 0.01  # of the largest force on the way
+_SETTLED = 0.02  # of the largest force on the way
 
 
 def steepest_descent(problem: Problem, x: Array, lean: Array) -> Iterator[Evaluation]:

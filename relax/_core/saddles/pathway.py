@@ -97,17 +97,18 @@ def find_path(
     watch: Watch | None = None,
     guess: Array | None = None,
     align: Align | None = None,
+    steepest: bool = False,
 ) -> Pathway:
     """Join two minima (n,), which are taken on trust. Raises ValueError if they are the same.
 
     `steps` limits each search and each descent. `watch` is called after each step of a search, and may raise
-    Stop to end it. `guess` (n,) is where the first search starts. For `align`, see `Basins`.
+    Stop to end it. `guess` (n,) is where the first search starts. `Basins` has the other two.
     """
     settings = replace(settings, order=1, check_curvature=True, maxstep=settings.maxstep or DEFAULT_MAXSTEP)
     evaluate = Objective(problem).evaluate
     start, end = (x if isinstance(x, Evaluation) else evaluate(x) for x in (first, last))
     settings = path_settings(problem, start.x.size, settings)
-    basins = Basins(problem, fmax, steps, settings, align)
+    basins = Basins(problem, fmax, steps, settings, align, steepest)
     basins.minima += [start, end]
     if basins.are_same(start, end):
         raise ValueError("The two ends are the same state, so no barrier lies between them.")

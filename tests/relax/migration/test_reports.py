@@ -2,6 +2,8 @@
 
 import csv
 import json
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -54,6 +56,37 @@ def test_an_interrupted_run_carries_on_and_only_new_hops_are_computed(tmp_path):
         assert (pool.jobs, len(paths.hops), len(list(tmp_path.glob("paths/*")))) == (n_jobs, n_hops, n_hops)
     with pytest.raises(FileExistsError, match="different radius"):
         migrate(*ARGON, radius=5.5, embedding="frozen", out=tmp_path)
+
+
+KILLED = """
+import os, pathlib, sys, time
+from concurrent.futures import ThreadPoolExecutor
+from relax import migration
+from relax.potentials import load
+from relax.structures import Vacancy, crystal
+
+class Killer(ThreadPoolExecutor):
+    jobs = 0
+
+    def submit(self, *job):
+        self.jobs += 1
+        return super().submit(*job) if self.jobs < 3 else super().submit(self.kill)
+
+    def kill(self):
+        while not any(pathlib.Path(sys.argv[1]).glob("results/hop*.json")):
+            time.sleep(0.01)
+        os.kill(os.getpid(), 9)
+
+settings = dict(radius=4, embedding="frozen", max_distance=5.3, out=sys.argv[1], executor=Killer(1))
+migration(crystal("Ar"), Vacancy(0), load("argon"), **settings)
+"""
+
+
+def test_a_process_killed_during_its_second_hop_leaves_only_that_one_to_do(tmp_path):
+    assert subprocess.run([sys.executable, "-c", KILLED, tmp_path], timeout=120, check=False).returncode != 0
+    paths = migrate(*ARGON, **SMALL, max_distance=5.3, out=tmp_path, executor=(pool := Counting()))
+    assert (pool.jobs, len(paths.hops)) == (1, 2)
+    assert paths.hops[0].barrier == migrate(*ARGON, **SMALL).hops[0].barrier
 
 
 def test_the_command_writes_tables_figures_and_trajectories(tmp_path, capsys):
