@@ -104,8 +104,8 @@ def find_saddle(
         problem = surface.problem(hessian)
         settings = path_settings(problem, x.size, settings)
         if restart is not None:
-            journal = files.closelater(Journal(problem.evaluate, restart, system_of(surface.optimizable)))
-            problem = replace(problem, evaluate=journal)
+            journal = Journal(problem.evaluate, restart, system_of(surface.optimizable))
+            problem = replace(problem, evaluate=files.closelater(closing(journal)))
         first = polished(problem, x, "initial", fmax, steps, settings)
         frame = Frame(problem, first, fmax)
         positions = nearest_images(initial, final, frame.translates)

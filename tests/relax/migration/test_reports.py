@@ -77,7 +77,7 @@ class Killer(ThreadPoolExecutor):
             time.sleep(0.01)
         os.kill(os.getpid(), 9)
 
-settings = dict(radius=4, embedding="frozen", max_distance=5.3, out=sys.argv[1], executor=Killer(1))
+settings = dict(radius=4.0, embedding="frozen", max_distance=5.3, out=sys.argv[1], executor=Killer(1))
 migration(crystal("Ar"), Vacancy(0), load("argon"), **settings)
 """
 
