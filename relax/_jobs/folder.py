@@ -82,6 +82,8 @@ class Folder(ABC, Generic[Job, Result]):
             earlier = self.stored_inputs()
         except ValueError as error:
             return str(error).rstrip(".")
+        if earlier == self.inputs:
+            self.inputs = earlier  # The files are named by its text, in which a radius of 4 is not 4.0.
         changed = " and ".join(
             key for key in self.inputs | earlier if earlier.get(key) != self.inputs.get(key)
         )

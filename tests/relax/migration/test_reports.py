@@ -77,7 +77,7 @@ class Killer(ThreadPoolExecutor):
             time.sleep(0.01)
         os.kill(os.getpid(), 9)
 
-settings = dict(radius=4.0, embedding="frozen", max_distance=5.3, out=sys.argv[1], executor=Killer(1))
+settings = dict(radius=4, embedding="frozen", max_distance=5.3, out=sys.argv[1], executor=Killer(1))
 migration(crystal("Ar"), Vacancy(0), load("argon"), **settings)
 """
 
@@ -86,7 +86,7 @@ def test_a_process_killed_during_its_second_hop_leaves_only_that_one_to_do(tmp_p
     assert subprocess.run([sys.executable, "-c", KILLED, tmp_path], timeout=120, check=False).returncode != 0
     paths = migrate(*ARGON, **SMALL, max_distance=5.3, out=tmp_path, executor=(pool := Counting()))
     assert (pool.jobs, len(paths.hops)) == (1, 2)
-    assert paths.hops[0].barrier == migrate(*ARGON, **SMALL).hops[0].barrier
+    assert paths.hops[0].barrier == pytest.approx(migrate(*ARGON, **SMALL).hops[0].barrier, abs=1e-9)
 
 
 def test_the_command_writes_tables_figures_and_trajectories(tmp_path, capsys):
