@@ -17,6 +17,7 @@ from ase import Atoms
 from ase.calculators.emt import EMT
 from ase.geometry import find_mic
 from ase.optimize import FIRE
+from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 from relax import migration
@@ -123,40 +124,56 @@ def by_lbfgs(atoms: Atoms) -> Atoms:
     options = {"gtol": unit * 1e-3, "ftol": 0}
     try:
         found = minimize(energy, np.zeros(3 * len(atoms)), jac=True, method="L-BFGS-B", options=options)
-    except CollapseError:  # Nothing limits its later steps.
+    except (CollapseError, ValueError):  # Nothing limits its later steps.
         return atoms
     return displaced(atoms, unit * found.x.reshape(-1, 3))
 
 
 def by_fire(atoms: Atoms) -> Atoms:
-    """Slower, with steps too short to leave a valley. It decides where the other disagrees."""
+    """Slower, with steps too short to leave a valley."""
     atoms = displaced(atoms, 0)
     FIRE(atoms, maxstep=0.02, logfile=None).run(fmax=1e-3, steps=2000)
     return atoms
 
 
+def by_steepest_descent(atoms: Atoms) -> Atoms:
+    """Slowest, and without the momentum that carries the other two through a shallow minimum."""
+
+    def velocity(time: float, move: np.ndarray) -> np.ndarray:
+        return displaced(atoms, move.reshape(-1, 3)).get_forces().ravel()
+
+    way = solve_ivp(velocity, (0, 30), np.zeros(3 * len(atoms)), method="RK23", atol=1e-4)
+    return by_fire(displaced(atoms, way.y[:, -1].reshape(-1, 3)))
+
+
 def fault(hop, model: ForceField | EMT, is_vacancy: bool) -> str | None:
-    """What is wrong with a converged hop, by NumPy's eigenvalues and by other codes' descents."""
+    """What is wrong with a converged hop, by NumPy's eigenvalues and by other codes' descents.
+
+    "delicate" means that only the steepest descent bears its ends out.
+    """
+    found = None
     for saddle, ends in zip(hop.saddles, pairwise(hop.minima), strict=True):
         saddle.calc = PairCalculator(model) if isinstance(model, ForceField) else model
         values, modes = np.linalg.eigh(hessian(saddle))
         if np.count_nonzero(values < NEGATIVE) != 1 or np.abs(saddle.get_forces()).max() > 1e-3:
             return "modes"
         sides = [displaced(saddle, step * modes[:, 0].reshape(-1, 3)) for step in (0.05, -0.05)]
-        reached = ([descend(side) for side in sides] for descend in (by_lbfgs, by_fire))
-        if not any(
-            max(map(apart, pair, order)) < SAME_STATE for pair in reached for order in (ends, ends[::-1])
-        ):
+        for descend in by_lbfgs, by_fire, by_steepest_descent:
+            pair = [descend(side) for side in sides]
+            if any(max(map(apart, pair, order)) < SAME_STATE for order in (ends, ends[::-1])):
+                found = "delicate" if descend is by_steepest_descent else found
+                break
+        else:
             return "ends"
     if not is_vacancy:
-        return None
+        return found
     # One ion, or a chain of them, moves against the vacancy. Neighbours that relax far may spoil the sum.
     moves = hop.minima[-1].positions - hop.minima[0].positions
     lengths = np.linalg.norm(moves, axis=1)
     totals = np.array(
         [moves[lengths.argmax()], (moves - np.median(moves, axis=0))[lengths > 0.6].sum(axis=0)]
     )
-    return "ends" if find_mic(totals + hop.vector, hop.atoms.cell)[1].min() > hop.distance / 2 else None
+    return "ends" if find_mic(totals + hop.vector, hop.atoms.cell)[1].min() > hop.distance / 2 else found
 
 
 def hops() -> None:
@@ -171,16 +188,21 @@ def hops() -> None:
             found = fault(hop, model, is_vacancy) if hop.converged else None
             if found or not hop.converged:
                 print(
-                    f"{host}, {paths.name}, {hop.name}: {f'WRONG {found}' if found else hop.message}",
+                    f"{host}, {paths.name}, {hop.name}: {f'JUDGED {found}' if found else hop.message}",
                     flush=True,
                 )
-            row = [1, hop.converged, found == "modes", found == "ends"]
+            row = [
+                1,
+                hop.converged,
+                hop.outcome == "forked",
+                *(found == x for x in ("modes", "ends", "delicate")),
+            ]
             counts[f"{host}, {name}"] = counts.get(f"{host}, {name}", 0) + np.array(row, dtype=int)
         print(f"{host}, {paths.name}: {len(paths.hops)} hops", flush=True)
     counts["All"] = sum(counts.values())
     print_table(
         "Hops in supercells",
-        ("Host and model", "Hops", "Converged", "Wrong modes", "Wrong ends"),
+        ("Host and model", "Hops", "Converged", "Forked", "Wrong modes", "Wrong ends", "Delicate ends"),
         [(name, *row) for name, row in counts.items()],
     )
 

@@ -24,7 +24,7 @@ _IDENTICAL = 0.02  # Å
 _NEARBY = 0.7  # Å; loosely relaxed copies of one soft minimum may lie this far apart
 _LULL = 1.5  # the factor by which the force falls and rises again
 _FAINT = 0.05  # of the largest force; the minimiser's last steps rise and fall below this
-_LEAN = 0.05  # radians
+_LEAN = 0.1  # radians
 
 
 @dataclass(frozen=True, eq=False)

@@ -222,7 +222,7 @@ def _joined(basins: Basins, chain: list[_Link], search: Solution) -> Pathway:
     """A chain from the start to the end, which has converged unless a way down forks."""
     forks = [f"{basins.describe(a)} or {basins.describe(b)}" for link in chain for a, b in link.forks]
     if forks:
-        detail = f"the slightest push decides whether it ends in {forks[0]}"
+        detail = f"a slight push decides whether it ends in {forks[0]}"
         return _pathway(Outcome.FORKED, explain(Outcome.FORKED, detail), chain, search)
     saddles = "one saddle joins" if len(chain) == 1 else f"{len(chain)} saddles in a row join"
     return _pathway(Outcome.CONVERGED, explain(Outcome.CONVERGED, f"{saddles} the two ends"), chain, search)

@@ -110,7 +110,7 @@ def forking(x, y):
 
 @pytest.mark.parametrize("side", [1, -1])
 def test_a_fork_on_the_way_down_is_reported(side):
-    with pytest.warns(RuntimeWarning, match="forks: the slightest push decides .* another minimum"):
+    with pytest.warns(RuntimeWarning, match="forks: a slight push decides .* another minimum"):
         result = find_saddle(on(forking, -1, 0), settled(forking, 1, 0.5 * side))
     assert (result.converged, result.outcome) == (False, "forked")
     assert result.barrier == pytest.approx(0.5, abs=1e-5)
