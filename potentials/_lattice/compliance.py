@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import lapack
 
-from .._machine import require_memory, threads_for
+from .._machine import memory_limit, require_memory, threads_for
 from .._model.forms import Array
 from .._sums.arrays import Complex, Indices
 from .green import GreensFunction
@@ -21,6 +21,8 @@ _TOLERANCE = 1e-11  # Å, on each displacement that the forces found by iteratio
 _LOAD_TOLERANCE = 1e-4  # The same for `approximate_forces`, relative to the displacements.
 _ITERATIONS = 500
 _REMEMBERED = 300  # Pairs of forces and displacements.
+_FACTOR_SPEED = 100  # Factorising n rows costs as much as a convolution `work` of n³ over this.
+_FACTOR_BYTES = 1e9  # The most that a factor of G may take, and no more than a tenth of the memory.
 _UNSTABLE = "The host is too close to an instability for its harmonic response to be found."
 
 
@@ -48,13 +50,19 @@ def compliance_among(green: GreensFunction, sites: Sites) -> Compliance:
     return DenseCompliance(green, sites) if dense else ConvolvedCompliance(green, sites)
 
 
+def _factorised(green: Array, overwrite: bool = False) -> Array:
+    """The upper Cholesky factor of G."""
+    with threads_for(len(green)):
+        factor, failed = lapack.dpotrf(green.T, overwrite_a=overwrite)
+    if failed:
+        raise ValueError(_UNSTABLE)
+    return np.asarray(factor)
+
+
 def inverted(green: Array) -> Array:
     """G⁻¹ as a new matrix."""
     with threads_for(len(green)):
-        factor, failed = lapack.dpotrf(green.T)
-        if failed:
-            raise ValueError(_UNSTABLE)
-        triangle = lapack.dpotri(factor, overwrite_c=True)[0]
+        triangle = lapack.dpotri(_factorised(green), overwrite_c=True)[0]
     stiffness: Array = np.add(triangle, triangle.T, order="C")
     np.fill_diagonal(stiffness, triangle.diagonal())
     return stiffness
@@ -114,6 +122,7 @@ class _Convolution:
     def __init__(self, sites: Sites, shape: tuple[int, ...], blocks: Complex) -> None:
         self._blocks, self._filled = blocks, np.ptp(sites.cells, axis=0) + 1
         self._places = (*(sites.cells - sites.cells.min(axis=0)).T, sites.index)
+        self.work = 0  # The numbers of `blocks` that it has gone through.
         self._forward = _phases(shape, self._filled)
         x, y, z = (phases.conj().T for phases in self._forward)
         # A wave stands for its opposite too, unless that is on the half grid itself.
@@ -121,6 +130,7 @@ class _Convolution:
 
     def __call__(self, vectors: Array) -> Array:
         size, columns, (x, y, z) = self._blocks.shape[-1], vectors.size // len(vectors), self._backward
+        self.work += self._blocks.size
         grid = np.zeros((*self._filled, size // 3, 3 * columns))
         grid[self._places] = vectors.reshape(-1, 3 * columns)
         waves = _transform(grid.reshape(*self._filled, -1), self._forward)
@@ -186,6 +196,9 @@ class ConvolvedCompliance:
 
     Its steps are combinations of displacements Gf that its preconditioner has asked for. Those pairs
     (f, Gf) are remembered, orthonormal in the product fᵀGf', so the forces of a step are known.
+
+    Ions that move far from their sites make it iterate at every step. Once that has cost as much as a dense
+    factorisation of G would, it makes one. That saves most of the time of a vacancy in quartz.
     """
 
     def __init__(self, green: GreensFunction, sites: Sites) -> None:
@@ -194,6 +207,7 @@ class ConvolvedCompliance:
         self._precondition = _force_constants_convolution(green, sites)
         self._known_forces, self._known_moves = np.empty((2, _REMEMBERED, 3 * len(sites)))
         self._count = 0
+        self._factor: Array | None = None
 
     def displacements(self, forces: Array) -> Array:
         if forces.ndim == 2:
@@ -223,11 +237,20 @@ class ConvolvedCompliance:
         forces: Array = shares @ self._known_forces[: self._count]
         rest = displacements - shares @ self._known_moves[: self._count]
         if np.abs(rest).max() > _TOLERANCE:
-            # A tighter goal, so that the next steps along this direction need no iteration.
-            found = self._solve(rest[:, None], np.array([_TOLERANCE / 10]))[:, 0]
+            found = self._unknown_forces(rest)
             self.displacements(found)
             forces += found
         return forces
+
+    def _unknown_forces(self, displacements: Array) -> Array:
+        rows = len(displacements)
+        factor_pays = _FACTOR_SPEED * (self._convolve.work + self._precondition.work) > rows**3
+        if self._factor is None and factor_pays and 8 * rows**2 < min(_FACTOR_BYTES, memory_limit() / 10):
+            self._factor = _factorised(self._green.between(self._sites), overwrite=True)
+        if self._factor is not None:
+            return np.asarray(lapack.dpotrs(self._factor, displacements)[0])
+        # A tighter goal, so that the next steps along this direction need no iteration.
+        return self._solve(displacements[:, None], np.array([_TOLERANCE / 10]))[:, 0]
 
     def approximate_forces(self, displacements: Array) -> Array:
         return self._solve(displacements, _LOAD_TOLERANCE * np.abs(displacements).max(axis=0))

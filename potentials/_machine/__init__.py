@@ -2,7 +2,7 @@
 
 from .encodings import decode_text
 from .files import atomic_path, write_text
-from .memory import TooLargeError, require_memory
+from .memory import TooLargeError, memory_limit, require_memory
 from .threads import allow_blas_threads, one_thread, threads_for
 
 __all__ = [
@@ -10,6 +10,7 @@ __all__ = [
     "allow_blas_threads",
     "atomic_path",
     "decode_text",
+    "memory_limit",
     "one_thread",
     "require_memory",
     "threads_for",
