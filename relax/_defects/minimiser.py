@@ -126,6 +126,7 @@ def minimise(defect: EmbeddedDefect, positions: Array, options: Options, relisti
     """Relax from `positions` (n, 3). The energies in the history are defect energies.
 
     If the minimum has other angles within their cutoffs, it goes on with those, up to `relistings` times.
+    If they still change, the model has no minimum there.
     """
     # The minimiser itself sees the unshifted energy, whose size tells it the round-off.
     shift = defect.offset + sum(defect.corrections.values())
@@ -159,6 +160,12 @@ def minimise(defect: EmbeddedDefect, positions: Array, options: Options, relisti
             positions = solution.x
             if not (left and solution.converged and defect.system.relist(positions)):
                 break
+    if relistings and not left and solution.converged and (doubt := defect.system.doubt(positions)):
+        message = (
+            f"Stalled: each of {relistings + 1} minima had other angles within their cutoffs than it was "
+            f"found with. {doubt} Change the cutoffs of the angles, or fix the bonds with Molecules."
+        )
+        solution = replace(solution, converged=False, outcome=Outcome.STALLED, message=message)
     return replace(solution, history=history)
 
 

@@ -138,3 +138,14 @@ def test_a_defect_ends_with_the_angles_that_are_within_their_cutoffs(size):
         fixed = relax_defect(salt, Vacancy("Na"), molecular, **size)
     assert abs(fixed.defect_energy - result.defect_energy) > 1e-3
     assert "neighbours" in size or "of the final structure would change its energy" in fixed.notes[-1]
+
+
+def test_angles_that_push_themselves_beyond_their_cutoffs_have_no_minimum():
+    rigid = load(SAMPLE.with_name("rigid.toml"))
+    salt = relax_host(ase.build.bulk("NaF", "rocksalt", 4.6), rigid)
+    cutoffs = (salt.cell.lengths()[0] / np.sqrt(2) - 0.01,) * 2
+    model = replace(rigid, terms=[Angle(("F", "Na", "F"), 5, 180, cosine=True, cutoffs=cutoffs)])
+    with pytest.warns(UserWarning) as caught:
+        result = relax_defect(salt, Vacancy("Na"), model, supercell=3)
+    assert (result.converged, result.outcome) == (False, "stalled")
+    assert "other angles within their cutoffs" in str(caught[-1].message)
