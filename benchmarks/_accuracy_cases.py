@@ -61,3 +61,16 @@ HELD_OUT = [
     (crystal("NaCl"), "nacl-fumi-tosi", [[Vacancy("Na"), Vacancy("Cl")]]),
     (crystal("UO2"), "uo2-shell", [Vacancy("U")]),
 ]
+
+
+def dumbbell(element, offset):
+    return [Vacancy(0), Interstitial(element, offset), Interstitial(element, tuple(-x for x in offset))]
+
+
+# These came later still. The metals' files are those of the lammps package.
+MANY_BODY = [
+    (crystal("Fe"), "Fe_mm.eam.fs", [Vacancy("Fe"), dumbbell("Fe", (0.26, 0.26, 0))]),
+    (crystal("Cu"), "Cu_mishin1.eam.alloy", [Vacancy("Cu"), dumbbell("Cu", (0.3, 0, 0))]),
+    (crystal("UO2"), "crg2014", [Vacancy("O"), Vacancy("U"), Interstitial("O", OCTAHEDRAL)]),
+    (crystal("SiO2"), "sanders1984", [Vacancy("O"), Vacancy("Si")]),
+]

@@ -1,6 +1,6 @@
 """The `error` of `tolerance=` beside the true distance from the dilute limit.
 
-python -m benchmarks.accuracy [tuning] [held-out] [--tolerance 0.02] [--supercells]
+python -m benchmarks.accuracy [tuning] [held-out] [many-body] [--tolerance 0.02] [--supercells]
 
 The limit comes from another method: supercells of about 3,000 and 6,000 ions, extrapolated in 1/N.
 """
@@ -10,13 +10,14 @@ import warnings
 
 import numpy as np
 
-from benchmarks._accuracy_cases import HELD_OUT, TUNING
+from benchmarks._accuracy_cases import HELD_OUT, MANY_BODY, TUNING
+from benchmarks._speed.job import potential_file
 from benchmarks._table import print_table, verdict
 from relax import prepare_host, relax_defect
 from relax._defects.embeddings.shape import default_supercell
 from relax.potentials import load
 
-GROUPS = {"tuning": TUNING, "held-out": HELD_OUT}
+GROUPS = {"tuning": TUNING, "held-out": HELD_OUT, "many-body": MANY_BODY}
 CELL_SIZES = (3000, 6000)
 HEADER = ("Host", "Model", "Defect", "Free ions", "Energy", "Limit", "Error (meV)", "Estimate (meV)", "Ratio")
 
@@ -34,7 +35,7 @@ def dilute_limit(host, defect):
 
 def rows_of(cases, tolerance, supercells=False):
     for atoms, model, defects in cases:
-        host = prepare_host(atoms, load(model))
+        host = prepare_host(atoms, load(potential_file(model) if ".eam" in model else model))
         first = default_supercell(host.atoms, 50) if supercells else None  # As for an ASE calculator.
         for defect in defects:
             result = relax_defect(host, defect, host.model, tolerance=tolerance, supercell=first)
