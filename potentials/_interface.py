@@ -1,5 +1,6 @@
 """All that the workflows in `relax` take from this package, beyond its public names."""
 
+from ._lattice.compliance import IndefiniteError
 from ._lattice.dynamics import LatticeDynamics, check_range, soft_mode
 from ._lattice.green import GreensFunction, needed_span
 from ._lattice.lattice import Lattice, Sites
@@ -28,6 +29,7 @@ __all__ = [
     "Embedded",
     "EnergySurface",
     "GreensFunction",
+    "IndefiniteError",
     "Indices",
     "Lattice",
     "LatticeDynamics",

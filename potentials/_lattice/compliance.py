@@ -23,7 +23,13 @@ _ITERATIONS = 500
 _REMEMBERED = 300  # Pairs of forces and displacements.
 _FACTOR_SPEED = 100  # Factorising n rows costs as much as a convolution `work` of n³ over this.
 _FACTOR_BYTES = 1e9  # The most that a factor of G may take, and no more than a tenth of the memory.
-_UNSTABLE = "The host is too close to an instability for its harmonic response to be found."
+
+
+class IndefiniteError(ValueError):
+    """G is not positive definite among the sites, because its errors at long distances are too large."""
+
+    def __str__(self) -> str:
+        return "The host is too close to an instability for its harmonic response to be found."
 
 
 class Compliance(Protocol):
@@ -55,7 +61,7 @@ def _factorised(green: Array, overwrite: bool = False) -> Array:
     with threads_for(len(green)):
         factor, failed = lapack.dpotrf(green.T, overwrite_a=overwrite)
     if failed:
-        raise ValueError(_UNSTABLE)
+        raise IndefiniteError
     return np.asarray(factor)
 
 
@@ -208,6 +214,8 @@ class ConvolvedCompliance:
         self._known_forces, self._known_moves = np.empty((2, _REMEMBERED, 3 * len(sites)))
         self._count = 0
         self._factor: Array | None = None
+        # A rough solution for random displacements meets any negative eigenvalue now, and not during a run.
+        self._solve(np.random.default_rng(0).normal(size=(3 * len(sites), 1)), np.array([0.1]))
 
     def displacements(self, forces: Array) -> Array:
         if forces.ndim == 2:
@@ -224,7 +232,7 @@ class ConvolvedCompliance:
         if rest @ rest > 1e-24 * (forces @ forces):
             new = self._convolve(rest)
             if not (norm := rest @ new) > 0:
-                raise ValueError(_UNSTABLE)
+                raise IndefiniteError
             self._known_forces[self._count], self._known_moves[self._count] = (
                 np.array([rest, new]) / norm**0.5
             )
@@ -273,7 +281,7 @@ class ConvolvedCompliance:
             forces[:, going] += now / curvatures * steps
             residuals[:, going] -= now / curvatures * images
             directions[:, going], before[going] = steps, now
-        raise ValueError(_UNSTABLE)
+        raise IndefiniteError
 
     def stiffness(self) -> Array:
         return DenseCompliance(self._green, self._sites).stiffness()

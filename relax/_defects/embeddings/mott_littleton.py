@@ -5,7 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...potentials._interface import GreensFunction, Lattice, Sites, check_size, mott_littleton, needed_span
+from ...potentials._interface import (
+    Embedded,
+    GreensFunction,
+    IndefiniteError,
+    Lattice,
+    Sites,
+    check_size,
+    mott_littleton,
+    needed_span,
+)
 from ...structures._interface import SHELL_WIDTH, Placement, check_length
 from ..host import Host
 from .protocol import EmbeddedDefect, Embedding, Size
@@ -15,6 +24,7 @@ from .regions import FreeRegion, cluster_defect, free_region
 # value, beyond which the defect has to act as charges and dipoles alone.
 _BUFFER_WIDTH, _LEAST_OUTER = 1.7, 4.0
 _SPAN_STEP = 4.0  # Å. Spans are rounded up to this, so that similar defects share a Green's function.
+_WIDER, _WIDEST = 1.4, 2.5  # A span that is too narrow grows by the first, until it has grown by the second.
 _DENSE_VARIABLES = 2400  # The Hessian is dense in any case, so factorising it pays up to this size.
 
 
@@ -25,11 +35,8 @@ class MottLittleton(Embedding):
     def embed(self, host: Host, placement: Placement, size: Size) -> EmbeddedDefect:
         region = free_region(host, placement, size)
         buffer = _buffer(host.crystal.lattice, region, size.outer_radius)
-        green = _greens_function(host, max(buffer.span, size.least_span))
-        embedded = mott_littleton(
-            green, region.free, region.removed, placement.added, buffer.ions, region.centres, buffer.radius
-        )
-        defect = cluster_defect(region, embedded)
+        span = max(buffer.span, size.least_span)
+        defect = cluster_defect(region, _embedded(host, placement, region, buffer, span))
         return replace(
             defect,
             sizes={**defect.sizes, "outer_radius": buffer.radius, "buffer_ions": len(buffer.ions)},
@@ -67,6 +74,19 @@ def _buffer(lattice: Lattice, region: FreeRegion, radius: float | None) -> _Buff
     check_size(len(lattice.particles_of(ions)))
     span = needed_span(lattice, region.centres, radius)
     return _Buffer(ions.without(region.free + region.removed), float(radius), span)
+
+
+def _embedded(host: Host, placement: Placement, region: FreeRegion, buffer: _Buffer, span: float) -> Embedded:
+    """A soft host such as quartz reaches its long-wave form late, and may need more than the `span`."""
+    green = _greens_function(host, span)
+    try:
+        return mott_littleton(
+            green, region.free, region.removed, placement.added, buffer.ions, region.centres, buffer.radius
+        )
+    except IndefiniteError:
+        if span > _WIDEST * buffer.span:
+            raise
+    return _embedded(host, placement, region, buffer, _WIDER * span)
 
 
 def _greens_function(host: Host, span: float) -> GreensFunction:

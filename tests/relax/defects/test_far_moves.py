@@ -59,8 +59,10 @@ def test_like_ions_may_change_places(request, host):
 def with_ions_between_sites(defect):
     """Flat positions with three ions on their way to the vacancy, and a direction."""
     x, owner, random = defect.system.start.copy(), defect.system.owner, np.random.default_rng(0)
-    for ion, share in enumerate([0.3, 0.4, 0.6]):
-        x[np.flatnonzero(owner == ion)] += share * np.array([1.1, 1.9, 1.4])
+    # Round-off orders the vacancy's six neighbours, so the three behind it are chosen by their positions.
+    move = np.array([1.1, 1.9, 1.4])
+    for ion, share in zip(np.argsort(x[:6] @ move), [0.3, 0.4, 0.6], strict=False):
+        x[np.flatnonzero(owner == ion)] += share * move
     x[: len(owner)] += random.normal(0, 0.02, (len(owner), 3))
     return (x + random.normal(0, 0.003, x.shape)).ravel(), random.normal(size=x.size)
 
@@ -92,3 +94,22 @@ def test_transforms_and_a_mesh_give_what_dense_matrices_and_direct_sums_do(shell
         (problem.evaluate(x + h * v)[1] - problem.evaluate(x - h * v)[1]) / (2 * h), product, atol=1e-3
     )
     assert_allclose(hessian @ v, product, atol=1e-2)
+
+
+def test_a_factor_of_the_greens_function_takes_over_from_costly_iterations(fluorite, monkeypatch):
+    host = host_for(fluorite, fluorite.model).crystal
+    green, sites = host.greens_function(16.0), host.lattice.ions_near(np.zeros((1, 3)), 7.0)
+    moves = np.random.default_rng(1).normal(size=3 * len(sites))
+    expected = np.linalg.solve(green.between(sites), moves)
+    for speed, has_factor in ((0, False), (1e9, True)):
+        monkeypatch.setattr(compliance, "_FACTOR_SPEED", speed)
+        convolved = compliance.ConvolvedCompliance(green, sites)
+        assert_allclose(convolved.forces(moves), expected, atol=1e-8)
+        assert (convolved._factor is not None) == has_factor
+
+
+def test_a_large_region_of_a_soft_host_gets_a_wider_span():
+    """With the usual 28 Å, G is indefinite among these sites."""
+    quartz = prepare_host(crystal("SiO2"), load("pedone2006"))
+    embedded(quartz, Vacancy("O"), neighbours=10, outer_radius=18.0)
+    assert list(host_for(quartz, quartz.model).crystal._greens) == [28, 40]
