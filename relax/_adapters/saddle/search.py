@@ -25,6 +25,7 @@ from ..optimizer.relaxation import system_of, thread_limit
 from ..optimizer.unwrap import make_surface
 from .ends import Frame, check_ends, check_numbering, nearest_images, obeying_constraints, polished
 from .journal import Journal
+from .springs import recording, with_fitted_springs
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,10 @@ def find_saddle(
         if restart is not None:
             journal = Journal(problem.evaluate, restart, system_of(surface.optimizable))
             problem = replace(problem, evaluate=files.closelater(closing(journal)))
-        first = polished(problem, x, "initial", fmax, steps, settings)
+        recorded, calls = recording(problem)
+        first = polished(recorded, x, "initial", fmax, steps, settings)
+        if problem.hessian is None and (hessian is None or isinstance(hessian, str)):
+            problem = with_fitted_springs(problem, atoms, first, calls)
         frame = Frame(problem, first, fmax)
         positions = nearest_images(initial, final, frame.translates)
         check_numbering(initial, positions)
