@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from .._machine import memory_limit, require_memory, threads_for
 from .._model.forms import Array
-from .._sums.arrays import Complex, Indices
+from .._sums.arrays import Complex, Indices, coordinates_of, symmetric_product
 from .green import GreensFunction
 from .lattice import Sites
 
@@ -20,6 +20,7 @@ DENSE_SITES = 700  # Up to here, inverting G takes less time than the transforms
 _TOLERANCE = 1e-11  # Å, on each displacement that the forces found by iteration leave unexplained.
 _LOAD_TOLERANCE = 1e-4  # The same for `approximate_forces`, relative to the displacements.
 _ITERATIONS = 500
+_DEPENDENT = 1e-12  # A mixture of directions with so small a share of their curvature is round-off.
 _REMEMBERED = 300  # Pairs of forces and displacements.
 _FACTOR_SPEED = 100  # Factorising n rows costs as much as a convolution `work` of n³ over this.
 _FACTOR_BYTES = 1e9  # The most that a factor of G may take, and no more than a tenth of the memory.
@@ -33,7 +34,15 @@ class IndefiniteError(ValueError):
 
 
 class Compliance(Protocol):
-    """G among m sites, in Å²/eV."""
+    """G among m sites, in Å²/eV.
+
+    Attributes:
+        near: (p,) the numbers, ascending, of a few sites whose rows of G are at hand.
+        near_rows: (3p, 3m) those rows.
+    """
+
+    near: Indices
+    near_rows: Array
 
     def displacements(self, forces: Array) -> Array:
         """G f."""
@@ -48,12 +57,12 @@ class Compliance(Protocol):
         """G⁻¹ as a matrix, which must not be modified."""
 
 
-def compliance_among(green: GreensFunction, sites: Sites) -> Compliance:
+def compliance_among(green: GreensFunction, sites: Sites, near: Indices) -> Compliance:
     """G among the particles `sites`, in the form that suits their number and their extent."""
     # Members of a complex that lie far apart, or a large unit cell, leave most of a box of cells empty.
     in_box = np.prod(2.0 * np.ptp(sites.cells, axis=0) + 1) * len(green.lattice.x) ** 2
     dense = len(sites) <= DENSE_SITES or len(sites) ** 2 < in_box / 2
-    return DenseCompliance(green, sites) if dense else ConvolvedCompliance(green, sites)
+    return (DenseCompliance if dense else ConvolvedCompliance)(green, sites, near)
 
 
 def _factorised(green: Array, overwrite: bool = False) -> Array:
@@ -75,15 +84,16 @@ def inverted(green: Array) -> Array:
 
 
 class DenseCompliance:
-    """G as the matrix `green`, with its inverse."""
+    """G as a matrix, with its inverse."""
 
-    def __init__(self, green: GreensFunction, sites: Sites) -> None:
+    def __init__(self, green: GreensFunction, sites: Sites, near: Indices) -> None:
         _require(48.0 * (3 * len(sites)) ** 2, sites)
-        self.green = green.between(sites)
-        self._stiffness = inverted(self.green)
+        self._green = green.between(sites)
+        self._stiffness = inverted(self._green)
+        self.near, self.near_rows = near, self._green[coordinates_of(near)]
 
     def displacements(self, forces: Array) -> Array:
-        return self.green @ forces
+        return symmetric_product(self._green, forces)
 
     def forces(self, displacements: Array) -> Array:
         return self._stiffness @ displacements
@@ -171,8 +181,11 @@ def _smallest_box(cells: Indices) -> tuple[int, ...]:
             return tuple(shape.tolist())
 
 
-def _green_convolution(green: GreensFunction, sites: Sites) -> _Convolution:
-    """In a box that holds every difference between two sites, none of them meets another's image."""
+def _green_convolution(green: GreensFunction, sites: Sites, near: Indices) -> tuple[_Convolution, Array]:
+    """The product with G, and its rows (3p, 3m) of the sites `near` (p,).
+
+    In a box that holds every difference between two sites, none of them meets another's image.
+    """
     cells, size = _differences(sites), green.dynamics.size
     shape = _smallest_box(cells)
     _require(32.0 * np.prod(shape, dtype=float) * size**2, sites)
@@ -181,11 +194,16 @@ def _green_convolution(green: GreensFunction, sites: Sites) -> _Convolution:
     half = green.table(cells)
     phases = _phases(shape, np.array(shape))
     blocks = np.empty((shape[0] * shape[1] * len(phases[2]), size, size), complex)
+    near_rows = np.empty((len(near), 3, len(sites), 3))
     for row in range(size):
         table = np.zeros((*shape, size))
         table[*cells.T], table[*-cells.T] = half[:, row], half[:, :, row]
         blocks[:, row] = _transform(table, phases)
-    return _Convolution(sites, shape, blocks)
+        particle, axis = divmod(row, 3)
+        chosen = np.flatnonzero(sites.index[near] == particle)
+        apart = np.moveaxis(sites.cells[near[chosen], None] - sites.cells, 2, 0)
+        near_rows[chosen, axis] = table.reshape(*shape, -1, 3)[*apart, sites.index]
+    return _Convolution(sites, shape, blocks), near_rows.reshape(3 * len(near), 3 * len(sites))
 
 
 def _force_constants_convolution(green: GreensFunction, sites: Sites) -> _Convolution:
@@ -207,9 +225,9 @@ class ConvolvedCompliance:
     factorisation of G would, it makes one. That saves most of the time of a vacancy in quartz.
     """
 
-    def __init__(self, green: GreensFunction, sites: Sites) -> None:
-        self._green, self._sites = green, sites
-        self._convolve = _green_convolution(green, sites)
+    def __init__(self, green: GreensFunction, sites: Sites, near: Indices) -> None:
+        self._green, self._sites, self.near = green, sites, near
+        self._convolve, self.near_rows = _green_convolution(green, sites, near)
         self._precondition = _force_constants_convolution(green, sites)
         self._known_forces, self._known_moves = np.empty((2, _REMEMBERED, 3 * len(sites)))
         self._count = 0
@@ -264,24 +282,30 @@ class ConvolvedCompliance:
         return self._solve(displacements, _LOAD_TOLERANCE * np.abs(displacements).max(axis=0))
 
     def _solve(self, displacements: Array, tolerances: Array) -> Array:
-        """Conjugate gradients on each column, until no component of its residual exceeds its tolerance."""
-        forces, directions = np.zeros((2, *displacements.shape))
-        residuals, before = displacements.copy(), np.ones(len(tolerances))
+        """Conjugate gradients, until no component of a column's residual exceeds its tolerance.
+
+        The columns share their directions (O'Leary's block method), and so need fewer iterations.
+        """
+        forces, residuals = np.zeros(displacements.shape), displacements.copy()
+        directions = images = np.zeros((len(displacements), 0))
         for _ in range(_ITERATIONS):
-            going = np.flatnonzero(np.abs(residuals).max(axis=0) > tolerances)
-            if not len(going):
-                return np.asarray(forces)
-            guesses = self._precondition(residuals[:, going])
-            now = np.einsum("ic,ic->c", guesses, residuals[:, going])
-            steps = guesses + now / before[going] * directions[:, going]
-            images = self._convolve(steps)
-            curvatures = np.einsum("ic,ic->c", steps, images)
-            if not (curvatures > 0).all():
+            if (np.abs(residuals).max(axis=0) <= tolerances).all():
+                return forces
+            guesses = self._precondition(residuals)
+            directions = guesses - directions @ (images.T @ guesses)
+            directions /= np.linalg.norm(directions, axis=0).clip(1e-300)
+            images = self._convolve(directions)
+            # Make the directions orthonormal in the product fᵀGf', and drop those that repeat others.
+            curvatures, mixing = np.linalg.eigh(directions.T @ images)
+            if not curvatures[0] > -_DEPENDENT * curvatures[-1]:
                 break
-            forces[:, going] += now / curvatures * steps
-            residuals[:, going] -= now / curvatures * images
-            directions[:, going], before[going] = steps, now
+            kept = curvatures > _DEPENDENT * curvatures[-1]
+            mixing = mixing[:, kept] / np.sqrt(curvatures[kept])
+            directions, images = directions @ mixing, images @ mixing
+            shares = directions.T @ residuals
+            forces += directions @ shares
+            residuals -= images @ shares
         raise IndefiniteError
 
     def stiffness(self) -> Array:
-        return DenseCompliance(self._green, self._sites).stiffness()
+        return DenseCompliance(self._green, self._sites, self.near).stiffness()

@@ -71,7 +71,10 @@ class _Samples:
             for k in np.array_split(self.rule.k, len(self.rule.k) // 256 + 1):
                 vectors, coefficients = field.waves(k)
                 of_k, of_g = field.phases(k, lattice.x - lattice.x[atom])
-                sums = of_g @ (1j * coefficients[..., None] * vectors)
+                # The weights are real, so they multiply real and imaginary parts side by side.
+                weights = (coefficients[:, None] * vectors.swapaxes(1, 2)).reshape(3 * len(k), -1)
+                sums = (weights @ np.ascontiguousarray(1j * of_g.T).view(float)).view(complex)
+                sums = sums.reshape(len(k), 3, -1).swapaxes(1, 2)
                 batches.append((sums * (of_k * lattice.particles.charges)[..., None]).reshape(len(k), -1))
             gradients = np.vstack(batches)
             self._charges[atom] = gradients, self._waves.products(self._inverses, gradients)

@@ -13,6 +13,7 @@ from .._system.evaluation import Evaluation
 from .._system.particles import Particles
 from .._system.surface import EnergySurface
 from .cluster_sums import ClusterSums
+from .condensed import Condenser
 from .response import Response, ResponseAt
 
 
@@ -25,6 +26,7 @@ class Cluster(EnergySurface):
         symbols: Those of the free and the added ions.
         start: (n, 3) the variables, undisplaced.
         response: The energy of surroundings that are not frozen.
+        condenser: Gives cheap approximate Hessians in those surroundings.
     """
 
     def __init__(
@@ -44,11 +46,12 @@ class Cluster(EnergySurface):
         self._sums = ClusterSums(lattice, particles, buffer, free + removed + buffer, self.start)
         super().__init__(particles, len(self.start), self._sums.terms, "auto")
         self.response: Response | None = None
+        self.condenser: Condenser | None = None
         self._shell_factor: tuple[Array, bool] | None = None
 
-    def respond_with(self, response: Response) -> None:
+    def respond_with(self, response: Response, condenser: Condenser) -> None:
         """Add the energy of the surroundings."""
-        self.response = response
+        self.response, self.condenser = response, condenser
         if last := self._last:
             self._last = Evaluation(last.x, [*last.parts, ResponseAt(response, last.x)], last.contacts)
 
@@ -69,7 +72,7 @@ class Cluster(EnergySurface):
         return self.start + self.carried(positions - self.start[: len(positions)])
 
     def crystal_preconditioner(self, x: Array) -> Operator | None:
-        return self.response.preconditioner(np.reshape(x, (-1, 3))) if self.response else None
+        return self.condenser.preconditioner(x) if self.condenser else None
 
     def shell_preconditioner(self, x: Array) -> Operator:
         """The Hessian of the shells and the buffer at the first `x` serves for good."""

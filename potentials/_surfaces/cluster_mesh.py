@@ -18,7 +18,7 @@ from .._sums.stencil import Stencil
 
 _ORDER = 8  # Of the splines.
 _SPACING = 0.38  # Of the grid, times α. The error in a defect energy is then below 1e-4 eV.
-_KEPT_WAVES = 0.9  # Of those that the grid can hold. The smooth part has faded by then.
+_KEPT_WAVES = 0.9  # Of the largest wavenumber that the grid holds. The smooth part has faded by then.
 _LEVELLING = 3.0  # Grid steps.
 _MARGIN = 2.0  # Å, by which the particles may spread before a larger grid is needed.
 
@@ -37,14 +37,15 @@ def _levelling_off(n: int) -> Array:
 
 
 def _real_waves(n: int) -> tuple[Indices, Array]:
-    """The numbers (w,) of orthonormal cosines and sines of period 2n, and their first n values (n, w).
+    """The ascending numbers (w,) of orthonormal cosines and sines of period 2n, and their values (w, n).
 
     Products with these skip the empty half of the box, and take half of the time of an FFT.
     """
-    numbers = np.arange(1, int(_KEPT_WAVES * n))
-    angles = np.pi / n * np.outer(np.arange(n), numbers)
-    values = np.column_stack([np.full(n, np.sqrt(0.5)), np.cos(angles), np.sin(angles)])
-    return np.concatenate([[0], numbers, numbers]), values / np.sqrt(n)
+    numbers = np.arange(1, 2 * int(_KEPT_WAVES * n)) // 2
+    angles = np.pi / n * np.outer(numbers, np.arange(n))
+    values = np.cos(angles)
+    values[0], values[2::2] = np.sqrt(0.5), np.sin(angles[2::2])
+    return numbers, values / np.sqrt(n)
 
 
 class OpenMesh:
@@ -70,9 +71,14 @@ class OpenMesh:
         for waves in np.ix_(*(np.arange(n + 1) / (2 * n) for n in self._shape)):
             weights /= sum(np.sinc(waves + alias) ** (2 * _ORDER) for alias in range(-3, 4))
         numbers, self._bases = zip(*map(_real_waves, self._shape), strict=True)
-        self._weights = weights[np.ix_(*numbers)]
+        # For each wave along z, the weights of those along x and y that can lie within the kept sphere.
+        self._weights = []
+        for number in numbers[2]:
+            radius = np.sqrt(_KEPT_WAVES**2 - (number / self._shape[2]) ** 2)
+            kept = (along[along <= radius * n] for along, n in zip(numbers[:2], self._shape[:2], strict=True))
+            self._weights.append(weights[..., number][np.ix_(*kept)])
         on_sites = self.stencil(sites, Stencil)
-        self.replaced = self.amplitudes(on_sites, on_sites.spread(site_charges))
+        self.replaced = self.layers(on_sites, on_sites.spread(site_charges))
 
     def holds(self, x: Array) -> bool:
         return bool(((x > self._low) & (x < self._high)).all())
@@ -80,22 +86,23 @@ class OpenMesh:
     def stencil(self, x: Array, kind: type[Stencil]) -> Stencil:
         return kind(self._shape, _ORDER, (x - self._low) / self.spacing)
 
-    def amplitudes(self, stencil: Stencil, grid: Array) -> Array:
-        """Those of the waves in the charge on a stencil's `grid`."""
-        x, y, z = self._bases
-        along_z = grid.reshape(-1, grid.shape[2]) @ z[stencil.planes]
-        along_yz = y.T @ along_z.reshape(len(x), len(y), -1)
-        return np.asarray(x.T @ along_yz.reshape(len(x), -1)).reshape(self._weights.shape)
+    def layers(self, stencil: Stencil, grid: Array) -> Array:
+        """A stencil's `grid` as the amplitudes (w, a, b) of the waves along z, at each x and y."""
+        layers: Array = self._bases[2][:, stencil.planes] @ grid.reshape(-1, grid.shape[2]).T
+        return layers.reshape(-1, *grid.shape[:2])
 
-    def energy(self, amplitudes: Array) -> float:
-        return float(np.vdot(amplitudes, self._weights * amplitudes)) / 2
+    def grid(self, stencil: Stencil, layers: Array) -> Array:
+        """The reverse of `layers`."""
+        grid: Array = layers.reshape(len(layers), -1).T @ self._bases[2][:, stencil.planes]
+        return grid.reshape(*layers.shape[1:], -1)
 
-    def potential_grid(self, stencil: Stencil, amplitudes: Array) -> Array:
-        x, y, z = self._bases
-        along_x = x @ (self._weights * amplitudes).reshape(len(amplitudes), -1)
-        along_xy = y @ along_x.reshape(len(x), *amplitudes.shape[1:])
-        grid: Array = along_xy.reshape(len(x) * len(y), -1) @ z[stencil.planes].T
-        return grid.reshape(len(x), len(y), -1)
+    def potential_of(self, charge: Array) -> Array:
+        """The layers of the potential, from those of the `charge`. Each is small enough for the cache."""
+        potential = np.empty_like(charge)
+        for layer, weights, out in zip(charge, self._weights, potential, strict=True):
+            x, y = self._bases[0][: weights.shape[0]], self._bases[1][: weights.shape[1]]
+            out[:] = x.T @ (weights * (x @ layer @ y.T)) @ y
+        return potential
 
 
 class OpenMeshSum:
@@ -114,9 +121,13 @@ class OpenMeshSum:
     ) -> None:
         self._mesh, self._stencil, self._add_hessian = mesh, mesh.stencil(x, stencil), add_hessian
         self._per_step = charges[:, None] / mesh.spacing
-        amplitudes = mesh.amplitudes(self._stencil, self._stencil.spread(charges)) - mesh.replaced
-        self.energy = mesh.energy(amplitudes) + constant_energies(mesh.potential, charges, mesh.alpha, 1.0)[0]
-        self._potential = mesh.potential_grid(self._stencil, amplitudes)
+        charge = mesh.layers(self._stencil, self._stencil.spread(charges)) - mesh.replaced
+        potential, own = (
+            mesh.potential_of(charge),
+            constant_energies(mesh.potential, charges, mesh.alpha, 1.0)[0],
+        )
+        self.energy = float(np.vdot(charge, potential)) / 2 + own
+        self._potential = mesh.grid(self._stencil, potential)
         self.gradient: Array = self._per_step * self._stencil.gather(self._potential)
 
     def add_hessian(self, hessian: Array) -> None:
@@ -128,8 +139,8 @@ class OpenMeshSum:
         curvature = stencil.curvature(self._potential) / mesh.spacing
 
         def product(v: Array) -> Array:
-            amplitudes = mesh.amplitudes(stencil, stencil.spread_dipoles(per_step * v))
-            slopes = stencil.gather(mesh.potential_grid(stencil, amplitudes))
+            charge = mesh.layers(stencil, stencil.spread_dipoles(per_step * v))
+            slopes = stencil.gather(mesh.grid(stencil, mesh.potential_of(charge)))
             return np.asarray(per_step * (slopes + np.einsum("iab,ib->ia", curvature, v)))
 
         return product

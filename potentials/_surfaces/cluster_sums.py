@@ -13,7 +13,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._compiled.backend import in_waves_like, stencil_like, sum_pairs
+from .._compiled.backend import in_waves_like, pair_finder, stencil_like, sum_pairs
 from .._lattice.lattice import NO_SITES, Lattice, Sites
 from .._machine import require_memory
 from .._model.forms import Array
@@ -107,7 +107,8 @@ class ClusterSums:
         return lattice.particles_of(ions.without(self._replaced))
 
     def _list_moving_neighbours(self, x: Array) -> None:
-        i, j = find_pairs(x, self.terms.pair_range(self._direct_split) + _SKIN, len(self._free))
+        radius = self.terms.pair_range(self._direct_split) + _SKIN
+        i, j = pair_finder("auto", radius)(x, radius, len(self._free))
         ion = np.append(self._free.owner, np.full(len(self._buffer), -1)).astype(np.int32)
         apart, rule = ion[i] != ion[j], self.terms.between_ions(self._direct_split)
         self._direct, self._paired_at = self._pairs(rule, self._buffer, i[apart], j[apart], len(x)), x
@@ -116,7 +117,7 @@ class ClusterSums:
         radius, n_free = self.terms.pair_range(self._split) + _MOVE, len(free_x)
         fixed = self._fixed_near(free_x, radius)
         self._fixed_x, self._listed_at = self._lattice.positions(fixed), free_x
-        i, j = find_pairs(np.vstack([free_x, self._fixed_x]), radius, n_free)
+        i, j = pair_finder("auto", radius)(np.vstack([free_x, self._fixed_x]), radius, n_free)
         outside = j >= n_free
         self._with_fixed = self._pairs(
             self.terms.between_ions(self._split), fixed, i[outside], j[outside], n_free

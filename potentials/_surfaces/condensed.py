@@ -1,77 +1,117 @@
-"""An approximate Hessian of the free particles alone, with the buffer and the crystal following them.
+"""An approximate Hessian of the particles near a defect, with the rest of the crystal following them.
 
-The perfect crystal resists displacements of the inner sites, those of the free and the removed ions, with
-the stiffness Gᵢᵢ⁻¹. Less the Hessian of those sites' ions in isolation, that is the share of the
-surroundings. It is taken as constant, and added to the Hessian of the free ions in isolation.
+The perfect crystal resists displacements of the near sites with the stiffness Gₙₙ⁻¹. Less the Hessian of
+those sites' ions in isolation, that is the share of their surroundings. It is taken as constant, and added
+to the Hessian that the near ions have in isolation where they are now.
 """
 
-from dataclasses import dataclass
+import math
 from functools import cached_property
 
 import numpy as np
 
-from .._lattice.compliance import DenseCompliance, inverted
+from .._lattice.compliance import Compliance, inverted
 from .._model.forms import Array
-from .._sums.arrays import Indices, Operator, coordinates_of
+from .._sums.arrays import Indices, Mask, Operator, coordinates_of
 from .._system.isolated import IsolatedHessian
 from .._system.particles import Particles
 from .occupation import SiteMap
 
+_NEAR = 60  # Ions around one centre. More would cost more than the steps that they save.
+_SOFTEST = 0.1  # A preconditioner's least curvature, relative to that of one ion in the perfect crystal.
+
+
+def nearest_ions(positions: Array, centres: Array) -> Mask:
+    """(N,) which of the ions at `positions` (N, 3) count as near to the `centres` (m, 3)."""
+    distances = np.linalg.norm(positions[:, None] - centres, axis=2).min(axis=1)
+    count = min(round(_NEAR * math.sqrt(len(centres))), len(distances))
+    # Equally distant ions stay together, so that steps keep the defect's symmetry.
+    return np.asarray(distances <= np.sort(distances)[:count].max(initial=0.0) + 1e-6)
+
 
 class Condenser:
-    """Gives the `CondensedHessian` at any positions. The particles `perfect` are those of the inner sites."""
+    """Gives the `CondensedHessian` of the free ions `near` (N,), for particles that began at `start` (n, 3).
 
-    def __init__(self, compliance: DenseCompliance, site_map: SiteMap, perfect: Particles) -> None:
-        self._site_map, self._perfect, self._n_inner = site_map, perfect, 3 * site_map.n_inner
-        self._green, self._isolated = compliance.green, IsolatedHessian(site_map.free, "auto")
+    The near sites are those of the `compliance`. They hold the `perfect` particles in the perfect crystal.
+
+    Attributes:
+        near, others: The rows, in a flat vector of all particles, of the near ones and of the rest.
+        near_sites, other_sites: The rows of their sites, in a flat vector of all sites.
+    """
+
+    def __init__(
+        self, compliance: Compliance, site_map: SiteMap, start: Array, near: Mask, perfect: Particles
+    ) -> None:
+        self.compliance, self._site_map, self._perfect = compliance, site_map, perfect
+        free = site_map.free
+        self._isolated = IsolatedHessian(free.of_atoms(near), "auto")
+        self._particles = np.flatnonzero(near[free.owner])
+        # Every other particle is taken to stay with the site on which it began.
+        others = np.setdiff1d(np.arange(len(start)), self._particles)
+        self.near, self.near_sites = coordinates_of(self._particles), coordinates_of(compliance.near)
+        self.others = coordinates_of(others)
+        self.other_sites = coordinates_of(site_map.nearest(start)[0][others])
 
     @cached_property
-    def _inner_stiffness(self) -> Array:
-        return inverted(self._green[: self._n_inner, : self._n_inner])
+    def stiffness(self) -> Array:
+        """Gₙₙ⁻¹."""
+        return inverted(self.compliance.near_rows[:, self.near_sites])
 
     @cached_property
     def _of_surroundings(self) -> Array:
-        sites = self._site_map.x[: self._site_map.n_inner]
-        return self._inner_stiffness - IsolatedHessian(self._perfect, "auto")(sites)
+        return self.stiffness - IsolatedHessian(self._perfect, "auto")(self._site_map.x[self.compliance.near])
 
     def __call__(self, x: Array) -> "CondensedHessian":
-        """At the flat positions `x` of the free particles and the buffer."""
-        x, site_map = x.reshape(-1, 3), self._site_map
-        site, squares = site_map.nearest(x)
-        # A particle that is far from every site of its kind feels the other free ones alone.
-        on_sites = np.flatnonzero(squares < site_map.lost**2)
-        rows, site_rows = coordinates_of(on_sites), coordinates_of(site[on_sites])
-        hessian = self._isolated(x[: site_map.n_free])
+        """At the flat positions `x` of all particles."""
+        x, near_sites = x.reshape(-1, 3), self.compliance.near
+        site, squares = (each[self._particles] for each in self._site_map.nearest(x))
+        # A particle that is on none of the near sites feels the other near ones alone.
+        on_sites = np.flatnonzero((squares < self._site_map.lost**2) & np.isin(site, near_sites))
+        rows, site_rows = (
+            coordinates_of(on_sites),
+            coordinates_of(np.searchsorted(near_sites, site[on_sites])),
+        )
+        hessian = self._isolated(x[self._particles])
         hessian[np.ix_(rows, rows)] += self._of_surroundings.take(site_rows, axis=0).take(site_rows, axis=1)
-        return CondensedHessian(hessian, self._green, self._inner_stiffness, rows, site_rows)
+        return CondensedHessian(self, hessian, rows, site_rows)
+
+    def preconditioner(self, x: Array) -> Operator:
+        """The inverse of the whole approximate Hessian at `x`, made positive definite."""
+        condensed = self(x)
+        values, modes = np.linalg.eigh(condensed.hessian)
+        one_ion = 1 / self.compliance.near_rows[:, self.near_sites].diagonal().mean()
+        inverse = modes / np.maximum(np.abs(values), _SOFTEST * one_ion) @ modes.T
+
+        def apply(forces: Array) -> Array:
+            gradient, extend = condensed.condense(-forces)
+            return extend(-inverse @ gradient)
+
+        return apply
 
 
-@dataclass(frozen=True, eq=False)
 class CondensedHessian:
-    """The `hessian` (3n, 3n) of the n free particles, whose `rows` displace the `site_rows` of inner sites.
+    """The `hessian` of the near particles, whose `rows` displace the `site_rows` among the near sites."""
 
-    `green` is G among the inner sites and then the buffer's, and `inner_stiffness` is Gᵢᵢ⁻¹.
-    """
-
-    hessian: Array
-    green: Array
-    inner_stiffness: Array
-    rows: Indices
-    site_rows: Indices
+    def __init__(self, condenser: Condenser, hessian: Array, rows: Indices, site_rows: Indices) -> None:
+        self.hessian, self._condenser, self._rows, self._site_rows = hessian, condenser, rows, site_rows
 
     def condense(self, gradient: Array) -> tuple[Array, Operator]:
-        """The free particles' gradient once the buffer has relaxed, and the map from their step to all."""
-        n_free, n_inner = len(self.hessian), len(self.inner_stiffness)
-        buffer_rows = self.green[n_inner:]
-        # The forces on the buffer alone would displace all sites by so much.
-        drift = -gradient[n_free:] @ buffer_rows
-        condensed = gradient[:n_free].copy()
-        condensed[self.rows] -= (self.inner_stiffness @ drift[:n_inner])[self.site_rows]
+        """The near particles' gradient once the others have relaxed, and the map from their step to all."""
+        shared, rows, site_rows = self._condenser, self._rows, self._site_rows
+        forces = np.zeros(shared.compliance.near_rows.shape[1])
+        forces[shared.other_sites] = -gradient[shared.others]
+        # The forces on the others alone would displace the near sites by so much.
+        drift = shared.compliance.near_rows @ forces
+        condensed = gradient[shared.near]
+        condensed[rows] -= (shared.stiffness @ drift)[site_rows]
 
         def extend(step: Array) -> Array:
-            # Forces on the inner sites take them from there to where the step puts them.
-            wanted = np.bincount(self.site_rows, step[self.rows], n_inner)
-            forces = self.inner_stiffness @ (wanted - drift[:n_inner])
-            return np.append(step, drift[n_inner:] + buffer_rows[:, :n_inner] @ forces)
+            # Forces on the near sites take them on to where the step puts them. An empty one stays still.
+            wanted = np.bincount(site_rows, step[rows], len(drift))
+            forces[shared.near_sites] = shared.stiffness @ (wanted - drift)
+            whole = np.empty(len(gradient))
+            whole[shared.near] = step
+            whole[shared.others] = shared.compliance.displacements(forces)[shared.other_sites]
+            return whole
 
         return condensed, extend

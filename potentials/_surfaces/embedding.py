@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._lattice.compliance import DenseCompliance, compliance_among
+from .._lattice.compliance import compliance_among
 from .._lattice.green import GreensFunction
 from .._lattice.lattice import Lattice, Sites
 from .._machine import require_memory
 from .._model.forms import Array
 from .cluster import Cluster
-from .condensed import Condenser
+from .condensed import Condenser, nearest_ions
 from .occupation import SiteMap
 from .response import Response
 from .sources import Sources
@@ -21,15 +21,11 @@ _BYTES_PER_PARTICLE = 5e4  # The least that its pairs and its share of the Green
 
 @dataclass(frozen=True, eq=False)
 class Embedded:
-    """A `cluster` whose energy plus `offset` is the defect energy; `unrelaxed` is that with nothing moved.
-
-    `condensed` gives cheap approximate Hessians, if the sites are few.
-    """
+    """A `cluster` whose energy plus `offset` is the defect energy; `unrelaxed` is that with nothing moved."""
 
     cluster: Cluster
     offset: float
     unrelaxed: float
-    condensed: Condenser | None = None
 
 
 def frozen(lattice: Lattice, free: Sites, removed: Sites, added: Sequence[tuple[str, Array]]) -> Embedded:
@@ -67,9 +63,12 @@ def mott_littleton(
         green = green.unlimited
     inner = lattice.particles_of(free + removed)
     sites = inner + lattice.particles_of(buffer)
-    compliance = compliance_among(green, sites)
     cluster = Cluster(lattice, free, removed, added, buffer)
     perfect = Cluster(lattice, free + removed, buffer=buffer)
+    # The removed and the added ions count as near wherever they are.
+    near = nearest_ions(lattice.positions(free), centres)
+    near_in_perfect, near_in_defect = (np.append(near, np.ones(len(each), bool)) for each in (removed, added))
+    compliance = compliance_among(green, sites, np.flatnonzero(near_in_perfect[perfect.particles.owner]))
     ideal = perfect.at(perfect.start)
     site_map = SiteMap(lattice, sites, len(inner), cluster.particles)
     response = Response(compliance, site_map, ideal)
@@ -77,8 +76,7 @@ def mott_littleton(
         sources = Sources(lattice, inner, cluster.particles.charges, centres, outer_radius)
         response.add_sources(sources, green, sites)
     unrelaxed = cluster.at(cluster.start).energy - ideal.energy
-    cluster.respond_with(response)
-    condenser = None
-    if isinstance(compliance, DenseCompliance):
-        condenser = Condenser(compliance, site_map, perfect.particles)
-    return Embedded(cluster, -ideal.energy, unrelaxed, condenser)
+    on_near_sites = perfect.particles.of_atoms(near_in_perfect)
+    condenser = Condenser(compliance, site_map, cluster.start, near_in_defect, on_near_sites)
+    cluster.respond_with(response, condenser)
+    return Embedded(cluster, -ideal.energy, unrelaxed)

@@ -5,6 +5,7 @@ takes v = h(d²)·d, where h falls smoothly to zero by half-way to the next such
 ion has left is undisplaced, as a vacancy's is, and any like ion that arrives takes it over.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,17 +34,23 @@ class SiteMap:
         self._kind = np.array([kinds.index(k) if k in kinds else -1 for k in free.kinds], int)[free.kind]
         self._site = np.append(np.zeros(len(free), int), np.arange(n_inner, len(sites)))
 
-    def nearest(self, x: Array) -> tuple[Indices, Array]:
-        """For particles at `x` (n, 3), the site (n,) of each, and its squared distance (n_free,) if free."""
+    @cached_property
+    def _sites_by_kind(self) -> dict[int, tuple[Indices, Any]]:
+        """The inner sites of each kind, with a tree for finding the nearest."""
         from scipy.spatial import KDTree  # Slow to import, and supercells do without.
 
+        sites = {kind: np.flatnonzero(self._site_kind == kind) for kind in set(self._site_kind.tolist())}
+        return {kind: (each, KDTree(self.x[each])) for kind, each in sites.items()}
+
+    def nearest(self, x: Array) -> tuple[Indices, Array]:
+        """For particles at `x` (n, 3), the site (n,) of each, and its squared distance (n_free,) if free."""
         site = self._site[: self.n_free]  # A view: each search starts from the sites that the last found.
         squares = np.square(x[: self.n_free] - self.x[site]).sum(axis=1)
         squares[self._site_kind[site] != self._kind] = np.inf
         astray = squares >= self.lost**2
-        for kind in np.intersect1d(self._kind[astray], self._site_kind).tolist():
-            seekers, offered = astray & (self._kind == kind), np.flatnonzero(self._site_kind == kind)
-            distances, found = KDTree(self.x[offered]).query(x[: self.n_free][seekers])
+        for kind in set(self._kind[astray].tolist()) & self._sites_by_kind.keys():
+            seekers, (offered, tree) = astray & (self._kind == kind), self._sites_by_kind[kind]
+            distances, found = tree.query(x[: self.n_free][seekers])
             site[seekers], squares[seekers] = offered[found], distances**2
         return self._site.copy(), squares
 

@@ -13,9 +13,8 @@ from .._lattice.compliance import Compliance, DenseCompliance
 from .._lattice.green import GreensFunction
 from .._lattice.lattice import Sites
 from .._model.forms import Array
-from .._sums.arrays import Operator, add_diagonal, coordinates_of, sum_rows
+from .._sums.arrays import Operator, add_diagonal, symmetric_product
 from .._system.evaluation import Evaluation
-from .._system.local_inverse import compliances
 from .occupation import Occupation, SiteMap
 from .sources import PointPotentials, Sources
 
@@ -33,7 +32,6 @@ class Response:
         self.coupling, self.reaction = np.zeros((ideal.x.size, 0)), np.zeros((0, 0))
         self.is_dense = isinstance(compliance, DenseCompliance)
         self._ideal = ideal
-        self._of_empty_sites: dict[int, Array] = {}
 
     @cached_property
     def matrix(self) -> Array:
@@ -47,7 +45,9 @@ class Response:
 
     def pull(self, v: Array) -> Array:
         """(G⁻¹ − H₀)v."""
-        return self.matrix @ v if self.is_dense else self.compliance.forces(v) - self._ideal_product(v)
+        if self.is_dense:
+            return symmetric_product(self.matrix, v)
+        return self.compliance.forces(v) - self._ideal_product(v)
 
     def add_sources(self, sources: Sources, green: GreensFunction, sites: Sites) -> None:
         """Find C and R, for sources that act on the ions beyond the `sites` alone.
@@ -70,45 +70,9 @@ class Response:
         from_beyond = displaced - self.compliance.displacements(direct)
         self.sources, self.coupling = sources, self.compliance.approximate_forces(from_beyond)
         beyond = energies - direct.T @ from_beyond - displaced.T @ direct
+        # Conjugate gradients leave a residual at right angles to C, so this is right to second order.
         within = self.coupling.T @ from_beyond
-        if not self.is_dense:  # This leaves TᵀG⁻¹T wrong only to second order in the error of C.
-            within += self.coupling.T @ (from_beyond - self.compliance.displacements(self.coupling))
         self.reaction = (within - beyond + (within - beyond).T) / 2
-
-    def preconditioner(self, x: Array) -> Operator:
-        """The perfect crystal's G for the particles on sites, with the empty sites held still.
-
-        Any other ion moves by itself, as much as a typical one does, and its shell on its spring besides.
-        """
-        occupation, n_sites = Occupation(self.site_map, x), len(self.site_map.x)
-        free = self.site_map.free
-        # An ion is loose as a whole, since its spring ties its shell to its core.
-        loose = np.flatnonzero(np.isin(free.owner, free.owner[occupation.loose]))
-        ion, springs = np.unique(free.owner[loose], return_inverse=True)[1], compliances(free)[loose]
-        on_sites = np.setdiff1d(np.arange(len(x)), loose)
-        site, first = np.unique(occupation.site[on_sites], return_index=True)
-        on_sites, empty = on_sites[first], np.setdiff1d(np.arange(n_sites), site)
-        pinned = coordinates_of(empty)
-        columns = np.reshape([self._column(row) for row in pinned.tolist()], (len(pinned), 3 * n_sites))
-        holding = np.linalg.inv(columns[:, pinned])
-        typical = self._column(0)[0]
-
-        def apply(v: Array) -> Array:
-            forces, on_lattice = v.reshape(-1, 3), np.zeros((n_sites, 3))
-            on_lattice[site] = forces[on_sites]
-            moves, result = self.compliance.displacements(on_lattice.ravel()), typical * forces
-            result[on_sites] = (moves - holding @ moves[pinned] @ columns).reshape(-1, 3)[site]
-            result[loose] = typical * sum_rows(ion, forces[loose], len(loose))[ion] + springs * forces[loose]
-            return np.ravel(result)
-
-        return apply
-
-    def _column(self, row: int) -> Array:
-        if row not in self._of_empty_sites:
-            self._of_empty_sites[row] = self.compliance.displacements(
-                np.eye(1, self.site_map.x.size, row).ravel()
-            )
-        return self._of_empty_sites[row]
 
 
 class ResponseAt:

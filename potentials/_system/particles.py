@@ -1,6 +1,7 @@
 """The cores and shells that a model puts on a list of atoms."""
 
 from collections.abc import Iterable
+from itertools import compress
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from .._model import ForceField
 from .._model.forms import Array
 from .._model.ion_types import species_named
 from .._model.kinds import kinds_of
+from .._sums.arrays import Mask
 from .._sums.long_range import LongRange, Split
 from .._sums.pairs import PairList
 from .._terms.registry import Terms
@@ -47,6 +49,10 @@ class Particles:
 
     def __len__(self) -> int:
         return len(self.kind)
+
+    def of_atoms(self, chosen: Mask) -> "Particles":
+        """Those of the `chosen` (N,) atoms alone."""
+        return Particles(self.model, compress(self.symbols, chosen))
 
     def charges_in(self, potential: LongRange) -> Array:
         """(n,) the q of each particle in a long-range potential."""

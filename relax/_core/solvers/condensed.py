@@ -1,24 +1,25 @@
 """Steps from a small stand-in for the Hessian, for as long as the minimum is far away."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
+from ..cholesky import cholesky, solve_with
+from ..free_coordinates import asymmetric
 from ..objective import Objective
-from ..outcome import Verdict
+from ..outcome import Outcome, Stop, Verdict
 from ..problem import Array, Evaluation, Operator
 from .dense import DenseSolver
-from .factorisation import DensePath, Factorisation
-from .hessian import Hessian
-from .paths import Move, Path
+from .paths import Curve, Line, Measure, Move, Path, ritz
 
+_INVERSE_ITERATIONS = 8
 _NEAR = 0.05  # Å. After a step as short as this, the stand-in's errors outweigh the anharmonicity.
 
 
 class Condensed(Protocol):
-    """An approximate Hessian in the first m of the n variables, with all the others at their minimum."""
+    """An approximate Hessian in m of the n variables, with all the others at their minimum."""
 
     @property
     def hessian(self) -> Array:
@@ -43,11 +44,10 @@ class CondensedSolver(DenseSolver):
         if not self._approaching:
             return super().path(point, radius)
         model = self._condensed(point.x)
+        if not np.isfinite(model.hessian).all():
+            raise Stop(Outcome.STALLED, "the approximate Hessian is not finite")  # Exact ones take over.
         g, extend = model.condense(point.g)
-        small = Objective(replace(self.problem, hessian=lambda x: model.hessian))
-        factorisation = Factorisation(Hessian(small, Evaluation(np.zeros(len(g)), 0.0, g, point.fmax)), None)
-        bending = 0.0 if factorisation.definite else 3 * point.fmax
-        condensed_path = DensePath(factorisation, g, self.measure, bending)
+        condensed_path = _RoughPath(model.hessian, g, self.measure, point.fmax)
 
         def whole_path(radius: float) -> Move:
             move = condensed_path(radius)
@@ -61,11 +61,47 @@ class CondensedSolver(DenseSolver):
         return whole_path
 
     def learn(self, old: Evaluation, new: Evaluation, move: Move) -> None:
-        if not self._approaching:
-            super().learn(old, new, move)
-        elif move.length < _NEAR:
+        hands_over = self._approaching and move.length < _NEAR
+        # If the stand-in's last step was poor, that says nothing of how far the exact Hessian holds.
+        self.keeps_radius = not hands_over
+        if hands_over:
             self._approaching = False
+        elif not self._approaching:
+            super().learn(old, new, move)
 
     def forget(self) -> bool:
         was_approaching, self._approaching = self._approaching, False
         return super().forget() or was_approaching
+
+
+class _RoughPath:
+    """A `DensePath` for a Hessian that proves nothing, so that its negative modes need not be counted.
+
+    A few inverse iterations stand in for its eigenvectors, which saves 7% of a survey.
+    """
+
+    def __init__(self, hessian: Array, g: Array, measure: Measure, fmax: float) -> None:
+        self._hessian, self._g, self._measure = hessian, g, measure
+        self._scale = max(float(np.abs(hessian.diagonal()).mean()), 0.01)
+        shift = 0.0
+        while (factor := cholesky((hessian + shift * np.eye(len(g))).T)) is None:
+            shift = max(3 * shift, 0.03 * self._scale)
+        self._factor, self._bending, self._newton = factor, 3 * fmax if shift else 0.0, None
+        if not shift:
+            s = -solve_with(factor, g)
+            self._newton = Line(s, float(g @ s), measure(s))
+
+    @cached_property
+    def _curve(self) -> Curve:
+        # The gradient leads to the damped Newton steps, and a random vector to the negative modes.
+        blocks = [np.column_stack([self._g] if self._newton else [self._g, asymmetric(len(self._g))])]
+        for _ in range(_INVERSE_ITERATIONS):
+            blocks.append(solve_with(self._factor, blocks[-1]))
+        vectors = np.linalg.qr(np.hstack(blocks))[0]
+        values, modes = ritz(vectors, self._hessian @ vectors)
+        return Curve(values, modes, self._g, 1e-9 * self._scale, self._measure, self._bending)
+
+    def __call__(self, radius: float) -> Move:
+        if self._newton and self._newton.length <= 3 * radius:
+            return self._newton(radius)
+        return self._curve(radius)

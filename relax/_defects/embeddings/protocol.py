@@ -85,7 +85,7 @@ class EmbeddedDefect:
         corrections: Those that hold wherever the ions are, by name. `corrected` gives them all.
         strain_field: Flat x → what follows from the stress at a stationary point, if that is known.
         solver: The minimiser's `Settings.solver`.
-        condensed: Flat x → a cheap approximate Hessian of the free ions, for a dense solver's first steps.
+        condensed: Flat x → a cheap approximate Hessian near the defect, for a dense solver's first steps.
         spacing: The mean distance between the host's ions in Å, if any outside the free region move.
     """
 

@@ -62,5 +62,5 @@ def cluster_defect(region: FreeRegion, embedded: Embedded) -> EmbeddedDefect:
         calculator=partial(ClusterCalculator, cluster, embedded.offset),
         notes=(region.note,) if region.note else (),
         spacing=region.spacing,
-        condensed=embedded.condensed,
+        condensed=cluster.condenser,
     )

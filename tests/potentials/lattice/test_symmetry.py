@@ -53,5 +53,22 @@ def test_a_sphere_in_a_skew_lattice_meets_no_image_in_its_narrow_box():
     lattice, symmetries = lattice_and_symmetries("MgO", "mgo-rigid")
     sites, dynamics = lattice.ions_near(np.zeros((1, 3)), 7.0), LatticeDynamics(lattice)
     forces = np.random.default_rng(0).normal(size=(3 * len(sites), 1))
-    convolved = ConvolvedCompliance(GreensFunction(dynamics, 16.0, symmetries), sites).displacements(forces)
-    assert convolved == pytest.approx(GreensFunction(dynamics, 16.0).between(sites) @ forces, abs=1e-8)
+    convolved = ConvolvedCompliance(GreensFunction(dynamics, 16.0, symmetries), sites, np.array([0, 5, 77]))
+    green = GreensFunction(dynamics, 16.0).between(sites)
+    assert convolved.displacements(forces) == pytest.approx(green @ forces, abs=1e-8)
+    assert convolved.near_rows == pytest.approx(green[np.r_[0:3, 15:18, 231:234]], abs=1e-8)
+
+    # Columns that are zero, tiny or repeat each other must not upset the directions that they share.
+    columns = np.hstack([forces, 0 * forces, 2 * forces, 1e-9 * forces[::-1]])
+    residuals = green @ convolved.approximate_forces(columns) - columns
+    assert (np.abs(residuals).max(axis=0) <= 1.01e-4 * np.abs(columns).max(axis=0)).all()
+
+
+def test_a_kept_table_gives_what_a_new_one_does():
+    lattice, symmetries = lattice_and_symmetries("MgO", "mgo-rigid")
+    used, new = (GreensFunction(LatticeDynamics(lattice), 12.0, symmetries) for _ in range(2))
+    for centre, radius in (([0, 0, 0], 2.5), ([2, 0, 0], 3.5), ([9, 1, 1], 5.5)):
+        sites, ions = lattice.ions_near(np.array([centre]), radius), lattice.nearest_ions(np.array([centre]))
+        found = used.between(sites), *used.to_charges(sites, ions)
+    for kept, fresh in zip(found, (new.between(sites), *new.to_charges(sites, ions)), strict=True):
+        assert kept == pytest.approx(fresh, abs=1e-12)

@@ -3,6 +3,9 @@ from pathlib import Path
 import pytest
 
 from relax import relax_defect
+from relax._defects.embeddings import Size, choose_embedding
+from relax._defects.host import host_for
+from relax._defects.relaxation import place_in
 
 SAMPLES = Path(__file__).parent / "samples"
 # The O1 vacancy in m-ZrO₂ under pedone2006, in eV and good to 0.001. Supercells of up to 10³ cells and the
@@ -17,3 +20,8 @@ def relaxed(host, defect, **settings):
     assert result.negative_modes == 0
     assert result.verification != "none"
     return result
+
+
+def embedded(prepared, defect, **size):
+    host, size = host_for(prepared, prepared.model, None, None), Size(**size)
+    return choose_embedding(size).embed(host, place_in(host, defect), size)

@@ -5,22 +5,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 from relax import defect_cluster, prepare_host
-from relax._defects.embeddings import Size, choose_embedding
 from relax._defects.host import host_for
-from relax._defects.relaxation import place_in
 from relax.potentials import load
 from relax.potentials._lattice import compliance
 from relax.potentials._surfaces import cluster_sums
 from relax.structures import Interstitial, Vacancy, crystal
 
-from .helpers import ignore_split_shells, relaxed
+from .helpers import embedded, ignore_split_shells, relaxed
 
 pytestmark = ignore_split_shells
-
-
-def embedded(prepared, defect, **size):
-    host, size = host_for(prepared, prepared.model, None, None), Size(**size)
-    return choose_embedding(size).embed(host, place_in(host, defect), size)
 
 
 @pytest.fixture(scope="module")
@@ -103,7 +96,7 @@ def test_a_factor_of_the_greens_function_takes_over_from_costly_iterations(fluor
     expected = np.linalg.solve(green.between(sites), moves)
     for speed, has_factor in ((0, False), (1e9, True)):
         monkeypatch.setattr(compliance, "_FACTOR_SPEED", speed)
-        convolved = compliance.ConvolvedCompliance(green, sites)
+        convolved = compliance.ConvolvedCompliance(green, sites, near=np.arange(1))
         assert_allclose(convolved.forces(moves), expected, atol=1e-8)
         assert (convolved._factor is not None) == has_factor
 
