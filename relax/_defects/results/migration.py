@@ -209,15 +209,17 @@ def diffusion_lines(result: MigrationResult) -> list[str]:
     if network is None:
         return ["Beside a fixed defect there is no long-range diffusivity."]
     barriers = network.percolation_barriers()
+    lacking = "; ".join(result.missing)
     if math.isinf(barriers[0]):
-        return ["These hops do not cross the crystal, so they give no diffusivity."]
+        hops = f"Without {lacking}, the hops" if lacking else "These hops"
+        return [f"{hops} do not cross the crystal, so they give no diffusivity."]
     values = np.linalg.eigvalsh(network.diffusivity(temperature))[::-1][: np.isfinite(barriers).sum()]
     return [
         f"Principal diffusivities of the defect at {temperature:g} K: {_listed(values, '.2e')} cm²/s "
         "(not tracer coefficients)",
         f"Effective activation energy there: {_activation_energy(network, temperature):.3f} eV",
         f"Percolation barriers in 1, 2 and 3 dimensions: {_listed(barriers).replace('inf', 'none')} eV",
-        *([f"These lack {'; '.join(result.missing)}."] if result.missing else []),
+        *([f"These lack {lacking}."] if lacking else []),
     ]
 
 
