@@ -67,11 +67,12 @@ def dumbbell(element, offset):
     return [Vacancy(0), Interstitial(element, offset), Interstitial(element, tuple(-x for x in offset))]
 
 
-# These came later still. The metals' files are those of the lammps package.
-MANY_BODY = [
+# These came later still: embedded atoms, angles and a soft host. The metals' files come with LAMMPS.
+LATER = [
     (crystal("Fe"), "Fe_mm.eam.fs", [Vacancy("Fe"), dumbbell("Fe", (0.26, 0.26, 0))]),
     (crystal("Cu"), "Cu_mishin1.eam.alloy", [Vacancy("Cu"), dumbbell("Cu", (0.3, 0, 0))]),
     (crystal("UO2"), "crg2014", [Vacancy("O"), Vacancy("U"), Interstitial("O", OCTAHEDRAL)]),
     # The Si vacancy's angles never settle, so it has no energy and no estimate to test.
     (crystal("SiO2"), "sanders1984", [Vacancy("O")]),
+    (crystal("t-ZrO2"), "zro2-tetragonal", [Vacancy("O"), Substitution("Zr", "Y")]),
 ]

@@ -1,6 +1,6 @@
 """The `error` of `tolerance=` beside the true distance from the dilute limit.
 
-python -m benchmarks.accuracy [tuning] [held-out] [many-body] [--tolerance 0.02] [--supercells]
+python -m benchmarks.accuracy [tuning] [held-out] [later] [--tolerance 0.02] [--supercells]
 
 The limit comes from another method: supercells of about 3,000 and 6,000 ions, extrapolated in 1/N.
 """
@@ -10,14 +10,14 @@ import warnings
 
 import numpy as np
 
-from benchmarks._accuracy_cases import HELD_OUT, MANY_BODY, TUNING
+from benchmarks._accuracy_cases import HELD_OUT, LATER, TUNING
 from benchmarks._speed.job import potential_file
 from benchmarks._table import print_table, verdict
 from relax import prepare_host, relax_defect
 from relax._defects.embeddings.shape import default_supercell
 from relax.potentials import load
 
-GROUPS = {"tuning": TUNING, "held-out": HELD_OUT, "many-body": MANY_BODY}
+GROUPS = {"tuning": TUNING, "held-out": HELD_OUT, "later": LATER}
 CELL_SIZES = (3000, 6000)
 HEADER = ("Host", "Model", "Defect", "Free ions", "Energy", "Limit", "Error (meV)", "Estimate (meV)", "Ratio")
 
