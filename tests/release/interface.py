@@ -11,7 +11,7 @@ import json
 from pathlib import Path
 
 MODULES = ["relax", "relax.potentials", "relax.structures", "relax.report"]
-SAMPLES = Path(__file__).parent / "samples" / "1"
+SAMPLES = Path(__file__).parent / "samples"
 
 
 def arguments(function):
@@ -51,9 +51,11 @@ def names():
 
 def returned():
     """The members of each kind of object that has no public name, but that public functions return."""
+    from ase.calculators.emt import EMT
+    from ase.io import read
     from ase.optimize import BFGS
 
-    from relax import SurveyResult, prepare_host
+    from relax import MigrationResult, SurveyResult, find_saddle, prepare_host
     from relax.potentials import PairCalculator, load
     from relax.report import record_run
     from relax.structures import crystal, sites
@@ -61,13 +63,20 @@ def returned():
     atoms, model = crystal("MgO"), load("mgo-rigid")
     host, atoms.calc = prepare_host(atoms, model), PairCalculator(model)
     run = record_run(BFGS(atoms, logfile=None))
+    paths = MigrationResult.load(SAMPLES / "2/migration")
+    initial, final = read(SAMPLES / "2/saddle-ends.extxyz", ":")
+    initial.calc = EMT()
     objects = {
         "prepared host": host,
         "bulk properties": host.properties,
         "site": sites(atoms)[0],
         "recording": run,
         "step": run.history[0],
-        "survey entry": SurveyResult.load(SAMPLES / "survey").entries[0],
+        "survey entry": SurveyResult.load(SAMPLES / "1/survey").entries[0],
+        "survey failure": SurveyResult.load(SAMPLES / "2/survey-unconverged").failures[0],
+        "hop": paths.hops[0],
+        "migration site": paths.sites[0],
+        "saddle result": find_saddle(initial, final),
     }
     return {
         name: {"members": dict.fromkeys(n for n in dir(value) if n[0] != "_") | members(type(value))}

@@ -1,4 +1,4 @@
-"""A program written against the first release (commit 1356418) still finds all that it uses."""
+"""A program written against a release (1: commit 1356418; 2: commit 14214c4) still finds all that it uses."""
 
 import json
 from pathlib import Path
@@ -7,8 +7,12 @@ import pytest
 
 from . import interface
 
-RELEASED = json.loads(Path(__file__).with_name("interface-1.json").read_text(encoding="utf-8"))
-COMMANDS = [name for name in RELEASED if name.startswith("minim-relax")]
+RELEASES = {
+    number: json.loads(Path(__file__).with_name(f"interface-{number}.json").read_text(encoding="utf-8"))
+    for number in (1, 2)
+}
+ENTRIES = [(number, name) for number, entries in RELEASES.items() for name in entries]
+COMMANDS = [(number, name) for number, name in ENTRIES if name.startswith("minim-relax")]
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -31,9 +35,9 @@ def breaks(released, present):
     return moved + changed + demanded
 
 
-@pytest.mark.parametrize("name", [name for name in RELEASED if name not in COMMANDS])
-def test_names_arguments_and_members_remain(name, today):
-    released, present = RELEASED[name], today[name]
+@pytest.mark.parametrize(("release", "name"), [entry for entry in ENTRIES if entry not in COMMANDS])
+def test_names_arguments_and_members_remain(release, name, today):
+    released, present = RELEASES[release][name], today[name]
     assert breaks(released.get("arguments", []), present.get("arguments", [])) == []
     assert set(released.get("bases", ())) <= set(present.get("bases", ()))
     for member, arguments in released.get("members", {}).items():
@@ -41,11 +45,11 @@ def test_names_arguments_and_members_remain(name, today):
         assert breaks(arguments or [], present["members"][member] or []) == [], member
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_flags_remain(command, today):
+@pytest.mark.parametrize(("release", "command"), COMMANDS)
+def test_flags_remain(release, command, today):
     for flag, present in today[command].items():
-        assert not present["required"] or RELEASED[command][flag]["required"], flag
-    for flag, released in RELEASED[command].items():
+        assert not present["required"] or RELEASES[release][command][flag]["required"], flag
+    for flag, released in RELEASES[release][command].items():
         present = today[command][flag]
         assert present["nargs"] == released["nargs"], flag
         assert present["choices"] is None or set(released["choices"]) <= set(present["choices"]), flag

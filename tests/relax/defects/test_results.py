@@ -6,7 +6,7 @@ import pytest
 from relax import DefectResult, SizeSeries, binding_energy, frenkel_energy, relax_defect, schottky_energy
 from relax.potentials import load
 from relax.structures import Interstitial, Vacancy, crystal
-from tests.release.test_stored_files import assert_holds
+from tests.release.comparison import assert_holds
 
 from .helpers import SAMPLES, ignore_split_shells, relaxed
 

@@ -13,25 +13,14 @@ from relax.potentials import PairCalculator, load
 from relax.report import load_history, plot_convergence
 from relax.structures import crystal
 
-from .interface import SAMPLES
+from . import interface
+from .comparison import assert_holds
+
+SAMPLES = interface.SAMPLES / "1"
 
 
 def stored(name):
     return json.loads((SAMPLES / name).read_text(encoding="utf-8"))
-
-
-def assert_holds(present, released, tolerance=0.0, where=""):
-    """`present` has every value of `released`. It may have more keys, and a later version."""
-    if isinstance(released, dict):
-        for key in released.keys() - {"version", "package_version"}:
-            assert_holds(present[key], released[key], tolerance, f"{where}/{key}")
-    elif isinstance(released, list):
-        for new, old in zip(present, released, strict=True):
-            assert_holds(new, old, tolerance, where)
-    elif isinstance(released, float):
-        assert present == pytest.approx(released, rel=1e-12, abs=tolerance), where
-    else:
-        assert present == released, where
 
 
 @pytest.mark.parametrize(
