@@ -1,15 +1,16 @@
 """The host crystal: its relaxation, and all that its defects have in common."""
 
+import sys
 import warnings
 from copy import copy
 from functools import cached_property
 
 import numpy as np
 from ase import Atoms
+from ase.constraints import FixSymmetry
 
 from ..potentials._machine import one_thread
 from ..structures._interface import (
-    LABELS,
     MOLECULES,
     Placement,
     check_structure,
@@ -125,7 +126,10 @@ def prepare_host(
     atoms: Atoms, model: Model, *, pressure: float = 0.0, fixed_cell: bool = False
 ) -> PreparedHost:
     """Relax and examine a host once, as `relax_host` does; `relax_defect` takes the result as its host."""
-    host = Host(atoms, choose_engine(model), Conditions.of(pressure, fixed_cell))
+    engine = choose_engine(model)
+    _check_host(atoms, engine)
+    _check_free(atoms)
+    host = Host(atoms, engine, Conditions.of(pressure, fixed_cell))
     host.warn()
     return PreparedHost(host)
 
@@ -155,6 +159,7 @@ def properties(atoms: Atoms, model: Model, *, pressure: float = 0.0) -> Properti
     """
     engine = choose_engine(model)
     _check_host(atoms, engine)
+    _check_free(atoms)
     typed: Atoms = atoms.copy()
     set_ion_types(typed, engine.ion_types(atoms))
     return engine.crystal(typed, Conditions.of(pressure, False).pressure).properties
@@ -187,6 +192,7 @@ def host_for(
         return host._host
     engine = choose_engine(model)
     _check_host(host, engine)
+    _check_free(host)
     if _RELAXED_UNDER in host.info and not are_given:
         warnings.warn(
             f"The host was relaxed {host.info[_RELAXED_UNDER]}, but is now relaxed again at zero pressure; "
@@ -195,23 +201,33 @@ def host_for(
         )
     if host.constraints:  # They cannot be compared.
         return Host(host, engine, conditions)
-    arrays = host.cell.array, host.positions, ion_types(host), host.get_masses(), host.arrays.get(LABELS, ())
-    starts = host.get_initial_magnetic_moments(), host.get_initial_charges()
-    key = (
-        engine.name,
-        conditions,
-        [np.asarray(array).tolist() for array in (*arrays, *starts)],
-        repr(host.info),
-    )
+    key = engine.name, conditions, _contents(host)
     last = _last_host  # Read once, since another thread may replace it.
     found = last[1].under(engine) if last is not None and last[0] == key else None
     last = _last_host = key, found or Host(host, engine, conditions)
     return last[1]
 
 
+def _contents(atoms: Atoms) -> str:
+    """All that an engine can see of a crystal, in full."""
+    with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
+        return repr((atoms.cell.array, atoms.arrays, atoms.info))
+
+
 def _check_host(atoms: Atoms, engine: Engine) -> None:
     check_structure(atoms)
     engine.check_host(atoms)
+
+
+def _check_free(atoms: Atoms) -> None:
+    """Refuse constraints that only `relax_host` can obey. `FixSymmetry` merely holds the host's phase."""
+    names = {type(each).__name__ for each in atoms.constraints if not isinstance(each, FixSymmetry)}
+    if names:
+        raise ValueError(
+            f"The host's constraints ({', '.join(sorted(names))}) cannot be obeyed, since every ion responds "
+            "to a defect, a strain or a field; remove them with atoms.set_constraint(). To hold ions in a "
+            "cell of your own, relax it with MINIM."
+        )
 
 
 def _phase_change(before: Atoms, after: Atoms, name: str, pressure: float) -> str | None:

@@ -13,6 +13,7 @@ from ....potentials._interface import Array, Indices
 from ....structures._interface import compact_cell, symmetry
 from ...bulk import VOIGT_STRAINS, Properties, wavenumbers
 from ..protocol import PerfectCell, System
+from .arrays import with_host_arrays
 from .cell import CellEnthalpy
 from .driver import Answer, Driver
 from .noise import defect_fmax, least_curvature
@@ -184,17 +185,9 @@ class CalculatorCrystal:
         return PerfectCell(answer.energy, answer.virial, tuple(notes))
 
     def periodic_system(self, atoms: Atoms, n_added: int) -> System:
-        supercell = self._supercell(atoms.cell.array)
-        perfect, n_host = supercell.atoms, len(atoms) - n_added
-        # Each atom has its site's magnetic moment and charge; an added one, those of its like or none.
-        sites = SiteFinder(perfect)(atoms.positions)
-        sites[n_host:] = (perfect.numbers == atoms.numbers[n_host:, None]).argmax(axis=1)
-        atoms = atoms.copy()
-        atoms.info = dict(perfect.info)
-        for name in {"initial_magmoms", "initial_charges"} & perfect.arrays.keys():
-            atoms.arrays[name] = perfect.arrays[name][sites]
-            atoms.arrays[name][perfect.numbers[sites] != atoms.numbers] = 0.0
-        return _system(self._driver, atoms, supercell)
+        sites = SiteFinder(self._primitive)(atoms.positions[: len(atoms) - n_added])
+        atoms = with_host_arrays(atoms, self._primitive, sites)
+        return _system(self._driver, atoms, self._supercell(atoms.cell.array))
 
 
 def _has_force_constants(supercell: PerfectSupercell) -> bool:

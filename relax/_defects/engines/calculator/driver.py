@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
+from ase.calculators.mixing import Mixer
 from ase.stress import voigt_6_to_full_3x3_stress
 
 from ....potentials._interface import Array
@@ -84,7 +85,7 @@ class Driver:
             return self._calculator
         if getattr(_worker, "token", None) != self._token:
             _worker.calculator = self.make()
-            _worker.folder, _worker.token = _give_own_folder(_worker.calculator), self._token
+            _worker.folders, _worker.token = _give_own_folders(_worker.calculator), self._token
         return _worker.calculator
 
     def ask(self, atoms: Atoms, stress: bool = False) -> Answer:
@@ -95,10 +96,8 @@ class Driver:
             # Whatever is dearest comes first: a calculator that works on demand gets the rest along with it.
             tensor = self._stress(atoms) if stress and self.has_stress else None
             forces = np.array(atoms.get_forces(), dtype=float)
-            results = getattr(calculator, "results", {})
-            # With smeared occupations, the forces are the slopes of the free energy.
-            energy = results["free_energy"] if "free_energy" in results else atoms.get_potential_energy()
-            if tensor is None and "stress" in results:
+            energy = _free_energy(calculator, atoms)
+            if tensor is None and "stress" in getattr(calculator, "results", {}):
                 tensor = self._stress(atoms)
         return Answer(float(energy), forces, None if tensor is None else tensor * atoms.cell.volume)
 
@@ -130,9 +129,9 @@ class Driver:
     @contextmanager
     def _attached(self, atoms: Atoms) -> Iterator[Any]:
         atoms.calc = calculator = self.calculator
-        folder = _worker.folder if self._in_worker else None
+        folders = _worker.folders if self._in_worker else []
         try:
-            if folder:
+            for folder in folders:
                 folder.mkdir(exist_ok=True)
             with allow_blas_threads():
                 yield calculator
@@ -143,23 +142,65 @@ class Driver:
                 calculator.results.clear()
             raise
         finally:
-            if folder:
+            for folder in folders:
                 with suppress(OSError):  # Only an empty folder goes: most calculators write nothing.
                     folder.rmdir()
 
 
-def _give_own_folder(calculator: Any) -> Path | None:
-    """Move a worker's calculator to a subfolder of its `directory`, so that no other overwrites its files."""
-    if not isinstance(getattr(calculator, "directory", None), str | os.PathLike):
-        return None
+def _free_energy(calculator: Any, atoms: Atoms) -> float:
+    """The energy whose slopes the forces are. With smeared occupations, that is not the plain energy."""
+    if "free_energy" in getattr(calculator, "results", {}):
+        return float(calculator.results["free_energy"])
+    if "free_energy" in getattr(calculator, "implemented_properties", ()):
+        with suppress(NotImplementedError):  # Some list it, and have it only with certain settings.
+            return float(calculator.get_potential_energy(atoms, force_consistent=True))
+    energy = float(calculator.get_potential_energy(atoms))
+    mixer = getattr(calculator, "mixer", None)
+    if isinstance(mixer, Mixer):  # ASE's sums offer it only if all of their parts do.
+        for weight, part in zip(mixer.weights, mixer.calcs, strict=True):
+            energy += weight * (_free_energy(part, atoms) - part.get_potential_energy(atoms))
+    return energy
+
+
+def _parts(holder: Any, seen: set[int]) -> Iterator[Any]:
+    """Each calculator that a calculator holds, however deeply, the innermost first, and then itself."""
+    if id(holder) in seen:
+        return
+    seen.add(id(holder))
+    if isinstance(holder, list | tuple):
+        contents = list(holder)
+    elif isinstance(holder, dict):
+        contents = list(holder.values())
+    elif is_calculator(holder) or isinstance(holder, Mixer):
+        contents = list(getattr(holder, "__dict__", {}).values())
+    else:
+        return
+    for item in contents:
+        yield from _parts(item, seen)
+    if is_calculator(holder):
+        yield holder
+
+
+def _give_own_folders(calculator: Any) -> list[Path]:
+    """Move a worker's calculator, and each that it wraps, to a subfolder of its `directory`.
+
+    Then no other worker overwrites their files.
+    """
     name = f"worker-{platform.node()}-{os.getpid()}-{threading.get_native_id()}"
-    folder = Path(calculator.directory, name).absolute()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        folder = Path(tempfile.mkdtemp(prefix=name))
-    calculator.directory = folder if isinstance(calculator.directory, Path) else str(folder)
-    return folder
+    folders: list[Path] = []
+    for part in _parts(calculator, set()):
+        directory = getattr(part, "directory", None)
+        # A wrapper may only show the directory of a part that has moved already.
+        if not isinstance(directory, str | os.PathLike) or Path(directory) in folders:
+            continue
+        folder = Path(directory, name).absolute()
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError:
+            folder = Path(tempfile.mkdtemp(prefix=name))
+        part.directory = folder if isinstance(directory, Path) else str(folder)
+        folders.append(folder)
+    return folders
 
 
 def strained(atoms: Atoms, strain: Array) -> Atoms:

@@ -16,7 +16,7 @@ _PAST_RIPPLES = 0.05  # Å
 
 
 def repeated(primitive: Atoms, matrix: Indices) -> Atoms:
-    """The supercell `matrix` @ cell, whose atom i repeats atom i mod n with its magnetic moment and mass."""
+    """The supercell `matrix` @ cell, whose atom i repeats atom i mod n with all its arrays."""
     bare = supercell(primitive, place(primitive, []), matrix)
     atoms: Atoms = primitive[np.arange(len(bare)) % len(primitive)]
     atoms.cell, atoms.positions = bare.cell, bare.positions

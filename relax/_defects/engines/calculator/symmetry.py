@@ -1,6 +1,6 @@
 """A crystal's symmetry as a calculator sees it, and the force calls that it saves.
 
-Atoms of one element are unlike if they start with unlike magnetic moments or charges.
+Atoms of one element are unlike if they differ in any array, such as their magnetic moments or tags.
 """
 
 from collections.abc import Callable
@@ -14,6 +14,7 @@ from scipy.spatial import cKDTree
 from ...._core.free_coordinates import asymmetric
 from ....potentials._interface import Array, Indices
 from ....structures._interface import compact_cell, quiet_spglib
+from .arrays import atom_kinds, has_directions
 
 EXACT_SYMMETRY = 1e-4  # Å
 
@@ -49,11 +50,7 @@ class SiteFinder:
 def _dataset(atoms: Atoms, tolerance: float) -> Any:
     import spglib
 
-    traits = np.column_stack(
-        [atoms.numbers, atoms.get_initial_magnetic_moments(), atoms.get_initial_charges()]
-    )
-    kinds = np.unique(traits.round(3) + 0.0, axis=0, return_inverse=True)[1].ravel()
-    structure = atoms.cell.array.tolist(), atoms.get_scaled_positions().tolist(), kinds.tolist()
+    structure = atoms.cell.array.tolist(), atoms.get_scaled_positions().tolist(), atom_kinds(atoms).tolist()
     with quiet_spglib():
         found = spglib.get_symmetry_dataset(structure, tolerance)
     if found is None:
@@ -78,8 +75,11 @@ def primitive_cell(atoms: Atoms, tolerance: float) -> tuple[Atoms, Indices]:
 def operations(atoms: Atoms, tolerance: float = EXACT_SYMMETRY) -> Operations:
     """The space group of a primitive cell."""
     found, cell, find = _dataset(atoms, tolerance), atoms.cell.array, SiteFinder(atoms)
-    moved = atoms.get_scaled_positions() @ found.rotations.transpose(0, 2, 1) + found.translations[:, None]
-    return Operations(cell.T @ found.rotations @ np.linalg.inv(cell.T), find(moved @ cell))
+    rotations, translations = found.rotations, found.translations
+    if has_directions(atoms):
+        rotations, translations = np.eye(3)[None], np.zeros((1, 3))
+    moved = atoms.get_scaled_positions() @ rotations.transpose(0, 2, 1) + translations[:, None]
+    return Operations(cell.T @ rotations @ np.linalg.inv(cell.T), find(moved @ cell))
 
 
 def symmetrised(atoms: Atoms, tolerance: float) -> Atoms:
