@@ -4,7 +4,7 @@ from ._lattice.compliance import IndefiniteError
 from ._lattice.dynamics import LatticeDynamics, check_range, soft_mode
 from ._lattice.green import GreensFunction, needed_span
 from ._lattice.lattice import Lattice, Sites
-from ._lattice.steps import crossed_steps
+from ._lattice.steps import CutoffSteps
 from ._model.forms import Array
 from ._model.ion_types import species_named, species_of
 from ._sums.arrays import VOIGT, Indices
@@ -26,6 +26,7 @@ __all__ = [
     "BondWatch",
     "CellSurface",
     "ClusterCalculator",
+    "CutoffSteps",
     "Embedded",
     "EnergySurface",
     "GreensFunction",
@@ -41,7 +42,6 @@ __all__ = [
     "changed_bond",
     "check_range",
     "check_size",
-    "crossed_steps",
     "eliminate",
     "find_molecules",
     "find_neighbours",

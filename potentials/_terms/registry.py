@@ -15,7 +15,8 @@ from .dispersion import DispersionTerm
 from .embedded_atom import EmbeddedAtomTerm
 from .pair import PairTerm
 from .spring import SpringTerm
-from .term import Term
+from .step import StepTerm
+from .term import Surroundings, Term
 
 TERMS: list[type[Term]] = [
     PairTerm,
@@ -27,6 +28,7 @@ TERMS: list[type[Term]] = [
     AngleTerm,
     TorsionTerm,
     OutOfPlaneTerm,
+    StepTerm,
 ]
 
 
@@ -50,6 +52,11 @@ class Terms:
     def short_range(self, first: Kind, second: Kind) -> Interaction | None:
         """The rule for particles of different ions, without the long-range potentials."""
         return combine(term.between_ions(first, second) for term in self._terms)
+
+    def steps(self, first: Kind, second: Kind, surroundings: Surroundings) -> Iterator[tuple[float, float]]:
+        """The `steps` of every term."""
+        for term in self._terms:
+            yield from term.steps(first, second, surroundings)
 
     def pair_range(self, split: Split | None) -> float:
         """In Å, how far the rule `between_ions` acts."""

@@ -6,13 +6,13 @@ import numpy as np
 from ase import units
 from scipy.spatial import KDTree
 
-from ..potentials._interface import Array, crossed_steps
+from ..potentials._interface import Array
 from .displacements import Displacements
 from .host import Host
 
 SIZES_COMPARED = 3
-# Margins on the three parts of the estimate. They were chosen on the first cases of benchmarks/accuracy.py.
-_ON_CHANGES, _ON_STRAIN, _ON_STEPS = 1.5, 2.0, 3.0
+# Margins on the two parts of the estimate. They were chosen on the first cases of benchmarks/accuracy.py.
+_ON_CHANGES, _ON_STRAIN = 1.5, 2.0
 _ON_CELLS = 2.5  # For the changes alone. Small supercells approach the limit more slowly than 1/N.
 _BOND = 1.3  # In mean spacings between ions: it holds the nearest neighbours, and few others.
 _SAME_ION = 0.3  # Å. A shell's site is nearer than this to its core's.
@@ -34,10 +34,9 @@ def estimate_error(
     if not with_outer_ions:
         return _ON_CELLS * max(changes, default=np.inf)
     strain = max(anharmonic_energy(host, run) for run in with_outer_ions)
-    steps = max(missed_steps(host, run) for run in with_outer_ions)
     # With fewer sizes to compare, the strain has to stand in for them.
     strain *= SIZES_COMPARED - len(changes)
-    return max(_ON_CHANGES * max(changes, default=0.0), _ON_STRAIN * strain) + _ON_STEPS * steps
+    return max(_ON_CHANGES * max(changes, default=0.0), _ON_STRAIN * strain)
 
 
 def anharmonic_energy(host: Host, run: Displacements) -> float:
@@ -54,9 +53,3 @@ def anharmonic_energy(host: Host, run: Displacements) -> float:
     strains = np.sum((moves[j] - moves[i]) * bonds, axis=1) / np.sum(bonds**2, axis=1)
     modulus = host.crystal.primitive.elastic[:3, :3].mean() * units.GPa
     return float(modulus * host.spacing**3 * np.sum(np.abs(strains) ** 3))
-
-
-def missed_steps(host: Host, run: Displacements) -> float:
-    """The steps in eV of a truncated potential that pairs of outer ions cross. They do not fall as 1/N."""
-    outer = slice(run.n_particles, None)
-    return crossed_steps(host.crystal.lattice, run.sites[: run.n_ions], run.sites[outer], run.moves[outer])

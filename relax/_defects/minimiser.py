@@ -88,7 +88,7 @@ def snapshot(defect: EmbeddedDefect, x: Array, energy: float, gradient: Array) -
     """The free ions at flat `x`, with their forces and the defect energy, or a supercell's total energy."""
     atoms: Atoms = defect.atoms.copy()
     atoms.positions = x.reshape(-1, 3)[: len(atoms)]
-    energy += 0.0 if atoms.pbc.any() else defect.offset
+    energy += defect.system.steps(x) if atoms.pbc.any() else defect.offset
     forces = -gradient.reshape(-1, 3)[: len(atoms)]
     atoms.calc = SinglePointCalculator(atoms, energy=energy, free_energy=energy, forces=forces)
     return atoms

@@ -33,6 +33,7 @@ _RATTLE_REACH = 2.0  # In mean spacings between ions.
 _MAX_EXTENT = 200.0  # Å
 _RELISTINGS = 4
 _LONGEST_BOND = 5.0  # Å
+_ROUND_OFF = 1e-12  # eV
 
 
 def place_in(host: Host, defect: Defect | Sequence[Defect]) -> Placement:
@@ -133,7 +134,11 @@ def _relax_at(
     notes = host.notes + placement.notes + embedded.notes + doubts(embedded, solution) + corrected.notes
 
     energy = np.nan if solution.outcome in FALLEN else solution.energy  # The history keeps the fall.
-    uncorrected = energy + embedded.offset
+    continuous = energy + embedded.offset
+    steps = 0.0 if np.isnan(energy) else embedded.crossed_steps(solution.x)
+    corrections = dict(corrected.corrections)
+    if abs(steps) > _ROUND_OFF:
+        corrections["cutoff steps"] = -steps
     # A correction that depends on where the ions went is a part of their relaxation.
     late = sum(corrected.corrections.values()) - sum(embedded.corrections.values())
     end, counter = solution.history[-1], embedded.system.calls
@@ -142,9 +147,9 @@ def _relax_at(
     sizes = {"method": embedding.name, "free_ions": len(embedded.atoms), **embedded.sizes}
     result = DefectResult(
         name=placement.name,
-        defect_energy=uncorrected + sum(corrected.corrections.values()),
-        relaxation_energy=uncorrected + late - embedded.unrelaxed,
-        uncorrected_energy=uncorrected if embedding.periodic else None,
+        defect_energy=continuous + sum(corrected.corrections.values()),
+        relaxation_energy=continuous + late - embedded.unrelaxed,
+        uncorrected_energy=continuous + steps if embedding.periodic else None,
         converged=solution.converged,
         negative_modes=solution.negative_modes,
         outcome=str(solution.outcome),
@@ -161,7 +166,7 @@ def _relax_at(
         history=[shifted(step, late) for step in solution.history] if late else solution.history,
         notes=notes,
         provenance=record(host, defect, size.settings() | options.settings(), sizes, added),
-        corrections=dict(corrected.corrections),
+        corrections=corrections,
         elastic_dipole=corrected.elastic_dipole,
         relaxation_volume=corrected.relaxation_volume,
         force_calls=calls + (0 if last is None else last.result.force_calls),

@@ -149,13 +149,14 @@ class HopSolver:
         entropies, notes = vibrations.entropies(points[:-1] if alike else points)
         path = replace(path, entropies=np.append(entropies, 0.0) if alike else entropies)
         height = float(path.energies[path.stationary[top]])
+        steps = embedded.crossed_steps(saddle.x) - embedded.crossed_steps(ends[0].x)
         return replace(
             hop,
             path=path,
             routes=_routes(self.host, move, path, top),
             barrier=height,
             reverse_barrier=height - float(path.energies[-1]),
-            uncorrected_barrier=way.barrier if embedded.atoms.pbc.any() else None,
+            uncorrected_barrier=way.barrier + steps if embedded.atoms.pbc.any() else None,
             attempt_frequency=float(np.exp(path.entropies[top])),
             reverse_attempt_frequency=float(np.exp(path.entropies[top] - path.entropies[-1])),
             notes=hop.notes + notes + _too_small(move, path, top) + _by_cutoffs(self.host, move),

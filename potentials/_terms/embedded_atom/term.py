@@ -1,8 +1,10 @@
 """The term, which finds each kind's functions in a model and hands the sum to a backend."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from itertools import product
+
+import numpy as np
 
 from ..._compiled.backend import runs_compiled
 from ..._model.embedded_atom.parameters import Density, EmbeddedPair, EmbeddingEnergy
@@ -10,7 +12,7 @@ from ..._model.forms import Array
 from ..._model.kinds import Kind
 from ..._sums.contributions import SiteSum
 from ..._sums.neighbourhood import Neighbourhood
-from ..term import Term
+from ..term import Surroundings, Term
 from .functions import Function
 from .listing import DensityList, PairFunctions
 from .numpy_sum import DensitySum
@@ -61,6 +63,24 @@ class EmbeddedAtomTerm(Term):
 
     def bind(self, sites: Neighbourhood) -> Callable[[Array], SiteSum]:
         return partial(_sum, DensityList(sites, self._between, self._embedding, self.model.name))
+
+    def steps(self, first: Kind, second: Kind, surroundings: Surroundings) -> Iterator[tuple[float, float]]:
+        """A step Δρ in a density is one of F′·Δρ in the energy, with the slope F′ of the perfect crystal."""
+        if pair := self._pair(first, second):
+            for radius, height in pair.steps():
+                yield radius, height / radius
+        for host, source in ((first, second), (second, first)):
+            if density := self._density(host, source):
+                slope = self._embedding_slope(host, surroundings)
+                for radius, height in density.steps():
+                    yield radius, slope * height
+
+    def _embedding_slope(self, host: Kind, surroundings: Surroundings) -> float:
+        total = 0.0
+        for source in self.kinds:
+            if (density := self._density(host, source)) and len(surroundings[host, source]):
+                total += density(surroundings[host, source])[0].sum()
+        return float(self._embedding[host](np.array([total]))[1][0]) if total else 0.0
 
 
 def _sum(listing: DensityList, x: Array) -> SiteSum:

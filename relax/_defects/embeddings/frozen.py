@@ -16,4 +16,4 @@ class Frozen(Embedding):
             raise ValueError("The frozen embedding has no outer_radius; leave it out.")
         region = free_region(host, placement, size)
         embedded = frozen(host.crystal.lattice, region.free, region.removed, placement.added)
-        return cluster_defect(region, embedded)
+        return cluster_defect(host, placement, region, embedded)

@@ -36,7 +36,7 @@ class MottLittleton(Embedding):
         region = free_region(host, placement, size)
         buffer = _buffer(host.crystal.lattice, region, size.outer_radius)
         span = max(buffer.span, size.least_span)
-        defect = cluster_defect(region, _embedded(host, placement, region, buffer, span))
+        defect = cluster_defect(host, placement, region, _embedded(host, placement, region, buffer, span))
         return replace(
             defect,
             sizes={**defect.sizes, "outer_radius": buffer.radius, "buffer_ions": len(buffer.ions)},

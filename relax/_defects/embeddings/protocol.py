@@ -77,13 +77,14 @@ class EmbeddedDefect:
     Attributes:
         atoms: The free ions, unrelaxed. Added ions come last.
         system: The energy of their particles, and of any in the surroundings that move too.
-        offset: Added to the system's energy, it gives the uncorrected defect energy.
-        unrelaxed: The uncorrected defect energy with nothing displaced.
+        offset: Added to the system's energy, it gives the defect energy before the `corrections`.
+        unrelaxed: That energy with nothing displaced.
         distances: (N,) from each atom to the nearest member of the defect, in Å.
         sizes: The sizes that were used, for the record.
         calculator: Makes an ASE calculator for `atoms`.
         corrections: Those that hold wherever the ions are, by name. `corrected` gives them all.
         strain_field: Flat x → what follows from the stress at a stationary point, if that is known.
+        crossed_steps: Flat x → what pairs that have crossed a cutoff would add to a supercell's energy.
         solver: The minimiser's `Settings.solver`.
         condensed: Flat x → a cheap approximate Hessian near the defect, for a dense solver's first steps.
         spacing: The mean distance between the host's ions in Å, if any outside the free region move.
@@ -102,6 +103,7 @@ class EmbeddedDefect:
     condensed: Callable[[Array], Condensed] | None = None
     spacing: float = math.inf
     strain_field: Callable[[Array], Corrected] = lambda x: Corrected()
+    crossed_steps: Callable[[Array], float] = lambda x: 0.0
 
     def outer_push(self, x: Array) -> float:
         """How far, in spacings, the flat positions `x` have moved any particle outside the free region."""
@@ -109,7 +111,7 @@ class EmbeddedDefect:
         return float(np.linalg.norm(moves, axis=1).max(initial=0.0)) / self.spacing
 
     def corrected(self, x: Array) -> Corrected:
-        """All corrections at a minimum or a saddle, whose sum is added to the uncorrected defect energy."""
+        """All corrections at a minimum or a saddle, whose sum is added to the energy and `offset`."""
         found = self.strain_field(x.ravel())
         return replace(found, corrections={**self.corrections, **found.corrections})
 

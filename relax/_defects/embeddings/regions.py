@@ -48,18 +48,22 @@ def with_foci(placement: Placement, foci: Array) -> Placement:
     return replace(placement, centres=np.vstack([placement.centres, foci]), added_numbers=numbers)
 
 
-def cluster_defect(region: FreeRegion, embedded: Embedded) -> EmbeddedDefect:
+def cluster_defect(
+    host: Host, placement: Placement, region: FreeRegion, embedded: Embedded
+) -> EmbeddedDefect:
     """The region's ions, with the energy that an embedding has given them."""
     cluster = embedded.cluster
     atoms = typed_atoms(cluster.symbols, positions=cluster.start[: len(cluster.symbols)])
+    steps = host.crystal.exchanged_steps(*host.exchanged(placement))
+    offset = embedded.offset + steps
     return EmbeddedDefect(
         atoms=atoms,
         system=particle_system(cluster, cluster.start),
-        offset=embedded.offset,
-        unrelaxed=embedded.unrelaxed,
+        offset=offset,
+        unrelaxed=embedded.unrelaxed + steps,
         distances=distances(atoms.positions, region.members).min(axis=1),
         sizes={"radius": region.radius},
-        calculator=partial(ClusterCalculator, cluster, embedded.offset),
+        calculator=partial(ClusterCalculator, cluster, offset),
         notes=(region.note,) if region.note else (),
         spacing=region.spacing,
         condensed=cluster.condenser,

@@ -28,17 +28,21 @@ class Supercell(Embedding):
         system = host.crystal.periodic_system(atoms, len(placement.added))
         atoms.positions = system.start[: len(atoms)]
         to_members = shortest_images((atoms.positions[:, None] - placement.centres).reshape(-1, 3), cell)
+        # The steps at the cutoffs count as they stand in the perfect crystal, wherever the ions go.
+        steps = perfect.steps + host.crystal.exchanged_steps(*host.exchanged(placement))
+        offset = steps - perfect.energy
         return EmbeddedDefect(
             atoms=atoms,
             system=system,
-            offset=-perfect.energy,
-            unrelaxed=system.problem.evaluate(system.start.ravel())[0] - perfect.energy,
+            offset=offset,
+            unrelaxed=system.problem.evaluate(system.start.ravel())[0] + offset,
             distances=np.linalg.norm(to_members, axis=1).reshape(len(atoms), -1).min(axis=1),
             sizes={"supercell": supercell_matrix(size.supercell).tolist(), "perfect_energy": perfect.energy},
             calculator=host.engine.calculator,
             corrections={"charged images": -image_energy(cell, charge, bulk)} if charge else {},
             notes=perfect.notes,
             strain_field=partial(_strain_field, host, cell, perfect, system, charge),
+            crossed_steps=lambda x: system.steps(x) - steps,
         )
 
     def prepare(self, host: Host, placements: Sequence[Placement], size: Size, margin: float) -> Size:

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from threading import Lock
 from typing import Any
 
@@ -204,18 +204,24 @@ class ForceFieldCrystal(HarmonicCrystal):
         bulk, volume = self.primitive, abs(np.linalg.det(cell))
         n_atoms = round(volume / self.atoms.cell.volume) * len(self.atoms)
         return PerfectCell(
-            n_atoms * bulk.lattice_energy / len(bulk.formula), volume * bulk.stress * units.GPa
+            energy=n_atoms * bulk.lattice_energy / len(bulk.formula),
+            virial=volume * bulk.stress * units.GPa,
+            steps=n_atoms * self.cutoff_steps.per_atom,
         )
+
+    def exchanged_steps(self, added: Iterable[str], removed: Iterable[str]) -> float:
+        return self.cutoff_steps.of_exchange(added, removed)
 
     def periodic_system(self, atoms: Atoms, n_added: int) -> System:
         n_host = len(atoms) - n_added
         sites = self.lattice.locate(atoms.positions[:n_host])
         symbols, start = self.lattice.populate(sites, ion_types(atoms)[n_host:], atoms.positions[n_host:])
         translations = np.tile(np.eye(3), len(start)).T
-        surface = CellSurface(self.model, symbols, atoms.cell.array)
+        surface = CellSurface(self.lattice.model, symbols, atoms.cell.array)
         return replace(
             particle_system(surface, start, translations, surface.cell),
             virial=lambda x: surface.at(x).virial(),
+            steps=partial(self.cutoff_steps.in_cell, surface.particles, atoms.cell.array),
         )
 
 

@@ -19,6 +19,7 @@ from ...potentials._interface import (
     COULOMB,
     Array,
     CellSurface,
+    CutoffSteps,
     Lattice,
     LatticeDynamics,
     Particles,
@@ -61,8 +62,17 @@ class HarmonicCrystal:
         self._cores, self._shells = slice(3 * len(atoms)), slice(3 * len(atoms), x.size)
 
     @cached_property
+    def _primitive_cell(self) -> tuple[list[str], Array, Array]:
+        return _primitive_cell(self.atoms, self.model, self._x)
+
+    @cached_property
+    def cutoff_steps(self) -> CutoffSteps:
+        return CutoffSteps(self.model, *self._primitive_cell)
+
+    @cached_property
     def lattice(self) -> Lattice:
-        return _primitive_lattice(self.atoms, self.model, self._x)
+        """The infinite crystal, under the model without its `cutoff_steps`."""
+        return Lattice(self.cutoff_steps.continuous, *self._primitive_cell)
 
     @cached_property
     def _cell(self) -> _Derivatives:
@@ -194,8 +204,8 @@ class HarmonicCrystal:
         )
 
 
-def _primitive_lattice(atoms: Atoms, model: ForceField, x: Array) -> Lattice:
-    """The crystal `atoms`, whose cores and shells are at `x` (n, 3), in its most compact primitive cell."""
+def _primitive_cell(atoms: Atoms, model: ForceField, x: Array) -> tuple[list[str], Array, Array]:
+    """The ion types, the particles and the most compact primitive cell of `atoms` with particles at `x`."""
     given, types = atoms.cell.array, np.array(ion_types(atoms))
     # spglib's cell is only approximate, so the given cell is divided by the nearest whole multiples.
     cell = np.linalg.solve(np.rint(given @ np.linalg.inv(symmetry(atoms).lattice)), given)
@@ -211,4 +221,4 @@ def _primitive_lattice(atoms: Atoms, model: ForceField, x: Array) -> Lattice:
     if kept.sum() * round(abs(np.linalg.det(given) / np.linalg.det(cell))) != len(atoms):
         cell, kept[:] = given, True  # The crystal repeats within spglib's wide tolerance, but not exactly.
     owner = Particles(model, types.tolist()).owner
-    return Lattice(model, types[kept].tolist(), x[kept[owner]], minkowski_reduce(cell)[0])
+    return types[kept].tolist(), x[kept[owner]], np.asarray(minkowski_reduce(cell)[0])

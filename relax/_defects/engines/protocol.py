@@ -26,6 +26,7 @@ class System:
         start: (n, 3) in Å: the atoms, then their shells, then any particles of the surroundings.
         owner: The atom that each core and shell belongs to. The surroundings have no entry.
         virial: x → the stress times the volume of a periodic cell, (3, 3) in eV, or None if there is none.
+        steps: x → the steps in eV at the model's cutoffs, which the problem of a periodic cell leaves out.
         calls: The number of force calls so far, where that is more than the minimiser's own count.
         fmax, maxstep: The force tolerance in eV/Å, and the longest step in Å, that suit the engine.
         doubt: x → a sentence on why the energy there may not be the model's, or None.
@@ -47,15 +48,20 @@ class System:
     out_of_range: Callable[[Array], str | None] = lambda x: None
     relist: Callable[[Array], bool] = lambda x: False
     start_path: Callable[[Array], None] = lambda x: None
+    steps: Callable[[Array], float] = lambda x: 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class PerfectCell:
-    """A supercell without a defect: its energy, its virial (3, 3) if known, both in eV, and any doubts."""
+    """A supercell without a defect: its energy, its virial (3, 3) if known, both in eV, and any doubts.
+
+    `steps` is the part of the energy that a `System` would leave out.
+    """
 
     energy: float
     virial: Array | None
     notes: tuple[str, ...] = ()
+    steps: float = 0.0
 
 
 class Crystal(Protocol):
@@ -103,6 +109,9 @@ class Crystal(Protocol):
 
     def perfect_cell(self, cell: Array) -> PerfectCell:
         """The perfect crystal in a supercell (3, 3). What its defects share is computed now."""
+
+    def exchanged_steps(self, added: Iterable[str], removed: Iterable[str]) -> float:
+        """The steps in eV at the model's cutoffs that come and go with a defect's ions."""
 
     def periodic_system(self, atoms: Atoms, n_added: int) -> System:
         """The energy of a supercell whose `atoms` are on the crystal's sites, but for the last `n_added`."""

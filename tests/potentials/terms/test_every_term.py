@@ -48,7 +48,11 @@ def host_and_model(path):
     return ase.io.read(file) if file.exists() else bulk("".join(model.species[:2]), "rocksalt", 4.6), model
 
 
-@pytest.fixture(params=registry.TERMS, ids=lambda term: term.__name__)
+# A step exerts no force, so it has no derivatives to try. test_cutoff_steps.py has its energy.
+WITH_FORCES = [term for term in registry.TERMS if term is not registry.StepTerm]
+
+
+@pytest.fixture(params=WITH_FORCES, ids=lambda term: term.__name__)
 def sample(request, monkeypatch):
     """With only this term registered: its host, as a lattice with no symmetry left."""
     monkeypatch.setattr(registry, "TERMS", [request.param])

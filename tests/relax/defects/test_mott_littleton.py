@@ -44,11 +44,13 @@ def test_it_agrees_with_extrapolated_supercells(request, host, defect, cells, to
 def test_the_uranium_vacancy_approaches_gulp():
     """GULP 4.0.6 has 78.159 eV with 1,040 ions free.
 
-    In docs/validation.md that size is 0.042 eV below GULP, and these 74 ions are another 0.017 lower.
+    That holds the steps of pairs that cross the cutoff, which at that size are 0.026 eV. Supercells of 767
+    and 2,591 ions, extrapolated in 1/N, give 78.095 without them.
     """
     result = relax_defect(crystal("UO2"), Vacancy("U"), load("uo2-shell"), radius=6, fmax=1e-3)
     assert result.converged
-    assert result.defect_energy == pytest.approx(78.159, abs=0.06)
+    assert result.defect_energy == pytest.approx(78.159 - 0.026, abs=0.06)
+    assert result.defect_energy == pytest.approx(78.095, abs=0.01)
 
 
 @pytest.mark.parametrize("settings", [{}, {"embedding": "frozen"}, {"supercell": 2}])

@@ -60,13 +60,6 @@ def test_the_dilute_limit_is_within_the_error(vacancy):
     assert f"Estimated error        {vacancy.error:.2g} eV" in vacancy.summary()
 
 
-def test_the_error_counts_the_steps_of_a_truncated_potential(shell_magnesia):
-    """This model cuts O–O off 0.003 Å beyond a shell of neighbours, so the error falls slower than 1/N."""
-    result = relaxed(shell_magnesia, Vacancy("Mg"), tolerance=0.1)
-    # Supercells of 1,728, 2,744 and 5,832 sites give 24.235, 24.253 and 24.268.
-    assert 0.5 * result.error < 24.28 - result.defect_energy < 1.5 * result.error
-
-
 def test_each_size_starts_from_the_last(vacancy):
     # From the unrelaxed start it is 5 eV and 5 steps away.
     assert vacancy.history[0].energy - vacancy.defect_energy < 0.3

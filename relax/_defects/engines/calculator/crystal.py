@@ -1,5 +1,6 @@
 """A perfect crystal under an ASE calculator, and the defect cells made of it."""
 
+from collections.abc import Iterable
 from copy import copy
 from functools import cached_property
 from typing import NoReturn
@@ -142,6 +143,9 @@ class CalculatorCrystal:
 
     def greens_function(self, span: float) -> NoReturn:
         raise ValueError(NO_CLUSTERS)
+
+    def exchanged_steps(self, added: Iterable[str], removed: Iterable[str]) -> float:
+        return 0.0
 
     def with_driver(self, driver: Driver, keep_supercells: bool) -> "CalculatorCrystal":
         """The same crystal, whose further calls go to another calculator that agrees on it."""
