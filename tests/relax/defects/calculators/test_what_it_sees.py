@@ -117,4 +117,4 @@ def test_held_ions_are_refused_wherever_they_would_move(constraint):
         with pytest.raises(ValueError, match=rf"\({type(constraint).__name__}\) cannot be obeyed"):
             call()
     relaxed = relax_host(host, model)
-    assert relaxed.get_scaled_positions()[0] == pytest.approx(host.get_scaled_positions()[0], abs=1e-9)
+    assert relaxed.positions[0, 0] == pytest.approx(host.positions[0, 0], abs=1e-9)
