@@ -1,6 +1,7 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from relax import DefectResult, SizeSeries, binding_energy, frenkel_energy, relax_defect, schottky_energy
