@@ -7,6 +7,7 @@ import numpy as np
 
 from .forms import Array, Derivatives, Term, add, add_terms
 from .piecewise import knots_of
+from .tapered import Tapered, apply_taper
 
 CutoffMode: TypeAlias = Literal["taper", "shift", "truncate"]
 CUTOFF_MODES = get_args(CutoffMode)
@@ -20,7 +21,7 @@ class _Range:
         self.terms, self.rmin, self.cutoff = terms, rmin, cutoff
         self.shift = sum(float(term(cutoff)[0]) for term in terms) if mode == "shift" else 0.0
         self.taper_start = TAPER_START * cutoff if mode == "taper" else None
-        knots = [knot for term in terms for knot in knots_of(term)]
+        knots = [knot for term in terms for knot in _knots(term)]
         self.breaks = {r for r in (rmin, cutoff, self.taper_start, *knots) if r and rmin <= r <= cutoff}
 
     def evaluate(self, r: Array, inverse: Array) -> Derivatives:
@@ -40,24 +41,13 @@ class _Range:
         if self.shift:
             v -= self.shift
         if self.taper_start is not None:
-            tail = np.flatnonzero(r > self.taper_start)
-            s, ds, d2s = _taper(r[tail], self.taper_start, self.cutoff)
-            # The product rule for V·S, highest derivative first, as it needs the lower ones untapered.
-            d2v[tail] = d2v[tail] * s + 2 * dv[tail] * ds + v[tail] * d2s
-            dv[tail] = dv[tail] * s + v[tail] * ds
-            v[tail] *= s
+            apply_taper((v, dv, d2v), r, "quintic", self.taper_start, self.cutoff)
         return v, dv, d2v
 
 
-def _taper(r: Array, start: float, end: float) -> Derivatives:
-    """S = 1 − 10x³ + 15x⁴ − 6x⁵, with x = (r − start)/(end − start), and its two derivatives in r.
-
-    It falls from 1 to 0, and both derivatives vanish at both ends.
-    """
-    width = end - start
-    x = (r - start) / width
-    y = 1 - x
-    return y * y * y * (1 + x * (3 + 6 * x)), -30 / width * (x * y) ** 2, 60 / width**2 * x * y * (x - y)
+def _knots(term: Term) -> tuple[float, ...]:
+    """The radii in Å at which a term, or the taper on it, passes from one piece to the next."""
+    return (term.start, *knots_of(term.potential)) if isinstance(term, Tapered) else knots_of(term)
 
 
 class Radial:
@@ -69,10 +59,12 @@ class Radial:
     """
 
     def __init__(self, terms: tuple[Term, ...], cutoff: float, mode: CutoffMode) -> None:
-        groups: dict[tuple[float, float], list[Term]] = {}
+        groups: dict[tuple[float, float, CutoffMode], list[Term]] = {}
         for term in terms:
-            groups.setdefault((term.rmin, term.cutoff or cutoff), []).append(term)
-        self._ranges = [_Range(tuple(group), rmin, end, mode) for (rmin, end), group in groups.items()]
+            ends_at_zero = isinstance(term, Tapered) and term.cutoff == term.end
+            ending: CutoffMode = "truncate" if ends_at_zero else mode
+            groups.setdefault((term.rmin, term.cutoff or cutoff, ending), []).append(term)
+        self._ranges = [_Range(tuple(group), *extent) for extent, group in groups.items()]
         self.breaks = tuple(sorted({r for part in self._ranges for r in part.breaks}))
         self.cutoff = self.breaks[-1]
 

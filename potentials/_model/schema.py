@@ -14,6 +14,7 @@ from .embedded_atom.forms import DampedPower, Exponential, Gaussian, PowerLaw
 from .forms import PairPotential, Sum, Term, arguments_of
 from .piecewise import FourRangeBuckingham, Tabulated
 from .shell import Shell
+from .tapered import Tapered
 from .term_parameters import LAYOUTS, TermParameters
 from .user_function import UserFunction, sample_radii
 from .validation import ELEMENTS, shown, suggestion
@@ -30,6 +31,7 @@ FORMS: dict[str, type[Term]] = {
     "polynomial": forms.Polynomial,
     "screened-power": forms.ScreenedPower,
     "tabulated": Tabulated,
+    "tapered": Tapered,
     "power-law": PowerLaw,
     "exponential": Exponential,
     "gaussian": Gaussian,
@@ -42,7 +44,8 @@ _SETTINGS = ("name", "source", "cutoff", "cutoff_mode")
 def describe(model: Mapping[str, Any]) -> dict[str, Any]:
     """Lay out the arguments of a `ForceField` as plain data, with one entry of "pairs" for each term."""
     terms = {"terms": _plain(model["terms"], model["cutoff"])} if model["terms"] else {}
-    has_new_form = any(type(t) is forms.ScreenedPower for pair in model["pairs"].values() for t in pair.terms)
+    pair_terms = [term for pair in model["pairs"].values() for term in pair.terms]
+    has_new_form = any(isinstance(term, forms.ScreenedPower | Tapered) for term in pair_terms)
     return {
         "format": FORMAT,
         "version": 2 if terms or has_new_form or not ELEMENTS.issuperset(model["charges"]) else 1,
@@ -103,6 +106,8 @@ def _describe_term(term: Term, default_cutoff: float) -> dict[str, Any]:
     arguments = {
         key: list(value) if isinstance(value, tuple) else value for key, value in arguments_of(term).items()
     }
+    if isinstance(term, Tapered):
+        arguments["potential"] = _describe_term(term.potential, default_cutoff)
     if not isinstance(term, UserFunction):
         return {"form": _FORM_NAMES[type(term)], **arguments}
     r = sample_radii(term, term.cutoff or default_cutoff)
@@ -206,6 +211,8 @@ def _read_term(entry: Any, where: str) -> tuple[tuple[str, str], Term]:
     if form not in FORMS:
         raise ValueError(f"Unknown form {shown(form)} in {where}{suggestion(form, FORMS)}")
     parameters = {key: value for key, value in entry.items() if key not in ("species", "form")}
+    if "potential" in parameters:
+        parameters["potential"] = _from_plain(parameters["potential"], where)
     return (species[0], species[1]), _build(FORMS[form], parameters, where)
 
 

@@ -17,6 +17,7 @@ from ..._model.term_parameters import TermParameters
 from ..._model.validation import cutoff_radius
 from ..assembly import AtomType
 from ..text import Line
+from .cutp import Cutp
 from .species import Name
 from .syntax import Block, Particle, Words, leading_labels, take_particles
 from .terms import without_flags
@@ -80,9 +81,9 @@ class _Row(NamedTuple):
 
 
 class EmbeddedRows:
-    """The rows of a file's embedded-atom options. No density reaches beyond `cutp` in Å."""
+    """The rows of a file's embedded-atom options. No density reaches beyond `cutp`."""
 
-    def __init__(self, cutp: float) -> None:
+    def __init__(self, cutp: Cutp) -> None:
         self._cutp = cutp
         self._rows: dict[str, list[_Row]] = {"eam_density": [], "eam_functional": [], "manybody": []}
         self._functional: tuple[str, int | None] | None = None
@@ -130,7 +131,18 @@ class EmbeddedRows:
         rmin, rmax = [0.0, *values][-2:]
         if not 0 <= rmin < rmax:
             raise ValueError(f"rmin, {rmin:g}, must lie between 0 and the cutoff, {rmax:g}.")
-        return rmin, cutoff_radius(min(rmax, self._cutp), "The cutoff")
+        return rmin, cutoff_radius(min(rmax, self._cutp.radius), "The cutoff")
+
+    def _density(self, forms: Sequence[Term], rmin: float, rmax: float) -> list[Term]:
+        """The terms of a density between two distances in Å, with the taper of `cutp`."""
+        parts = []
+        for form in forms:
+            end = min(form.cutoff or rmax, rmax)
+            if rmin < end:
+                parts.append(replace(form, rmin=rmin, cutoff=end))
+        if not self._cutp.tapers_densities:
+            return parts
+        return [self._cutp.tapered(part) for part in parts] + self._cutp.voter_terms(list(forms), rmin, rmax)
 
     def terms(
         self, species: list[AtomType], matches: Callable[[Name, AtomType], bool], notes: list[str]
@@ -162,11 +174,12 @@ class EmbeddedRows:
             for (source, host), (rmin, rmax) in (
                 (pair, each.reach) for pair in pairs for each in ranges[pair]
             ):
-                ends = [(term, min(term.cutoff or rmax, rmax)) for term in row.terms]
-                terms += [
-                    Density(source, replace(f, rmin=rmin, cutoff=end), host) for f, end in ends if rmin < end
-                ]
+                with row.line.blamed():
+                    terms += [Density(source, part, host) for part in self._density(row.terms, rmin, rmax)]
                 hosts.setdefault(host, row.line)
+        if hosts and self._cutp.line and self._cutp.width and not self._cutp.tapers_densities:
+            message = "the densities are not tapered, since GULP does that only for 'voter' and 'mdf'."
+            notes.append(self._cutp.line.say(message))
         functionals: dict[str, _Row] = {}
         for row in self._rows["eam_functional"]:
             for host in members(row, 0):

@@ -15,13 +15,14 @@ from ..._model.term_parameters import TermParameters
 from ..._model.validation import shown
 from ..._terms.coulomb import COULOMB
 from ..assembly import MAX_TYPES, AtomType, PairTerms, assemble, split_elements
-from ..text import FileError, Line, is_number
+from ..text import FileError, Line
+from .cutp import read_cutp
 from .embedded_atoms import EmbeddedRows
 from .groups import GROUP_FORMS, Group, group_rows, read_group
 from .molecules import BondRules, has_molecules
 from .scan import unknown_word
 from .species import ANY, Name, Species
-from .structure import Structure, lengths
+from .structure import Structure
 from .syntax import Block, Label, Particle, Words, leading_labels, parse_label, without_count
 from .terms import PAIR_FORMS, Potential, headed_rows, read_potential, within
 from .vocabulary import EAM_OPTIONS, NUMBER_ROWS, SLAB_COORDINATES, UNSUPPORTED_TERMS
@@ -57,11 +58,8 @@ class Parameters:
         of_structure = Words("VECTors FRACtional CARTesian") + SLAB_COORDINATES + NUMBER_ROWS
         if sum(len(block.rows) + 1 for block in blocks if block.option not in of_structure) > _MAX_ROWS:
             raise FileError(f"{path} has more than the limit of {_MAX_ROWS} rows of parameters.")
-        cutp = math.inf
-        for block in blocks:
-            if block.option == "cutp":  # The last one also applies to the potentials before it.
-                cutp = _read_cutp(block.head)
-        self._embedded = EmbeddedRows(cutp)
+        self._cutp = read_cutp(blocks, notes)
+        self._embedded = EmbeddedRows(self._cutp)
         for block in blocks:
             if block.option == "species":
                 _, _, rows = block.split(Words(""))
@@ -71,7 +69,7 @@ class Parameters:
             elif block.option == "spring":
                 self._species.read_springs(block)
             elif block.option in PAIR_FORMS:
-                self._read_potentials(block, cutp)
+                self._read_potentials(block)
             elif block.option in GROUP_FORMS:
                 self._read_groups(block)
             elif block.option in EAM_OPTIONS:
@@ -82,13 +80,13 @@ class Parameters:
                 with self._deferring_errors(block, block.rows):
                     raise unknown_word(replace(block.head, words=(block.option,)))
 
-    def _read_potentials(self, block: Block, cutp: float) -> None:
+    def _read_potentials(self, block: Block) -> None:
         rows = []
         with self._deferring_errors(block, block.rows, labels=2):
             rows = headed_rows(block, bool(self._bonds))
         for header, line in rows:
             with self._deferring_errors(block, [line], labels=2):
-                potential = read_potential(block.option, header, line, cutp, "c6" in self._keywords)
+                potential = read_potential(block.option, header, line, self._cutp, "c6" in self._keywords)
                 if potential and not self._taken_as_spring(potential, block):
                     pair = frozenset(Name(one.label, block.in_library) for one in potential.particles)
                     self._potentials[pair].append(potential)
@@ -101,7 +99,8 @@ class Parameters:
         if block.option != "harmonic" or a.label != b.label or a.shell == b.shell or len(row.terms) != 1:
             return False
         term = row.terms[0]
-        assert isinstance(term, Polynomial)
+        if not isinstance(term, Polynomial):  # It is tapered.
+            return False
         _, _, half_k2, k3, k4_over_24 = (*term.coefficients, 0.0, 0.0)[:5]
         if term.r0 or k3 or row.reach[0] or row.reach[1] > _SPRING_RANGE:
             return False
@@ -155,6 +154,11 @@ class Parameters:
         types = self._named(self._types(labels, needed), needed)
         if not types:
             raise FileError(f"{self._path} names no element; add 'species'.")
+        if self._cutp.line and self._cutp.changes_springs and any(kind.shell for kind in types):
+            raise self._cutp.line.error(
+                f"GULP's {self._cutp.taper} taper would also weaken the springs of the shells, which is not "
+                "supported; give a taper over the last few Å."
+            )
         return assemble(types, self._between, "truncate", self._path, self._further_terms(types))
 
     def _used_labels(self, chosen: Sequence[str]) -> dict[Label, Line]:
@@ -328,12 +332,3 @@ class Parameters:
 def _species_name(kind: AtomType, particle: Particle) -> str:
     """How a model's terms name the core or shell of a type."""
     return f"{kind.symbol} core" if kind.shell and not particle.shell else kind.symbol
-
-
-def _read_cutp(line: Line) -> float:
-    """The cutoff in Å that `cutp` sets for every potential."""
-    if all(is_number(word) or word.lower() == "au" for word in line.words):
-        values = lengths(line)
-        if values and values[0] > 0 and not any(values[1:]):
-            return values[0]
-    raise line.error("'cutp' is supported only with a positive cutoff and no taper.")

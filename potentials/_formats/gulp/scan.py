@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..._model.validation import shown
 from ..assembly import USE_A_CALCULATOR
-from ..text import MAX_INCLUDES, FileError, Includes, Line, numbered_lines
+from ..text import MAX_INCLUDES, FileError, Includes, Line, is_number, numbered_lines
 from . import vocabulary as known
 from .syntax import FRAMES, LENGTH_UNITS, Block, Words, parse_label, starts_with_number
 
@@ -200,7 +200,8 @@ def _with_data(option: str, head: Line, lines: _Lines) -> Line:
     """The data of an option that has one row of it, on its own line or the next."""
     takes_a_name = option in ("name", "library", "include")
     only_units = all(LENGTH_UNITS.match(word) or FRAMES.match(word) for word in head.words)
-    if head.words and (takes_a_name or not only_units):
+    lacks_cutoff = option == "cutp" and not any(map(is_number, head.words))
+    if head.words and (takes_a_name or not (only_units or lacks_cutoff)):
         return head
     if not lines.peek():
         raise head.error(f"'{option}' needs data on its line or the next.")

@@ -14,6 +14,7 @@ from ..._model.piecewise import FourRangeBuckingham
 from ..._model.validation import cutoff_radius
 from ..assembly import KCAL, KJMOL, buckingham, offset, powers
 from ..text import Line
+from .cutp import Cutp
 from .syntax import Block, Particle, Words, take_particles
 
 # These scale the energies of a row. Its lengths stay in Å, even under "au".
@@ -244,17 +245,17 @@ def headed_rows(block: Block, molecules: bool) -> list[tuple[Header, Line]]:
     return rows
 
 
-def read_potential(option: str, header: Header, line: Line, cutp: float, c6: bool) -> Potential | None:
-    """Read a row and cut it off at the file's `cutp` (Å). None if that leaves nothing.
+def read_potential(option: str, header: Header, line: Line, cutp: Cutp, c6: bool) -> Potential | None:
+    """Read a row and end it as the file's `cutp` says. None if that leaves nothing.
 
-    With `c6`, its r⁻⁶ part reaches to infinity.
+    With `c6`, its r⁻⁶ part reaches to infinity. Neither that part nor a Coulomb subtraction is tapered.
     """
     (first, second), words = take_particles(line, 2)
     with line.blamed():
         row = PAIR_FORMS[option].read([line.real(word) for word in words], header)
         rmin, own_rmax = row.reach if len(row.reach) == 2 else (0.0, row.reach[0])
-        rmax = math.inf if header.scope == "bond" else cutoff_radius(min(own_rmax, cutp), "The cutoff")
-        if rmin >= cutp:
+        rmax = math.inf if header.scope == "bond" else cutoff_radius(min(own_rmax, cutp.radius), "The cutoff")
+        if rmin >= cutp.radius:
             return None
         if not 0 <= rmin < rmax:
             raise ValueError(f"rmin, {rmin:g}, must lie between 0 and the cutoff, {rmax:g}.")
@@ -266,6 +267,10 @@ def read_potential(option: str, header: Header, line: Line, cutp: float, c6: boo
                 raise ValueError("a shift is not supported with a Coulomb subtraction, 'c6' or 'bond'.")
             # GULP takes the shift as it reads the row, so at the row's own rmax and not at `cutp`.
             terms += [offset(term, own_rmax, slope="gradient" in header.suboptions) for term in terms]
+        terms = [cutp.tapered(term) for term in terms]
+        # GULP finds Voter's terms from a pair of unbonded ions at `cutp`, on which other rows do not act.
+        if own_rmax >= cutp.radius and header.scope in UNBOUNDED_SCOPES:
+            terms += cutp.voter_terms(terms, rmin, rmax)
         if row.dispersion and header.scope not in UNBOUNDED_SCOPES:  # Infinity is the molecule's end.
             terms.append(InversePower(-row.dispersion, 6, rmin=rmin))
             row = row._replace(dispersion=0.0)

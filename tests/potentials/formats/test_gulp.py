@@ -207,7 +207,7 @@ def test_harmless_options_are_skipped_with_a_note(read):
         ("reaxFF1_radii", 1, "ReaxFF"),
         ("keyword qeq", 1, "variable charges"),
         ("pressure 10 psi", 1, "'pressure'"),
-        ("cutp 8 poly 1", 1, "no taper"),
+        ("cutp 8 linear 1", 1, "after 'cutp'"),
         ("buck intra\nMg O 1 1 1 8", 1, "'intra'"),
         ("buck 0.5\nMg O 1 1 1 8", 1, "0.5"),
         ("lennard combine\nMg O 8", 1, "'combine'"),
