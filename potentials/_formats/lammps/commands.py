@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from ..._model.validation import shown
 from ..assembly import KCAL, USE_A_CALCULATOR
 from ..text import FileError, Includes, Line
 from .atom_types import Types
-from .pairs import PairStyle
+from .pairs import SWITCHES, PairStyle
 from .script import Variables, script_lines
 from .shells import Bonds
 
@@ -21,7 +21,7 @@ _HARMLESS = """
     atom_modify balance boundary change_box comm_modify comm_style compute compute_modify create_atoms
     delete_atoms dimension displace_atoms dump dump_modify echo fix_modify info label lattice log min_modify
     min_style minimize neb neighbor newton package pair_write print processors region replicate rerun
-    reset_atoms reset_ids reset_timestep restart run run_style suffix thermo thermo_modify thermo_style timer
+    reset_atoms reset_ids reset_timestep restart run run_style thermo thermo_modify thermo_style timer
     timestep uncompute undump unfix velocity write_coeff write_data write_dump write_restart
 """.split()  # noqa: SIM905
 _HARMLESS_FIXES = """
@@ -41,10 +41,19 @@ _BONDED = ("angle_style", "dihedral_style", "improper_style")
 _MAX_COMMANDS = 25_000
 
 
+@dataclass
+class Suffix:
+    """The accelerator that the suffix command names, and whether it is switched on. `clear` keeps both."""
+
+    name: str = ""
+    is_on: bool = False
+
+
 class Setup:
     """The settings that `clear` forgets. Each command in `_COMMANDS` has a method that takes its line."""
 
-    def __init__(self, notes: list[str]) -> None:
+    def __init__(self, notes: list[str], suffix: Suffix) -> None:
+        self.suffix = suffix
         self.unit: float | None = None  # Of energy, in eV.
         self.pair: PairStyle | None = None
         self.types = Types()
@@ -100,9 +109,19 @@ class Setup:
             self.types.count_named(line, member)
             self.types.charges.append((member, line.real(words[words.index("charge") + 1], "a charge"), line))
 
+    def _suffix(self, line: Line) -> None:
+        word = line.words[2] if line.words[1] == "hybrid" and len(line.words) > 2 else line.words[1]
+        self.suffix.is_on = SWITCHES.get(word, True)
+        if word not in SWITCHES:
+            self.suffix.name = word
+
     def _pair_style(self, line: Line) -> None:
-        new = PairStyle(line)
-        if self.pair and self.pair.name == new.name and not new.hybrid and new.name != "table":
+        if line.words[1:] == ("none",):
+            self.note_replaced_pair_style(line)
+            self.pair = None
+            return
+        new = PairStyle(line, self.suffix.name if self.suffix.is_on else "")
+        if self.pair and new.repeats(self.pair):
             new.inherit(self.pair)
         else:
             self.note_replaced_pair_style(line)
@@ -152,6 +171,7 @@ _COMMANDS: dict[str, tuple[Callable[[Setup, Line], None], int]] = {
     "mass": (Setup._mass, 2),
     "labelmap": (Setup._labelmap, 1),
     "set": (Setup._set_charge, 4),
+    "suffix": (Setup._suffix, 1),
     "pair_style": (Setup._pair_style, 0),
     "pair_coeff": (Setup._pair_coeff, 2),
     "pair_modify": (Setup._pair_modify, 2),
@@ -168,7 +188,7 @@ class Script:
 
     def __init__(self, text: str, path: Path) -> None:
         self.notes: list[str] = []
-        self.setup = Setup(self.notes)
+        self.setup = Setup(self.notes, Suffix())
         self._folder = path.parent
         self.sums_waves = False  # Whether there is a kspace_style.
         self._variables = Variables()
@@ -201,12 +221,12 @@ class Script:
                 self._variables.define(line)
             elif command in ("if", "jump", "next", "quit"):
                 self._follow_flow(line)
-            elif self._jump and command not in ("include", "group", "shell"):
+            elif self._jump and command not in ("include", "group", "shell", "suffix"):
                 where = f"{self._jump.path.name}, line {self._jump.number}"
                 raise line.error(f"the 'jump' of {where} may skip this '{command}'; set the model before it.")
             elif command == "clear":
                 self.setup.note_replaced_pair_style(line)
-                self.setup = Setup(self.notes)
+                self.setup = Setup(self.notes, self.setup.suffix)
             elif command == "shell":
                 self._shell_lines.append(line)
             elif command in ("include", "read_data"):
@@ -230,7 +250,7 @@ class Script:
                 self._jump = line
         elif command in ("variable", "next"):
             self._variables.make_unknown(words[:1] if command == "variable" else words)
-        elif command != "quit" and not _is_harmless(command, words):
+        elif command not in ("quit", "suffix") and not _is_harmless(command, words):
             raise line.error(
                 f"{shown(' '.join(line.words[:3]))} could change the model, and 'if' and 'jump' are not "
                 "followed; give a script with the commands that apply."

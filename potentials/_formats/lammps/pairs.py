@@ -24,8 +24,8 @@ _ACCELERATOR = re.compile(r"/(?:omp|gpu|opt|intel|kk(?:/host|/device)?)$")
 _INTERPOLATIONS = ("lookup", "linear", "spline", "bitmap")
 _TABLE_FLAGS = ("ewald", "pppm", "msm", "dispersion", "tip4p")
 _MIXING = ("geometric", "arithmetic", "sixthpower")
-_SWITCHES = dict.fromkeys(("yes", "on", "true", "1"), True)
-_SWITCHES |= dict.fromkeys(("no", "off", "false", "0"), False)
+SWITCHES = dict.fromkeys(("yes", "on", "true", "1"), True)
+SWITCHES |= dict.fromkeys(("no", "off", "false", "0"), False)
 _MAX_SETTINGS = 200_000
 
 
@@ -64,9 +64,9 @@ class Coefficients:
 
 
 class PairStyle:
-    """The state that a pair_style command starts."""
+    """The state that a pair_style command starts. `suffix` is the accelerator that is switched on, if any."""
 
-    def __init__(self, line: Line) -> None:
+    def __init__(self, line: Line, suffix: str = "") -> None:
         self.line = line
         self.shift = False
         self.commands: list[Line] = []
@@ -86,6 +86,17 @@ class PairStyle:
         self.embedded = {style: EamStyle(style.form) for style in self._styles if style.form in EAM_STYLES}
         if not groups or (len(groups) > 1 and not self.hybrid):
             raise line.error("'pair_style' needs one style and its cutoff, or 'hybrid/overlay' and several.")
+        # LAMMPS knows the style by its name with the accelerator, whether that was written or switched on.
+        self._written = line.words[1]
+        self._full_name = f"{self.name}/{suffix}" if suffix and self.name == self._written else self._written
+
+    def repeats(self, earlier: "PairStyle") -> bool:
+        """Whether LAMMPS goes on with the `earlier` style. Hybrids and tables always start afresh."""
+        return (
+            earlier._full_name in (self._written, self._full_name)
+            and not self.hybrid
+            and self.name != "table"
+        )
 
     def inherit(self, earlier: "PairStyle") -> None:
         """Naming a plain style again keeps its coefficients and settings, but resets every pair's cutoff."""
@@ -95,7 +106,7 @@ class PairStyle:
     def modify(self, line: Line) -> None:
         """Follow a pair_modify command."""
         for keyword, value in zip_longest(line.words[1::2], line.words[2::2], fillvalue=""):
-            switch = _SWITCHES.get(value)
+            switch = SWITCHES.get(value)
             is_default = (keyword, switch) in (("tail", False), ("compute", True))
             if keyword == "shift" and switch is not None:
                 self.shift = switch
