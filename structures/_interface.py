@@ -23,5 +23,5 @@ from ._matching import Configuration, configuration, same_structure
 from ._molecules import MOLECULES, molecule_numbers, with_molecules
 from ._regions import select_region, supercell, supercell_matrix
 from ._sites import labelled
-from ._spacegroups import named_settings
+from ._spacegroups import Setting, named_settings
 from ._symmetry import SYMMETRY_TOLERANCE, conventional_cell, quiet_spglib, symmetry

@@ -19,6 +19,7 @@ from ..structures._interface import (
     LABELS,
     SYMMETRY_TOLERANCE,
     Defect,
+    Setting,
     check_structure,
     choose_entry,
     compact_cell,
@@ -33,6 +34,16 @@ from ..structures._interface import (
 )
 
 _ON_SITE = 0.5  # Å. A vacancy or an impurity given by coordinates takes the ion within this distance.
+# GULP's primitive cell for each centring. Its vectors are the rows, in fractions of the conventional cell.
+_PRIMITIVE_CELLS = {
+    "P": np.eye(3),
+    "A": np.array([[2, 0, 0], [0, 1, 1], [0, -1, 1]]) / 2,
+    "B": np.array([[1, 0, -1], [0, 2, 0], [1, 0, 1]]) / 2,
+    "C": np.array([[1, 1, 0], [-1, 1, 0], [0, 0, 2]]) / 2,
+    "F": np.array([[0, 1, 1], [1, 0, 1], [1, 1, 0]]) / 2,
+    "I": np.array([[-1, 1, 1], [1, -1, 1], [1, 1, -1]]) / 2,
+    "R": np.array([[2, 1, 1], [-1, 1, 1], [-1, -2, 1]]) / 3,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +125,8 @@ def _whole_ions(locations: list[gulp.Location], with_shell: set[gulp.Label]) -> 
     return [location for location in locations if location.part != "shell"]
 
 
-def _operations(line: gulp.Line | None, origin: int, cell: Array) -> tuple[Array, Array] | None:
-    """Fractional rotations and translations, or None for P1. A rhombohedral group's axes follow the cell."""
+def _setting(line: gulp.Line | None, origin: int, cell: Array) -> Setting | None:
+    """The space group that a line names, or None for P1. A rhombohedral group's axes follow the cell."""
     if line is None:
         return None
     name = gulp.plain_minus(" ".join(line.words))[:40]
@@ -129,7 +140,7 @@ def _operations(line: gulp.Line | None, origin: int, cell: Array) -> tuple[Array
     setting = next((setting for setting in settings if setting.origin == str(origin)), settings[0])
     if origin == 2 and setting.origin not in ("2", "h", "r"):
         raise line.error(f"the space group {name} has no 'origin 2'.")
-    return setting.operations if setting.number > 1 else None
+    return setting if setting.number > 1 else None
 
 
 class _Crystal:
@@ -139,7 +150,10 @@ class _Crystal:
         self, structure: gulp.Structure, cell: Array, types: dict[gulp.Label, str], model: ForceField
     ) -> None:
         self._structure, self._cell, self._types = structure, cell, types
-        operations = _operations(structure.space_group, structure.origin, cell)
+        setting = _setting(structure.space_group, structure.origin, cell)
+        operations = setting.operations if setting else None
+        centring = setting.hall_symbol.lstrip("-")[0] if setting else "P"
+        self._primitive_cell = _PRIMITIVE_CELLS[centring] @ cell
         self._model, self._has_symmetry = model, operations is not None
         self._cores = [site for site in structure.sites if not site.particle.shell]
         with self._cores[0].line.blamed():
@@ -184,7 +198,7 @@ class _Crystal:
             where, line = location.where, location.line
             position = written = self._locate(location, notes)
             if not (isinstance(where, gulp.Point) and where.cartesian):
-                position = self._nearest_image(written, centre)
+                position = self._nearest_image(written, centre, isinstance(where, gulp.Point))
             if isinstance(where, gulp.Point) and not np.allclose(position, written):
                 notes.append(line.say("took the image nearest to the centre; use 'cart' for another."))
             with line.blamed():  # Placed one at a time, so that a clash is blamed on the right line.
@@ -211,8 +225,15 @@ class _Crystal:
     def _position(self, point: gulp.Point) -> Array:
         return point.coordinates if point.cartesian else point.coordinates @ self._cell
 
+    def _in_primitive_cell(self, point: gulp.Point) -> Array:
+        """Where GULP keeps a site: inside its primitive cell."""
+        fractions = self._position(point) @ np.linalg.inv(self._primitive_cell)
+        # Rounded, so that a site on a face of the cell stays there.
+        whole_cells = np.floor(fractions.round(9))
+        return np.asarray(self._position(point) - whole_cells @ self._primitive_cell)
+
     def _locate(self, location: gulp.Location, notes: list[str]) -> Array:
-        """The Cartesian position that a line names, as it is written."""
+        """The Cartesian position that a line names, before it is brought near the centre."""
         where, line, cores = location.where, location.line, self._cores
         if isinstance(where, gulp.Point):
             return self._position(where)
@@ -222,7 +243,7 @@ class _Crystal:
             # GULP counts shells too, so a number is clear only before the first of them.
             if not 1 <= where <= len(cores) or self._structure.sites[where - 1] is not cores[where - 1]:
                 raise line.error(f"{where} is not the number of a core before any shell; use a label.")
-            return self._position(cores[where - 1].point)
+            return self._in_primitive_cell(cores[where - 1].point)
         sites = [site for site in cores if where.covers(site.particle.label)]
         if not sites:
             labels = list(dict.fromkeys(str(site.particle.label) for site in cores))
@@ -230,16 +251,21 @@ class _Crystal:
         if len(sites) > 1:
             message = f"{where} names {len(sites)} sites; took the first, on line {sites[0].line.number}."
             notes.append(line.say(message))
-        return self._position(sites[0].point)
+        return self._in_primitive_cell(sites[0].point)
 
-    def _nearest_image(self, position: Array, centre: Array) -> Array:
-        """The image nearest to the centre; of several, the one that is moved least.
+    def _nearest_image(self, position: Array, centre: Array, is_written: bool) -> Array:
+        """The image nearest to the centre, by whole cells of the input and never by a centring translation.
 
-        As in GULP, a point moves by whole cells of the input, never by a centring translation.
+        Of several, coordinates that `is_written` in the line take the one that is moved least. A site takes
+        the one that is farthest along a, then b, then c, as in GULP.
         """
         cell = compact_cell(self._cell)
         cells_away = np.rint((centre - position) @ np.linalg.inv(cell))
         images = position + (cells_away + integer_triples(1)) @ cell
         distance = np.linalg.norm(images - centre, axis=1)
         images = images[distance < distance.min() + SYMMETRY_TOLERANCE]
-        return np.asarray(images[np.linalg.norm(images - position, axis=1).round(6).argmin()])
+        if is_written:
+            return np.asarray(images[np.linalg.norm(images - position, axis=1).round(6).argmin()])
+        return np.asarray(
+            max(images, key=lambda image: (image @ np.linalg.inv(self._cell)).round(6).tolist())
+        )

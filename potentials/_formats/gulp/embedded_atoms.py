@@ -22,7 +22,8 @@ from .species import Name
 from .syntax import Block, Particle, Words, leading_labels, take_particles
 from .terms import without_flags
 
-# A form takes the whole number after its name, or None, and then the numbers of a row.
+# A form takes the whole number after its name, or None, and then the numbers of a row, whose defaults
+# are GULP's.
 _Form: TypeAlias = Callable[..., list[Term]]
 
 
@@ -46,8 +47,8 @@ def _root(n: int | None) -> float:
 _DENSITIES: dict[str, _Form] = {
     "POWer": lambda n, C: [PowerLaw(C, -(6 if n is None else n))],
     "FPOwer": lambda n, C, rn: [PowerLaw(C, -rn)],
-    "EXPonential": lambda n, A, B, r0: [Exponential(A, B, r0, n or 0)],
-    "GAUssian": lambda n, A, B, r0: [Gaussian(A, B, r0, n or 0)],
+    "EXPonential": lambda n, A, B, r0=0.0: [Exponential(A, B, r0, n or 0)],
+    "GAUssian": lambda n, A, B, r0=0.0: [Gaussian(A, B, r0, n or 0)],
     "QUADratic": _cut_power(2),
     "CUBic": _cut_power(3),
     "QUARtic": _cut_power(4),
@@ -55,8 +56,8 @@ _DENSITIES: dict[str, _Form] = {
     "BASkes": lambda n, A, beta, r0: [Exponential(A, beta / r0, r0)],
 }
 _FUNCTIONALS: dict[str, _Form] = {
-    "SQuare_root": lambda n, A: [PowerLaw(-A, 0.5)],
-    "POwer": lambda n, A: [PowerLaw(-A, _root(n))],
+    "SQuare_root": lambda n, A=1.0: [PowerLaw(-A, 0.5)],
+    "POwer": lambda n, A=1.0: [PowerLaw(-A, _root(n))],
     "VBo": lambda n, A, rn: [PowerLaw(-A, rn)],
     "BANerjea_smith": lambda n, F0, F1, rho0: [
         _scaled(-F0, F0 * _root(n), _root(n), rho0),
@@ -66,8 +67,19 @@ _FUNCTIONALS: dict[str, _Form] = {
         _scaled(-F0, F0 * alpha / beta, alpha / beta, rho0),
         _scaled(-F1, 0.0, gamma / beta, rho0),
     ],
-    "BASkes": lambda n, AE0, rho0: [_scaled(0.0, AE0, 1.0, rho0)],
+    "BASkes": lambda n, Ec, A, rho0: [_scaled(0.0, Ec * A, 1.0, rho0)],
 }
+
+
+def _parameters(form: _Form, values: list[float]) -> list[float]:
+    """The numbers of a row that a form takes. Only those beyond all its parameters are fitting flags."""
+    _, *parameters = signature(form).parameters.values()
+    required = [one.name for one in parameters if one.default is one.empty]
+    optional = [f"[{one.name}]" for one in parameters if one.default is not one.empty]
+    if len(required) <= len(values) <= len(parameters):
+        return values
+    counts = range(len(required), len(parameters) + 1)
+    return without_flags(values, counts, len(parameters), " ".join(required + optional))
 
 
 class _Row(NamedTuple):
@@ -117,9 +129,7 @@ class EmbeddedRows:
             values = [line.real(word) for word in words]
             with line.blamed():
                 if forms:
-                    _, *layout = signature(by_name[name]).parameters
-                    values = without_flags(values, (len(layout),), len(layout), " ".join(layout))
-                    row = row._replace(terms=by_name[name](n, *values))
+                    row = row._replace(terms=by_name[name](n, *_parameters(by_name[name], values)))
                 else:
                     row = row._replace(reach=self._reach(values))
             self._rows[block.option].append(row)

@@ -148,11 +148,13 @@ class Species:
             return Shell(charge, sum(k2 for k2, _, _ in springs), sum(k4 for _, k4, _ in springs))
 
     def _charge(self, names: list[Name], shell: bool) -> float | None:
-        """As in GULP, a library overrides `species`, which overrides the coordinates; the last row wins."""
+        """As in GULP, a library overrides `species`, which overrides the coordinates."""
         label = names[0].label
         on_sites = next(filter(None, (self._site_charges.get((name.label, shell)) for name in names)), [])
         rows = [(name, self._charges.get((name, shell), [])) for name in names]
-        in_job = next((entries for name, entries in rows if entries and not name.in_library), [])
+        in_job = _in_order_of_effect(
+            label, {name.label: found for name, found in rows if not name.in_library}
+        )
         in_libraries = sorted(entry for name, entries in rows if name.in_library for entry in entries)
         given = on_sites + in_job + in_libraries
         if not given:
@@ -165,6 +167,21 @@ class Species:
             )
         # Coordinates often carry a zero in place of a charge, or the charge rounded.
         if loser := next((c for c in losers if c.value and abs(c.value - winner.value) > 1e-4), None):
-            message = f"{label} gets the charge {winner.value:g}, as in GULP, and not the {loser.value:g} of "
-            self._notes.append(winner.line.say(f"{message}{loser.line.path.name}, line {loser.line.number}."))
+            message = (
+                f"{label} gets the charge {winner.value:g}, as in GULP, and not the {loser.value:g} of "
+                f"{loser.line.path.name}, line {loser.line.number}, which is unused for it."
+            )
+            self._notes.append(winner.line.say(message))
         return winner.value
+
+
+def _in_order_of_effect(label: Label, rows: dict[Label, list[_Charge]]) -> list[_Charge]:
+    """The `rows` of a job's `species` that give a label its charge, with the one that holds at the end.
+
+    GULP lists O and O1 in the order of their first rows, and a later row for the same name replaces the
+    charge there. It then goes down the list, so the last name that covers the label wins, however general.
+    """
+    given = {name: charges for name, charges in rows.items() if charges}
+    covering = [charges for name, charges in given.items() if name.covers(label)] or list(given.values())
+    listed = sorted(covering, key=lambda charges: charges[0].order)
+    return [charge for charges in listed for charge in charges]

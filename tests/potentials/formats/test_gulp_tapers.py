@@ -1,16 +1,20 @@
 """GULP's `cutp`, against the formulas in the help of GULP 6.1 and the published output of its examples."""
 
 import re
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from ase import Atoms, units
 from ase.build import bulk
 
+from relax._cli.gulp_job import read_job
 from relax.potentials import (
     Buckingham,
     ForceField,
     ForceFieldWarning,
+    Molecules,
     Morse,
     PairCalculator,
     Tapered,
@@ -99,6 +103,14 @@ def test_voters_taper_gives_the_pair_energy_of_gulps_silver(read):
         read(f"morse\nAg Ag 0.6721 1.826 2.57 0 0 5.542\n{shift}cutp 5.542 voter 20")
     )
     assert silver.get_potential_energy() == pytest.approx(89.74197175, abs=1e-4)
+
+
+def test_the_mdf_taper_gives_the_pair_energy_of_gulps_molecular_crystal():
+    """Example 75 of GULP 6.1, whose molecules are longer than a model expects by default."""
+    job = read_job(Path(__file__).parents[1] / "files" / "gulp" / "norleucine.gin")
+    terms = [replace(term, size=11.0) if isinstance(term, Molecules) else term for term in job.model.terms]
+    job.host.calc = PairCalculator(replace(job.model, terms=terms))
+    assert job.host.get_potential_energy() == pytest.approx(-18.39400786, abs=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -174,7 +174,7 @@ RHO = 729.6928296 / R**6
         ),
         ("Ni core 0 12", "Ni core 0 2", 0.0),
         ("square_root\nNi core 1", "power 3\nNi 2", -2 * RHO ** (1 / 3)),
-        ("square_root\nNi core 1", "baskes\nNi 2 3", 2 * RHO / 3 * math.log(RHO / 3)),
+        ("square_root\nNi core 1", "baskes\nNi 4 0.5 3", 2 * RHO / 3 * math.log(RHO / 3)),
         (
             "square_root\nNi core 1",
             "ban 2\nNi 2 5 3",
