@@ -2,9 +2,10 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from ase import Atoms
@@ -17,6 +18,8 @@ Operations = tuple[Floats, Floats]
 
 SYMMETRY_TOLERANCE = 0.01
 """Positions that agree to this (Å) count as equivalent: files hold coordinates to three or four digits."""
+
+_NOT_FOUND = "The symmetry of the structure cannot be found; check it for coincident atoms."
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +54,29 @@ class Symmetry:
 
 @contextmanager
 def quiet_spglib() -> Iterator[None]:
-    """spglib 2.7 and 2.8 warn at each call about a global switch that is not ours to set."""
+    """Keep spglib's warnings and exceptions from the user.
+
+    A global switch, which is not ours to set, decides how spglib fails. Either it returns None and warns
+    about the switch at every call, or it raises an exception, which becomes a `ValueError` here.
+    """
+    import spglib
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Set OLD_ERROR_HANDLING", DeprecationWarning)
-        yield
+        try:
+            yield
+        except spglib.SpglibError as error:
+            raise ValueError(_NOT_FOUND) from error
+
+
+def _dataset(atoms: Atoms, hall_number: int = 0) -> Any:
+    """What spglib finds for the cell as it is, in one setting or in any. None if it finds nothing."""
+    import spglib
+
+    structure = atoms.cell.array.tolist(), atoms.get_scaled_positions().tolist(), type_numbers(atoms).tolist()
+    with suppress(ValueError), quiet_spglib():
+        return spglib.get_symmetry_dataset(structure, SYMMETRY_TOLERANCE, hall_number=hall_number)
+    return None
 
 
 def symmetry(atoms: Atoms) -> Symmetry:
@@ -75,7 +97,7 @@ def _symmetry(cell_bytes: bytes, position_bytes: bytes, number_bytes: bytes) -> 
     with quiet_spglib():
         found = spglib.get_symmetry_dataset(structure, SYMMETRY_TOLERANCE)
     if found is None:
-        raise ValueError("The symmetry of the structure cannot be found; check it for coincident atoms.")
+        raise ValueError(_NOT_FOUND)
     # A supercell may lack rotations that the crystal has, so they come from the standard setting. Its
     # coordinates are A x + p, in which (R, t) is the Cartesian operation (A⁻¹ R A, A⁻¹ (R p + t − p)).
     rotations, translations = setting_operations(found.hall_number)
@@ -98,11 +120,7 @@ def _symmetry(cell_bytes: bytes, position_bytes: bytes, number_bytes: bytes) -> 
 
 def conventional_cell(atoms: Atoms) -> Floats:
     """(3, 3) the vectors of the standard cell, in the orientation that the crystal has."""
-    import spglib
-
-    structure = atoms.cell.array.tolist(), atoms.get_scaled_positions().tolist(), type_numbers(atoms).tolist()
-    with quiet_spglib():
-        found = spglib.get_symmetry_dataset(structure, SYMMETRY_TOLERANCE)
+    found = _dataset(atoms)
     to_standard = np.eye(3) if found is None else found.transformation_matrix
     return np.asarray(np.linalg.solve(to_standard.T, atoms.cell.array), dtype=float)
 
@@ -112,15 +130,11 @@ def wyckoff_letters(atoms: Atoms) -> list[str]:
     import spglib
 
     group = symmetry(atoms)
-    structure = atoms.cell.array.tolist(), atoms.get_scaled_positions().tolist(), type_numbers(atoms).tolist()
     with quiet_spglib():
         # spglib's table lists a group's second origin right after its first.
         following = spglib.get_spacegroup_type(min(group.hall_number + 1, 530))
-        two_origins = following is not None and following.choice == "2"
-        choices = [
-            spglib.get_symmetry_dataset(structure, SYMMETRY_TOLERANCE, hall_number=group.hall_number + step)
-            for step in range(1 + two_origins)
-        ]
+    two_origins = following is not None and following.choice == "2"
+    choices = [_dataset(atoms, group.hall_number + step) for step in range(1 + two_origins)]
     found = [choice for choice in choices if choice is not None]
     if not found:
         return ["?"] * len(atoms)
