@@ -36,8 +36,8 @@ def plot_neighbourhood(
 
     `result` is a defect result or its saved JSON file. Ions whose sites lie within `radius` (Å) of the
     defect are drawn, by default the nearest few shells. `view` is the Cartesian direction towards the
-    viewer, by default one in which the ions hide each other least. Arrows are `scale` times the
-    displacements; the figure states the factor.
+    viewer, by default one in which the ions hide each other least. Each arrow starts where its ion
+    started, and is `scale` times the displacement; the figure states the factor.
     """
     result = as_result(result)
     for name, value in [("radius", radius), ("scale", scale)]:
@@ -59,7 +59,10 @@ def plot_neighbourhood(
     if scale is None:
         scale = _magnification(float(np.linalg.norm(moves, axis=1).max()))
     # In the viewer's frame, the first two coordinates lie in the page and the third points out of it.
-    ions, vacancies, arrows = (sites + moves) @ frame.T, empty_sites @ frame.T, scale * moves @ frame.T
+    starts = sites @ frame.T
+    ions = (sites + moves) @ frame.T
+    vacancies = empty_sites @ frame.T
+    arrows = scale * moves @ frame.T
     symbols = np.array(types_of(result))[shown]
     added = ions[shown >= len(result.atoms) - len(result.added)]
     width = max(float(np.ptp(ions[:, :2], axis=0).max()), 1.0)
@@ -74,10 +77,10 @@ def plot_neighbourhood(
             (legend["added"],) = axes.plot(*added[:, :2].T, "o", ms=1.7 * size, mfc="none", **_OUTLINE)
         if len(vacancies):
             (legend["vacancy"],) = axes.plot(*vacancies[:, :2].T, "X", ms=7, mfc="white", **_OUTLINE)
-            _draw_broken_bonds(axes, ions, sites @ frame.T, vacancies)
-        x, y, u, v = *ions[:, :2].T, *arrows[:, :2].T
+            _draw_broken_bonds(axes, ions, starts, vacancies)
+        x, y, u, v = *starts[:, :2].T, *arrows[:, :2].T
         axes.quiver(x, y, u, v, angles="xy", scale_units="xy", scale=1, width=0.005, minlength=0, zorder=4)
-        _annotate(axes, np.vstack([ions, ions + arrows, vacancies])[:, :2], frame, scale)
+        _annotate(axes, np.vstack([ions, starts, starts + arrows, vacancies])[:, :2], frame, scale)
         aspect = np.ptp(axes.get_ylim()) / np.ptp(axes.get_xlim())
         figure.set_figheight(figure.get_figheight() * min(1, 0.05 + aspect))
         add_legend(figure, list(legend.values()), list(map(with_raised_charges, legend)))

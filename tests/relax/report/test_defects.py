@@ -56,7 +56,7 @@ def test_arrows_are_the_projected_displacements_times_the_stated_factor(view, pl
     )
     tails, vectors = arrows(figure)
     assert factor > 1
-    assert_allclose(tails, result.atoms.positions[:6, plane], atol=1e-12)
+    assert_allclose(tails, result.initial_positions[:6, plane], atol=1e-12)
     assert_allclose(vectors, factor * result.displacements[:6, plane], atol=1e-12)
     assert legend(figure) == ["O", "vacancy"]
 
