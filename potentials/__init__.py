@@ -18,7 +18,6 @@ from ._model.forms import (
     ScreenedPower,
 )
 from ._model.piecewise import FourRangeBuckingham, Tabulated
-from ._model.tapered import Tapered
 from ._model.user_function import UserFunction
 from ._model.validation import ForceFieldWarning
 from ._sums.errors import CollapseError, ShellRunawayError
@@ -48,7 +47,6 @@ __all__ = [
     "Shell",
     "ShellRunawayError",
     "Tabulated",
-    "Tapered",
     "Torsion",
     "UserFunction",
     "bundled_models",

@@ -17,9 +17,9 @@ from relax.potentials import (
     Molecules,
     Morse,
     PairCalculator,
-    Tapered,
     load,
 )
+from relax.potentials._model.tapered import Tapered
 
 R = np.array([1.9, 3.3, 4.2, 4.9, 5.5, 5.99, 6.1])
 RIGID = "species\nMg 0\nO 0\nbuck\nMg O 900 0.9 50 0 8\n"
