@@ -8,8 +8,8 @@ from typing import Any
 
 from ase.formula import Formula
 
-from ...structures._interface import TYPES, check_type
-from .provenance import enthalpy_of
+from ...structures._interface import TYPES, check_type, doubt_about_bulk
+from .provenance import enthalpy_of, structure_from_dict
 
 
 def _gained(added: Sequence[str], removed: Sequence[str]) -> dict[str, int]:
@@ -18,17 +18,27 @@ def _gained(added: Sequence[str], removed: Sequence[str]) -> dict[str, int]:
     return {species: count for species, count in balance.items() if count}
 
 
-def _own_potential(provenance: Mapping[str, Any]) -> dict[str, float]:
-    """A host of one species is its own reservoir, with its enthalpy per atom."""
+def _only_species(provenance: Mapping[str, Any]) -> str | None:
+    """The species of a host that has just one."""
     host = provenance["host"]
     species = set(host.get(TYPES, host["symbols"]))
-    per_atom = enthalpy_of(provenance) / len(Formula(provenance["bulk"]["formula"]))
-    return dict.fromkeys(species, per_atom) if len(species) == 1 else {}
+    return str(species.pop()) if len(species) == 1 else None
+
+
+def doubt_about_reservoir(provenance: Mapping[str, Any]) -> str | None:
+    """Why the host's mean energy may not be the energy of atoms in the bulk. None for a perfect crystal.
+
+    The mean of a slab or a bicrystal includes a share of its surfaces or boundaries.
+    """
+    return doubt_about_bulk(structure_from_dict(provenance["relaxed_host"]))
 
 
 def needs_potentials(added: Sequence[str], removed: Sequence[str], provenance: Mapping[str, Any]) -> bool:
     """Whether a defect exchanges any species whose chemical potential the user must give."""
-    return bool(_gained(added, removed).keys() - _own_potential(provenance).keys())
+    exchanged = _gained(added, removed).keys()
+    if not exchanged:
+        return False
+    return exchanged != {_only_species(provenance)} or doubt_about_reservoir(provenance) is not None
 
 
 def exchange_energy(
@@ -37,18 +47,27 @@ def exchange_energy(
     provenance: Mapping[str, Any],
     given: Mapping[str, float] | None,
 ) -> float:
-    """Σ nμ in eV, for the `given` chemical potentials and the host's own."""
+    """Σ nμ in eV, for the `given` chemical potentials. A perfect crystal of one species has its own."""
     if not isinstance(given, Mapping | None):
         raise TypeError(f"chemical_potentials must be a dictionary such as {{'O': -4.9}}, not {given!r}.")
     for species, value in (given or {}).items():
         check_type(species)
         if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
             raise ValueError(f"The chemical potential of {species} must be a number in eV, not {value!r}.")
-    potentials, gained = _own_potential(provenance) | dict(given or {}), _gained(added, removed)
+    potentials, gained = dict(given or {}), _gained(added, removed)
+    own, explanation = _only_species(provenance), ""
+    if own is not None and own in gained and own not in potentials:
+        if doubt := doubt_about_reservoir(provenance):
+            explanation = (
+                f" The host's mean energy is no substitute, since {doubt}. For the bulk crystal, take "
+                "properties(relax_host(bulk, model), model).enthalpy."
+            )
+        else:
+            potentials[own] = enthalpy_of(provenance) / len(Formula(provenance["bulk"]["formula"]))
     if missing := [species for species in gained if species not in potentials]:
         example = ", ".join(f"{species!r}: ..." for species in missing)
         raise ValueError(
             f"The formation energy needs the chemical potential of {' and '.join(missing)}; give "
-            f"chemical_potentials={{{example}}} in eV."
+            f"chemical_potentials={{{example}}} in eV.{explanation}"
         )
     return float(sum(count * potentials[species] for species, count in gained.items()))

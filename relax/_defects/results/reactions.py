@@ -7,11 +7,13 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from numbers import Real
 
 import numpy as np
 
 from ..engines.calculator import responses_agree
 from .defect import DefectResult
+from .formation import doubt_about_reservoir
 from .provenance import conditions_of, embedding_of, enthalpy_of, formula_unit_of
 
 
@@ -99,11 +101,12 @@ def frenkel_energy(vacancy: DefectResult, interstitial: DefectResult) -> float:
     return _combined([(1, vacancy), (1, interstitial)])
 
 
-def schottky_energy(vacancies: Sequence[DefectResult]) -> float:
+def schottky_energy(vacancies: Sequence[DefectResult], *, lattice_energy: float | None = None) -> float:
     """The energy in eV to move one formula unit from distant sites to the surface.
 
     `vacancies` holds one result for each ion type, or one for each ion of the formula unit. A molecule
-    counts as one ion.
+    counts as one ion. `lattice_energy` is that of a formula unit in the bulk, in eV, or its enthalpy under
+    pressure. It is needed if the host is not a perfect crystal, such as a slab or a bicrystal.
     """
     if isinstance(vacancies, DefectResult) or not len(vacancies):
         raise ValueError("A Schottky energy needs a list with a vacancy of each element of the host.")
@@ -112,7 +115,7 @@ def schottky_energy(vacancies: Sequence[DefectResult]) -> float:
     needed = formula_unit_of(vacancies[0].provenance)
     if any(member.get("molecule") for result in vacancies for member in result.provenance["defect"]):
         terms = list(zip(_shares(vacancies, needed), vacancies, strict=True))
-        return _combined(terms, enthalpy_of(vacancies[0].provenance))
+        return _combined(terms, _formula_unit_energy(vacancies[0], lattice_energy))
     given = Counter(symbol for result in vacancies for symbol in result.removed)
     single = all(len(result.removed) == 1 and not result.added for result in vacancies)
     if not single or given.keys() != needed.keys() or any(given[s] not in (1, needed[s]) for s in needed):
@@ -121,7 +124,22 @@ def schottky_energy(vacancies: Sequence[DefectResult]) -> float:
             f"{', '.join(result.name for result in vacancies)}."
         )
     terms = [(needed[r.removed[0]] / given[r.removed[0]], r) for r in vacancies]
-    return _combined(terms, enthalpy_of(vacancies[0].provenance))
+    return _combined(terms, _formula_unit_energy(vacancies[0], lattice_energy))
+
+
+def _formula_unit_energy(result: DefectResult, given: float | None) -> float:
+    """The enthalpy in eV of a formula unit in the bulk: the `given` one, or that of a perfect host."""
+    if given is not None:
+        if isinstance(given, bool) or not isinstance(given, Real) or not math.isfinite(given):
+            raise ValueError(f"The lattice_energy must be a number in eV, not {given!r}.")
+        return float(given)
+    if doubt := doubt_about_reservoir(result.provenance):
+        raise ValueError(
+            f"The Schottky energy needs the energy of {result.provenance['bulk']['formula']} in the bulk, "
+            f"and the host's mean is no substitute, since {doubt}. Give lattice_energy= in eV, which is the "
+            "sum of the chemical_potentials of those ions."
+        )
+    return enthalpy_of(result.provenance)
 
 
 def _shares(vacancies: Sequence[DefectResult], needed: dict[str, int]) -> list[float]:
