@@ -69,13 +69,16 @@ def read_funcfl(file: TableFile, unit: float, notes: list[str]) -> Funcfl:
     return Funcfl(element, grid, unit * embedding, np.sqrt(unit) * charge, density)
 
 
-def mix_funcfl(files: Sequence[Funcfl]) -> EamTables:
-    """The alloy of some elements. As in LAMMPS, all take the coarsest grid and the longest cutoff."""
+def mix_funcfl(files: Sequence[Funcfl], overridden: Sequence[Funcfl] = ()) -> EamTables:
+    """The alloy of some elements. As in LAMMPS, all take the coarsest grid and the longest cutoff.
+
+    The files that a later command has `overridden` still count for the cutoff, though not for the grid.
+    """
     grids = [file.grid for file in files]
     rho_step, r_step = max(g.density_step for g in grids), max(g.distance_step for g in grids)
     rho = rho_step * np.arange(int(max((g.n_densities - 1) * g.density_step for g in grids) / rho_step + 0.5))
     r = r_step * np.arange(int(max((g.n_distances - 1) * g.distance_step for g in grids) / r_step + 0.5))
-    cutoff = max(g.cutoff for g in grids)
+    cutoff = max(file.grid.cutoff for file in (*files, *overridden))
     with files[-1].element.line.blamed(), np.errstate(all="ignore"):
         charges = [_resampled(file.charge, r / file.grid.distance_step) for file in files]
         return EamTables(

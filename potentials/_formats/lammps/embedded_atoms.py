@@ -85,7 +85,8 @@ class EamStyle:
         if not self._chosen:
             return {}
         used = list(dict.fromkeys(choice for choice in self._chosen.values() if isinstance(choice, Path)))
-        tables = self._setfl or mix_funcfl([self._funcfl[path] for path in used])
+        overridden = [file for path, file in self._funcfl.items() if path not in used]
+        tables = self._setfl or mix_funcfl([self._funcfl[path] for path in used], overridden)
         return {
             number: (tables, used.index(choice) if isinstance(choice, Path) else choice)
             for number, choice in self._chosen.items()
