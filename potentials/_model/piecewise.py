@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .forms import Array, Derivatives, Term, exponential, horner, power
+from .table_smoothing import without_noise
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,6 +66,7 @@ class FourRangeBuckingham(Term):
 class Tabulated(Term):
     """A cubic spline (not-a-knot) through `energies` in eV at increasing radii `r` in Å.
 
+    Their noise, such as round-off, is taken out first, so that it does not enter the curvature.
     The cutoff is the last radius unless a shorter one is given. Below the first radius the
     potential continues as the parabola with the same value, slope and curvature.
     """
@@ -93,7 +95,7 @@ class Tabulated(Term):
     def _spline(self) -> Any:
         from scipy.interpolate import CubicSpline
 
-        spline = CubicSpline(self.r, self.energies)
+        spline = CubicSpline(self.r, without_noise(np.array(self.r), np.array(self.energies)))
         # Put a piece before the first: the same parabola, expanded about a point 1 Å further in.
         below = self.r[0] - 1.0
         _, c2, c1, c0 = spline.c[:, 0]

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..forms import Array, Derivatives
+from ..table_smoothing import without_noise
 from ..term_parameters import TermParameters
 from ..validation import cutoff_radius, positive, reals
 
@@ -19,6 +20,7 @@ _LEAST_POINTS = 5
 class EvenTable(TermParameters, form="even-table"):
     """f(x) from its `values` at x = 0, `step`, 2·`step`, …, by the cubic pieces that LAMMPS uses.
 
+    The pieces pass through the values after their noise is taken out, so that f″ is that of the function.
     `values` is a list of numbers, or the base64 text of little-endian doubles. It is kept as the text,
     which is exact, and under half as long in a file. Beyond the last point f keeps its last value.
     A function of distance is zero from its `cutoff` in Å on, which by default is the last point.
@@ -38,15 +40,19 @@ class EvenTable(TermParameters, form="even-table"):
             object.__setattr__(self, "cutoff", cutoff_radius(self.cutoff, "A table's cutoff"))
 
     def __repr__(self) -> str:
-        return f"<EvenTable of {len(self.pieces)} values from 0 to {self.end:g}>"
+        return f"<EvenTable of {self._count} values from 0 to {self.end:g}>"
 
     def __reduce__(self) -> tuple[type["EvenTable"], tuple[object, ...]]:
         return EvenTable, (self.step, self.values, self.cutoff)  # Without the cached pieces.
 
+    @cached_property
+    def _count(self) -> int:
+        return len(_as_numbers(self.values))
+
     @property
     def end(self) -> float:
         """The last x."""
-        return self.step * (len(self.pieces) - 1)
+        return self.step * (self._count - 1)
 
     @cached_property
     def zero_from(self) -> float:
@@ -57,7 +63,7 @@ class EvenTable(TermParameters, form="even-table"):
     @cached_property
     def pieces(self) -> Array:
         """The `cubic_pieces` whose slopes are differences over five points, or fewer at the ends."""
-        f = _as_numbers(self.values)
+        f = without_noise(np.arange(self._count, dtype=float), _as_numbers(self.values))
         slopes = np.gradient(f)
         slopes[2:-2] = (f[:-4] - f[4:] + 8 * (f[3:-1] - f[1:-3])) / 12
         return cubic_pieces(f, slopes)

@@ -59,26 +59,38 @@ def dumbbell(symbol, *offset):
     return [Vacancy(0), Interstitial(symbol, offset), Interstitial(symbol, tuple(-np.array(offset)))]
 
 
-# From LAMMPS 22 Jul 2025, with differences of its stress over strains of ±1e-6.
+# From LAMMPS 22 Jul 2025, with differences of its stress over strains of ±1e-6 in copper. Iron's table has
+# round-off that such small strains magnify, so its strains are ±0.3%.
 @pytest.mark.parametrize(
-    ("file", "a", "e0", "elastic", "cells", "vacancy", "axis", "interstitial"),
+    ("file", "a", "e0", "elastic", "tolerance", "cells", "vacancy", "axis", "interstitial"),
     [
         (
             "Cu_mishin1.eam.alloy",
             3.614925,
             -3.540218,
             (169.878, 122.586, 76.206),
+            2e-5,
             4,
             1.2735,
             (0.3, 0, 0),
             3.1228,
         ),
-        ("Fe_mm.eam.fs", 2.855325, -4.122435, (244.305, 145.324, 116.35), 5, 1.7134, (0.26, 0.26, 0), 3.5500),
+        (
+            "Fe_mm.eam.fs",
+            2.855325,
+            -4.122435,
+            (243.346, 144.994, 116.03),
+            2e-4,
+            5,
+            1.7134,
+            (0.26, 0.26, 0),
+            3.5500,
+        ),
     ],
 )
-def test_copper_and_iron(file, a, e0, elastic, cells, vacancy, axis, interstitial):
+def test_copper_and_iron(file, a, e0, elastic, tolerance, cells, vacancy, axis, interstitial):
     model, symbol = published(file), file[:2]
-    host = check_bulk(bulk(symbol, cubic=True), model, a, e0, elastic, 2e-5)
+    host = check_bulk(bulk(symbol, cubic=True), model, a, e0, elastic, tolerance)
     for defect, gain, expected in ((Vacancy(0), -1, vacancy), (dumbbell(symbol, *axis), 1, interstitial)):
         result = relax_defect(host, defect, model, supercell=cells)
         assert result.converged
