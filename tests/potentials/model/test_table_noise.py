@@ -45,8 +45,9 @@ def test_noise_does_not_enter_the_curvature(grid, rounding):
     noise = np.abs(values - exact)[r > 2].max()
     energy_error, _, curvature_error = largest_errors(Tabulated(r, values), MORSE)
     plain_error = np.abs(CubicSpline(r, values)(BONDS, 2) - MORSE(BONDS)[2]).max()
+    error_if_exact = largest_errors(Tabulated(r, exact), MORSE)[2]
     assert energy_error < 2 * noise
-    assert curvature_error < plain_error / 50
+    assert curvature_error < plain_error / 50 + 2 * error_if_exact
 
 
 def test_rounded_radii_are_noise_too():

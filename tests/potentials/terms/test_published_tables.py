@@ -1,4 +1,4 @@
-"""Tables with round-off, beside LAMMPS 22 Jul 2025. `python -m benchmarks.tables` checks all that it ships."""
+"""Tables with round-off, beside LAMMPS 22 Jul 2025. `python -m benchmarks.tables` checks them all."""
 
 import numpy as np
 import pytest
