@@ -42,6 +42,7 @@ class Properties:
         frequencies: (3N,) at Γ with no macroscopic field, in cm⁻¹, ascending; imaginary ones are negative.
         largest_force, largest_stress: In eV/Å and GPa; both vanish for a crystal relaxed at `pressure`.
         instabilities: A sentence for each way in which the crystal can lower its energy.
+        notes: Why a calculator's elastic constants or frequencies are NaN, if they are.
     """
 
     formula: str
@@ -62,6 +63,7 @@ class Properties:
     instabilities: tuple[str, ...]
     _atoms: Atoms
     _hessian: Array
+    notes: tuple[str, ...] = ()
 
     @property
     def stable(self) -> bool:
@@ -115,6 +117,7 @@ class Properties:
                 f"The structure is not relaxed: forces reach {self.largest_force:.3g} eV/Å and stresses "
                 f"{self.largest_stress:.3g} GPa."
             )
+        lines += self.notes
         verdict = "UNSTABLE. " + " ".join(self.instabilities)
         lines.append(
             "Stable against strain and vibration, at Γ and away from it." if self.stable else verdict

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from ase import Atoms, units
@@ -9,7 +10,7 @@ from scipy.linalg import eigvalsh
 from scipy.spatial import KDTree
 
 from .._defects.embeddings import EmbeddedDefect
-from .._defects.engines.calculator.noise import difference_step
+from .._defects.engines.calculator.noise import independent_of_step
 from ..potentials import ShellRunawayError
 from ..potentials._interface import Array, Indices, eliminate
 from ..structures._interface import SHELL_WIDTH, symmetry
@@ -19,6 +20,7 @@ _DENSE_VARIABLES = 6000  # Up to this size all atoms vibrate, if there is a Hess
 _MOST_VIBRATING = 300  # Otherwise the nearest so many do.
 _TRANSLATION = 100.0  # THz
 _NEARLY_FLAT = 0.25  # A saddle's lowest stable frequency, as a share of the start's.
+_SAME_ENTROPY = 0.05  # Two steps agree on an attempt frequency if its logarithm differs by less.
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,41 +28,47 @@ class Vibrations:
     """The harmonic motion of a defect's atoms, which have the `masses` (N,) in u.
 
     Only the atoms `vibrating` move, or all if that is None. Shells have no mass, and follow the atoms.
-    Differences of forces are taken over `step` Å.
+    The forces have some `noise` in eV/Å.
     """
 
     defect: EmbeddedDefect
     masses: Array
     vibrating: Indices | None
-    step: float
+    noise: float
 
     @staticmethod
     def of(defect: EmbeddedDefect, masses: Array, count: int | None, noise: float) -> "Vibrations":
         """Those of the nearest `count` atoms, in whole shells; by default as many as are cheap."""
-        problem, step = defect.system.problem, difference_step(noise)
+        problem = defect.system.problem
         if count is None:
             if problem.hessian is not None and defect.system.start.size <= _DENSE_VARIABLES:
-                return Vibrations(defect, masses, None, step)
+                return Vibrations(defect, masses, None, noise)
             count = _MOST_VIBRATING
         radius = np.sort(defect.distances)[:count][-1]
-        return Vibrations(defect, masses, np.flatnonzero(defect.distances <= radius + SHELL_WIDTH), step)
+        return Vibrations(defect, masses, np.flatnonzero(defect.distances <= radius + SHELL_WIDTH), noise)
 
     def entropies(self, points: Sequence[Array]) -> tuple[Array, tuple[str, ...]]:
         """−Σ ln(ν/THz) over the stable modes of minima and saddles in turn, less the first's, and notes.
 
-        The `points` are flat positions. One with the wrong number of unstable modes gets NaN.
+        The `points` are flat positions. One with the wrong number of unstable modes gets NaN, and so do all
+        if they come from differences of forces and change with the step.
         """
-        entropies, softest = np.full((2, len(points)), np.nan)
-        for k, x in enumerate(points):
-            try:
-                squares, order = self._squared_frequencies(x), k % 2
-            except ShellRunawayError:  # The shells or the surroundings alone are unstable there.
-                continue
-            if np.count_nonzero(squares <= 0) == order:
-                entropies[k], softest[k] = -np.log(squares[order:]).sum() / 2, np.sqrt(squares[order])
+        if self.vibrating is None or self.defect.system.problem.hessian_operator is not None:
+            (entropies, softest), steps = self._measure(points, step=None), None
+        else:
+            (entropies, softest), steps = independent_of_step(
+                partial(self._measure, points),
+                lambda one, other: bool((np.abs(one[0] - other[0]) < _SAME_ENTROPY).all()),
+                self.noise,
+            )
         notes = []
         if np.isnan(entropies).any():
             notes.append("A hop has no attempt frequency, as a mode is too soft or too few atoms vibrate.")
+        elif steps:
+            notes.append(
+                f"A hop has no attempt frequency, as differences of the forces give another with each of the "
+                f"{steps}. The calculator's surface is rough, or far from harmonic."
+            )
         elif softest[1::2].min() < _NEARLY_FLAT * softest[0]:
             notes.append(
                 f"A saddle is nearly flat in one direction ({softest[1::2].min():.2g} THz), so its harmonic "
@@ -70,13 +78,30 @@ class Vibrations:
             notes.append(
                 "The attempt frequencies come from the nearest atoms only; vibrating= sets how many."
             )
-        return entropies - entropies[0], tuple(notes)
+        if steps:
+            entropies[1:] = np.nan
+        return entropies, tuple(notes)
 
-    def _squared_frequencies(self, x: Array) -> Array:
+    def _measure(self, points: Sequence[Array], step: float | None) -> tuple[Array, Array]:
+        """The entropies less the first, and each point's lowest stable frequency in THz.
+
+        They come from differences of forces over `step` Å, or without one from the engine's own curvatures.
+        """
+        entropies, softest = np.full((2, len(points)), np.nan)
+        for k, x in enumerate(points):
+            try:
+                squares, order = self._squared_frequencies(x, step), k % 2
+            except ShellRunawayError:  # The shells or the surroundings alone are unstable there.
+                continue
+            if np.count_nonzero(squares <= 0) == order:
+                entropies[k], softest[k] = -np.log(squares[order:]).sum() / 2, np.sqrt(squares[order])
+        return entropies - entropies[0], softest
+
+    def _squared_frequencies(self, x: Array, step: float | None) -> Array:
         """In THz², rising."""
         masses = self.masses if self.vibrating is None else self.masses[self.vibrating]
         weights = np.repeat(masses, 3) ** -0.5
-        dynamical = _THZ**2 * weights[:, None] * self._hessian(x) * weights
+        dynamical = _THZ**2 * weights[:, None] * self._hessian(x, step) * weights
         if self.defect.atoms.pbc.any() and len(masses) == len(self.masses):
             # The three translations get one frequency at every point, so that they cancel in each ratio.
             translations = np.kron(np.sqrt(masses / masses.sum())[:, None], np.eye(3))
@@ -84,23 +109,24 @@ class Vibrations:
             dynamical += (_TRANSLATION**2 * translations - dynamical @ translations) @ translations.T
         return np.asarray(eigvalsh(dynamical, check_finite=False))
 
-    def _hessian(self, x: Array) -> Array:
+    def _hessian(self, x: Array, step: float | None) -> Array:
         """That of the vibrating atoms, with their shells and any surroundings at their minimum."""
         system = self.defect.system
         if self.vibrating is None:
             assert system.problem.hessian is not None
             return eliminate(system.problem.hessian(x), slice(3 * len(self.masses), None))
 
-        if system.problem.hessian_operator is None:
-            hessian = self._by_differences(x, self.vibrating)
+        if step is not None:
+            hessian = self._by_differences(x, self.vibrating, step)
         else:
+            assert system.problem.hessian_operator is not None
             product = system.problem.hessian_operator(x)
             particles = np.flatnonzero(np.isin(system.owner, self.vibrating))
             variables = (3 * particles[:, None] + np.arange(3)).ravel()
             hessian = np.array([product(np.eye(1, len(x), k)[0])[variables] for k in variables])
         return eliminate((hessian + hessian.T) / 2, slice(3 * len(self.vibrating), None))
 
-    def _by_differences(self, x: Array, vibrating: Indices) -> Array:
+    def _by_differences(self, x: Array, vibrating: Indices, step: float) -> Array:
         """From forces alone, in a supercell. Of each set of equivalent atoms only one is displaced."""
         atoms, evaluate = self.defect.atoms.copy(), self.defect.system.problem.evaluate
         atoms.positions = x.reshape(-1, 3)
@@ -109,10 +135,10 @@ class Vibrations:
         for atom in vibrating.tolist():
             if atom in rows:
                 continue
-            moves = self.step * np.eye(3, len(x), 3 * atom)
+            moves = step * np.eye(3, len(x), 3 * atom)
             row = np.reshape([evaluate(x + move)[1] - evaluate(x - move)[1] for move in moves], (3, -1, 3))
             for rotation, images in symmetries:
-                rotated = np.einsum("ab,bjc,dc->ajd", rotation, row / (2 * self.step), rotation)
+                rotated = np.einsum("ab,bjc,dc->ajd", rotation, row / (2 * step), rotation)
                 rows.setdefault(int(images[atom]), rotated[:, np.argsort(images)])
         return np.reshape([rows[atom][:, vibrating] for atom in vibrating.tolist()], (3 * len(vibrating), -1))
 

@@ -1,6 +1,7 @@
 """The enthalpy of a primitive cell: its minimum and its second derivatives, by symmetry."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,12 +12,28 @@ from ...._core import Problem, Settings, start
 from ....potentials._interface import Array
 from ...bulk import VOIGT_STRAINS
 from .driver import Driver, strained
-from .noise import difference_step
 from .symmetry import operations, probing_directions
 
 _STEPS = 500
 _MAXSTEP = 0.2  # Å
 _LEAST_FMAX = 1e-6  # eV/Å. A defect's far field would feel forces that the host was left with.
+
+
+@dataclass(frozen=True, eq=False)
+class Curvatures:
+    """The second derivatives of a cell of n atoms.
+
+    Attributes:
+        modes: (3n − 3,) the eigenvalues of the atoms' Hessian H in eV/Å², rising, without the translations.
+        compliance: (3n, 3n) H⁻¹, for forces that do not push the crystal as a whole.
+        internal_strain: (3n, 6) how the atoms move within the cell under each Voigt strain, in Å.
+        elastic: (6, 6) in GPa, with the atoms relaxed.
+    """
+
+    modes: Array
+    compliance: Array
+    internal_strain: Array
+    elastic: Array
 
 
 class CellEnthalpy:
@@ -89,13 +106,24 @@ class CellEnthalpy:
             raise ValueError(f"The host does not relax under {name}. {solution.message}")
         return self.structure(solution.x)
 
-    def hessian(self, noise: float) -> Array:
-        """(3n + 9, 3n + 9) at the origin, by central differences: two calls for a cubic metal."""
+    def hessian(self, step: float) -> Array:
+        """(3n + 9, 3n + 9) at the origin, by central differences over `step` Å: two calls for fcc."""
         hessian = np.zeros((self.origin.size,) * 2)
         for v in probing_directions(self._orbit, self._space(fixed_cell=False)):
-            t = difference_step(noise) / np.linalg.norm(v.reshape(-1, 3), axis=1).max()
+            t = step / np.linalg.norm(v.reshape(-1, 3), axis=1).max()
             image = (self.evaluate(t * v)[1] - self.evaluate(-t * v)[1]) / (2 * t)
             hessian += self._orbit(image).T @ self._orbit(v)
         if not np.isfinite(hessian).all():
             raise ValueError("The calculator gives NaN or infinity for the perfect crystal.")
         return (hessian + hessian.T) / 2
+
+    def curvatures(self, step: float) -> Curvatures:
+        """From differences over `step` Å."""
+        hessian, strains = self.hessian(step), self.length * VOIGT_STRAINS
+        internal = self.internal.T @ hessian[:-9, :-9] @ self.internal
+        compliance = self.internal @ np.linalg.pinv(internal) @ self.internal.T
+        coupling = hessian[:-9, -9:] @ strains
+        internal_strain = -compliance @ coupling
+        relaxed = strains.T @ hessian[-9:, -9:] @ strains + coupling.T @ internal_strain
+        elastic = relaxed / self.atoms.cell.volume / units.GPa
+        return Curvatures(np.linalg.eigvalsh(internal).astype(float), compliance, internal_strain, elastic)

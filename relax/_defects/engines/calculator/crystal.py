@@ -12,12 +12,12 @@ from ...._adapters.optimizer.bonds import bond_model
 from ...._core import Problem, Settings, start
 from ....potentials._interface import Array, Indices
 from ....structures._interface import compact_cell, symmetry
-from ...bulk import VOIGT_STRAINS, Properties, wavenumbers
+from ...bulk import Properties, wavenumbers
 from ..protocol import PerfectCell, System
 from .arrays import with_host_arrays
-from .cell import CellEnthalpy
+from .cell import CellEnthalpy, Curvatures
 from .driver import Answer, Driver
-from .noise import defect_fmax, least_curvature
+from .noise import defect_fmax, independent_of_step, least_curvature
 from .perfect import PerfectSupercell
 from .preconditioner import HostPreconditioner
 from .symmetry import SiteFinder
@@ -31,6 +31,9 @@ _SHORT_AXIS = 7.0  # Å. The search for unstable phonons doubles the primitive c
 _MOST_ATOMS, _MOST_DISPLACEMENTS = 1000, 24
 _STRIDE = 0.15  # The longest step in bond lengths, where the host's force constants guide it.
 _SAMPLING = 1e-3  # eV per atom; a difference between two cells of one crystal that deserves a note
+# Two steps agree on a number to this share of it. A minor one is measured against this share of the largest.
+_SAME, _MINOR = 0.02, 0.25
+_ROUGH = "The calculator's surface is rough, or far from harmonic."
 
 
 class CalculatorCrystal:
@@ -82,22 +85,18 @@ class CalculatorCrystal:
         return np.asarray(self._state[2] / self._primitive.cell.volume / units.GPa)
 
     @cached_property
-    def _curvatures(self) -> tuple[Array, Array]:
-        """The eigenvalues (3n − 3,) of the primitive cell's Hessian, and its elastic constants (6, 6)."""
+    def _curvatures(self) -> tuple[Curvatures, str | None]:
+        """Those of the primitive cell, and the steps that were tried if the elastic constants vary."""
         cell = CellEnthalpy(self._driver, self._primitive, self._pressure)
-        hessian, strains = cell.hessian(self.noise), cell.length * VOIGT_STRAINS
-        internal = cell.internal.T @ hessian[:-9, :-9] @ cell.internal
-        coupling = cell.internal.T @ hessian[:-9, -9:] @ strains
-        relaxed = strains.T @ hessian[-9:, -9:] @ strains - coupling.T @ np.linalg.pinv(internal) @ coupling
-        return np.linalg.eigvalsh(internal).astype(float), relaxed / self._primitive.cell.volume / units.GPa
+        return independent_of_step(cell.curvatures, lambda a, b: _agree(a.elastic, b.elastic), self.noise)
 
     @property
     def elastic(self) -> Array:
-        return self._curvatures[1]
+        return self._curvatures[0].elastic
 
     def local_instabilities(self, strains: bool = True) -> list[str]:
         """A sentence each for an unstable mode of the primitive cell and, if wanted, an unstable strain."""
-        found, modes = [], self._curvatures[0]
+        found, modes = [], self._curvatures[0].modes
         if modes.min(initial=0.0) < -least_curvature(self.noise, modes.size):
             found.append(f"A mode at Γ has the curvature {modes[0]:.3g} eV/Å².")
         if strains and (softest := np.linalg.eigvalsh(self.elastic)[0]) <= 0:
@@ -115,7 +114,19 @@ class CalculatorCrystal:
 
     @cached_property
     def properties(self) -> Properties:
-        given = self._supercell(self.atoms.cell.array)
+        given, notes = self._supercell(self.atoms.cell.array), []
+        hessian, steps = independent_of_step(
+            given.differences,
+            lambda a, b: _agree(wavenumbers(given.atoms, a), wavenumbers(given.atoms, b)),
+            self.noise,
+        )
+        frequencies, elastic = wavenumbers(given.atoms, hessian), self.elastic.copy()
+        if steps:
+            frequencies[:] = np.nan
+            notes.append(f"The frequencies are not known, as they change with {steps}. {_ROUGH}")
+        if steps := self._curvatures[1]:
+            elastic[:] = np.nan
+            notes.append(f"The elastic constants are not known, as they change with {steps}. {_ROUGH}")
         return Properties(
             formula=str(self.formula),
             space_group=symmetry(self.atoms).symbol,
@@ -124,17 +135,18 @@ class CalculatorCrystal:
             lattice_energy=self.lattice_energy,
             pressure=self._pressure,
             enthalpy=self.enthalpy,
-            elastic=self.elastic.copy(),
+            elastic=elastic,
             static_dielectric=None,
             high_frequency_dielectric=None,
             piezoelectric=None,
             born_charges=None,
-            frequencies=wavenumbers(given.atoms, given.force_constants),
+            frequencies=frequencies,
             largest_force=float(np.linalg.norm(self._state[1], axis=1).max()),
             largest_stress=float(np.abs(self.stress + self._pressure * np.eye(3)).max()),
             instabilities=self.instabilities,
             _atoms=given.atoms.copy(),
-            _hessian=given.force_constants,
+            _hessian=hessian,
+            notes=tuple(notes),
         )
 
     @property
@@ -168,6 +180,11 @@ class CalculatorCrystal:
         system = _system(self._driver, atoms, supercell)
         if _has_force_constants(supercell) and supercell.instability and not self.instabilities:
             notes.append(f"The host is unstable under {self._name}. {supercell.instability}")
+        if steps := self._curvatures[1]:
+            notes.append(
+                f"The host's elastic constants change with {steps}, so the correction for the elastic images "
+                "and the relaxation volume are only rough."
+            )
         if np.linalg.norm(answer.forces, axis=1).max() > system.fmax:
             # Sampled differently, the crystal has other internal coordinates. The defect's cell will relax
             # to them, so the perfect one must too.
@@ -192,6 +209,12 @@ class CalculatorCrystal:
         sites = SiteFinder(self._primitive)(atoms.positions[: len(atoms) - n_added])
         atoms = with_host_arrays(atoms, self._primitive, sites)
         return _system(self._driver, atoms, self._supercell(atoms.cell.array))
+
+
+def _agree(one: Array, other: Array) -> bool:
+    """Whether two measurements of the elastic constants, or of the frequencies, are the same."""
+    allowed = _SAME * np.maximum(np.abs(other), _MINOR * np.abs(other).max())
+    return bool((np.abs(one - other) <= allowed).all())
 
 
 def _has_force_constants(supercell: PerfectSupercell) -> bool:

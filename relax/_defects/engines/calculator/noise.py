@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +12,11 @@ from ....potentials._interface import Array
 NEGLIGIBLE = 1e-6  # eV/Å. Noise below this in a tiny cell leaves the tolerance as it is in a large one.
 _STEP = 1e-3  # Å; enough to show the rounding of printed forces, and the noise of a self-consistent field
 _LEAST_FMAX = 1e-4  # eV/Å. It leaves 1e-6 eV in an energy, and tighter forces only cost calls.
+# In Å. The first reaches over the knots of a table and the ripples of a learnt potential. Beyond the second,
+# the anharmonicity of any bond shows.
+_CHECKING_STEP, _LONGEST_STEP = 0.01, 0.06
+
+Measured = TypeVar("Measured")
 
 
 def measure_noise(gradient: Callable[[Array], Array], at_origin: Array) -> float:
@@ -39,3 +45,20 @@ def difference_step(noise: float) -> float:
 def least_curvature(noise: float, size: int) -> float:
     """The smallest eigenvalue in eV/Å² that differences can show in a Hessian with `size` rows."""
     return 2e-3 + 2 * math.sqrt(size) * noise / difference_step(noise)
+
+
+def independent_of_step(
+    measure: Callable[[float], Measured], agree: Callable[[Measured, Measured], bool], noise: float
+) -> tuple[Measured, str | None]:
+    """What differences `measure` with the shortest step in Å that the next longer step confirms, and None.
+
+    If no two steps `agree`: what the longest step gives, and the words "steps of … Å" for a message.
+    """
+    steps = [difference_step(noise)]
+    value = measure(steps[0])
+    while (step := max(2 * steps[-1], _CHECKING_STEP)) <= _LONGEST_STEP:
+        shorter, value = value, measure(step)
+        if agree(shorter, value):
+            return shorter, None
+        steps.append(step)
+    return value, f"steps of {steps[0]:.2g} to {steps[-1]:.2g} Å"

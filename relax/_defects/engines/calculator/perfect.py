@@ -85,13 +85,13 @@ class PerfectSupercell:
             difference_step(self._primitive_noise),
             least_curvature(self._primitive_noise, 3 * len(self.atoms)),
         )
-        constants = self._differences(step)
+        constants = self.differences(step)
         if (lowest := eigvalsh(constants, subset_by_index=(0, 0))[0]) > -limit:
             return constants, None
         found = f"A phonon in a cell of {len(self.atoms)} atoms has the curvature {lowest:.3g} eV/Å²"
         # Some learnt potentials have a tiny bump where bonds are exactly in line. Longer steps see past it.
         if step < _PAST_RIPPLES:
-            coarse = self._differences(_PAST_RIPPLES)
+            coarse = self.differences(_PAST_RIPPLES)
             if eigvalsh(coarse, subset_by_index=(0, 0))[0] > -limit:
                 return (
                     coarse,
@@ -99,7 +99,7 @@ class PerfectSupercell:
                 )
         return constants, f"{found}."
 
-    def _differences(self, step: float) -> Array:
+    def differences(self, step: float) -> Array:
         """The force constants from displacements of `step` Å."""
         positions, n, find = self.atoms.positions, len(self.atoms), SiteFinder(self.atoms)
         constants = np.empty((n, 3, n, 3))
