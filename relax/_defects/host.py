@@ -22,7 +22,7 @@ from ..structures._interface import (
 )
 from .bulk import Properties
 from .conditions import Conditions
-from .engines import Engine, Model, choose_engine, is_calculator
+from .engines import Charges, Engine, Model, checked_charges, choose_engine, is_calculator
 
 _RELAXED_UNDER = "host_relaxed"  # The key in `atoms.info` under which `relax_host` notes its conditions.
 _FAR_MOVE, _FAR_STRAIN = 0.6, 0.15  # In Å and as a fraction: more than a refinement of one structure.
@@ -34,14 +34,16 @@ class Host:
     Attributes:
         given, atoms: The crystal before and after it relaxed, with site labels and the engine's names of
             the ion types. Neither is to be changed. The second knows its molecules.
+        charges: What the user said of a calculator's charges.
         renamed: The engine's name for each ion type of the crystal that the user gave.
         crystal: The relaxed crystal's response, which is computed as it is needed and then kept.
         spacing: The mean distance between ions, (volume per ion)^(1/3), in Å.
     """
 
     @one_thread()
-    def __init__(self, atoms: Atoms, engine: Engine, conditions: Conditions) -> None:
+    def __init__(self, atoms: Atoms, engine: Engine, conditions: Conditions, charges: Charges = None) -> None:
         _check_host(atoms, engine)
+        self.charges = checked_charges(charges)
         self.engine, self.conditions, self.given = engine, conditions, labelled(atoms)
         types = engine.ion_types(atoms)
         self._given_types = ion_types(atoms)
@@ -123,13 +125,17 @@ class PreparedHost:
 
 
 def prepare_host(
-    atoms: Atoms, model: Model, *, pressure: float = 0.0, fixed_cell: bool = False
+    atoms: Atoms, model: Model, *, pressure: float = 0.0, fixed_cell: bool = False, charges: Charges = None
 ) -> PreparedHost:
-    """Relax and examine a host once, as `relax_host` does; `relax_defect` takes the result as its host."""
-    engine = choose_engine(model)
+    """Relax and examine a host once, as `relax_host` does; `relax_defect` takes the result as its host.
+
+    Whether an ASE calculator leaves cells charged is found out. Where it cannot be, `charges` settles it:
+    the ions' fixed charges by element, such as {"Mg": 2, "O": -2}, or "neutral".
+    """
+    engine = choose_engine(model, charges)
     _check_host(atoms, engine)
     _check_free(atoms)
-    host = Host(atoms, engine, Conditions.of(pressure, fixed_cell))
+    host = Host(atoms, engine, Conditions.of(pressure, fixed_cell), charges)
     host.warn()
     return PreparedHost(host)
 
@@ -173,14 +179,21 @@ def host_for(
     model: Model,
     pressure: float | None = None,
     fixed_cell: bool | None = None,
+    charges: Charges = None,
 ) -> Host:
     """The `Host` of a workflow's arguments. The last is remembered, as defects mostly come in a row."""
     global _last_host
     conditions, are_given = Conditions.of(pressure, fixed_cell), (pressure, fixed_cell) != (None, None)
     if isinstance(host, PreparedHost):
+        if charges is not None and checked_charges(charges) != host._host.charges:
+            raise ValueError(f"The host was prepared with charges={host._host.charges!r}; prepare it again.")
         # A function's calculator is ours alone, whereas the user may have changed one that was given.
         unchanged = model is host._host.engine.model and not is_calculator(model)
-        same = host._host if unchanged else host._host.under(choose_engine(model), vouched=True)
+        same = (
+            host._host
+            if unchanged
+            else host._host.under(choose_engine(model, host._host.charges), vouched=True)
+        )
         if same is None:
             name = host._host.engine.name
             raise ValueError(f"The host was prepared with another model, {name}; prepare it again.")
@@ -190,7 +203,7 @@ def host_for(
                 f"The host was prepared {host._host.conditions}, not {conditions}; prepare it again."
             )
         return host._host
-    engine = choose_engine(model)
+    engine = choose_engine(model, charges)
     _check_host(host, engine)
     _check_free(host)
     if _RELAXED_UNDER in host.info and not are_given:
@@ -200,11 +213,11 @@ def host_for(
             stacklevel=3,
         )
     if host.constraints:  # They cannot be compared.
-        return Host(host, engine, conditions)
+        return Host(host, engine, conditions, charges)
     key = engine.name, conditions, _contents(host)
     last = _last_host  # Read once, since another thread may replace it.
     found = last[1].under(engine) if last is not None and last[0] == key else None
-    last = _last_host = key, found or Host(host, engine, conditions)
+    last = _last_host = key, found or Host(host, engine, conditions, charges)
     return last[1]
 
 

@@ -4,16 +4,18 @@ import pickle
 from functools import partial
 
 from ...potentials import ForceField, PairCalculator
-from .calculator import CalculatorEngine, is_calculator, pickled
+from .calculator import CalculatorEngine, Charges, checked_charges, is_calculator, pickled
 from .force_field import ForceFieldEngine
 from .protocol import Crystal, Engine, Model, PerfectCell, System
 
 __all__ = [
+    "Charges",
     "Crystal",
     "Engine",
     "Model",
     "PerfectCell",
     "System",
+    "checked_charges",
     "choose_engine",
     "is_calculator",
     "portable",
@@ -29,14 +31,16 @@ def portable(model: Model) -> Model:
     return partial(pickle.loads, pickled(model)) if is_calculator(model) and not is_ours else model
 
 
-def choose_engine(model: Model) -> Engine:
-    """The engine for what the user gave as a model. Nothing is computed yet."""
-    if type(model) is PairCalculator:  # Its model knows the charges, which a calculator cannot tell.
+def choose_engine(model: Model, charges: Charges = None) -> Engine:
+    """The engine for what the user gave as a model and its `charges`. Nothing is computed yet."""
+    if type(model) is PairCalculator:  # Its model has analytic Hessians, and allows clusters.
         model = model.model
     if isinstance(model, ForceField):
+        if charges is not None:
+            raise ValueError(f"charges= is for an ASE calculator; the force field {model.name} has its own.")
         return ForceFieldEngine(model)
     if is_calculator(model) or callable(model):
-        return CalculatorEngine(model)
+        return CalculatorEngine(model, checked_charges(charges))
     raise TypeError(
         "The model must be a ForceField, such as load('pedone2006'), an ASE calculator, or a function that "
         f"returns one, not {model!r}."

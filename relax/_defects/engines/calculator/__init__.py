@@ -1,7 +1,8 @@
 """Any ASE calculator as an engine: all that it knows of a crystal comes from counted force calls."""
 
+from .charges import Charges, checked_charges
 from .driver import is_calculator, pickled
 from .engine import CalculatorEngine
 from .identity import responses_agree
 
-__all__ = ["CalculatorEngine", "is_calculator", "pickled", "responses_agree"]
+__all__ = ["CalculatorEngine", "Charges", "checked_charges", "is_calculator", "pickled", "responses_agree"]

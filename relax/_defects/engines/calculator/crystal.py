@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import NoReturn
 
@@ -16,7 +17,10 @@ from ...bulk import Properties, wavenumbers
 from ..protocol import PerfectCell, System
 from .arrays import with_host_arrays
 from .cell import CellEnthalpy, Curvatures
+from .charges import CalculatorCharges
 from .driver import Answer, Driver
+from .far_ions import ProbeError
+from .field import FieldProbe, FieldResponse
 from .noise import defect_fmax, independent_of_step, least_curvature
 from .perfect import PerfectSupercell
 from .preconditioner import HostPreconditioner
@@ -39,15 +43,20 @@ _ROUGH = "The calculator's surface is rough, or far from harmonic."
 class CalculatorCrystal:
     """The `Crystal` of an ASE calculator: `atoms`, which repeat the `primitive` cell.
 
-    `noise` is that of the forces in eV/Å. A calculator has no charges, and so no response to a field.
+    `noise` is that of the forces in eV/Å. Only with fixed `charges` does it have a response to a field.
     """
 
-    static_dielectric = piezoelectric = None
-    slightly_strained = ()
-
     def __init__(
-        self, driver: Driver, name: str, atoms: Atoms, primitive: Atoms, pressure: float, noise: float
+        self,
+        driver: Driver,
+        charges: CalculatorCharges,
+        name: str,
+        atoms: Atoms,
+        primitive: Atoms,
+        pressure: float,
+        noise: float,
     ) -> None:
+        self._charges = charges
         self.atoms, self.formula, self.noise = atoms, atoms.symbols.formula.reduce()[0], noise
         self._driver, self._name, self._primitive, self._pressure = driver, name, primitive, pressure
         self._supercells: dict[bytes, PerfectSupercell] = {}
@@ -93,6 +102,42 @@ class CalculatorCrystal:
     @property
     def elastic(self) -> Array:
         return self._curvatures[0].elastic
+
+    def _field_probe(self) -> FieldProbe:
+        charges = np.array([self._charges.of(symbol) for symbol in self._primitive.symbols])
+        return FieldProbe(self._driver, self._primitive, charges)
+
+    @cached_property
+    def _field(self) -> FieldResponse | str:
+        """The response to a field, or why there is none."""
+        if not self._charges.of_host:
+            return "its ions have no charges"
+        try:
+            return self._field_probe().response(self._primitive, self._curvatures[0])
+        except ProbeError as error:
+            return f"it fails for a charged cell ({error})"
+
+    @property
+    def static_dielectric(self) -> Array | None:
+        return None if isinstance(self._field, str) else self._field.static_dielectric
+
+    @property
+    def piezoelectric(self) -> Array | None:
+        return None if isinstance(self._field, str) else self._field.piezoelectric
+
+    @cached_property
+    def slightly_strained(self) -> list[tuple[Array, "CalculatorCrystal"]]:
+        """Of each strained crystal, only the dielectric, piezoelectric and elastic tensors are its own."""
+        assert not isinstance(self._field, str)  # `periodic_system` has refused the charged cell.
+        curvatures, steps = self._curvatures
+        crystals = []
+        for strain, field in self._field_probe().under_strain(
+            self._field, curvatures, self._pressure, self.noise
+        ):
+            other = copy(self)
+            other._field, other._curvatures = field, (replace(curvatures, elastic=field.elastic), steps)
+            crystals.append((strain, other))
+        return crystals
 
     def local_instabilities(self, strains: bool = True) -> list[str]:
         """A sentence each for an unstable mode of the primitive cell and, if wanted, an unstable strain."""
@@ -159,10 +204,13 @@ class CalculatorCrystal:
     def exchanged_steps(self, added: Iterable[str], removed: Iterable[str]) -> float:
         return 0.0
 
-    def with_driver(self, driver: Driver, keep_supercells: bool) -> "CalculatorCrystal":
+    def with_driver(
+        self, driver: Driver, charges: CalculatorCharges, keep_supercells: bool
+    ) -> "CalculatorCrystal":
         """The same crystal, whose further calls go to another calculator that agrees on it."""
         other = copy(self)
         other._driver, other._perfect = driver, dict(self._perfect)
+        other._charges = charges
         other._supercells = {key: copy(cell) for key, cell in self._supercells.items()}
         if not keep_supercells:
             other._perfect, other._supercells = {}, {}
@@ -208,6 +256,13 @@ class CalculatorCrystal:
     def periodic_system(self, atoms: Atoms, n_added: int) -> System:
         sites = SiteFinder(self._primitive)(atoms.positions[: len(atoms) - n_added])
         atoms = with_host_arrays(atoms, self._primitive, sites)
+        self._charges.write(atoms)
+        charge = round(sum(map(self._charges.of, atoms.symbols)), 9)
+        if charge and isinstance(self._field, str):
+            raise ValueError(
+                f"The defect leaves its cell with {charge:+g} e, and {self._name} cannot be corrected for "
+                f"that: {self._field}. Give the model as a ForceField, or make the defect a neutral complex."
+            )
         return _system(self._driver, atoms, self._supercell(atoms.cell.array))
 
 

@@ -10,11 +10,11 @@ from ase import Atoms
 from ase.calculators.calculator import Calculator
 from ase.calculators.singlepoint import SinglePointCalculator
 
-from ....potentials import PairCalculator
 from ....structures._interface import SYMMETRY_TOLERANCE, element_of
 from ...conditions import Conditions
 from ..protocol import Crystal, Engine
 from .cell import CellEnthalpy
+from .charges import NEUTRAL, CalculatorCharges, Charges, with_given_charges
 from .crystal import NO_CLUSTERS, CalculatorCrystal
 from .driver import Driver
 from .identity import description, fingerprint, probe_structure, response, responses_agree, small_cell
@@ -25,18 +25,19 @@ _HOST = "host"  # The name of the response to the test structure that has only t
 
 
 class CalculatorEngine:
-    """The `Engine` of any ASE calculator, which knows elements but neither ion types nor charges.
+    """The `Engine` of any ASE calculator, which knows elements but not ion types.
 
     An engine serves one host, from which it makes the test structures that tell calculators apart.
+    `given_charges` are what the user says of its charges; the rest it finds out.
     """
 
     no_clusters: str | None = NO_CLUSTERS
-    suits_metals = True
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, given_charges: Charges = None) -> None:
         if isinstance(model, SinglePointCalculator):
             raise ValueError("A SinglePointCalculator holds one structure's results; give one that computes.")
-        self._driver = Driver(model)
+        self._driver, self.given_charges = Driver(model), given_charges
+        self._charges = CalculatorCharges(self._driver, Atoms(), NEUTRAL)  # Until there is a host.
         self._small_cell, self._noise = Atoms(), 0.0
         self._description: dict[str, Any] = {}
         self._responses: dict[str, Any] = {}
@@ -53,12 +54,26 @@ class CalculatorEngine:
     def calls(self) -> int:
         return self._driver.calls
 
+    @property
+    def suits_metals(self) -> bool:
+        return not self._charges.of_host
+
     def describe(self, added: Iterable[str] = ()) -> dict[str, Any]:
+        added, of_host = list(added), self._charges.of_host
+        charges = {name: self._charges.of(name) for name in (*of_host, *added)}
         responses = self._responses_to([_HOST, *added])
-        # Only after a call, since some calculators then add to their parameters, and a used one must match.
+        # Results with different dopants share a fingerprint, so only the host's charges are in it.
+        shared = self._described() | ({"charges": of_host} if of_host else {})
+        model = shared | {"responses": responses} | ({"charges": charges} if of_host else {})
+        if self.given_charges is not None:
+            model["given_charges"] = self.given_charges
+        return {"model": model, "model_name": self.name, "model_fingerprint": fingerprint(shared)}
+
+    def _described(self) -> dict[str, Any]:
+        """Only after a call: some calculators then add to their parameters, and a used one must match."""
+        self._responses_to([_HOST])
         self._description = self._description or description(self._driver.calculator)
-        model = self._description | {"responses": responses}
-        return {"model": model, "model_name": self.name, "model_fingerprint": fingerprint(self._description)}
+        return self._description
 
     def _responses_to(self, names: Iterable[str]) -> dict[str, Any]:
         """By name, for the host and for each foreign element in it. Each costs one call, once."""
@@ -66,6 +81,8 @@ class CalculatorEngine:
         for name in names:
             if name not in self._responses:
                 atoms = probe_structure(self._small_cell, None if name == _HOST else name)
+                if name != _HOST:
+                    self._charges.write(atoms)
                 self._responses[name] = None
                 with suppress(Exception):  # A calculator need not cope with more than the defects themselves.
                     found = response(atoms, self._driver.ask(atoms), self._noise)
@@ -73,13 +90,15 @@ class CalculatorEngine:
         return {name: self._responses[name] for name in names if self._responses[name]}
 
     def gave(self, record: Mapping[str, Any]) -> bool:
-        stored = record["model"].get("responses", {})
-        own = self.describe(filter(element_of, stored))
+        stored, charges = record["model"].get("responses", {}), record["model"].get("charges", {})
+        own = self.describe(filter(element_of, [*stored, *charges]))
         responses = own["model"]["responses"]
-        same_kind = (
-            own["model_fingerprint"] == record["model_fingerprint"] and responses.keys() == stored.keys()
+        return (
+            own["model_fingerprint"] == record["model_fingerprint"]
+            and own["model"].get("charges", {}) == charges
+            and responses.keys() == stored.keys()
+            and responses_agree(responses, stored)
         )
-        return same_kind and responses_agree(responses, stored)
 
     def attach(self, atoms: Atoms) -> float:
         free: Atoms = atoms.copy()
@@ -95,14 +114,15 @@ class CalculatorEngine:
             return None
         self._small_cell, self._noise, self._responses = engine._small_cell, engine._noise, {}
         self._driver.has_stress = engine._driver.has_stress
-        record = engine.describe()
-        if not self.gave(record):
+        theirs, ours = engine._responses_to([_HOST]), self._responses_to([_HOST])
+        same_kind = self._described() == engine._described() and self.given_charges == engine.given_charges
+        if not (same_kind and theirs.keys() == ours.keys() and responses_agree(theirs, ours)):
             return None
-        theirs, ours = record["model"]["responses"], self.describe()["model"]["responses"]
+        self._charges = engine._charges.with_driver(self._driver)
         if self.model is engine.model or (theirs and responses_agree(theirs, ours, exactly=True)):
-            return crystal.with_driver(self._driver, keep_supercells=True)
+            return crystal.with_driver(self._driver, self._charges, keep_supercells=True)
         # A difference within the noise of a tiny cell would add up over the atoms of a large one.
-        return crystal.with_driver(self._driver, keep_supercells=False) if vouched else None
+        return crystal.with_driver(self._driver, self._charges, keep_supercells=False) if vouched else None
 
     def check_host(self, atoms: Atoms) -> None:
         if atoms.constraints:
@@ -128,11 +148,10 @@ class CalculatorEngine:
         return None
 
     def check_species(self, symbols: Iterable[str]) -> None:
-        for symbol in set(symbols):
-            self.ion_type(symbol)
+        self.charge(map(self.ion_type, dict.fromkeys(symbols)))
 
     def charge(self, symbols: Iterable[str]) -> float:
-        return 0.0
+        return float(sum(map(self._charges.of, symbols)))
 
     def calculator(self) -> Calculator:
         calculator: Calculator = self._driver.make()
@@ -140,21 +159,22 @@ class CalculatorEngine:
 
     def _meet(self, primitive: Atoms) -> None:
         """Describe the calculator and measure its noise, in a small cell of the host."""
-        calculator = self._driver.calculator
-        if isinstance(calculator, PairCalculator) and any(calculator.model.charges.values()):
-            raise TypeError("Give the ForceField itself as the model, so that its charges are corrected for.")
+        self._charges = CalculatorCharges(self._driver, primitive, self.given_charges)
         self._small_cell, self._responses, self._driver.has_stress = small_cell(primitive), {}, True
         cell = CellEnthalpy(self._driver, self._small_cell, 0.0)
         self._noise = measure_noise(lambda x: cell.evaluate(x)[1], cell.evaluate(cell.origin)[1])
-        self.describe()
+        self._described()
 
     def crystal(self, atoms: Atoms, pressure: float) -> CalculatorCrystal:
         primitive = primitive_cell(atoms, EXACT_SYMMETRY)[0]
         self._meet(primitive)
-        return CalculatorCrystal(self._driver, self.name, atoms, primitive, pressure, self._noise)
+        return CalculatorCrystal(
+            self._driver, self._charges, self.name, atoms, primitive, pressure, self._noise
+        )
 
     def relaxed(self, atoms: Atoms, conditions: Conditions) -> CalculatorCrystal:
         """The primitive cell relaxes within its symmetry, and gives that up only if it proves unstable."""
+        atoms = with_given_charges(atoms, self.given_charges)
         first, repeats = primitive_cell(atoms, SYMMETRY_TOLERANCE)
         inverse = np.linalg.inv(first.cell.array)
         matrix = np.rint(atoms.cell.array @ inverse)
@@ -169,7 +189,7 @@ class CalculatorEngine:
             if not conditions.fixed_cell:
                 relaxed.cell = matrix @ primitive.cell.array
             crystal = CalculatorCrystal(
-                self._driver, self.name, relaxed, primitive, conditions.pressure, self._noise
+                self._driver, self._charges, self.name, relaxed, primitive, conditions.pressure, self._noise
             )
             if not crystal.local_instabilities(strains=not conditions.fixed_cell):
                 break

@@ -1,0 +1,86 @@
+"""Probes for fixed charges, in cells so empty that only Coulomb's law still acts.
+
+An ion with a fixed charge q, alone in a periodic cube of side L, has the energy −αq²/2L with its images and
+their background. A calculator that keeps cells neutral, or that cuts its Coulomb sum off, shows none.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from ase import Atoms
+
+from ....potentials import ForceField
+from ....potentials._interface import COULOMB, CellSurface
+from .driver import Driver
+
+LEAST_CHARGE = 0.1  # e. The images of less are worth under 0.02 eV, even in a vacuum.
+_MADELUNG = 2.837297479  # α of a simple cubic lattice in a uniform background
+# Sides in Å. A neutral atom needs only the first two or three; the last two are beyond any cutoff.
+_CUBES = (8.0, 12.0, 18.0, 27.0, 40.0)
+
+
+class ProbeError(Exception):
+    """The calculator gives no answer for a probe, which it need not: no defect's cell is like that."""
+
+
+def probe(driver: Driver, atoms: Atoms) -> tuple[float, np.ndarray]:
+    """The energy and the forces (N, 3) of a test structure."""
+    try:
+        answer = driver.ask(atoms)
+    except Exception as error:  # It is the user's code, which may raise anything.
+        raise ProbeError(f"{type(error).__name__}: {str(error).strip().rstrip('.')}") from error
+    if not np.isfinite([answer.energy, *answer.forces.ravel()]).all():
+        raise ProbeError("it gives NaN or infinity")
+    return answer.energy, answer.forces
+
+
+@dataclass(frozen=True)
+class LoneCharge:
+    """The `size` of an ion's charge and its `uncertainty`, in e."""
+
+    size: float
+    uncertainty: float
+
+
+def lone_charge(driver: Driver, ion: Atoms) -> LoneCharge:
+    """What the energy of one `ion` shows as its cube grows. That of a neutral atom takes two calls."""
+    energies: list[float] = []
+
+    def square(small: int, large: int) -> float:
+        """q², from the cubes with these numbers."""
+        per_square = _MADELUNG * COULOMB / 2 * (1 / _CUBES[small] - 1 / _CUBES[large])
+        return (energies[large] - energies[small]) / per_square
+
+    for number, side in enumerate(_CUBES):
+        energies.append(probe(driver, _in_cube(ion, side, [(0.5, 0.5, 0.5)]))[0])
+        if number and abs(square(number - 1, number)) < LEAST_CHARGE**2:
+            return LoneCharge(0.0, 0.0)
+    # In the first cube the ion still feels its images' other forces.
+    size, *others = (math.sqrt(abs(square(small, -1))) for small in (1, 2, 3))
+    return LoneCharge(size, max(abs(other - size) for other in others))
+
+
+def charge_product(driver: Driver, ion: Atoms, other: Atoms) -> float:
+    """q₁q₂ in e², from the force between two ions that are 17 Å apart."""
+    pair = _in_cube(ion + other, _CUBES[-1], [(0.25, 0.25, 0.25), (0.5, 0.5, 0.5)])
+    units = CellSurface(ForceField(charges={"H": 1.0}), ["H", "H"], pair.cell.array)
+    between_units = -units.at(pair.positions).gradient
+    return float((probe(driver, pair)[1] * between_units).sum() / np.square(between_units).sum())
+
+
+def _in_cube(ions: Atoms, side: float, fractions: list[tuple[float, float, float]]) -> Atoms:
+    cube: Atoms = ions.copy()
+    cube.cell, cube.positions = side * np.eye(3), side * np.array(fractions)
+    return cube
+
+
+def changes_energy(driver: Driver, atoms: Atoms, changed: Atoms, least: float) -> bool:
+    """Whether the arrays of `changed` move the energy of `atoms` by `least` eV, or are refused."""
+    energy = driver.ask(atoms).energy
+    # ASE would give its last results again for atoms that differ only in an array that it does not know.
+    changed.positions += changed.cell[0]
+    with suppress(ProbeError):
+        return abs(probe(driver, changed)[0] - energy) > least
+    return True
