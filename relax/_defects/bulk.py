@@ -26,7 +26,7 @@ VOLUME_CURVATURE = np.outer(VOIGT_IDENTITY, VOIGT_IDENTITY) - VOIGT_STRAINS.T @ 
 class Properties:
     """Bulk properties, with tensors in the Cartesian axes of the structure. docs/bulk.md defines them.
 
-    An ASE calculator has no charges, so the four that describe the response to a field are None.
+    With an ASE calculator, the four that describe the response to a field are None.
 
     Attributes:
         formula: The formula unit.

@@ -78,10 +78,12 @@ class CalculatorCharges:
         self._of_dopants: dict[str, float] = {}
 
     def with_driver(self, driver: Driver) -> "CalculatorCharges":
-        """What is known of the host's charges, for another calculator that agrees on the host."""
-        other = copy(self)
-        other._driver, other._of_dopants = driver, {}
-        return other
+        """For another calculator that agrees on the neutral host, which it may do and differ in a defect."""
+        if driver.model is not self._driver.model:
+            return CalculatorCharges(driver, self._primitive, self._given)
+        same = copy(self)
+        same._driver, same._of_dopants = driver, {}
+        return same
 
     def of(self, element: str) -> float:
         """What an atom adds to the charge of a cell, as its periodic images feel it, in e."""
@@ -127,20 +129,35 @@ class CalculatorCharges:
         kinds = np.unique(atom_kinds(self._primitive), return_index=True)[1]
         if self._given == NEUTRAL or len(kinds) == 1 or self._only_total_counts:
             return {}
-        ions = [self._primitive[[atom]] for atom in sorted(kinds)]
-        declared = [self._declared(ion) for ion in ions]
-        try:
-            lone = [lone_charge(self._driver, ion) for ion in ions]
-            if not any(each.size for each in lone):
-                return {}
-            charges = self._measured(ions, lone, declared)
-        except ProbeError as error:
-            if not self._has_long_range():
-                return {}
-            charges = [charge for charge in declared if charge is not None]
-            if len(charges) < len(ions):
-                raise self._unsettled(f"it fails for a lone ion ({error})") from error
-        return self._by_element(ions, charges)
+        ions = sorted((self._primitive[[atom]] for atom in sorted(kinds)), key=self._how_negative)
+        lone: list[LoneCharge] = []
+        failure = None
+        for ion in ions:
+            try:
+                lone.append(lone_charge(self._driver, ion))
+            except ProbeError as error:
+                failure = error
+        # Electrons may fail to settle on some lone atoms, but then the others show that they are neutral.
+        if lone and not any(each.size for each in lone) and not (failure and self._reads_each):
+            return {}
+        if failure is None:
+            try:
+                return self._by_element(ions, self._measured(ions, lone))
+            except ProbeError as error:
+                failure = error
+        if not self._has_long_range():
+            return {}
+        declared = [charge for charge in map(self._declared, ions) if charge is not None]
+        if len(declared) < len(ions):
+            raise self._unsettled(f"it fails for ions in an empty cell ({failure})") from failure
+        return self._by_element(ions, declared)
+
+    def _how_negative(self, ion: Atoms) -> float:
+        """A rank that puts the surest anion first, and is infinite for an ion whose sign is not known."""
+        if (declared := self._declared(ion)) is not None:
+            return declared if declared < 0 else math.inf
+        symbol = ion.symbols[0]
+        return _BY_ELECTRONEGATIVITY.index(symbol) if symbol in _BY_ELECTRONEGATIVITY else math.inf
 
     def _declared(self, ion: Atoms) -> float | None:
         """The charge that the user gave an ion of the host, or that the calculator reads from it."""
@@ -148,26 +165,19 @@ class CalculatorCharges:
             return self._stated[ion.symbols[0]]
         return float(ion.arrays[_carried(self._primitive)[0]][0]) if self._reads_each else None
 
-    def _measured(
-        self, ions: list[Atoms], lone: list[LoneCharge], declared: list[float | None]
-    ) -> list[float]:
-        """The charges of the host's kinds of `ions`: those declared if the probes agree, or else theirs."""
-        anion = self._anion([ion for ion, each in zip(ions, lone, strict=True) if each.size])
-        of_anion = lone[[ion is anion for ion in ions].index(True)]
-        unit = _rounded(-of_anion.size, of_anion.uncertainty)
-        return [
-            self._signed(ion, own, anion, unit) if charge is None else self._confirmed(ion, own, charge)
-            for ion, own, charge in zip(ions, lone, declared, strict=True)
-        ]
-
-    def _anion(self, ions: list[Atoms]) -> Atoms:
-        """Which of some charged ions is surely negative."""
-        stated = [element for element, charge in self._stated.items() if charge < 0]
-        for element in (*stated, *_BY_ELECTRONEGATIVITY):
-            for ion in ions:
-                if ion.symbols[0] == element:
-                    return ion
-        raise self._unsettled("no force shows which of its ions are the negative ones")
+    def _measured(self, ions: list[Atoms], lone: list[LoneCharge]) -> list[float]:
+        """The charges of the host's kinds of `ions`, anions first: as declared, or else as probed."""
+        anion, of_anion = next((ion, own) for ion, own in zip(ions, lone, strict=True) if own.size)
+        if self._how_negative(anion) == math.inf:
+            raise self._unsettled("no force shows which of its ions are the negative ones")
+        unit = self._declared(anion) or _rounded(-of_anion.size, of_anion.uncertainty)
+        charges = []
+        for ion, own in zip(ions, lone, strict=True):
+            if (declared := self._declared(ion)) is None:
+                charges.append(self._signed(ion, own, anion, unit))
+            else:
+                charges.append(self._confirmed(ion, own, declared))
+        return charges
 
     def _signed(self, ion: Atoms, lone: LoneCharge, anion: Atoms, unit: float) -> float:
         """An ion's charge, whose sign shows in its force on an `anion` with the charge `unit`."""

@@ -61,7 +61,7 @@ class Column:
         levels = (atoms.positions - atoms.positions[self.ion]) @ across % self.n_planes
         heights = (levels - self.n_planes / 2) / np.linalg.norm(across)
         del atoms[self.ion]
-        forces = np.insert(probe(driver, atoms)[1], self.ion, 0.0, axis=0) * atoms.cell.volume
+        forces = np.insert(probe(driver, atoms).forces, self.ion, 0.0, axis=0) * atoms.cell.volume
         lines = np.array([np.polyfit(heights[rows], forces[rows], deg=1) for rows in self.far])
         return lines[:, 0], lines[:, 1]
 
@@ -75,7 +75,7 @@ class Column:
         for shift in _SHIFT, -_SHIFT:
             shifted = atoms.copy()
             shifted.positions[self.plane] += shift * self.normal(primitive)
-            forces.append(probe(driver, shifted)[1])
+            forces.append(probe(driver, shifted).forces)
         change = (forces[0] - forces[1]) / (2 * _SHIFT * len(self.plane) / atoms.cell.volume)
         return np.array([change[rows].mean(axis=0) for rows in self.far])
 

@@ -19,7 +19,7 @@ from .arrays import with_host_arrays
 from .cell import CellEnthalpy, Curvatures
 from .charges import CalculatorCharges
 from .driver import Answer, Driver
-from .far_ions import ProbeError
+from .far_ions import ProbeError, missing_virial
 from .field import FieldProbe, FieldResponse
 from .noise import defect_fmax, independent_of_step, least_curvature
 from .perfect import PerfectSupercell
@@ -103,9 +103,11 @@ class CalculatorCrystal:
     def elastic(self) -> Array:
         return self._curvatures[0].elastic
 
+    def _ion_charges(self) -> Array:
+        return np.array([self._charges.of(symbol) for symbol in self._primitive.symbols])
+
     def _field_probe(self) -> FieldProbe:
-        charges = np.array([self._charges.of(symbol) for symbol in self._primitive.symbols])
-        return FieldProbe(self._driver, self._primitive, charges)
+        return FieldProbe(self._driver, self._primitive, self._ion_charges())
 
     @cached_property
     def _field(self) -> FieldResponse | str:
@@ -211,6 +213,8 @@ class CalculatorCrystal:
         other = copy(self)
         other._driver, other._perfect = driver, dict(self._perfect)
         other._charges = charges
+        if isinstance(vars(other).get("_field"), str):  # The other may not fail where this one did.
+            del other._field
         other._supercells = {key: copy(cell) for key, cell in self._supercells.items()}
         if not keep_supercells:
             other._perfect, other._supercells = {}, {}
@@ -263,7 +267,20 @@ class CalculatorCrystal:
                 f"The defect leaves its cell with {charge:+g} e, and {self._name} cannot be corrected for "
                 f"that: {self._field}. Give the model as a ForceField, or make the defect a neutral complex."
             )
-        return _system(self._driver, atoms, self._supercell(atoms.cell.array))
+        system = _system(self._driver, atoms, self._supercell(atoms.cell.array))
+        return self._with_whole_virial(system, atoms.cell.array, charge) if charge else system
+
+    def _with_whole_virial(self, system: System, cell: Array, charge: float) -> System:
+        """The system of a `cell` with a `charge`, whose virial then includes the neutralising background."""
+        charges = self._ion_charges()
+        cation = int(charges.argmax())  # It feels little else of its images.
+        missing = charge**2 * missing_virial(self._driver, self._primitive[[cation]], charges[cation], cell)
+
+        def virial(x: Array) -> Array | None:
+            given = system.virial(x)
+            return None if given is None else given + missing
+
+        return replace(system, virial=virial)
 
 
 def _agree(one: Array, other: Array) -> bool:

@@ -12,28 +12,30 @@ import numpy as np
 from ase import Atoms
 
 from ....potentials import ForceField
-from ....potentials._interface import COULOMB, CellSurface
-from .driver import Driver
+from ....potentials._interface import COULOMB, Array, CellSurface
+from .driver import Answer, Driver
 
 LEAST_CHARGE = 0.1  # e. The images of less are worth under 0.02 eV, even in a vacuum.
 _MADELUNG = 2.837297479  # α of a simple cubic lattice in a uniform background
 # Sides in Å. A neutral atom needs only the first two or three; the last two are beyond any cutoff.
 _CUBES = (8.0, 12.0, 18.0, 27.0, 40.0)
+_ERRATIC = 1.5  # The ratio of two values of q² that no Ewald sum would give, however loose.
+_UNIT_CHARGES = ForceField(charges={"H": 1.0})
 
 
 class ProbeError(Exception):
     """The calculator gives no answer for a probe, which it need not: no defect's cell is like that."""
 
 
-def probe(driver: Driver, atoms: Atoms) -> tuple[float, np.ndarray]:
-    """The energy and the forces (N, 3) of a test structure."""
+def probe(driver: Driver, atoms: Atoms, stress: bool = False) -> Answer:
+    """The answer for a test structure."""
     try:
-        answer = driver.ask(atoms)
+        answer = driver.ask(atoms, stress)
     except Exception as error:  # It is the user's code, which may raise anything.
         raise ProbeError(f"{type(error).__name__}: {str(error).strip().rstrip('.')}") from error
     if not np.isfinite([answer.energy, *answer.forces.ravel()]).all():
         raise ProbeError("it gives NaN or infinity")
-    return answer.energy, answer.forces
+    return answer
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,12 @@ def lone_charge(driver: Driver, ion: Atoms) -> LoneCharge:
         return (energies[large] - energies[small]) / per_square
 
     for number, side in enumerate(_CUBES):
-        energies.append(probe(driver, _in_cube(ion, side, [(0.5, 0.5, 0.5)]))[0])
+        energies.append(probe(driver, _in_cube(ion, side, [(0.5, 0.5, 0.5)])).energy)
         if number and abs(square(number - 1, number)) < LEAST_CHARGE**2:
             return LoneCharge(0.0, 0.0)
+    # The electrons of an open shell may settle in another state in each cube, which follows no law.
+    if not 1 / _ERRATIC < square(2, 3) / abs(square(3, 4)) < _ERRATIC or square(3, 4) < 0:
+        return LoneCharge(0.0, 0.0)
     # In the first cube the ion still feels its images' other forces.
     size, *others = (math.sqrt(abs(square(small, -1))) for small in (1, 2, 3))
     return LoneCharge(size, max(abs(other - size) for other in others))
@@ -65,9 +70,23 @@ def lone_charge(driver: Driver, ion: Atoms) -> LoneCharge:
 def charge_product(driver: Driver, ion: Atoms, other: Atoms) -> float:
     """q₁q₂ in e², from the force between two ions that are 17 Å apart."""
     pair = _in_cube(ion + other, _CUBES[-1], [(0.25, 0.25, 0.25), (0.5, 0.5, 0.5)])
-    units = CellSurface(ForceField(charges={"H": 1.0}), ["H", "H"], pair.cell.array)
-    between_units = -units.at(pair.positions).gradient
-    return float((probe(driver, pair)[1] * between_units).sum() / np.square(between_units).sum())
+    between_units = -CellSurface(_UNIT_CHARGES, ["H", "H"], pair.cell.array).at(pair.positions).gradient
+    return float((probe(driver, pair).forces * between_units).sum() / np.square(between_units).sum())
+
+
+def missing_virial(driver: Driver, ion: Atoms, charge: float, cell: Array) -> Array:
+    """(3, 3) what the virial of a `cell` lacks per square of its charge, as an `ion` alone in it shows.
+
+    LAMMPS has the background's term in its energy, but not in its stress. That term depends a little on the
+    number of ions, so up to a third of it remains as an error.
+    """
+    alone: Atoms = ion.copy()
+    alone.cell = cell
+    exact = CellSurface(_UNIT_CHARGES, ["H"], cell).at(alone.positions).virial()
+    with suppress(ProbeError):
+        if (virial := probe(driver, alone, stress=True).virial) is not None:
+            return np.asarray(np.trace(exact - virial / charge**2) / 3 * np.eye(3))
+    return np.zeros((3, 3))
 
 
 def _in_cube(ions: Atoms, side: float, fractions: list[tuple[float, float, float]]) -> Atoms:
@@ -82,5 +101,5 @@ def changes_energy(driver: Driver, atoms: Atoms, changed: Atoms, least: float) -
     # ASE would give its last results again for atoms that differ only in an array that it does not know.
     changed.positions += changed.cell[0]
     with suppress(ProbeError):
-        return abs(probe(driver, changed)[0] - energy) > least
+        return abs(probe(driver, changed).energy - energy) > least
     return True
