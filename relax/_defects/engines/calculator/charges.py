@@ -227,8 +227,10 @@ class CalculatorCharges:
         if abs(each.sum()) > _SAME_SIZE * np.abs(each).sum():
             listed = ", ".join(f"{element} {charge:+.3g}" for element, charge in found.items())
             raise self._unsettled(f"with the charges that it shows ({listed}) the host is not neutral")
-        excess = 0.0 if abs(each.sum()) < 1e-12 * len(each) else float(each.mean())
-        return {element: found[element] - excess for element in sorted(found)} if each.any() else {}
+        # What is left over comes from the charge that needed the most digits.
+        least_round = max(found, key=lambda element: len(str(abs(found[element]))))
+        found[least_round] -= round(float(each.sum()), 12) / self._primitive.symbols.count(least_round)
+        return dict(sorted(found.items())) if each.any() else {}
 
     def _of_dopant(self, element: str) -> float:
         if self._given == NEUTRAL or self._only_total_counts:
@@ -255,7 +257,10 @@ class CalculatorCharges:
                 return self._confirmed(ion, lone, stated)
             name = min(of_host, key=of_host.__getitem__)
             anion = self._primitive[[self._primitive.get_chemical_symbols().index(name)]]
-            return self._signed(ion, lone, anion, of_host[name])
+            charge = self._signed(ion, lone, anion, of_host[name])
+            # An isovalent dopant must leave its cell exactly neutral.
+            alike = (own for own in of_host.values() if abs(own - charge) < 2 * _doubt(lone.uncertainty))
+            return next(alike, charge)
         except ProbeError as error:
             if of_host and stated is None:
                 raise self._unsettled(f"it fails for a lone {element} ({error})", element) from error

@@ -106,6 +106,14 @@ def test_the_dielectric_tensor_of_a_monoclinic_host():
     )
 
 
+def test_an_isovalent_dopant_is_exactly_neutral_whatever_the_digits():
+    charge = 1.2345678
+    pairs = {("Mg", "O"): Buckingham(929.69, 0.29909), ("Ca", "O"): Buckingham(1100, 0.3)}
+    model = ForceField(charges={"Mg": charge, "Ca": charge, "O": -charge}, pairs=pairs, cutoff=6)
+    result = relax_defect(crystal("MgO"), Substitution("Mg", "Ca"), Ions(model), supercell=2)
+    assert result.charge == 0 and list(result.corrections) == ["elastic images"]
+
+
 def needs_company(atoms, results):
     if len(atoms) < 2:
         raise RuntimeError("an atom has no neighbours")
