@@ -135,7 +135,7 @@ class Driver:
                 folder.mkdir(exist_ok=True)
             with allow_blas_threads():
                 yield calculator
-        except Exception:
+        except (Exception, SystemExit):
             # It may be left broken, as LAMMPS is after an error, so the next defect gets a new one.
             self._calculator = _worker.token = None
             with suppress(AttributeError):

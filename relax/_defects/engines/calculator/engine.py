@@ -148,7 +148,9 @@ class CalculatorEngine:
         return None
 
     def check_species(self, symbols: Iterable[str]) -> None:
-        self.charge(map(self.ion_type, dict.fromkeys(symbols)))
+        # A dopant's charge is left to the worker, so that a calculator which dies of it stops no survey.
+        for symbol in set(symbols):
+            self.ion_type(symbol)
 
     def charge(self, symbols: Iterable[str]) -> float:
         return float(sum(map(self._charges.of, symbols)))

@@ -31,7 +31,7 @@ def probe(driver: Driver, atoms: Atoms, stress: bool = False) -> Answer:
     """The answer for a test structure."""
     try:
         answer = driver.ask(atoms, stress)
-    except Exception as error:  # It is the user's code, which may raise anything.
+    except (Exception, SystemExit) as error:  # It is the user's code, which may fail in any way.
         raise ProbeError(f"{type(error).__name__}: {str(error).strip().rstrip('.')}") from error
     if not np.isfinite([answer.energy, *answer.forces.ravel()]).all():
         raise ProbeError("it gives NaN or infinity")
