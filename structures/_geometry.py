@@ -14,6 +14,7 @@ SHELL_WIDTH = 1e-4
 """Distances that differ by less than this (Å) are equal. A relaxed host is a hundred times more exact."""
 
 _MIN_AXIS_LENGTH = 0.3  # Å. An ion nearer than this to the origin or to an axis cannot orient a frame.
+_SAME_SCORE = 1e-5  # Far above the error of a relaxed host, and far below what tells unlike choices apart.
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,11 +134,16 @@ def break_tie(host: Atoms, centres: Floats, added_numbers: Integers, tied: Float
     separation = distances(local, local)
     chosen = []
     for _ in range(count):
-        best = int(np.argmin(cost))
+        best = _first_least(cost)
         chosen.append(best)
         cost += 10 / (1 + separation[best])
         cost[best] = np.inf
     return np.array(chosen, dtype=np.int64)
+
+
+def _first_least(values: Floats) -> int:
+    """The place of the first of the least `values`. Round-off must not choose among equal ones."""
+    return int(np.argmax(values <= values.min() + _SAME_SCORE))
 
 
 def _own_axes(host: Atoms, centres: Floats, added_numbers: Integers) -> Floats:
@@ -170,4 +176,4 @@ def _own_axes(host: Atoms, centres: Floats, added_numbers: Integers) -> Floats:
     points = np.vstack([offsets[inside], centres - origin])
     weights = np.sqrt(np.concatenate([host.numbers[ions.index[inside]], 200 + 50 * added_numbers]))
     phase = np.array([0.7071, 0.4339, 0.2618]) @ axes @ points.T
-    return np.asarray(axes[np.argmax(np.sin(phase + 0.9) @ weights)])
+    return np.asarray(axes[_first_least(-np.sin(phase + 0.9) @ weights)])

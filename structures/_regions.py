@@ -70,7 +70,8 @@ def select_region(
         ions = whole_molecules(host, index, np.array([*ions.cells, *(cell for _, cell in placement.removed)]))
         ions = ions[other_than(ions, placement.removed)]
     length = distances(ions.positions, centres).min(axis=1)
-    order = np.argsort(length, kind="stable")
+    # Within a shell the order is that of the atoms and their cells, since round-off must not decide it.
+    order = np.lexsort([*ions.cells.T[::-1], ions.index, shell_numbers(length)])
     return Region(ions.index[order], ions.cells[order], ions.positions[order], length[order], note)
 
 

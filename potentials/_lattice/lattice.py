@@ -13,6 +13,7 @@ from .._system.particles import Particles
 
 # The harmonic response subtracts lattice sums from each other, so they are tighter than a calculator's.
 _ACCURACY = 1e-9
+_SAME_DISTANCE = 1e-4  # Å. A relaxed host is a hundred times more exact.
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +92,14 @@ class Lattice:
         return found
 
     def nearest_ions(self, points: Array) -> Sites:
-        """The ion nearest to each of the `points` (m, 3), each ion once."""
+        """The ions nearest to each of the `points` (m, 3), each ion once. Equally near ones all count."""
         radius = 2 * self.spacing
         while True:
             ions = self.ions_near(points, radius)
             distances = np.linalg.norm(self.positions(ions)[:, None] - points, axis=2)
-            if (distances <= radius).any(axis=0).all():
-                nearest = np.unique(distances.argmin(axis=0))
+            reach = distances.min(axis=0, initial=np.inf) + _SAME_DISTANCE
+            if (reach <= radius).all():
+                nearest = (distances <= reach).any(axis=1)
                 return Sites(ions.index[nearest], ions.cells[nearest])
             radius *= 2
 

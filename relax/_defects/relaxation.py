@@ -128,6 +128,7 @@ def _relax_at(
         positions = rattled_start(embedded, options, _RATTLE_REACH * host.spacing)
     else:
         positions = last.runs[0].start_in(embedded)
+        embedded.system.relist(positions)  # The angles of the unrelaxed start would lead somewhere else.
     options = options.suited_to(embedded)
     solution = minimise(embedded, positions, options, _RELISTINGS)
     corrected = embedded.corrected(solution.x) if solution.converged else Corrected(embedded.corrections)
