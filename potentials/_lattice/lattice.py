@@ -13,6 +13,7 @@ from .._system.particles import Particles
 
 # The harmonic response subtracts lattice sums from each other, so they are tighter than a calculator's.
 _ACCURACY = 1e-9
+_ON_A_FACE = 1e-6  # Of the cell. An ion that round-off puts just outside a face stays there.
 _SAME_DISTANCE = 1e-4  # Å. A relaxed host is a hundred times more exact.
 
 
@@ -52,7 +53,7 @@ class Lattice:
         self.model, self.symbols, self.cell = model, symbols, cell
         self.particles = Particles(model, symbols)
         self.inverse: Array = np.linalg.inv(cell).astype(float)
-        self.x: Array = x - (np.floor(x @ self.inverse) @ cell)[self.particles.owner]
+        self.x: Array = x - (np.floor(x @ self.inverse + _ON_A_FACE) @ cell)[self.particles.owner]
         self.volume = abs(float(np.linalg.det(cell)))
         self.heights: Array = 1 / np.linalg.norm(self.inverse, axis=0)
         self.spacing = float(np.cbrt(self.volume / len(symbols)))

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg import orth
 
 from ..cholesky import cholesky, solve_with
 from ..free_coordinates import asymmetric
@@ -15,6 +16,8 @@ from .dense import DenseSolver
 from .paths import Curve, Line, Measure, Move, Path, ritz
 
 _INVERSE_ITERATIONS = 8
+# The iterates become nearly parallel. Where they differ by less than this, round-off would steer the step.
+_INDEPENDENT = 1e-6
 _NEAR = 0.05  # Å. After a step as short as this, the stand-in's errors outweigh the anharmonicity.
 
 
@@ -97,7 +100,9 @@ class _RoughPath:
         blocks = [np.column_stack([self._g] if self._newton else [self._g, asymmetric(len(self._g))])]
         for _ in range(_INVERSE_ITERATIONS):
             blocks.append(solve_with(self._factor, blocks[-1]))
-        vectors = np.linalg.qr(np.hstack(blocks))[0]
+        iterates = np.hstack(blocks)
+        lengths = np.linalg.norm(iterates, axis=0)
+        vectors = orth(iterates[:, lengths > 0] / lengths[lengths > 0], rcond=_INDEPENDENT)
         values, modes = ritz(vectors, self._hessian @ vectors)
         return Curve(values, modes, self._g, 1e-9 * self._scale, self._measure, self._bending)
 

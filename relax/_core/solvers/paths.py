@@ -14,6 +14,8 @@ Measure: TypeAlias = Callable[[Array], float]
 
 # How hard a negative mode is pushed when the gradient does not push it, as a share of |λ|·radius.
 _KICK = 0.3
+_NO_SLOPE = 1e-6  # A slope below this share of the kick is round-off.
+_DEGENERATE = 1e-6  # The relative difference of two curvatures that symmetry makes equal.
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +83,25 @@ class Curve:
                 _KICK * -values[self._negative] * mixture / measure(unstable @ mixture)
             )
 
+    def _at_least(self, kick: Array) -> Array:
+        """The slopes, raised to the size of the `kick`, whose direction they take if they have none.
+
+        Degenerate modes are raised together, since round-off chooses their basis.
+        """
+        gaps = np.diff(self._values, prepend=self._values[0])
+        level = np.cumsum(np.abs(gaps) > _DEGENERATE * np.abs(self._values))
+
+        def size(vector: Array) -> Array:
+            return np.asarray(np.sqrt(np.bincount(level, vector**2))[level])
+
+        direction = np.where(size(self._slopes) > _NO_SLOPE * size(kick), self._slopes, kick)
+        wanted, present = np.maximum(size(self._slopes), size(kick)), size(direction)
+        return np.asarray(direction * np.divide(wanted, present, out=np.ones_like(wanted), where=present > 0))
+
     def __call__(self, radius: float) -> Move:
         unstable = bool(self._negative.any())
         kick = radius * self._kick if unstable else self._kick
-        signs = np.where(np.abs(self._slopes) > 1e-6 * np.abs(kick), self._slopes, kick)
-        slopes = np.copysign(np.maximum(np.abs(self._slopes), np.abs(kick)), signs)
+        slopes = self._at_least(kick) if unstable else self._slopes
         shift = 0.0
         if unstable:
             shift = self._measure(self._modes @ np.where(self._negative, slopes, 0.0)) / radius

@@ -221,4 +221,6 @@ def _primitive_cell(atoms: Atoms, model: ForceField, x: Array) -> tuple[list[str
     if kept.sum() * round(abs(np.linalg.det(given) / np.linalg.det(cell))) != len(atoms):
         cell, kept[:] = given, True  # The crystal repeats within spglib's wide tolerance, but not exactly.
     owner = Particles(model, types.tolist()).owner
-    return types[kept].tolist(), x[kept[owner]], np.asarray(minkowski_reduce(cell)[0])
+    # Several cells may be equally compact, and round-off must not choose among them.
+    to_compact = minkowski_reduce(cell.round(6))[1]
+    return types[kept].tolist(), x[kept[owner]], np.asarray(to_compact @ cell)
