@@ -44,11 +44,21 @@ class Displacements:
 
     def start_in(self, defect: EmbeddedDefect) -> Array:
         """(m, 3) to start the same defect at another size: each particle that both have keeps its move."""
-        tree = KDTree(_told_apart(self.sites))
-        gap, match = tree.query(_told_apart(_sites(defect, self.centre)), distance_upper_bound=_SAME_SITE)
-        positions, shared = defect.system.start.copy(), np.isfinite(gap)
-        positions[shared] += self.moves[match[shared]]
-        return positions
+        return defect.system.start + self._moves_of(_sites(defect, self.centre))
+
+    def largest_difference(self, larger: "Displacements") -> float:
+        """How far in Å any free ion of a `larger` size has gone from where it is here."""
+        differences = larger.moves - self._moves_of(larger.sites)
+        return float(np.linalg.norm(differences[: larger.n_ions], axis=1).max())
+
+    def _moves_of(self, sites: Array) -> Array:
+        """(m, 3) for the particles on some `sites` (m, 3); zero for those that are not known here."""
+        gap, match = KDTree(_told_apart(self.sites)).query(
+            _told_apart(sites), distance_upper_bound=_SAME_SITE
+        )
+        moves, shared = np.zeros(sites.shape), np.isfinite(gap)
+        moves[shared] = self.moves[match[shared]]
+        return moves
 
     def far_ends(self, length: float) -> Array:
         """(k, 3) where the free ions that moved further than `length` Å started, and where they ended."""

@@ -11,6 +11,9 @@ from .displacements import Displacements
 from .host import Host
 
 SIZES_COMPARED = 3
+SIZES_JUDGED = 5  # Before growth is called hopeless. One or two sizes may differ through a rearrangement.
+# Each size doubles the last, so a change of energy should be a quarter of the one two sizes before.
+_TOO_SLOW = 0.5
 # Margins on the two parts of the estimate. They were chosen on the first cases of benchmarks/accuracy.py.
 _ON_CHANGES, _ON_STRAIN = 1.5, 2.0
 _ON_CELLS = 2.5  # For the changes alone. Small supercells approach the limit more slowly than 1/N.
@@ -37,6 +40,20 @@ def estimate_error(
     # With fewer sizes to compare, the strain has to stand in for them.
     strain *= SIZES_COMPARED - len(changes)
     return max(_ON_CHANGES * max(changes, default=0.0), _ON_STRAIN * strain)
+
+
+def is_converging(energies: Array, tolerance: float) -> bool:
+    """Whether the `energies` (k, m) of k sizes may yet meet the tolerance.
+
+    They will not if the last change, and one of the two before it, each exceeded it and failed to shrink.
+    """
+    if len(energies) < SIZES_JUDGED:
+        return True
+    changes = np.abs(np.diff(energies, axis=0)).max(axis=1)
+    setbacks = [
+        changes[k] > max(tolerance, _TOO_SLOW * changes[k - 2 : k].max()) for k in range(2, len(changes))
+    ]
+    return not (setbacks[-1] and any(setbacks[-3:-1]))
 
 
 def anharmonic_energy(host: Host, run: Displacements) -> float:

@@ -4,8 +4,8 @@ docs/defects.md gives the method.
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -17,14 +17,14 @@ from ..structures._interface import Placement, distances, select_region, superce
 from .displacements import Displacements
 from .embeddings import Size, choose_embedding
 from .embeddings.regions import with_foci
-from .estimate import SIZES_COMPARED, estimate_error
+from .estimate import SIZES_COMPARED, SIZES_JUDGED, estimate_error, is_converging
 from .host import Host
 from .minimiser import HARMONIC_LIMIT, Log, opened
 
 Result = TypeVar("Result")
 
 _GROWTH = 2.0  # Each size has about so many times the ions of the last.
-# Regions in a row that give way. If 16 times the ions do not help, the size is not at fault.
+# Regions that may fail. If 16 times the ions do not help, the size is not at fault.
 _MOST_FAILURES = 5
 _MOST_IONS = 50_000  # For an engine whose need of memory is unknown.
 # In mean spacings between ions:
@@ -42,12 +42,14 @@ class Trial(Generic[Result]):
         energies: In eV, the quantities that are to be accurate, such as a defect energy or two barriers.
         runs: The structures behind them, such as one minimum, or two minima and a saddle.
         converged: Whether all of those were found.
+        may_need_room: Whether a failure is of a kind that a small size can cause, even one that holds.
     """
 
     result: Result
     energies: Sequence[float]
     runs: Sequence[Displacements]
     converged: bool
+    may_need_room: bool = False
 
     @property
     def n_ions(self) -> int:
@@ -63,8 +65,8 @@ class Trial(Generic[Result]):
 class Grown(Generic[Result]):
     """The `result` of the last size, and its estimated distance in eV from the dilute limit if there is one.
 
-    `notes` say if the tolerance was not met, or the default region had to grow. `record` has an entry for
-    each size, in JSON's types, unless a single one was asked for.
+    `notes` say why the tolerance was not met. `record` has an entry for each size, in JSON's types, unless a
+    single one was asked for.
     """
 
     result: Result
@@ -82,50 +84,85 @@ def grow(
 ) -> Grown[Result]:
     """Call `compute` at growing sizes until `size.tolerance` is met; without one, once at `size` itself.
 
-    `compute` is given a definite size, and the last trial that converged, from which it should start. If the
-    user gave no size at all and the default region gives way, it grows until it holds.
+    `compute` is given a definite size, and the last trial that converged, from which it should start.
     """
-    tolerance, periodic = size.tolerance, choose_embedding(size).periodic
-    is_default = not periodic and (size.neighbours, size.radius, size.outer_radius) == (None, None, None)
-    size, trials, record = first_size(host, size), list[Trial[Result]](), list[dict[str, Any]]()
+    tolerance = size.tolerance
+    if tolerance is None:
+        return Grown(compute(size, None).result)
+    larger = _larger_cell if choose_embedding(size).periodic else _larger_region
+    size = first_size(host, size)
+    trials, record = [compute(size, None)], []
     while True:
-        good = [trial for trial in trials if trial.converged]
+        record.append(_logged(trials[-1], _error(host, trials), logfile))
+        if ending := _ending(host, trials, tolerance):
+            return replace(ending, record=record)
+        good = _converged(trials)
         try:
-            if trials:
-                if trials[-1].n_ions * _GROWTH > _MOST_IONS:
-                    raise TooLargeError
-                size = (_larger_cell if periodic else _larger_region)(host, placement, size, trials[-1])
-            with Progress(title=f"size {len(trials) + 1}") if trials else nullcontext():
-                trial = compute(size, good[-1] if good else None)
+            if trials[-1].n_ions * _GROWTH > _MOST_IONS:
+                raise TooLargeError
+            size = larger(host, placement, size, trials[-1])
+            with Progress(title=f"size {len(trials) + 1}"):
+                trials.append(compute(size, good[-1] if good else None))
         except (TooLargeError, MemoryError):
-            if not trials:
-                raise
-            return _out_of_memory(host, good or trials[-1:], tolerance, record)
-        if tolerance is None and not trials and (trial.converged or trial.harmonic or not is_default):
-            return Grown(trial.result)
-        trials.append(trial)
-        error = None if tolerance is None else _error(host, [*good, trial])
-        record.append(_logged(trial, error, logfile))
-        if not trial.converged:
-            if trial.harmonic:  # The size is not at fault.
-                return Grown(trial.result, record=record)
-            if sum(not earlier.converged for earlier in trials[-_MOST_FAILURES:]) == _MOST_FAILURES:
-                note = f"{_MOST_FAILURES} ever larger regions failed, so the model may have no minimum here."
-                return Grown(trial.result, notes=(note,), record=record)
-        elif trial.harmonic:
-            if tolerance is None:
-                note = f"The default region gave way, so it was grown to {trial.n_ions} free ions."
-                return Grown(trial.result, notes=(note,), record=record)
-            if error is not None and error <= tolerance and len(good) + 1 >= SIZES_COMPARED:
-                return Grown(trial.result, error, record=record)
+            return replace(_out_of_memory(host, good or trials, tolerance), record=record)
+
+
+def _converged(trials: Sequence[Trial[Result]]) -> list[Trial[Result]]:
+    return [trial for trial in trials if trial.converged]
 
 
 def _error(host: Host, trials: Sequence[Trial[Any]]) -> float | None:
-    """That of the last of the trials, or None if it did not converge. The others did."""
+    """That of the last of the trials, or None if it did not converge."""
     if not trials[-1].converged:
         return None
-    counts, energies = [trial.n_ions for trial in trials], np.array([trial.energies for trial in trials])
-    return estimate_error(host, counts, energies, trials[-1].runs)
+    good = _converged(trials)
+    counts, energies = [trial.n_ions for trial in good], np.array([trial.energies for trial in good])
+    return estimate_error(host, counts, energies, good[-1].runs)
+
+
+def _ending(host: Host, trials: Sequence[Trial[Result]], tolerance: float) -> Grown[Result] | None:
+    """What to return after these trials, or None if a larger size should be tried."""
+    last, good, error = trials[-1], _converged(trials), _error(host, trials)
+    if error is None:
+        return _after_failure(trials)
+    if error <= tolerance and last.harmonic and len(good) >= SIZES_COMPARED:
+        return Grown(last.result, error)
+    if not is_converging(np.array([trial.energies for trial in good]), tolerance):
+        return _unsettled(host, good, tolerance, error)
+    return None
+
+
+def _after_failure(trials: Sequence[Trial[Result]]) -> Grown[Result] | None:
+    """The last trial, which failed, unless its size may be at fault."""
+    last, failures = trials[-1], [trial for trial in trials if not trial.converged]
+    if len(failures) == _MOST_FAILURES:
+        note = f"{_MOST_FAILURES} ever larger regions failed, so the model may have no minimum here."
+        return Grown(last.result, notes=(note,))
+    if not last.harmonic:  # The region gave way.
+        return None
+    is_first_of_its_kind = sum(failure.harmonic for failure in failures) == 1
+    return None if last.may_need_room and is_first_of_its_kind else Grown(last.result)
+
+
+def _unsettled(host: Host, good: Sequence[Trial[Result]], tolerance: float, estimate: float) -> Grown[Result]:
+    """The last of some trials whose energies do not converge. Its error covers all that they wandered."""
+    recent = good[-SIZES_JUDGED:]
+    spread = float(np.ptp([trial.energies for trial in recent], axis=0).max())
+    rearrangement = max(
+        smaller_run.largest_difference(larger_run)
+        for smaller, larger in pairwise(recent)
+        for smaller_run, larger_run in zip(smaller.runs, larger.runs, strict=True)
+    )
+    if rearrangement > _FAR_MOVE * host.spacing:
+        cause = f"the sizes relax to different structures, whose ions lie up to {rearrangement:.1f} Å apart"
+    else:
+        cause = "the structure stays the same, but its distortion does not fade as in a harmonic crystal"
+    note = (
+        f"The tolerance of {tolerance:g} eV is not met, since the energy does not converge with the size: "
+        f"{cause}. From {recent[0].n_ions} to {recent[-1].n_ions} free ions it varies by {spread:.2g} eV, "
+        "and the dilute limit may lie further away still."
+    )
+    return Grown(good[-1].result, max(estimate, spread), (note,))
 
 
 def first_size(host: Host, size: Size) -> Size:
@@ -179,17 +216,12 @@ def _logged(trial: Trial[Any], error: float | None, logfile: Log) -> dict[str, A
     return {"free_ions": trial.n_ions, "energies": energies, "error": None if error == np.inf else error}
 
 
-def _out_of_memory(
-    host: Host, trials: list[Trial[Result]], tolerance: float | None, record: list[dict[str, Any]]
-) -> Grown[Result]:
+def _out_of_memory(host: Host, trials: Sequence[Trial[Result]], tolerance: float) -> Grown[Result]:
     """The last of the `trials`, when no larger size fits."""
     best = trials[-1]
-    if tolerance is None:
-        note = "The default region gave way, and one that is large enough does not fit in memory."
-        return Grown(best.result, notes=(note,), record=record)
     note = f"The tolerance of {tolerance:g} eV cannot be met within memory"
     if (error := _error(host, trials)) is not None:
         note += f": the largest size, {best.n_ions} free ions, has an estimated error of {error:.2g} eV"
         if len(trials) < SIZES_COMPARED or not best.harmonic:
             note += ", and that estimate is rough"
-    return Grown(best.result, error, (f"{note}.",), record)
+    return Grown(best.result, error, (f"{note}.",))

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._adapters.optimizer.progress import Progress
-from .._core import Solution
+from .._core import Outcome, Solution
 from ..potentials._machine import one_thread
 from ..structures import Interstitial, Vacancy
 from ..structures._interface import (
@@ -173,7 +173,9 @@ def _relax_at(
         force_calls=calls + (0 if last is None else last.result.force_calls),
     )
     runs = [Displacements.of(embedded, placement, solution.x)]
-    return Trial(result, [result.defect_energy], runs, solution.converged)
+    return Trial(
+        result, [result.defect_energy], runs, solution.converged, solution.outcome is Outcome.STALLED
+    )
 
 
 def doubts(defect: EmbeddedDefect, solution: Solution) -> tuple[str, ...]:

@@ -24,6 +24,7 @@ from .arrangement import SAME_PLACE, Arrangement, Points, arrangement
 from .plan import Move
 from .vineyard import Vibrations
 
+_AT_ANY_SIZE = (Outcome.COLLAPSED, Outcome.STEP_LIMIT)  # Failures that a larger region would not mend.
 _MOST_FRAMES = 40
 _OFF_CENTRE = 0.2  # In mean spacings between ions.
 
@@ -85,7 +86,8 @@ class HopSolver:
 
         def failed(outcome: str, message: str, x: Array) -> Trial[Hop]:
             hop = failed_hop(move, self.fixed, outcome, message)
-            return Trial(hop, [], [Displacements.of(embedded, placement, x)], converged=False)
+            runs = [Displacements.of(embedded, placement, x)]
+            return Trial(hop, [], runs, converged=False, may_need_room=outcome not in _AT_ANY_SIZE)
 
         ends = []
         for k, (state, moving) in enumerate([(move.before, move.leaving), (move.after, move.arriving)]):
@@ -118,7 +120,8 @@ class HopSolver:
         hop = self._record(move, placement, embedded, way, ends)
         sizes = {"free_ions": len(embedded.atoms), **embedded.sizes}
         runs = [Displacements.of(embedded, placement, point.x) for point in (*ends, saddle)]
-        return Trial(replace(hop, sizes=sizes), [hop.barrier, hop.reverse_barrier], runs, hop.has_barrier)
+        barriers = [hop.barrier, hop.reverse_barrier]
+        return Trial(replace(hop, sizes=sizes), barriers, runs, hop.has_barrier, may_need_room=True)
 
     def _record(
         self, move: Move, placement: Placement, embedded: EmbeddedDefect, way: Pathway, ends: list[Solution]

@@ -130,16 +130,18 @@ def migration(
     done |= {move: failed_hop(move, fixed, "error", reason) for move, reason in hopping.crashed}
     start_notes, lost_voids = _unrelaxed(relaxed_host, to_relax, relaxing)
     notes = [*relaxed_host.notes, *whole.notes, *size.notes, *notes, *start_notes]
-    notes += [
+    left_out = [
         f"The hop {failed_hop(m, fixed, '', '').name} leads through an ion, and is left out." for m in blocked
     ]
+    notes += left_out
     inputs = folder.inputs if folder else {}
     result = replace(blank, inputs=inputs, max_distance=distance, missing=lost_voids, notes=tuple(notes))
     result = with_hops(result, states, {move: done[move] for move in moves}, is_alone=fixed is None)
     if folder is not None:
         result = replace(result, files=folder.report(result))
+    of_our_choice = [*size.notes, *(left_out if max_distance is None else ())]
     for note in result.notes:
-        if note not in (*relaxed_host.notes, *size.notes):
+        if note not in (*relaxed_host.notes, *of_our_choice):
             warnings.warn(note, stacklevel=2)
     for number, hop in enumerate(result.hops, 1):
         if not hop.converged:

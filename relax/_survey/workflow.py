@@ -152,7 +152,7 @@ def survey(
 
     def make_task() -> Callable[[Job], dict[str, Any]]:
         shared = choose_embedding(size).prepare(relaxed_host, placements, first, pair_distance or 0.0)
-        return partial(_relax_job, relaxed_host, shared if tolerance is None else size, options)
+        return partial(_relax_job, relaxed_host, shared if size.tolerance is None else size, options)
 
     inputs = survey_inputs(relaxed_host, size, fmax, None if out is None else Path(out, INDEX))
     folder = None if out is None else SurveyFolder(out, inputs, overwrite, relaxed_host, steps)
@@ -173,8 +173,8 @@ def survey(
         warnings.warn(
             f"{len(result.failures)} of {total} relaxations failed and are not ranked.", stacklevel=2
         )
-    if tolerance is not None and any((entry.error or 0.0) > tolerance for entry in result.entries):
-        warnings.warn("Not every defect meets the tolerance within memory; see their errors.", stacklevel=2)
+    if size.tolerance is not None and any((entry.error or 0.0) > size.tolerance for entry in result.entries):
+        warnings.warn("Not every defect meets the tolerance; see their errors and the notes.", stacklevel=2)
     return result
 
 
@@ -193,8 +193,9 @@ def _with_defaults(size: Size) -> Size:
         return replace(size, tolerance=float(size.tolerance))
     if size.radius is not None:
         return replace(size, radius=check_length("radius", size.radius))
-    neighbours = DEFAULT_NEIGHBOURS if size.neighbours is None else size.neighbours
-    return replace(size, neighbours=check_count("neighbours", neighbours))
+    if size.neighbours is None:
+        return replace(size, neighbours=DEFAULT_NEIGHBOURS, is_default=True)
+    return replace(size, neighbours=check_count("neighbours", size.neighbours))
 
 
 def _relax_job(host: Host, size: Size, options: Options, job: Job) -> dict[str, Any]:

@@ -24,6 +24,7 @@ __all__ = [
     "size_for",
 ]
 
+DEFAULT_TOLERANCE = 0.02  # eV. It is less than kT at room temperature.
 _ATOMS, _FIRST_ATOMS = 200, 50  # In a default supercell, and in the first of those that grow to a tolerance.
 _DEFAULT, _SUPERCELL = MottLittleton(), Supercell()
 EMBEDDINGS: dict[str, Embedding] = {each.name: each for each in (_DEFAULT, Frozen(), _SUPERCELL)}
@@ -59,10 +60,16 @@ def check_embedding(size: Size, engine: Engine) -> None:
 
 
 def size_for(host: Host, size: Size) -> Size:
-    """The size that was asked for, or the default supercell of an engine that needs one."""
+    """The size that was asked for, or else the default: a tolerance, or a supercell for a calculator."""
     check_embedding(size, host.engine)
-    if size.supercell is not None or not host.engine.no_clusters:
+    if size.supercell is not None:
         return size
+    if not host.engine.no_clusters:
+        is_open = all(
+            each is None for each in (size.neighbours, size.radius, size.outer_radius, size.tolerance)
+        )
+        can_grow = choose_embedding(size).screens
+        return replace(size, tolerance=DEFAULT_TOLERANCE) if is_open and can_grow else size
     repeats = default_supercell(host.atoms, _ATOMS if size.tolerance is None else _FIRST_ATOMS)
     n_sites = round(np.linalg.det(supercell_matrix(repeats))) * len(host.atoms)
     which = "cell" if size.tolerance is None else "first cell"

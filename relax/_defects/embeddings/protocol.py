@@ -22,9 +22,9 @@ from ..host import Host
 class Size:
     """The arguments of `relax_defect` that choose the free ions and their surroundings.
 
-    Three fields are not the user's. `least_span` is the reach in Å of a Green's function that several defects
+    Four fields are not the user's. `least_span` is the reach in Å of a Green's function that several defects
     share. `foci` (k, 3) are places where ions move far: the `radius` extends from them too.
-    `notes` tell of a size that was chosen for the user.
+    `notes` tell of a size that was chosen for the user, and `is_default` that `neighbours` was.
     """
 
     neighbours: int | None = None
@@ -37,6 +37,7 @@ class Size:
     tolerance: float | None = None
     foci: Array = field(default_factory=lambda: np.zeros((0, 3)))
     notes: tuple[str, ...] = ()
+    is_default: bool = False
 
     def __post_init__(self) -> None:
         given = [name for name in ("neighbours", "radius", "supercell") if getattr(self, name) is not None]
@@ -56,7 +57,7 @@ class Size:
 
     def settings(self) -> dict[str, Any]:
         """The arguments, for a result's provenance."""
-        left_out = ["least_span", "foci", "notes"] + ["tolerance"] * (self.tolerance is None)
+        left_out = ["least_span", "foci", "notes", "is_default"] + ["tolerance"] * (self.tolerance is None)
         return {item.name: getattr(self, item.name) for item in fields(self) if item.name not in left_out}
 
 

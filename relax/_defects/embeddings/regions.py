@@ -11,7 +11,7 @@ from ..engines.force_field import particle_system
 from ..host import Host
 from .protocol import EmbeddedDefect, Size
 
-DEFAULT_NEIGHBOURS = 70
+DEFAULT_NEIGHBOURS = 70  # For a region that cannot grow to a tolerance.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,8 @@ def free_region(host: Host, placement: Placement, size: Size) -> FreeRegion:
     vacated = [atoms.positions[atom] + np.array(cell) @ atoms.cell.array for atom, cell in placement.removed]
     free, removed = lattice.locate(region.positions), lattice.locate(np.reshape(vacated, (-1, 3)))
     radius = float(region.distances.max())
-    return FreeRegion(around.centres, free, removed, radius, region.note, placement.centres, host.spacing)
+    note = None if size.neighbours is None or size.is_default else region.note  # Only of the user's choice.
+    return FreeRegion(around.centres, free, removed, radius, note, placement.centres, host.spacing)
 
 
 def with_foci(placement: Placement, foci: Array) -> Placement:
