@@ -4,9 +4,7 @@ from ._bulk_crystal import doubt_about_bulk
 from ._candidates import distinct_pairs, voids
 from ._checks import LABELS, check_count, check_length, check_size, check_structure
 from ._defects import Defect, Placement, defect_from_data, defect_to_data, members, other_than, place
-from ._expansion import crystal_from_sites
-from ._formats.entries import choose_entry
-from ._formats.reading import split_entry
+from ._formats.reading import is_gulp_input, split_entry
 from ._formats.writing import structure_texts
 from ._geometry import SHELL_WIDTH, compact_cell, distances, integer_triples, ions_near, shortest_images
 from ._hosts import bundled_hosts, elemental_hosts
@@ -24,5 +22,4 @@ from ._matching import Configuration, configuration, same_structure
 from ._molecules import MOLECULES, molecule_numbers, with_molecules
 from ._regions import select_region, supercell, supercell_matrix
 from ._sites import labelled
-from ._spacegroups import Setting, named_settings
 from ._symmetry import SYMMETRY_TOLERANCE, conventional_cell, quiet_spglib, symmetry

@@ -15,20 +15,15 @@ from ..potentials import ForceField, ForceFieldWarning
 from ..potentials._formats import gulp
 from ..potentials._interface import Array, find_molecules, species_of
 from ..structures import Interstitial, Substitution, Vacancy
+from ..structures._formats.gulp import atoms_of, label_types, own_model, read_input, setting_of
 from ..structures._interface import (
     LABELS,
     SYMMETRY_TOLERANCE,
     Defect,
-    Setting,
-    check_structure,
-    choose_entry,
     compact_cell,
-    crystal_from_sites,
-    element_of,
     integer_triples,
     ions_near,
     molecule_numbers,
-    named_settings,
     place,
     with_molecules,
 )
@@ -51,7 +46,7 @@ class Job:
     """A GULP input: `defects` is one complex, and may be empty; `radius` is that of region 1, in Å."""
 
     host: Atoms
-    model: ForceField
+    model: ForceField | None
     defects: list[Defect]
     radius: float | None
     conditions: Conditions
@@ -59,34 +54,31 @@ class Job:
 
 
 def read_job(
-    path: str | os.PathLike[str], model: ForceField | None = None, entry: int | str | None = None
+    path: str | os.PathLike[str],
+    model: ForceField | None = None,
+    entry: int | str | None = None,
+    *,
+    needs_model: bool = True,
 ) -> Job:
     """Read a job, with `model` in place of its own if given. Each note is also a `ForceFieldWarning`.
 
-    `entry` is the name or the number of a structure, for a file that has several.
+    `entry` is the name or the number of a structure, for a file that has several. A job that will run
+    under a calculator has no `needs_model`.
     """
     path = Path(path)
-
-    def choose(names: list[str]) -> int:
-        try:
-            return choose_entry(names, entry)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
-
-    file = gulp.read_gulp(gulp.read_text(path), path, with_model=model is None, choose=choose)
-    if file.job_errors:
-        raise file.job_errors[0]
+    file = read_input(path, entry, with_model=needs_model and model is None, as_job=True)
     structure, notes = file.structure, list(file.notes)
-    model = model or file.model
-    if structure.cell is None or all(site.particle.shell for site in structure.sites):
-        raise ValueError(f"{path} has no crystal; give 'cell' or 'vectors', and 'fractional' or 'cartesian'.")
     if model is None:
+        model = file.model if needs_model else own_model(structure, path, entry)
+    if structure.cell is None:
+        raise ValueError(f"{path} has no crystal; give 'cell' or 'vectors', and 'fractional' or 'cartesian'.")
+    types = label_types(structure, model)
+    crystal = _Crystal(structure, atoms_of(structure, types, path), types, model)
+    if needs_model and model is None:
         raise ValueError(
             f"{path} has no force field; add 'species' and potentials or a 'library', or name a model."
         )
-    types = _ion_types(structure, model)
-    crystal = _Crystal(structure, structure.cell, types, model)
-    with_shell = {label for label, name in types.items() if name in model.shells}
+    with_shell = {label for label, name in types.items() if model and name in model.shells}
     defects = crystal.defects(_whole_ions(structure.defects, with_shell), notes)
     if len(structure.radii) > 1:
         notes.append(f"{path}: skipped the radius of region 2a, since the response here reaches to infinity.")
@@ -98,19 +90,6 @@ def read_job(
         warnings.warn(note, ForceFieldWarning, stacklevel=2)
     radius = structure.radii[0] if structure.radii else None
     return Job(crystal.host, model, defects, radius, conditions, tuple(notes))
-
-
-def _ion_types(structure: gulp.Structure, model: ForceField) -> dict[gulp.Label, str]:
-    """The type of each of the job's labels: the label if the model splits its element, else the element."""
-    labels = {site.particle.label for site in structure.sites}
-    labels |= {defect.added for defect in structure.defects if defect.added}
-    in_model, in_job = Counter(map(element_of, model.species)), Counter(label.symbol for label in labels)
-    types = {}
-    for label in labels:
-        numbers_only_site = label.tag.isdecimal() and in_job[label.symbol] == 1
-        is_type = str(label) in model.species or (in_model[label.symbol] > 1 and not numbers_only_site)
-        types[label] = str(label) if is_type else label.symbol
-    return types
 
 
 def _whole_ions(locations: list[gulp.Location], with_shell: set[gulp.Label]) -> list[gulp.Location]:
@@ -125,43 +104,19 @@ def _whole_ions(locations: list[gulp.Location], with_shell: set[gulp.Label]) -> 
     return [location for location in locations if location.part != "shell"]
 
 
-def _setting(line: gulp.Line | None, origin: int, cell: Array) -> Setting | None:
-    """The space group that a line names, or None for P1. A rhombohedral group's axes follow the cell."""
-    if line is None:
-        return None
-    name = gulp.plain_minus(" ".join(line.words))[:40]
-    number = line.whole(name) if gulp.is_number(name) else None
-    settings = named_settings(cell, name) if number is None else named_settings(cell, number=number)
-    if not settings:
-        raise line.error(
-            f"no space group {name!r} fits this cell; give its number or a symbol such as F M -3 M, "
-            "with the conventional cell."
-        )
-    setting = next((setting for setting in settings if setting.origin == str(origin)), settings[0])
-    if origin == 2 and setting.origin not in ("2", "h", "r"):
-        raise line.error(f"the space group {name} has no 'origin 2'.")
-    return setting if setting.number > 1 else None
-
-
 class _Crystal:
     """The full cell of a job, and the places that its lines name."""
 
     def __init__(
-        self, structure: gulp.Structure, cell: Array, types: dict[gulp.Label, str], model: ForceField
+        self, structure: gulp.Structure, host: Atoms, types: dict[gulp.Label, str], model: ForceField | None
     ) -> None:
-        self._structure, self._cell, self._types = structure, cell, types
-        setting = _setting(structure.space_group, structure.origin, cell)
-        operations = setting.operations if setting else None
-        centring = setting.hall_symbol.lstrip("-")[0] if setting else "P"
-        self._primitive_cell = _PRIMITIVE_CELLS[centring] @ cell
-        self._model, self._has_symmetry = model, operations is not None
+        self.host, self._cell = host, host.cell.array
+        self._structure, self._types, self._model = structure, types, model
         self._cores = [site for site in structure.sites if not site.particle.shell]
-        with self._cores[0].line.blamed():
-            points = np.array([self._position(site.point) for site in self._cores]) @ np.linalg.inv(cell)
-            labels = [site.particle.label for site in self._cores]
-            of_sites, names = [types[label] for label in labels], [str(label) for label in labels]
-            self.host = crystal_from_sites(of_sites, names, points, operations, cell)
-            check_structure(self.host)
+        setting = setting_of(structure, self._cell)
+        self._has_symmetry = setting is not None
+        centring = setting.hall_symbol.lstrip("-")[0] if setting else "P"
+        self._primitive_cell = _PRIMITIVE_CELLS[centring] @ self._cell
 
     @cached_property
     def _molecular_host(self) -> Atoms:
@@ -170,6 +125,8 @@ class _Crystal:
             place.molecule for place in filter(None, [self._structure.centre, *self._structure.defects])
         ):
             return host
+        if model is None:
+            raise ValueError("A molecule is known by the bonds of a force field, and this job has none.")
         table = find_molecules(model, species_of(model, host), host.positions, host.cell.array, host.pbc)
         return with_molecules(host, table)
 
@@ -222,21 +179,18 @@ class _Crystal:
             return Substitution(index, self._types[location.added], cell)
         return Vacancy(index, cell, molecule=location.molecule)
 
-    def _position(self, point: gulp.Point) -> Array:
-        return point.coordinates if point.cartesian else point.coordinates @ self._cell
-
     def _in_primitive_cell(self, point: gulp.Point) -> Array:
         """Where GULP keeps a site: inside its primitive cell."""
-        fractions = self._position(point) @ np.linalg.inv(self._primitive_cell)
+        fractions = point.position(self._cell) @ np.linalg.inv(self._primitive_cell)
         # Rounded, so that a site on a face of the cell stays there.
         whole_cells = np.floor(fractions.round(9))
-        return np.asarray(self._position(point) - whole_cells @ self._primitive_cell)
+        return np.asarray(point.position(self._cell) - whole_cells @ self._primitive_cell)
 
     def _locate(self, location: gulp.Location, notes: list[str]) -> Array:
         """The Cartesian position that a line names, before it is brought near the centre."""
         where, line, cores = location.where, location.line, self._cores
         if isinstance(where, gulp.Point):
-            return self._position(where)
+            return where.position(self._cell)
         if isinstance(where, int) and location.molecule:
             return self._atom_of_molecule(where, line)
         if isinstance(where, int):

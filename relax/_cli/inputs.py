@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 import re
 from argparse import Namespace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ase import Atoms
@@ -14,15 +12,12 @@ from ase import Atoms
 from .._defects.engines import Model
 from ..potentials import ForceField, bundled_models, load
 from ..structures import Interstitial, Substitution, Vacancy, crystal, read_structure
-from ..structures._interface import LABELS, Defect, element_of, split_entry
+from ..structures._interface import LABELS, Defect, element_of, is_gulp_input, split_entry
 from . import values
 from .calculator import named_calculator
 
 if TYPE_CHECKING:
     from .gulp_job import Job
-
-_GULP_SUFFIXES = (".gin", ".gulp", ".grs")
-_SHELX_CARD = re.compile(rb"^[ \t]*SFAC\b", re.IGNORECASE | re.MULTILINE)
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -73,23 +68,19 @@ def _defect(kind: str, words: list[str], host: Atoms) -> Defect:
     return Interstitial(words[0] if kind == "interstitial" else read_structure(words[0]), (x, y, z))
 
 
-def is_gulp_job(path: str | os.PathLike[str]) -> bool:
-    """Whether a path has the suffix of a GULP input. GULP's dump files share .res with SHELX."""
-    path = Path(path)
-    if path.suffix.lower() == ".res" and path.is_file():
-        return not _SHELX_CARD.search(path.read_bytes())
-    return path.suffix.lower() in _GULP_SUFFIXES
-
-
 def read_host(
-    source: str, arguments: Namespace, model: ForceField | None = None, periodic: bool = True
+    source: str,
+    arguments: Namespace,
+    model: ForceField | None = None,
+    periodic: bool = True,
+    needs_model: bool = False,
 ) -> tuple[Atoms, Job | None]:
     """The structure that `source` names (a crystal, if `periodic`), and the job if it is a GULP input."""
     file, entry = split_entry(source, arguments.entry)
-    if is_gulp_job(file):
+    if is_gulp_input(file, arguments.format):
         from .gulp_job import read_job  # GULP's reader is slow to load, and most commands do without.
 
-        job = read_job(file, model, entry)
+        job = read_job(file, model, entry, needs_model=needs_model)
         return job.host, job
     read = read_structure if file.is_file() and not periodic else crystal
     return read(source, format=arguments.format, entry=arguments.entry), None
@@ -109,7 +100,7 @@ def read_inputs(arguments: Namespace, periodic: bool = True) -> tuple[Atoms, Mod
         model = load(arguments.model, species=arguments.species, charges=charges)
     elif given(arguments, "species", "charges"):
         raise ValueError("--species and --charges complete a model file: name it with --model.")
-    atoms, job = read_host(arguments.host, arguments, model, periodic)
+    atoms, job = read_host(arguments.host, arguments, model, periodic, needs_model=True)
     model = job.model if job else model
     if model is None:
         names = models_for(atoms)

@@ -24,6 +24,8 @@ _BY_SUFFIX = {
     **dict.fromkeys((".vasp", ".poscar"), "vasp"),
     **dict.fromkeys((".xyz", ".extxyz"), "extxyz"),
 }
+_GULP_SUFFIXES = (".gin", ".gulp", ".grs")
+_SHELX_CARD = re.compile(rb"^[ \t]*SFAC\b", re.IGNORECASE | re.MULTILINE)
 # Lines that give a space group other than P1, and that ASE's readers pass over.
 _UNREAD_SYMMETRY = {
     "proteindatabank": r"CRYST1.{49}(?!P ?1 *(  \d+)?$)[A-Z]",
@@ -34,9 +36,10 @@ _UNREAD_SYMMETRY = {
 def read_structure(path: str | os.PathLike[str], *, format: str | None = None, entry: Entry = None) -> Atoms:
     """The molecule, slab or crystal in a file, with its constraints, site labels and ion types.
 
-    CIF, POSCAR, XYZ, and LAMMPS data and dump files are recognised by name or content, and `ase.io` reads
-    all else. `format` is ASE's name of a format. `entry`, or a path such as "phases.cif@lime", chooses one of
-    several structures by its name or its number from 0. Of several frames, the default is the last.
+    CIF, POSCAR, XYZ, and LAMMPS data and dump files are recognised by name or content, GULP inputs by name,
+    and `ase.io` reads all else. `format` is "gulp" or ASE's name of a format. `entry`, or a path such as
+    "phases.cif@lime", chooses one of several structures by its name or its number from 0. Of several frames,
+    the default is the last.
     """
     return read_checked(path, format, entry, periodic=False)
 
@@ -54,6 +57,16 @@ def split_entry(path: str | os.PathLike[str], entry: Entry) -> tuple[Path, Entry
     return Path(file), suffix
 
 
+def is_gulp_input(path: str | os.PathLike[str], format: str | None = None) -> bool:
+    """Whether the `format`, or else the suffix, is GULP's. GULP's dump files share .res with SHELX."""
+    if format is not None:
+        return format == "gulp"
+    path = Path(path)
+    if path.suffix.lower() == ".res" and path.is_file():
+        return not _SHELX_CARD.search(path.read_bytes())
+    return path.suffix.lower() in _GULP_SUFFIXES
+
+
 def read_checked(path: str | os.PathLike[str], format: str | None, entry: Entry, *, periodic: bool) -> Atoms:
     """Read a structure, which with `periodic` must be a crystal. Every error names the file."""
     file, entry = split_entry(path, entry)
@@ -67,12 +80,18 @@ def read_checked(path: str | os.PathLike[str], format: str | None, entry: Entry,
         set_ion_types(atoms, ion_types(atoms))  # Checks those that ASE has read, and lets longer names in.
         check_structure(atoms, periodic=periodic)
     except ValueError as error:
+        if str(error).startswith(str(file)):  # GULP's reader names the file and the line itself.
+            raise
         raise ValueError(f"{path}: {error}") from error
     atoms.calc = None
     return atoms
 
 
 def _read(file: Path, format: str | None, entry: Entry) -> Atoms:
+    if is_gulp_input(file, format):
+        from .gulp import read_gulp_structure  # It is slow to load, and most runs do without.
+
+        return read_gulp_structure(file, entry)
     lines = read_lines(file)
     if lines is not None and not any(lines):
         raise ValueError("The file is empty.")
@@ -111,8 +130,8 @@ def _readable_format(name: str, format: str | None, is_text: bool) -> str:
         format = ""
     if format not in ioformats or not ioformats[format].can_read:
         raise ValueError(
-            "The format is not recognised; give a CIF, POSCAR, extended XYZ, or LAMMPS data or dump file. "
-            "A GULP input serves as a host on the command line, if its name ends in .gin."
+            "The format is not recognised; give a CIF, POSCAR, extended XYZ, or LAMMPS data or dump file, "
+            "or a GULP input whose name ends in .gin."
         )
     if format == "lammps-dump-binary":
         raise ValueError("A binary dump has atom types but no elements; write a text dump that has them.")

@@ -1,11 +1,12 @@
 """Read GULP's libraries and inputs: a model, and for an input its crystal and defect."""
 
 from ..text import Line, is_number, plain_minus, read_text
-from .reader import read_gulp
+from .reader import GulpFile, read_gulp
 from .structure import Location, Point, Structure
 from .syntax import Label
 
 __all__ = [
+    "GulpFile",
     "Label",
     "Line",
     "Location",

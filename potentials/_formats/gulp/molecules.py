@@ -99,7 +99,7 @@ def _lengths_to_connect(structure: Structure, species: dict[Label, str], automat
     if structure.cell is None or group not in ("1", "p1"):
         raise first.error("'connect' is supported only in a cell without a space group; use 'covalent'.")
     cell, sites = structure.cell, structure.sites
-    x = np.array([site.point.coordinates @ (np.eye(3) if site.point.cartesian else cell) for site in sites])
+    x = np.array([site.point.position(cell) for site in sites])
     names = [species[site.particle.label] for site in sites]
     listed: Counter[tuple[int, ...]] = Counter()
     longer: _Lengths = defaultdict(float)

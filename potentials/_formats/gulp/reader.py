@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..._model import ForceField
-from ..text import FileError
 from .model import Parameters
 from .scan import Scan
 from .structure import Structure, read_structure, split_structures
@@ -14,16 +13,12 @@ from .vocabulary import MOVING_KEYWORDS, NO_FLAGS_KEYWORDS, OTHER_JOB_KEYWORDS
 
 @dataclass(frozen=True)
 class GulpFile:
-    """What a GULP file holds, and `notes` on what was skipped. A library has an empty `structure`.
-
-    `job_errors` are the reasons why it cannot be run as a job, although its model can be used.
-    """
+    """What a GULP file holds, and `notes` on what was skipped. A library has an empty `structure`."""
 
     model: ForceField | None
     structure: Structure
     fixed_cell: bool
     notes: tuple[str, ...]
-    job_errors: tuple[FileError, ...]
 
 
 def read_gulp(
@@ -32,11 +27,12 @@ def read_gulp(
     species: Sequence[str] = (),
     with_model: bool = True,
     choose: Callable[[list[str]], int] | None = None,
+    as_job: bool = False,
 ) -> GulpFile:
     """Read a library or an input. `species` are the labels to use where an element has several.
 
     `choose` takes the names of the file's structures and gives the number of the one to read. Without it,
-    the model covers the ions of them all.
+    the model covers the ions of them all. `as_job` refuses keywords that ask for more than a relaxation.
     """
     scan = Scan(text, path, libraries=with_model)
     notes, job_errors = scan.notes, []
@@ -52,12 +48,13 @@ def read_gulp(
     has_flags = not keywords.isdisjoint(MOVING_KEYWORDS) and keywords.isdisjoint(NO_FLAGS_KEYWORDS)
     if {"conp", "conv"} <= keywords:
         job_errors.append(scan.keywords["conv"].error("'conp' and 'conv' contradict each other; keep one."))
+    if as_job and job_errors:
+        raise job_errors[0]
     names, parts = split_structures(scan.blocks)
-    if choose and not job_errors:
+    if choose:
         structure = read_structure(parts[choose(names)], has_flags, notes)
-        job_errors += structure.job_errors
     else:
         structure, *others = (read_structure(part, has_flags, notes) for part in parts)
         structure.sites += [site for other in others for site in other.sites]
     model = Parameters(scan.blocks, keywords, structure, path, notes).model(species) if with_model else None
-    return GulpFile(model, structure, "conv" in keywords, tuple(dict.fromkeys(notes)), tuple(job_errors))
+    return GulpFile(model, structure, "conv" in keywords, tuple(dict.fromkeys(notes)))

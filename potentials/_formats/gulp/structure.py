@@ -37,6 +37,10 @@ class Point:
     coordinates: Array
     cartesian: bool
 
+    def position(self, cell: Array) -> Array:
+        """In Å, for a cell whose rows are the lattice vectors."""
+        return self.coordinates if self.cartesian else self.coordinates @ cell
+
 
 @dataclass(frozen=True)
 class Site:

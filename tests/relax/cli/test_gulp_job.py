@@ -11,10 +11,10 @@ import pytest
 from relax import relax_defect
 from relax._cli import main
 from relax._cli.gulp_job import read_job
-from relax._cli.inputs import is_gulp_job
 from relax.potentials import ForceFieldWarning, PairCalculator, load
 from relax.structures import Interstitial, Substitution, crystal, sites
 from relax.structures._defects import place
+from relax.structures._interface import is_gulp_input
 
 FILES = Path(__file__).parents[2] / "potentials" / "files"
 MAGNESIA = "cell 4.2 4.2 4.2 90 90 90\nfrac\nMg 0 0 0\nO 1/2 1/2 1/2\nspace 225\nlibrary magnesia.lib\n"
@@ -46,8 +46,8 @@ def test_sample():
     assert (job.defects, job.radius, len(job.notes)) == ([Substitution(0, "Li")], 7, 1)
     assert job.model == load("mgo-shell") == load(FILES / "magnesia_li.gin")
     assert job.host.get_chemical_formula() == "Mg4O4"
-    assert is_gulp_job("a b/JOB.GIN")
-    assert not is_gulp_job("MgO")
+    assert is_gulp_input("a b/JOB.GIN")
+    assert not is_gulp_input("MgO")
 
 
 def test_a_job_gives_the_energy_that_python_does(read):
@@ -322,6 +322,6 @@ def test_the_habits_of_input_generators(read, tmp_path):
 def test_a_dump_file_is_told_from_shelx(tmp_path):
     path = tmp_path / "out.res"
     path.write_text(MAGNESIA)
-    assert is_gulp_job(path)
+    assert is_gulp_input(path)
     path.write_text("TITL x\nCELL 1.54 4.2 4.2 4.2 90 90 90\nLATT -1\nSFAC Mg\nMg 1 0 0 0 1\nEND\n")
-    assert not is_gulp_job(path)
+    assert not is_gulp_input(path)
