@@ -11,6 +11,7 @@ from ase import Atoms
 from ase.geometry import find_mic
 
 from .._defects.results.defect import DefectResult
+from .._defects.results.formation import doubt_about_reservoir
 from .._defects.results.reactions import binding_energy, error_of, frenkel_energy, net_change, schottky_energy
 from .._defects.results.survey import Entry, Failure, SurveyResult
 from .._jobs import Finished
@@ -62,7 +63,12 @@ def assemble(
             if f"+{symbol}" in lowest
         },
         schottky=_schottky([*vacancies.values(), *molecules], types),
-        notes=(*notes, *_own_notes(good, entries, notes), *_changed_sites(host, entries)),
+        notes=(
+            *notes,
+            *_own_notes(good, entries, notes),
+            *_changed_sites(host, entries),
+            *_no_reservoir(good),
+        ),
         result_files={run.job.name: run.file for run in runs if run.file},
         results={run.job.name: run.result for run in runs},
     )
@@ -71,9 +77,17 @@ def assemble(
 def _schottky(vacancies: Sequence[DefectResult], types: Sequence[str]) -> float | None:
     """From the lowest vacancy of each lone ion and each molecule, if no type is without one."""
     is_complete = {name for result in vacancies for name in result.removed} == set(types)
-    with suppress(ValueError):  # The vacancies may not add up to a formula unit in just one way.
+    # The vacancies may not add up to a formula unit in just one way, or the host may be no perfect crystal.
+    with suppress(ValueError):
         return schottky_energy(vacancies) if is_complete else None
     return None
+
+
+def _no_reservoir(runs: Sequence[Run]) -> list[str]:
+    """A note if the host cannot give the lattice energy that a Schottky energy needs."""
+    doubt = doubt_about_reservoir(runs[0].result.provenance) if runs else None
+    advice = "give schottky_energy the vacancies and the bulk's lattice_energy"
+    return [f"There is no Schottky energy, since {doubt}; {advice}."] if doubt else []
 
 
 def _failure(run: Run) -> Failure:

@@ -7,7 +7,7 @@ from ase.build import bulk, fcc111, graphene, make_supercell, nanotube
 from ase.calculators.emt import EMT
 from ase.spacegroup import crystal as from_sites
 
-from relax import DefectResult, properties, relax_defect, relax_host, schottky_energy
+from relax import DefectResult, properties, relax_defect, relax_host, schottky_energy, survey
 from relax.potentials import load
 from relax.structures import Vacancy, crystal
 from relax.structures._interface import bundled_hosts, doubt_about_bulk
@@ -157,3 +157,10 @@ def test_a_crystal_of_several_sites_keeps_its_own_potential():
     result = relax_defect(host, Vacancy(0), EMT(), supercell=(2, 2, 1))
     expected = result.defect_energy + properties(relax_host(host, EMT()), EMT()).enthalpy
     assert result.formation_energy() == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_survey_of_a_bicrystal_says_why_it_has_no_schottky_energy():
+    report = survey(stacking("ABCACB"), EMT(), interstitials=False, supercell=(2, 2, 1), workers=1)
+    assert report.entries
+    assert report.schottky is None
+    assert any("no Schottky energy" in note for note in report.notes)
