@@ -179,9 +179,9 @@ def _in_order_of_effect(label: Label, rows: dict[Label, list[_Charge]]) -> list[
     """The `rows` of a job's `species` that give a label its charge, with the one that holds at the end.
 
     GULP lists O and O1 in the order of their first rows, and a later row for the same name replaces the
-    charge there. It then goes down the list, so the last name that covers the label wins, however general.
+    charge there. The first name in that list that covers the label wins, however general.
     """
     given = {name: charges for name, charges in rows.items() if charges}
     covering = [charges for name, charges in given.items() if name.covers(label)] or list(given.values())
-    listed = sorted(covering, key=lambda charges: charges[0].order)
+    listed = sorted(covering, key=lambda charges: charges[0].order, reverse=True)
     return [charge for charges in listed for charge in charges]

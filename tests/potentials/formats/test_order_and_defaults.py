@@ -28,14 +28,14 @@ def edited(source, folder, old, new):
     return folder / source.name
 
 
-# From GULP's routines specword, setspec and qupdate, which were read but not run.
+# From GULP's routines specword and setspec, which were read but not run.
 @pytest.mark.parametrize(
     ("rows", "charge"),
     [
-        ("Mg 2\nMg1 1.7", 1.7),
-        ("Mg1 1.7\nMg 2", 2),
-        ("Mg 2\nMg1 1.7\nMg 1.5", 1.7),
-        ("Mg1 1.7\nMg 2\nMg1 1.5", 2),
+        ("Mg 2\nMg1 1.7", 2),
+        ("Mg1 1.7\nMg 2", 1.7),
+        ("Mg 2\nMg1 1.7\nMg 1.5", 1.5),
+        ("Mg1 1.7\nMg 2\nMg1 1.5", 1.5),
     ],
 )
 def test_the_order_of_species_decides_and_the_unused_row_is_named(tmp_path, rows, charge):
@@ -47,7 +47,7 @@ def test_the_order_of_species_decides_and_the_unused_row_is_named(tmp_path, rows
 def test_a_job_with_general_and_specific_species():
     with pytest.warns(ForceFieldWarning, match="unused"):
         job = read_job(GULP / "species_order.gin")
-    assert energy(job.host, job.model) == pytest.approx(-110.27, abs=0.005)
+    assert energy(job.host, job.model) == pytest.approx(-163.47, abs=0.005)
 
 
 @pytest.mark.filterwarnings("ignore::relax.potentials.ForceFieldWarning")
