@@ -1,12 +1,11 @@
 """A command's output folder: claimed before the work starts, filled only when there is a result."""
 
 import contextlib
+import errno
 import itertools
 import os
 import re
-import shutil
 import signal
-import tempfile
 import threading
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
@@ -15,7 +14,10 @@ from typing import TYPE_CHECKING, Any
 
 from ase import Atoms
 
-from ..potentials._machine import write_text
+from .._defects.folders import figure_marks
+from .._jobs import Reports, created, locked
+from .._jobs.folder import read_object
+from ..potentials._machine import atomic_path, write_text
 from ..structures._interface import split_entry, structure_texts
 from .console import Console, to_json
 
@@ -33,6 +35,23 @@ _FILES = (
     *(RESULT_FILE, SUMMARY, HISTORY, TRAJECTORY, *STRUCTURES),
     *(f"{figure}.{suffix}" for figure in ("convergence", "series") for suffix in FIGURE_FORMATS),
 )
+_KIND = "run"
+_OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+# By the format of a result, the files that come with it, each with some bytes that it must hold.
+_OF_ANY_RUN = {
+    RESULT_FILE: b"",
+    SUMMARY: b"",
+    "relaxed.extxyz": b"Properties=",
+    "relaxed.cif": b"_minim_relax",
+}
+_OF_STEPS = {HISTORY: b"minim-relax-history", **figure_marks("convergence")}
+_MARKS = {
+    "minim-relax-bulk": _OF_ANY_RUN,
+    "minim-relax-run": _OF_ANY_RUN | _OF_STEPS | {TRAJECTORY: b"ASE-Trajectory"},
+    "minim-relax-result": _OF_ANY_RUN | _OF_STEPS | {TRAJECTORY: b"ASE-Trajectory"},
+    "minim-relax-series": _OF_ANY_RUN | _OF_STEPS | figure_marks("series"),
+}
 
 
 def chosen_folder(arguments: Namespace, *words: str) -> Path:
@@ -52,21 +71,6 @@ def refuse_existing(paths: Sequence[Path]) -> None:
 
 
 @contextlib.contextmanager
-def created(folder: Path) -> Iterator[None]:
-    """Make a folder with its parents, and remove those of them that are still empty at the end."""
-    if folder.exists() and not folder.is_dir():
-        raise NotADirectoryError(f"{folder} is a file: give --out a folder.")
-    missing = list(itertools.takewhile(lambda path: not path.exists(), [folder, *folder.parents]))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        yield
-    finally:
-        for path in missing:
-            with contextlib.suppress(OSError):
-                path.rmdir()
-
-
-@contextlib.contextmanager
 def resumable_folder(folder: Path, jobs: str, console: Console) -> Iterator[None]:
     """Make the folder of a run that stores its `jobs` as they end, and say so if it is interrupted."""
     with created(folder):
@@ -79,28 +83,65 @@ def resumable_folder(folder: Path, jobs: str, console: Console) -> Iterator[None
 
 @contextlib.contextmanager
 def output_folder(folder: Path, arguments: Namespace, console: Console) -> Iterator[Path]:
-    """Yield a scratch folder, whose files move to `folder` if the result is among them, whatever fails later.
+    """Yield a scratch folder, whose files move to `folder` at the end. No other run may use it meanwhile.
 
-    Earlier results stay as they are until then. An interrupted run leaves its trajectory, renamed.
+    Earlier results stay as they are until then. A result is kept whatever fails after it, and an interrupted
+    run leaves its trajectory, renamed.
     """
-    if not arguments.overwrite:
-        refuse_existing([folder / name for name in _FILES])
-    with created(folder), _terminate_as_interrupt():
-        try:
-            stage = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, str(folder)) from None
-        try:
-            yield stage
-        except KeyboardInterrupt:
-            if (stage / TRAJECTORY).exists() and not (stage / RESULT_FILE).exists():
-                kept = (stage / TRAJECTORY).replace(_unused(folder, "interrupted", ".traj"))
-                console.note(f"The steps so far are in {kept}.")
-            raise
-        finally:
-            if (stage / RESULT_FILE).exists():
-                _publish(stage, folder, arguments.overwrite, split_entry(arguments.host, None)[0])
-            shutil.rmtree(stage)
+    with locked(folder), _terminate_as_interrupt():
+        if not arguments.overwrite:
+            refuse_existing([folder / name for name in _FILES])
+        reports = _earlier_reports(folder)
+        with reports.staging() as stage:
+            try:
+                with _naming_trajectory(stage):
+                    yield stage
+                if not arguments.overwrite and _has_files(folder):
+                    raise FileExistsError(f"Something else has written to {folder} meanwhile.")
+                reports.publish(stage, _staged(stage), spared=split_entry(arguments.host, None)[0])
+            except BaseException as error:
+                _salvage(stage, folder, error, console)
+                raise
+
+
+def _earlier_reports(folder: Path) -> Reports:
+    reports = Reports(folder, _KIND)
+    with contextlib.suppress(ValueError):  # Without a result of ours, nothing there is known to be ours.
+        result_format = str(read_object(folder / RESULT_FILE).get("format"))
+        reports.recognise(_MARKS.get(result_format, {}))
+    return reports
+
+
+@contextlib.contextmanager
+def _naming_trajectory(stage: Path) -> Iterator[None]:
+    """The trajectory grows step by step, so it is the one file whose failure would not name it."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in _OUT_OF_SPACE and error.filename is None and (stage / TRAJECTORY).exists():
+            raise OSError(error.errno, error.strerror, str(stage / TRAJECTORY)) from error
+        raise
+
+
+def _salvage(stage: Path, folder: Path, error: BaseException, console: Console) -> None:
+    """Keep what is of use from a run that ended in an `error`, at no cost to an earlier run's files."""
+    if (stage / RESULT_FILE).exists() and _has_files(folder):
+        kept = stage.replace(_unused(folder, "run", ""))
+        console.note(f"The earlier files stay as they were, and this run's result is in {kept}.")
+    elif (stage / RESULT_FILE).exists():
+        for name in _staged(stage):
+            (stage / name).replace(folder / name)
+    elif isinstance(error, KeyboardInterrupt) and (stage / TRAJECTORY).exists():
+        kept = (stage / TRAJECTORY).replace(_unused(folder, "interrupted", ".traj"))
+        console.note(f"The steps so far are in {kept}.")
+
+
+def _has_files(folder: Path) -> bool:
+    return any(os.path.lexists(folder / name) for name in _FILES)
+
+
+def _staged(stage: Path) -> list[str]:
+    return [name for name in _FILES if (stage / name).exists()]
 
 
 @contextlib.contextmanager
@@ -113,23 +154,6 @@ def _terminate_as_interrupt() -> Iterator[None]:
         yield
 
 
-def _publish(stage: Path, folder: Path, overwrite: bool, source: Path) -> None:
-    """Move a run's files into place, and remove an earlier run's others unless one is the input `source`."""
-    if not overwrite and any(os.path.lexists(folder / name) for name in _FILES):
-        kept = stage.replace(_unused(folder, "run", ""))
-        raise FileExistsError(
-            f"Another run has written to {folder} meanwhile, so this one's files are in {kept}."
-        )
-    # The old result is removed first and the new one is moved last, so a folder that has one is complete.
-    earlier_run = (folder / RESULT_FILE).exists()
-    (folder / RESULT_FILE).unlink(missing_ok=True)
-    for name in reversed(_FILES):
-        if (stage / name).exists():
-            (stage / name).replace(folder / name)
-        elif earlier_run and (folder / name).resolve() != source.resolve():
-            (folder / name).unlink(missing_ok=True)
-
-
 def _unused(folder: Path, stem: str, suffix: str) -> Path:
     paths = (folder / f"{stem}-{number}{suffix}" for number in itertools.count(1))
     return next(path for path in paths if not os.path.lexists(path))
@@ -140,7 +164,7 @@ def report(console: Console, summary: str, data: dict[str, object], folder: Path
     if folder is None:
         console.result(summary, data)
         return
-    files = [folder / name for name in _FILES if (folder / name).exists()]
+    files = Reports(folder, _KIND).paths()
     text = f"{summary.rstrip()}\n\nWritten to {folder}: {', '.join(path.name for path in files)}"
     console.result(text, data | {"files": [str(path) for path in files]})
 
@@ -148,7 +172,8 @@ def report(console: Console, summary: str, data: dict[str, object], folder: Path
 def save_figure(figure: "Figure", stem: Path) -> None:
     """Write a figure as PDF and PNG."""
     for suffix in FIGURE_FORMATS:
-        figure.savefig(f"{stem}.{suffix}")
+        with atomic_path(f"{stem}.{suffix}") as temporary:
+            figure.savefig(temporary)
         # The first drawing has settled the layout, which takes as long as the drawing itself.
         figure.set_layout_engine("none")
 

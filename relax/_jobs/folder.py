@@ -1,90 +1,174 @@
-"""A folder with one file for each job's result, named by all that decides it, and reports on them all."""
+"""A resumable folder: a file for each job's result, named by all that decides it, and the reports."""
 
 import hashlib
+import itertools
 import json
 import os
 import re
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 
+from ..potentials._machine import atomic_path, remove_temporaries, write_text
 from .dispatch import Job
+from .lock import locked
+from .reports import Reports
 
 Result = TypeVar("Result")
+Writer: TypeAlias = Callable[[Path], None]  # Writes one report to the path that it is given.
+
+RESULTS = "results"
+KEY_LENGTH = 12  # Hexadecimal digits of a result's key that go into the name of its file
+_LONGEST_NAME = 80
 
 
 class Folder(ABC, Generic[Job, Result]):
-    """Holds the results for one set of `inputs`, and refuses others. Nothing is written before a result.
+    """Holds the results for one set of `inputs`, and refuses others unless it may `overwrite` their reports.
 
-    A subclass names its `KIND` for messages, and its `REPORTS`, of which the first is the index: the file
-    that records the inputs.
+    It is used in a `with` block, which keeps other runs out. Nothing is written before a result. The file of
+    a result is never replaced or deleted, and earlier reports stay until all the new ones are written.
+
+    A subclass names its `KIND`, the `INDEX` that records the inputs, the `TABLES` that every run writes, and
+    the `SUBFOLDERS` that it writes to.
     """
 
     KIND: ClassVar[str]
-    REPORTS: ClassVar[tuple[str, ...]]
+    INDEX: ClassVar[str]
+    TABLES: ClassVar[tuple[str, ...]] = ()
+    SUBFOLDERS: ClassVar[tuple[str, ...]] = (RESULTS,)
 
     def __init__(self, path: str | os.PathLike[str], inputs: dict[str, Any], overwrite: bool) -> None:
-        self.path, self.inputs = Path(path), inputs
-        self.index = self.path / self.REPORTS[0]
-        if self.path.exists() and not self.path.is_dir():
-            raise NotADirectoryError(f"{path} is a file; give a folder for the {self.KIND}.")
-        self._conflict = self._find_conflict()
-        if self._conflict and not overwrite:
-            raise FileExistsError(
-                f"{self._conflict}; choose another folder, or ask to overwrite its reports."
-            )
+        self.path, self.inputs, self._overwrite = Path(path), inputs, overwrite
+        self.index = self.path / self.INDEX
 
     @abstractmethod
-    def find(self, job: Job) -> tuple[Result, str] | None:
-        """The job's stored result and its file. A damaged file counts as none, and is written again."""
+    def identify(self, job: Job) -> tuple[str, list[Any]]:
+        """The job's name, and all that decides its result, inputs included, in JSON's types."""
 
     @abstractmethod
-    def store(self, job: Job, result: Result) -> str:
-        """`claim` the folder, write a result atomically, and return its file relative to the folder."""
+    def endings(self) -> tuple[str, ...]:
+        """Each `ending` with which a stored result is of use to this run, the best first."""
 
     @abstractmethod
-    def stored_inputs(self) -> dict[str, Any]:
-        """The inputs that the index records, or a ValueError."""
+    def ending(self, result: Result) -> str:
+        """Words for the end of a result's file name, if it stands only under some further condition."""
+
+    @abstractmethod
+    def encode(self, result: Result) -> dict[str, Any]:
+        """What the file of a result holds."""
+
+    @abstractmethod
+    def decode(self, job: Job, data: dict[str, Any]) -> Result:
+        """The inverse of `encode`. Raises a ValueError if the result is damaged or does not fit this run."""
+
+    @abstractmethod
+    def examine_index(self) -> list[str]:
+        """The names of the inputs in which the index differs. Raises a ValueError if it cannot be read."""
 
     @abstractmethod
     def write_unfinished_index(self) -> None:
         """Record the inputs, and that the work has not run to its end."""
 
-    def result_file(self, name: str, identity: list[Any], ending: str = "") -> str:
-        """A safe file name for a job. Its `identity`, in JSON's types, and the inputs decide its result."""
-        digest = hashlib.sha256(json.dumps([self.inputs, *identity], sort_keys=True).encode()).hexdigest()
-        words = "-".join(re.findall(r"[A-Za-z0-9]+(?:\.[0-9]+)?", name))
-        return f"results/{words[:80]}-{digest[:12]}{ending}.json"
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            stack.enter_context(locked(self.path))
+            self.reports = Reports(self.path, self.KIND)
+            conflict = self._conflict()
+            if conflict and not self._overwrite:
+                raise FileExistsError(f"{conflict}; choose another folder, or ask to overwrite its reports.")
+            for name in self.SUBFOLDERS:
+                remove_temporaries(self.path / name)
+            self._lock = stack.pop_all()
+        return self
 
-    def claim(self) -> None:
-        """Mark the folder as ours, so that no earlier report passes for ours if the work is cut short."""
-        (self.path / "results").mkdir(parents=True, exist_ok=True)
-        if self._conflict:
-            self.remove(self.REPORTS)
-            self._conflict = None
-        if not self.index.exists():
-            self.write_unfinished_index()
+    def __exit__(self, *exception: object) -> None:
+        self._lock.close()
 
-    def reports(self) -> tuple[Path, ...]:
-        """The reports that are there."""
-        return tuple(self.path / name for name in self.REPORTS if (self.path / name).exists())
-
-    def remove(self, names: Iterable[str]) -> None:
-        for name in names:
-            (self.path / name).unlink(missing_ok=True)
-
-    def _find_conflict(self) -> str | None:
+    def _conflict(self) -> str | None:
         """What in the folder belongs to something else."""
-        if not self.index.exists():
-            return next((f"{report} exists" for report in self.reports()), None)
+        if not os.path.lexists(self.index):
+            taken = [self.path / name for name in self.TABLES if os.path.lexists(self.path / name)]
+            return f"{taken[0]} exists" if taken else None
         try:
-            earlier = self.stored_inputs()
+            changed = self.examine_index()
         except ValueError as error:
             return str(error).rstrip(".")
-        if earlier == self.inputs:
-            self.inputs = earlier  # The files are named by its text, in which a radius of 4 is not 4.0.
-        changed = " and ".join(
-            key for key in self.inputs | earlier if earlier.get(key) != self.inputs.get(key)
-        )
-        return f"{self.path} holds a {self.KIND} with a different {changed}" if changed else None
+        if changed:
+            return f"{self.path} holds a {self.KIND} with a different {' and '.join(changed)}"
+        foreign = [self.path / name for name in self.TABLES if self.reports.is_foreign(name)]
+        return f"{foreign[0]} exists, and is not as the {self.KIND} wrote it" if foreign else None
+
+    def find(self, job: Job) -> tuple[Result, str] | None:
+        """The job's stored result and its file. A file that is damaged or has another key counts as none."""
+        for ending in self.endings():
+            key, files = self._key_and_files(job, ending)
+            for file in itertools.takewhile(self._is_taken, files):
+                with suppress(ValueError):
+                    data = read_object(self.path / file)
+                    if data.get("key") == key:
+                        return self.decode(job, data), file
+        return None
+
+    def store(self, job: Job, result: Result) -> str:
+        """Write a result atomically, and return its file relative to the folder."""
+        key, files = self._key_and_files(job, self.ending(result))
+        file = next(itertools.filterfalse(self._is_taken, files))
+        if not os.path.lexists(self.index):
+            self.write_unfinished_index()
+        (self.path / RESULTS).mkdir(exist_ok=True)
+        write_text(self.path / file, json.dumps(self.encode(result) | {"key": key}, allow_nan=False) + "\n")
+        return file
+
+    def _key_and_files(self, job: Job, ending: str) -> tuple[str, Iterator[str]]:
+        """The key of a result, and the endless series of names of which it gets the first that is free."""
+        name, identity = self.identify(job)
+        key = digest([name, identity, ending])
+        stem = f"{RESULTS}/{file_words(name)}-{key[:KEY_LENGTH]}{ending}"
+        numbered = (f"{stem}.{number}.json" for number in itertools.count(2))
+        return key, itertools.chain([f"{stem}.json"], numbered)
+
+    def _is_taken(self, file: str) -> bool:
+        return os.path.lexists(self.path / file)
+
+    def may_write(self, name: str) -> bool:
+        """Whether a report may get this name, which it may not if that would cost a file of the user's."""
+        return name == self.INDEX or self._overwrite or not self.reports.is_foreign(name)
+
+    def publish(self, writers: Mapping[str, Writer]) -> tuple[Path, ...]:
+        """Write the reports by their names, the index first, in place of the earlier. Return their paths."""
+        names = [name for name in writers if self.may_write(name)]
+        with self.reports.staging() as stage:
+            for name in names:
+                (stage / name).parent.mkdir(exist_ok=True)
+                with atomic_path(stage / name) as temporary:
+                    writers[name](temporary)
+            self.reports.publish(stage, names)
+        for name in writers:
+            if name not in names:
+                warnings.warn(
+                    f"{self.path / name} is not the {self.KIND}'s own, and is left as it is. For the report "
+                    "of that name, move the file away or ask to overwrite it.",
+                    stacklevel=4,  # Past the subclass's report and the workflow
+                )
+        return tuple(self.path / name for name in names)
+
+
+def digest(data: object) -> str:
+    """The SHA-256 of data in JSON's types."""
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
+
+
+def file_words(name: str) -> str:
+    """A job's name as the safe start of a file's name."""
+    return "-".join(re.findall(r"[A-Za-z0-9]+(?:\.[0-9]+)?", name))[:_LONGEST_NAME]
+
+
+def read_object(path: Path) -> dict[str, Any]:
+    """The JSON object in a file. Raises a ValueError if there is none."""
+    data = json.loads(path.read_bytes()) if path.is_file() else None
+    if not isinstance(data, dict):
+        raise ValueError(f"{path} holds no JSON object.")
+    return data

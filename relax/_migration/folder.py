@@ -1,40 +1,45 @@
 """A migration's folder: its relaxations and hops, and its tables, trajectories and figures."""
 
-import json
 import os
 import re
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._defects.embeddings import Size
+from .._defects.folders import (
+    DefectFolder,
+    Index,
+    figure_marks,
+    figure_writers,
+    shared_inputs,
+    table_writer,
+    without_noise,
+)
 from .._defects.host import Host
 from .._defects.minimiser import Options
 from .._defects.results.defect import DefectResult
 from .._defects.results.hop import Hop
 from .._defects.results.migration import INDEX, MigrationResult
-from .._jobs import Folder
-from .._survey.folder import can_reuse, survey_inputs
-from ..potentials._machine import atomic_path, write_text
+from .._jobs.folder import RESULTS, Writer
 from ..structures._interface import defect_to_data, types_in_info
 from .plan import Move
 from .starts import Start
 from .tables import csv_table, latex_table
 
-_FORMATS = ("pdf", "png")
+_PATHS = "paths"
 
 
-class MigrationFolder(Folder[Start | Move, DefectResult | Hop]):
+class MigrationFolder(DefectFolder[Start | Move, DefectResult | Hop]):
     """Stores the relaxed starts and the hops of a migration, whose `blank` result has no hops yet."""
 
     KIND = "migration"
-    REPORTS = (
-        *(INDEX, "migration.csv", "migration.tex"),
-        *(f"{figure}.{suffix}" for figure in ("migration", "arrhenius") for suffix in _FORMATS),
-    )
+    INDEX = INDEX
+    TABLES = ("migration.csv", "migration.tex")
+    SUBFOLDERS = (RESULTS, _PATHS)
 
     def __init__(
         self,
@@ -46,77 +51,90 @@ class MigrationFolder(Folder[Start | Move, DefectResult | Hop]):
         blank: MigrationResult,
     ) -> None:
         # These decide every hop. The distance and the step limit only decide which hops are found.
-        record = blank.provenance
-        inputs = survey_inputs(host, size, options.fmax, Path(path) / INDEX) | {"defect": record["defect"]}
-        inputs |= {name: record["settings"][name] for name in ("outer_radius", "vibrating")}
-        super().__init__(path, inputs, overwrite)
-        self._host, self._overwrite, self._steps, self._blank = host, overwrite, options.steps, blank
+        inputs = shared_inputs(host, size, options.fmax) | {
+            "defect": blank.provenance["defect"],
+            "outer_radius": None if size.outer_radius is None else float(size.outer_radius),
+            "vibrating": blank.provenance["settings"]["vibrating"],
+        }
+        super().__init__(path, inputs, overwrite, host, options.steps)
+        self._blank = blank
 
-    def stored_inputs(self) -> dict[str, Any]:
-        return MigrationResult.load(self.index).inputs
+    def identify(self, job: Start | Move) -> tuple[str, list[Any]]:
+        inputs = without_noise(self.inputs)
+        if not isinstance(job, Move):
+            return "start", [inputs, defect_to_data(job)]
+        ions = np.vstack([job.leaving.positions, job.arriving.positions]).round(2) + 0.0
+        name = f"hop {' '.join(job.names)} {job.distance:.3f}"
+        return name, [inputs, ions.tolist(), job.end.operation, int(job.multiplicity)]
+
+    def in_provenance(self, job: Start | Move) -> dict[str, Any] | None:
+        """A hop has only the migration's provenance, which did not show the masses in version 1.0.0."""
+        return None if isinstance(job, Move) else {"defect": defect_to_data(job), "rattle": 0.0}
+
+    def outdated_by(self, index: Index) -> str:
+        return super().outdated_by(index) or "no record of the masses behind their attempt frequencies"
+
+    def encode(self, result: DefectResult | Hop) -> dict[str, Any]:
+        data = result.to_dict()
+        data.setdefault("provenance", self._blank.provenance)  # A hop has none of its own.
+        return data
+
+    def from_dict(self, job: Start | Move, data: dict[str, Any]) -> DefectResult | Hop:
+        return Hop.from_dict(data) if isinstance(job, Move) else DefectResult.from_dict(data)
+
+    def read_index(self) -> Index:
+        earlier = MigrationResult.load(self.index)
+        reports = {"migration.csv": b"hop,start,end,mechanism,", "migration.tex": b"Hop & From & To & "}
+        reports |= dict.fromkeys(_trajectories(earlier).values(), b"ASE-Trajectory")
+        for figure in _figures(earlier):
+            reports |= figure_marks(figure)
+        return Index(earlier.inputs, reports, [earlier.provenance] if earlier.inputs else [])
 
     def write_unfinished_index(self) -> None:
         replace(self._blank, inputs=self.inputs).save(self.index)
-
-    def _file(self, job: Start | Move, converged: bool) -> str:
-        """A result stands whatever the step limit; a failure stands only for the same limit."""
-        ending = "" if converged else "-unconverged" + ("" if self._steps is None else f"-{self._steps}")
-        if not isinstance(job, Move):
-            return self.result_file("start", [defect_to_data(job)], ending)
-        ions = np.vstack([job.leaving.positions, job.arriving.positions]).round(2) + 0.0
-        return self.result_file(
-            f"hop {' '.join(job.names)} {job.distance:.3f}", [ions.tolist(), job.end.operation], ending
-        )
-
-    def find(self, job: Start | Move) -> tuple[DefectResult | Hop, str] | None:
-        for file in (self._file(job, True), self._file(job, False)):
-            with suppress(FileNotFoundError, KeyError, TypeError, ValueError):
-                data = json.loads((self.path / file).read_bytes())
-                if can_reuse(self, self._host, data["provenance"], file, self._overwrite):
-                    return (Hop if isinstance(job, Move) else DefectResult).from_dict(data), file
-        return None
-
-    def store(self, job: Start | Move, result: DefectResult | Hop) -> str:
-        file = self._file(job, result.converged)
-        self.claim()
-        record = {"provenance": self._blank.provenance} | result.to_dict()  # A hop has none of its own.
-        write_text(self.path / file, json.dumps(record, allow_nan=False) + "\n")
-        return file
 
     def report(self, result: MigrationResult) -> tuple[Path, ...]:
         """Write the index, the tables, the figures that have something to show, and the trajectories."""
         from ..report import plot_arrhenius, plot_migration  # Loads matplotlib.
 
-        self.claim()
-        result.save(self.index)
-        self.remove(self.REPORTS[1:])
-        for earlier in (self.path / "paths").glob("hop-*.traj"):
-            earlier.unlink()
-        trajectories = {}
-        for number, hop in enumerate(result.hops, 1):
-            if hop.path:
-                words = re.findall(r"[A-Za-z0-9]+", f"{hop.start} {hop.end}")
-                trajectories[hop] = f"paths/hop-{number:02}-{'-'.join(words)[:60]}.traj"
-                (self.path / "paths").mkdir(exist_ok=True)
-                _write_trajectory(self.path / trajectories[hop], hop)
-        write_text(self.path / "migration.csv", csv_table(result, trajectories))
-        write_text(self.path / "migration.tex", latex_table(result))
-        figures = {}
-        if len(result.failures) < len(result.hops):
-            figures["migration"] = plot_migration(result)
-        if result.network and np.isfinite(result.network.percolation_barriers()[0]):
-            figures["arrhenius"] = plot_arrhenius(result)
-        for name, figure in figures.items():
-            for suffix in _FORMATS:
-                with atomic_path(self.path / f"{name}.{suffix}") as temporary:
-                    figure.savefig(temporary)
-        return (*self.reports(), *(self.path / file for file in trajectories.values()))
+        trajectories = _trajectories(result)
+        written = {hop: file for hop, file in trajectories.items() if self.may_write(file)}
+        writers: dict[str, Writer] = {
+            INDEX: result.save,
+            "migration.csv": table_writer(csv_table(result, written)),
+            "migration.tex": table_writer(latex_table(result)),
+        }
+        for figure in _figures(result):
+            drawn = plot_migration(result) if figure == "migration" else plot_arrhenius(result)
+            writers |= figure_writers(figure, drawn)
+        writers |= {file: partial(_write_trajectory, hop) for hop, file in trajectories.items()}
+        return self.publish(writers)
 
 
-def _write_trajectory(path: Path, hop: Hop) -> None:
+def _figures(result: MigrationResult) -> list[str]:
+    """The names of the figures that have something to show."""
+    names = []
+    if len(result.failures) < len(result.hops):
+        names.append("migration")
+    if result.network and np.isfinite(result.network.percolation_barriers()[0]):
+        names.append("arrhenius")
+    return names
+
+
+def _trajectories(result: MigrationResult) -> dict[Hop, str]:
+    """The file of each hop that has a path."""
+    files = {}
+    for number, hop in enumerate(result.hops, 1):
+        if hop.path:
+            words = re.findall(r"[A-Za-z0-9]+", f"{hop.start} {hop.end}")
+            files[hop] = f"{_PATHS}/hop-{number:02}-{'-'.join(words)[:60]}.traj"
+    return files
+
+
+def _write_trajectory(hop: Hop, path: Path) -> None:
     from ase.io.trajectory import TrajectoryWriter
 
-    with atomic_path(path) as temporary, TrajectoryWriter(os.fspath(temporary), "w") as writer:
+    with TrajectoryWriter(os.fspath(path), "w") as writer:
         for frame in hop.frames:
             with types_in_info(frame):
                 writer.write(frame)

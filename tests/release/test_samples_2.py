@@ -3,14 +3,25 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 
 import pytest
 from ase.calculators.emt import EMT
 from ase.io import read
 
-from relax import DefectResult, MigrationResult, SurveyResult, find_saddle, migration, relax_defect, survey
+from relax import (
+    DefectResult,
+    MigrationResult,
+    SurveyResult,
+    __version__,
+    find_saddle,
+    migration,
+    relax_defect,
+    survey,
+)
 from relax.potentials import Angle, load
 from relax.structures import Vacancy, crystal, sites
+from tests.relax.jobs.helpers import Counting
 
 from . import interface
 from .comparison import assert_holds
@@ -76,12 +87,62 @@ def test_a_survey_resumes_without_new_work(tmp_path):
     assert_holds(rows(folder / "survey.csv"), rows(SAMPLES / "survey/survey.csv"))
 
 
+@pytest.mark.parametrize(
+    ("name", "host", "model", "size"),
+    [
+        ("calculator", "Cu", EMT(), {"supercell": 2}),
+        ("tabulated", "MgO", load(SAMPLES / "tabulated.toml"), {"neighbours": 6}),
+        (
+            "truncated",
+            "MgO",
+            replace(load(SAMPLES / "tapered.toml"), cutoff_mode="truncate"),
+            {"neighbours": 6},
+        ),
+    ],
+)
+def test_results_that_are_now_computed_differently_are_kept_but_not_used(name, host, model, size, tmp_path):
+    folder = shutil.copytree(SAMPLES / f"survey-{name}", tmp_path / "survey")
+    released = results_in(folder)
+    with pytest.warns(UserWarning, match=f"1.0.0 with .*{name}"):
+        resumed = survey(crystal(host), model, interstitials=False, out=folder, executor=Counting(), **size)
+    assert {result.provenance["package_version"] for result in resumed.results.values()} == {__version__}
+    assert results_in(folder).items() > released.items()
+    again = survey(
+        crystal(host), model, interstitials=False, out=folder, executor=Counting(pytest.fail), **size
+    )
+    assert again == resumed
+
+
+@pytest.mark.parametrize(
+    "source", ["survey/results/Mg1-*", "survey-unconverged/results/O1-*", "survey-truncated/results/O1-*"]
+)
+def test_a_result_without_a_key_is_checked_too(source, tmp_path):
+    folder = shutil.copytree(SAMPLES / "survey", tmp_path / "survey")
+    shutil.copy(next(SAMPLES.glob(source)), next(folder.glob("results/O1-*")))
+    model, pool = load(SAMPLES / "tapered.toml"), Counting()
+    resumed = survey(crystal("MgO"), model, interstitials=False, neighbours=6, out=folder, executor=pool)
+    assert pool.jobs == 1
+    assert resumed.schottky == pytest.approx(stored("survey/survey.json")["schottky"], abs=1e-4)
+
+
+def test_a_survey_of_another_size_is_refused_and_never_reused(tmp_path):
+    folder = shutil.copytree(SAMPLES / "survey", tmp_path / "survey")
+    pool = Counting()
+    options = {"interstitials": False, "neighbours": 18, "out": folder, "executor": pool}
+    with pytest.raises(FileExistsError, match="different neighbours;"):
+        survey(crystal("MgO"), load(SAMPLES / "tapered.toml"), **options)
+    survey(crystal("MgO"), load(SAMPLES / "tapered.toml"), overwrite=True, **options)
+    assert pool.jobs == 2
+
+
 @pytest.mark.filterwarnings("ignore:A saddle is nearly flat")
 def test_a_migration_resumes_and_keeps_its_results(tmp_path):
     folder = shutil.copytree(SAMPLES / "migration", tmp_path / "migration")
     model = load(SAMPLES / "tapered.toml")
-    resumed = migration(crystal("MgO"), Vacancy("Mg"), model, neighbours=6, out=folder, workers=1)
-    assert results_in(folder).items() >= results_in(SAMPLES / "migration").items()
+    with pytest.warns(UserWarning, match="1.0.0 with no record of the masses"):
+        resumed = migration(crystal("MgO"), Vacancy("Mg"), model, neighbours=6, out=folder, workers=1)
+    assert results_in(folder).items() > results_in(SAMPLES / "migration").items()
+    assert set(resumed.files) == {*folder.glob("[!.]*.*"), *folder.glob("paths/*")}
     assert len(list(folder.glob("results/start-*"))) == 1
     (hop,) = resumed.hops
     assert hop.converged and hop.multiplicity == 12

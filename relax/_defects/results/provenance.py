@@ -1,5 +1,7 @@
 """The record of how a result was obtained, and the way back from it to the inputs."""
 
+import re
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,6 +16,7 @@ from ..._version import __version__
 from ...potentials import ForceField
 from ...structures._interface import (
     LABELS,
+    MOLECULES,
     TYPES,
     Defect,
     defect_from_data,
@@ -26,9 +29,13 @@ from ..conditions import Conditions
 from ..embeddings import EMBEDDINGS, Embedding
 from ..host import Host
 
+# What is no entry of a structure's "arrays" or "info": it has one of its own, or follows from the model.
+_STORED_APART = ("numbers", "positions", "masses", "initial_magmoms", LABELS, TYPES, MOLECULES)
+_UNSTORABLE = "not stored: "
+
 
 def structure_to_dict(atoms: Atoms) -> dict[str, Any]:
-    """A structure in JSON's types."""
+    """A structure in JSON's types, with all that a calculator can see of it."""
     data = {
         "symbols": atoms.get_chemical_symbols(),
         "positions": atoms.positions.tolist(),
@@ -43,7 +50,28 @@ def structure_to_dict(atoms: Atoms) -> dict[str, Any]:
         data["magnetic_moments"] = moments.tolist()
     if atoms.constraints:
         data["constraints"] = encode([constraint.todict() for constraint in atoms.constraints])
+    if atoms.has("masses"):
+        data["masses"] = atoms.get_masses().tolist()
+    for name, entries in (("arrays", atoms.arrays), ("info", atoms.info)):
+        texts = {str(key): _as_text(value) for key, value in entries.items() if key not in _STORED_APART}
+        if texts:
+            data[name] = texts
     return data
+
+
+def _as_text(value: object) -> str:
+    """A value in ASE's JSON, which keeps arrays and NaN. One that it cannot hold is only described."""
+    try:
+        text: str = encode(value)
+        decode(text)
+    except (TypeError, ValueError, RecursionError):
+        return _UNSTORABLE + re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
+    return text
+
+
+def _from_texts(texts: Mapping[str, str]) -> dict[str, Any]:
+    stored = {key: text for key, text in texts.items() if not text.startswith(_UNSTORABLE)}
+    return {key: decode(text, always_array=False) for key, text in stored.items()}
 
 
 def structure_from_dict(data: Mapping[str, Any]) -> Atoms:
@@ -57,6 +85,11 @@ def structure_from_dict(data: Mapping[str, Any]) -> Atoms:
         atoms.set_initial_magnetic_moments(data["magnetic_moments"])
     if "constraints" in data:
         atoms.set_constraint([dict2constraint(entry) for entry in decode(data["constraints"])])
+    if "masses" in data:
+        atoms.set_masses(data["masses"])
+    for name, array in _from_texts(data.get("arrays", {})).items():
+        atoms.new_array(name, array)
+    atoms.info = _from_texts(data.get("info", {}))
     return atoms
 
 
@@ -130,9 +163,16 @@ def embedding_of(provenance: Mapping[str, Any]) -> Embedding:
 
 def inputs(provenance: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of `relax_defect` that a record holds. A calculator is only named, and never made."""
-    model = provenance["model"]
+    model, host = provenance["model"], provenance["host"]
+    texts = host.get("arrays", {}) | host.get("info", {})
+    lost = [name for name, text in texts.items() if text.startswith(_UNSTORABLE)]
+    if lost and "calculator" in model:
+        warnings.warn(
+            f"JSON could not hold the host's {', '.join(lost)}; set that again if the calculator reads it.",
+            stacklevel=3,
+        )
     return {
-        "host": structure_from_dict(provenance["host"]),
+        "host": structure_from_dict(host),
         "defect": defect_from_data(provenance["defect"]),
         **({} if "calculator" in model else {"model": ForceField.from_dict(model)}),
         **provenance["settings"],

@@ -9,28 +9,34 @@ from relax._jobs import Folder, Runner, progress_bar
 
 
 class Quotients(Folder):
-    KIND, REPORTS = "division", ("index.json",)
+    KIND, INDEX = "division", "index.json"
 
-    def find(self, job):
-        file = self.result_file("quotient", [job])
-        return (float((self.path / file).read_text()), file) if (self.path / file).exists() else None
+    def identify(self, job):
+        return "quotient", [self.inputs, job]
 
-    def store(self, job, result):
-        self.claim()
-        file = self.result_file("quotient", [job])
-        (self.path / file).write_text(str(result))
-        return file
+    def encode(self, result):
+        return {"value": result}
 
-    def stored_inputs(self):
-        return json.loads(self.index.read_text())
+    def decode(self, job, data):
+        return data["value"]
+
+    def endings(self):
+        return ("",)
+
+    def ending(self, result):
+        return ""
+
+    def examine_index(self):
+        return [] if json.loads(self.index.read_text()) == self.inputs else ["dividend"]
 
     def write_unfinished_index(self):
         self.index.write_text(json.dumps(self.inputs))
 
 
-def run(path, jobs, make_task):
-    with ThreadPoolExecutor(2) as executor, progress_bar("Dividing", "number", False) as bar:
-        runner = Runner(executor, lambda data: data["value"], Quotients(path, {"dividend": 8}, False), bar)
+def run(path, jobs, make_task, dividend=8):
+    folder = Quotients(path, {"dividend": dividend}, False)
+    with folder, ThreadPoolExecutor(2) as executor, progress_bar("Dividing", "number", False) as bar:
+        runner = Runner(executor, lambda data: data["value"], folder, bar)
         runner.run(jobs, make_task)
     return [(done.job, done.result) for done in runner.finished], runner.crashed
 
@@ -41,4 +47,4 @@ def test_jobs_keep_their_order_fail_alone_and_are_not_run_twice(tmp_path):
     assert crashed == [(0, "ZeroDivisionError: division by zero")]
     assert run(tmp_path, [2, 4], lambda: pytest.fail("All is stored.")) == ([(2, 4.0), (4, 2.0)], [])
     with pytest.raises(FileExistsError, match="holds a division with a different dividend"):
-        Quotients(tmp_path, {"dividend": 9}, False)
+        run(tmp_path, [2], None, dividend=9)

@@ -1,15 +1,17 @@
 """Run in an empty folder with commit 14214c4 installed, this wrote samples/2."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from ase.build import bulk
 from ase.calculators.emt import EMT
 from ase.io import read, write
 
 from relax import MINIM, find_saddle, migration, relax_defect, survey
 from relax._cli import main
-from relax.potentials import Angle, Buckingham, ForceField, bundled_models, load
+from relax.potentials import Angle, Buckingham, ForceField, Tabulated, bundled_models, load
 from relax.structures import Vacancy, crystal
 
 pairs = {("Mg", "O"): Buckingham(821.6, 0.3242), ("O", "O"): Buckingham(22764, 0.149, 27.88)}
@@ -24,6 +26,11 @@ vacancies = {"interstitials": False, "workers": 1}
 survey(magnesia, tapered, neighbours=6, out="survey", **vacancies)
 survey(magnesia, tapered, neighbours=6, steps=1, out="survey-unconverged", **vacancies)
 survey(copper, EMT(), supercell=2, out="survey-calculator", **vacancies)
+radii = np.linspace(1, 6, 26)
+table = Tabulated(radii, pairs["Mg", "O"](radii)[0])
+replace(tapered, pairs=pairs | {("Mg", "O"): table}).save("tabulated.toml")
+survey(magnesia, load("tabulated.toml"), neighbours=6, out="survey-tabulated", **vacancies)
+survey(magnesia, replace(tapered, cutoff_mode="truncate"), neighbours=6, out="survey-truncated", **vacancies)
 migration(magnesia, Vacancy("Mg"), tapered, neighbours=6, out="migration", workers=1)
 main(["bulk", "MgO", "--model", "tapered.toml", "--out", "bulk"])
 for figure in [*Path().glob("*/*.pdf"), *Path().glob("*/*.png")]:

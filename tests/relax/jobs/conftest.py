@@ -1,0 +1,14 @@
+from pathlib import Path
+
+import pytest
+
+from relax.report._style import PaperFigure
+
+FIGURE_SIZE = 1_000_000  # bytes, more than any other file of these tests
+
+
+@pytest.fixture
+def no_drawing(monkeypatch):
+    """Drawing is the slow part."""
+    picture = b"Matplotlib".ljust(FIGURE_SIZE)
+    monkeypatch.setattr(PaperFigure, "savefig", lambda figure, path: Path(path).write_bytes(picture))
