@@ -135,6 +135,21 @@ def test_a_survey_of_another_size_is_refused_and_never_reused(tmp_path):
     assert pool.jobs == 2
 
 
+def test_a_survey_of_the_old_default_size_carries_on_at_the_new(tmp_path):
+    def stop():
+        raise KeyboardInterrupt
+
+    folder = shutil.copytree(SAMPLES / "survey", tmp_path / "survey")
+    index = stored("survey/survey.json")
+    index["inputs"]["neighbours"] = 70
+    (folder / "survey.json").write_text(json.dumps(index))
+    model = load(SAMPLES / "tapered.toml")
+    with pytest.warns(UserWarning, match="its default size"), pytest.raises(KeyboardInterrupt):
+        survey(
+            crystal("MgO"), model, interstitials=False, tolerance=0.02, out=folder, executor=Counting(stop)
+        )
+
+
 @pytest.mark.filterwarnings("ignore:A saddle is nearly flat")
 def test_a_migration_resumes_and_keeps_its_results(tmp_path):
     folder = shutil.copytree(SAMPLES / "migration", tmp_path / "migration")
