@@ -168,7 +168,9 @@ def file_words(name: str) -> str:
 
 def read_object(path: Path) -> dict[str, Any]:
     """The JSON object in a file. Raises a ValueError if there is none."""
-    data = json.loads(path.read_bytes()) if path.is_file() else None
+    data = None
+    with suppress(FileNotFoundError, IsADirectoryError, RecursionError):
+        data = json.loads(path.read_bytes())
     if not isinstance(data, dict):
         raise ValueError(f"{path} holds no JSON object.")
     return data

@@ -31,7 +31,7 @@ class Reports:
         try:
             files = json.loads(self._list.read_bytes())["files"]
             self._digests = {name: list(digests) for name, digests in files.items()}
-        except (ValueError, KeyError, TypeError, AttributeError):
+        except (ValueError, RecursionError, KeyError, TypeError, AttributeError):
             return  # A damaged list proves nothing to be ours, and the next run writes a new one.
         self._is_listed = True
 

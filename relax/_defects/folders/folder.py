@@ -107,7 +107,7 @@ class DefectFolder(Folder[Job, Result]):
         index = self.read_index()
         self.reports.recognise(index.reports)
         if revision_1.is_revision_1(index.inputs):
-            changed = differences(revision_1.completed(index.inputs, self.inputs), self.inputs)
+            changed = differences(revision_1.completed(index.inputs, self.inputs, self._host), self.inputs)
             if not changed and (cause := self.outdated_by(index)):
                 warnings.warn(
                     f"{self.path} holds results of minim-relax 1.0.0 with {cause}, which are computed "

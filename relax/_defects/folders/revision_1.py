@@ -8,6 +8,7 @@ from typing import Any
 
 from ..._jobs.folder import KEY_LENGTH, RESULTS
 from ...structures._interface import supercell_matrix
+from ..engines.calculator.identity import fingerprint
 from ..host import Host
 from ..results.provenance import conditions_of, structure_from_dict
 from .inputs import host_name
@@ -29,11 +30,17 @@ def is_revision_1(inputs: Mapping[str, Any]) -> bool:
     return "revision" not in inputs
 
 
-def completed(earlier: Mapping[str, Any], inputs: Mapping[str, Any]) -> dict[str, Any]:
+def completed(earlier: Mapping[str, Any], inputs: Mapping[str, Any], host: Host) -> dict[str, Any]:
     """An index's `earlier` inputs, with today's `inputs` for all of which it can say nothing."""
     filled = {name: value for name, value in inputs.items() if name not in _INPUTS} | dict(earlier)
     if has_new_default_size(earlier, inputs):
         filled |= {name: inputs.get(name) for name in _SIZES}
+    model = host.engine.describe()["model"]
+    if "calculator" in model:
+        # Its fingerprint had no charges, and its responses may lack the free energy or the host's arrays.
+        fingerprint_then = fingerprint({name: model[name] for name in ("calculator", "parameters")})
+        if earlier.get("model") == fingerprint_then:
+            filled |= {name: inputs[name] for name in ("model", "calculator")}
     return filled
 
 
