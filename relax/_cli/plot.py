@@ -6,6 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from .. import report
+from .._jobs import created
 from ..potentials._machine import atomic_path
 from . import output
 from .console import Console, Status
@@ -30,7 +31,7 @@ def run(arguments: Namespace, console: Console) -> Status:
     figure = draw(*arguments.files, **given(arguments, "title", *_OPTIONS.get(kind, ())))
     with contextlib.ExitStack() as stack:
         for path in paths:
-            stack.enter_context(output.created(path.parent))
+            stack.enter_context(created(path.parent))
             figure.savefig(stack.enter_context(atomic_path(path)), format=path.suffix[1:].lower())
     files = [str(path) for path in paths]
     console.result(f"Written: {', '.join(files)}", {"kind": kind, "files": files})

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -116,7 +117,7 @@ def migration(
     sizes, added = {"method": choose_embedding(size).name}, relaxed_host.exchanged(whole)[0]
     blank = MigrationResult(whole.name, record(relaxed_host, defect, settings, sizes, added))
     folder = None if out is None else MigrationFolder(out, overwrite, relaxed_host, size, options, blank)
-    with where.open() as pool, progress_bar("Migration", "job", progress) as bar:
+    with folder or nullcontext(), where.open() as pool, progress_bar("Migration", "job", progress) as bar:
         relaxing: Runner[Any, Any] = Runner(pool, DefectResult.from_dict, folder, bar)
         relaxing.run(to_relax, relaxing_task)
         relaxed = {run.job: run.result for run in relaxing.finished if run.result.converged}
@@ -126,19 +127,20 @@ def migration(
         hopping: Runner[Any, Any] = Runner(pool, Hop.from_dict, folder, bar)
         hopping.run(moves, hopping_task)
 
-    done = {run.job: run.result for run in hopping.finished}
-    done |= {move: failed_hop(move, fixed, "error", reason) for move, reason in hopping.crashed}
-    start_notes, lost_voids = _unrelaxed(relaxed_host, to_relax, relaxing)
-    notes = [*relaxed_host.notes, *whole.notes, *size.notes, *notes, *start_notes]
-    left_out = [
-        f"The hop {failed_hop(m, fixed, '', '').name} leads through an ion, and is left out." for m in blocked
-    ]
-    notes += left_out
-    inputs = folder.inputs if folder else {}
-    result = replace(blank, inputs=inputs, max_distance=distance, missing=lost_voids, notes=tuple(notes))
-    result = with_hops(result, states, {move: done[move] for move in moves}, is_alone=fixed is None)
-    if folder is not None:
-        result = replace(result, files=folder.report(result))
+        done = {run.job: run.result for run in hopping.finished}
+        done |= {move: failed_hop(move, fixed, "error", reason) for move, reason in hopping.crashed}
+        start_notes, lost_voids = _unrelaxed(relaxed_host, to_relax, relaxing)
+        notes = [*relaxed_host.notes, *whole.notes, *size.notes, *notes, *start_notes]
+        left_out = [
+            f"The hop {failed_hop(m, fixed, '', '').name} leads through an ion, and is left out."
+            for m in blocked
+        ]
+        notes += left_out
+        inputs = folder.inputs if folder else {}
+        result = replace(blank, inputs=inputs, max_distance=distance, missing=lost_voids, notes=tuple(notes))
+        result = with_hops(result, states, {move: done[move] for move in moves}, is_alone=fixed is None)
+        if folder is not None:
+            result = replace(result, files=folder.report(result))
     of_our_choice = [*size.notes, *(left_out if max_distance is None else ())]
     for note in result.notes:
         if note not in (*relaxed_host.notes, *of_our_choice):

@@ -4,10 +4,10 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import compress
-from pathlib import Path
 from typing import Any
 
 from ase import Atoms
@@ -17,12 +17,13 @@ from .._adapters.optimizer.progress import Progress
 from .._defects.embeddings import Size, check_embedding, choose_embedding, size_for
 from .._defects.embeddings.regions import DEFAULT_NEIGHBOURS
 from .._defects.engines import Model, choose_engine, portable
+from .._defects.folders import shared_inputs
 from .._defects.growth import first_size
 from .._defects.host import Host, PreparedHost, host_for
 from .._defects.minimiser import DEFAULT_FMAX, Options
 from .._defects.relaxation import relax
 from .._defects.results.defect import DefectResult
-from .._defects.results.survey import INDEX, Failure, SurveyResult
+from .._defects.results.survey import Failure, SurveyResult
 from .._jobs import Runner, Workers, progress_bar
 from ..structures import Interstitial, Substitution
 from ..structures._interface import (
@@ -34,7 +35,7 @@ from ..structures._interface import (
     select_region,
     supercell_matrix,
 )
-from .folder import SurveyFolder, survey_inputs
+from .folder import SurveyFolder
 from .plan import (
     Candidate,
     Job,
@@ -154,9 +155,9 @@ def survey(
         shared = choose_embedding(size).prepare(relaxed_host, placements, first, pair_distance or 0.0)
         return partial(_relax_job, relaxed_host, shared if size.tolerance is None else size, options)
 
-    inputs = survey_inputs(relaxed_host, size, fmax, None if out is None else Path(out, INDEX))
+    inputs = shared_inputs(relaxed_host, size, fmax)
     folder = None if out is None else SurveyFolder(out, inputs, overwrite, relaxed_host, steps)
-    with where.open() as pool, progress_bar("Survey", "defect", progress) as bar:
+    with folder or nullcontext(), where.open() as pool, progress_bar("Survey", "defect", progress) as bar:
         runner = Runner(pool, DefectResult.from_dict, folder, bar)
         runner.run(jobs, make_task)
         if pair_distance is not None:
@@ -164,10 +165,10 @@ def survey(
             runner.run(starts.jobs(pairs), make_task)
             if not pairs:
                 notes.append(f"There are no pairs of relaxed defects within {pair_distance:g} Å.")
-    crashes = [Failure(job.name, reason, None) for job, reason in runner.crashed]
-    result = assemble(atoms, inputs, runner.finished, crashes, notes)
-    if folder is not None:
-        result = replace(result, files=folder.report(result))
+        crashes = [Failure(job.name, reason, None) for job, reason in runner.crashed]
+        result = assemble(atoms, folder.inputs if folder else inputs, runner.finished, crashes, notes)
+        if folder is not None:
+            result = replace(result, files=folder.report(result))
     if result.failures:
         total = len(runner.finished) + len(crashes)
         warnings.warn(

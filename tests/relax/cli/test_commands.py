@@ -73,7 +73,7 @@ def test_the_main_job_writes_files_that_agree(capsys):
     assert read(out / "relaxed.extxyz").positions == pytest.approx(result.atoms.positions, abs=1e-7)
     assert b"/FontFile2" in (out / "convergence.pdf").read_bytes()
     assert (out / "convergence.png").read_bytes().startswith(b"\x89PNG")
-    assert len(list(out.iterdir())) == 7
+    assert len(list(out.glob("[!.]*"))) == 7
 
 
 @pytest.mark.parametrize(
