@@ -154,9 +154,14 @@ class SurveyResult(Stored):
         """Read a survey's folder or its survey.json; with `results`, also the result files that are there."""
         file = Path(path) / INDEX if Path(path).is_dir() else Path(path)
         survey = super().load(file)
+        energies = {entry.file: entry.defect_energy for entry in survey.entries}
         for name, stored in survey.result_files.items():
             if results and (file.parent / stored).is_file():
                 survey.results[name] = DefectResult.load(file.parent / stored)
+                if stored in energies and survey.results[name].defect_energy != energies[stored]:
+                    raise ValueError(
+                        f"{file.parent / stored} no longer holds the {name} of {file}; run the survey again."
+                    )
         return survey
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from ase.calculators.emt import EMT
 
-from relax import DefectResult, relax_defect, survey
+from relax import DefectResult, SurveyResult, relax_defect, survey
 from relax.structures import Vacancy, crystal
 
 from .helpers import ARGON, SMALL, Counting, contents, migrated, surveyed
@@ -103,6 +103,8 @@ def test_a_result_that_is_copied_over_another_is_not_taken_for_it(tmp_path):
     source, target, *_ = (tmp_path / file for file in first.result_files.values())
     shutil.copy(source, target)
     copied = contents(tmp_path / "results")
+    with pytest.raises(ValueError, match=f"{target.name} no longer holds"):
+        SurveyResult.load(tmp_path)
     for n_jobs in 1, 0:
         again = surveyed(tmp_path, executor=(pool := Counting()))
         assert pool.jobs == n_jobs and again.frenkel == pytest.approx(first.frenkel, abs=1e-9)
