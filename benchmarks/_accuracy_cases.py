@@ -3,6 +3,8 @@
 from ase.build import bulk
 from ase.spacegroup import crystal as from_space_group
 
+from benchmarks._speed.job import potential_file
+from relax.potentials import load
 from relax.structures import Interstitial, Substitution, Vacancy, crystal
 
 TETRAHEDRAL, OCTAHEDRAL = (0.25, 0.25, 0.25), (0.5, 0.5, 0.5)
@@ -63,6 +65,10 @@ HELD_OUT = [
 ]
 
 
+def model_named(name):
+    return load(potential_file(name) if ".eam" in name else name)
+
+
 def dumbbell(element, offset):
     return [Vacancy(0), Interstitial(element, offset), Interstitial(element, tuple(-x for x in offset))]
 
@@ -72,7 +78,36 @@ LATER = [
     (crystal("Fe"), "Fe_mm.eam.fs", [Vacancy("Fe"), dumbbell("Fe", (0.26, 0.26, 0))]),
     (crystal("Cu"), "Cu_mishin1.eam.alloy", [Vacancy("Cu"), dumbbell("Cu", (0.3, 0, 0))]),
     (crystal("UO2"), "crg2014", [Vacancy("O"), Vacancy("U"), Interstitial("O", OCTAHEDRAL)]),
-    # The Si vacancy's angles never settle, so it has no energy and no estimate to test.
+    # The Si vacancy has several minima, and the supercells need not reach the one that the regions do.
     (crystal("SiO2"), "sanders1984", [Vacancy("O")]),
     (crystal("t-ZrO2"), "zro2-tetragonal", [Vacancy("O"), Substitution("Zr", "Y")]),
+]
+
+# A host, its model, a defect and its longest hop in Å. The estimate for barriers was chosen on these.
+TUNING_HOPS = [
+    (crystal("m-ZrO2"), "pedone2006", Vacancy("O1"), 2.85),
+    (crystal("MgO"), "mgo-rigid", Vacancy("Mg"), 3.1),
+    (crystal("MgO"), "mgo-shell", Vacancy("O"), 3.1),
+    (crystal("CaF2"), "caf2-rigid", Vacancy("F"), 2.9),
+    (crystal("CaF2"), "caf2-rigid", Vacancy("Ca"), 4.0),
+    (crystal("CaF2"), "caf2-rigid", Interstitial("F", OCTAHEDRAL), 4.0),
+    (crystal("NaCl"), "nacl-fumi-tosi", Vacancy("Na"), 4.1),
+    (crystal("NaCl"), "nacl-fumi-tosi", Vacancy("Cl"), 4.1),
+    (crystal("CeO2"), "balducci1997", Vacancy("O"), 2.9),
+    (crystal("Al2O3"), "pedone2006", Vacancy("O"), 2.9),
+    (crystal("Ar"), "argon", Vacancy("Ar"), 3.9),
+    (crystal("Cu"), "Cu_mishin1.eam.alloy", Vacancy("Cu"), 2.7),
+]
+
+# These were first run after it had been fixed.
+HELD_OUT_HOPS = [
+    (LITHIA, "pedone2006", Vacancy("Li"), 2.5),
+    (LITHIA, "pedone2006", Vacancy("O"), 3.5),
+    (RUTILE, "pedone2006", Vacancy("O"), 3.05),
+    (ZINCITE, "pedone2006", Vacancy("O"), 3.4),
+    (ZINCITE, "pedone2006", Vacancy("Zn"), 3.4),
+    (LIME, "lewis1985", Vacancy("Ca"), 3.5),
+    (crystal("UO2"), "crg2014", Vacancy("O"), 2.9),
+    (crystal("Fe"), "Fe_mm.eam.fs", Vacancy("Fe"), 2.6),
+    (crystal("Al"), "Al_mm.eam.fs", Vacancy("Al"), 3.0),
 ]

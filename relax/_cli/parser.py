@@ -317,10 +317,10 @@ def _add_sizes(parser: ArgumentParser, outer_radius: bool = False) -> _MutuallyE
     """The free region and its embedding. Returns the mutually exclusive sizes."""
     group = parser.add_argument_group("size and surroundings")
     sizes = group.add_mutually_exclusive_group()
-    text = "free the N nearest ions (default: 70)"
+    text = "free the N nearest ions, instead of growing the region"
     sizes.add_argument("--neighbours", "--neighbors", type=values.count, metavar="N", help=text)
     sizes.add_argument("--radius", type=values.positive, metavar="R", help="free the ions within R Angstrom")
-    text = "instead of a size, grow the region until the estimated error is below E eV"
+    text = "instead of a size, grow the region until the estimated error is below E eV (default: 0.02)"
     group.add_argument("--tolerance", type=values.positive, metavar="E", help=text)
     text = "use a periodic cell instead: 3, or 3 3 2 (a calculator's default: about 200 atoms)"
     sizes.add_argument("--supercell", nargs="+", metavar="N", help=text)

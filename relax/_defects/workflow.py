@@ -45,6 +45,7 @@ def relax_defect(
 ) -> DefectResult:
     """Relax the host under the model, make the defect, and relax that to a verified minimum.
 
+    With a force field and no size, the energy is within 0.02 eV of the dilute limit, and has an `error`.
     A run that does not converge warns, and returns what it reached with `converged` false.
 
     Args:
@@ -52,7 +53,7 @@ def relax_defect(
         defect: A `Vacancy`, `Substitution` or `Interstitial`, or a list of them.
         model: A force field, an ASE calculator, or a function that returns one. A calculator needs a
             supercell, and by default gets a nearly cubic one of about 200 atoms.
-        neighbours: Free the nearest so many host ions, and any added ones. The default size is 70.
+        neighbours: Free the nearest so many host ions, and any added ones.
         radius: Instead, free the ions within so many Å.
         supercell: Instead, use a periodic cell: one or three repeats of the host, or a 3×3 matrix.
         embedding: "mott-littleton" (the default) or "frozen": whether the rest of the crystal responds.
@@ -87,7 +88,7 @@ def defect_cluster(
     pressure: float | None = None,
     fixed_cell: bool | None = None,
 ) -> Atoms:
-    """Return the unrelaxed free ions of `relax_defect`, for any ASE optimizer.
+    """Return the unrelaxed free ions of `relax_defect`, by default 70, for any ASE optimizer.
 
     Their calculator gives the defect energy, its forces and its Hessian. The ions stand in the host's
     frame, so do not translate, rotate or reorder them.

@@ -117,16 +117,25 @@ class HopSolver:
         if not saddle.converged:
             trial = failed(str(saddle.outcome), saddle.message, saddle.x)
             return replace(trial, result=replace(trial.result, history=saddle.history))
-        hop = self._record(move, placement, embedded, way, ends)
+        hop = self._record(move, placement, embedded, way, ends, last and last.result)
         sizes = {"free_ions": len(embedded.atoms), **embedded.sizes}
         runs = [Displacements.of(embedded, placement, point.x) for point in (*ends, saddle)]
         barriers = [hop.barrier, hop.reverse_barrier]
         return Trial(replace(hop, sizes=sizes), barriers, runs, hop.has_barrier, may_need_room=True)
 
     def _record(
-        self, move: Move, placement: Placement, embedded: EmbeddedDefect, way: Pathway, ends: list[Solution]
+        self,
+        move: Move,
+        placement: Placement,
+        embedded: EmbeddedDefect,
+        way: Pathway,
+        ends: list[Solution],
+        smaller: Hop | None,
     ) -> Hop:
-        """The hop along a way that has a saddle, with its barriers and frequencies if it joins the `ends`."""
+        """The hop along a way that has a saddle, with its barriers and frequencies if it joins the `ends`.
+
+        `smaller` is the same hop at the size before.
+        """
         hop = failed_hop(move, self.fixed, str(way.outcome), way.message)
         if way.joins_ends and any(point.verification == "none" for point in (*ends, *way.saddles)):
             hop = replace(
@@ -146,11 +155,8 @@ class HopSolver:
         if not hop.has_barrier:
             return hop
 
-        vibrations = Vibrations.of(embedded, self._masses(embedded), self.vibrating, self.host.crystal.noise)
-        points = _stationary_points(way)
-        alike = self.fixed is None and move.start.state == move.end.state
-        entropies, notes = vibrations.entropies(points[:-1] if alike else points)
-        path = replace(path, entropies=np.append(entropies, 0.0) if alike else entropies)
+        entropies, notes = self._entropies(move, embedded, _stationary_points(way), smaller)
+        path = replace(path, entropies=entropies)
         height = float(path.energies[path.stationary[top]])
         steps = embedded.crossed_steps(saddle.x) - embedded.crossed_steps(ends[0].x)
         return replace(
@@ -164,6 +170,22 @@ class HopSolver:
             reverse_attempt_frequency=float(np.exp(path.entropies[top] - path.entropies[-1])),
             notes=hop.notes + notes + _too_small(move, path, top) + _by_cutoffs(self.host, move),
         )
+
+    def _entropies(
+        self, move: Move, embedded: EmbeddedDefect, points: list[Array], smaller: Hop | None
+    ) -> tuple[Array, tuple[str, ...]]:
+        """Those of the stationary `points`, and notes on them."""
+        vibrations = Vibrations.of(embedded, self._masses(embedded), self.vibrating, self.host.crystal.noise)
+        has_outgrown_them = self.vibrating is None and vibrations.vibrating is not None
+        if has_outgrown_them and not embedded.atoms.pbc.any() and smaller and smaller.path:
+            # All ions of a smaller region, in a crystal that follows them, do better than a few held rigidly.
+            known = smaller.path.entropies
+            if len(known) == len(points) and np.isfinite(known).all():
+                return known, smaller.notes
+        if self.fixed is None and move.start.state == move.end.state:
+            entropies, notes = vibrations.entropies(points[:-1])
+            return np.append(entropies, 0.0), notes
+        return vibrations.entropies(points)
 
     def _masses(self, embedded: EmbeddedDefect) -> Array:
         """The host's own for its types of ion, which may be isotopes, and the usual ones for others."""

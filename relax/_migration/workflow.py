@@ -73,7 +73,8 @@ def migration(
             every direction, and for an interstitial also every knock-on of a nearest neighbour.
         neighbours, radius, supercell, embedding, outer_radius, fmax, steps: As in `relax_defect`. A hop's
             region holds the ions that each of its two sites would have alone.
-        tolerance: Instead of a size, the accuracy in eV of the barriers in both directions.
+        tolerance: Instead of a size, the accuracy in eV of the barriers in both directions; 0.02 by default
+            with a force field.
         vibrating: The number of nearest atoms whose vibrations give the attempt frequencies. By default all,
             but 300 in a very large region or cell, and with an ASE calculator.
         out: A folder for each hop as it finishes, and for the reports. A rerun skips what is there.

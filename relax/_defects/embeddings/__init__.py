@@ -14,6 +14,7 @@ from .shape import default_supercell
 from .supercell import Supercell
 
 __all__ = [
+    "DEFAULT_TOLERANCE",
     "EMBEDDINGS",
     "Corrected",
     "EmbeddedDefect",

@@ -8,14 +8,16 @@ from typing import Any
 
 from ..._jobs.folder import KEY_LENGTH, RESULTS
 from ...structures._interface import supercell_matrix
+from ..embeddings import DEFAULT_TOLERANCE
+from ..embeddings.regions import DEFAULT_NEIGHBOURS
 from ..engines.calculator.identity import fingerprint
 from ..host import Host
 from ..results.provenance import conditions_of, structure_from_dict
 from .inputs import host_name
 
 _PACKAGE_VERSION = "1.0.0"
-_DEFAULT_SIZE_THEN = {"neighbours": 70}
-_DEFAULT_SIZE_NOW = {"tolerance": 0.02}
+_DEFAULT_SIZE_THEN = {"neighbours": DEFAULT_NEIGHBOURS}
+_DEFAULT_SIZE_NOW = {"tolerance": DEFAULT_TOLERANCE}
 _SIZES = ("neighbours", "radius", "supercell", "tolerance")
 _INPUTS = (
     *("host", "model", "calculator", "pressure", "fixed_cell", *_SIZES, "embedding", "outer_radius", "fmax"),

@@ -13,6 +13,7 @@ from ase.calculators.singlepoint import SinglePointCalculator
 from ..._core import Step
 from ...potentials._interface import Array
 from ...structures import ion_types
+from .digits import energy_text, with_error_text
 from .formation import exchange_energy, needs_potentials
 from .provenance import conditions_of, embedding_of, inputs, structure_from_dict, structure_to_dict
 from .stored import Stored
@@ -22,6 +23,7 @@ _PLAIN = ("name", "converged", "negative_modes", "outcome", "message", "verifica
 _ENERGIES = ("defect_energy", "relaxation_energy", "uncorrected_energy")
 # After these outcomes the last energy is only how far the run had fallen when it was stopped.
 FALLEN = ("collapsed", "unbounded", "non-finite")
+_MOST_DECIMALS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,7 @@ class DefectResult(Stored):
         defect_energy: Relative to the perfect crystal, with removed and added ions at infinity. A
             supercell's is corrected for its images. It is NaN after a collapse, unless it was read
             from a file of version 1, which stored how far the run had fallen.
-        error: Its estimated distance from the dilute limit, if a `tolerance` was given; else None.
+        error: Its estimated distance from the dilute limit, or None for a size that was fixed.
         relaxation_energy: The defect energy less `unrelaxed_energy`.
         uncorrected_energy: A supercell's defect energy before the corrections; None for a cluster.
         converged: Whether the forces are within the tolerance and no negative curvature was found.
@@ -124,9 +126,11 @@ class DefectResult(Stored):
             for i in np.argsort(-moved.round(6), kind="stable")[:3]
         ]
         warning = "" if self.verified else "  (NOT VERIFIED)" if self.converged else "  (NOT CONVERGED)"
-        rows = [("Defect energy", f"{self.defect_energy:z.6f} eV{warning}")]
+        rows = [("Defect energy", with_error_text(self.defect_energy, self.error, _MOST_DECIMALS) + warning)]
         if self.error is not None:
             rows.append(("Estimated error", f"{self.error:.2g} eV from the dilute limit"))
+        elif self.converged:
+            rows.append(("Estimated error", "unknown: this is the energy at this size, not the dilute limit"))
         if self.uncorrected_energy is not None:
             rows.append(("Uncorrected", f"{self.uncorrected_energy:z.6f} eV"))
         if (
@@ -134,13 +138,17 @@ class DefectResult(Stored):
             and self.added != self.removed
             and not needs_potentials(self.added, self.removed, self.provenance)
         ):
-            rows.append(("Formation energy", f"{self.formation_energy():z.6f} eV"))
+            rows.append(
+                ("Formation energy", with_error_text(self.formation_energy(), self.error, _MOST_DECIMALS))
+            )
         if self.elastic_dipole is not None:
             principal = " ".join(f"{value:z.3f}" for value in np.linalg.eigvalsh(self.elastic_dipole))
             rows.append(("Elastic dipole", f"{principal} eV (principal values)"))
         if self.relaxation_volume is not None:
             rows.append(("Relaxation volume", f"{self.relaxation_volume:z.3f} Å³"))
-        rows.append(("Relaxation energy", f"{self.relaxation_energy:z.6f} eV"))
+        rows.append(
+            ("Relaxation energy", f"{energy_text(self.relaxation_energy, self.error, _MOST_DECIMALS)} eV")
+        )
         if self.outcome in FALLEN:
             rows = [("Defect energy", f"none: {self.outcome}{warning}")]
         rows += [

@@ -79,7 +79,7 @@ class Hop(Stored):
         via: The names of the minima on the way, unless there is a fixed defect.
         barrier, reverse_barrier: The highest saddle above the start and the end, with all corrections.
         uncorrected_barrier: That of the supercell itself; None for a cluster.
-        error: The barriers' estimated distance from the dilute limit, if a tolerance was given.
+        error: The barriers' estimated distance from the dilute limit, or None for a size that was fixed.
         attempt_frequency, reverse_attempt_frequency: Vineyard's, in THz, for the highest saddle.
         negative_modes, history: Those of the highest saddle and of the search for it.
         sizes: The region or the supercell that was used.

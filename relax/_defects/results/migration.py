@@ -14,6 +14,7 @@ from ase import units
 from numpy.typing import ArrayLike
 
 from ...potentials._interface import Array
+from .digits import AT_THIS_SIZE, energy_text, error_text, with_error_text
 from .hop import Hop
 from .network import Network
 from .provenance import conditions_of, embedding_of
@@ -124,7 +125,7 @@ class MigrationResult(Stored):
         sites = [["Site", "Energy (eV)", "Per cell", "Fractional position"]] + [
             [
                 site.name,
-                f"{site.energy:.3f}",
+                energy_text(site.energy, _largest_error(self)),
                 str(site.multiplicity),
                 " ".join(f"{x:z7.4f}" for x in site.position),
             ]
@@ -140,6 +141,7 @@ class MigrationResult(Stored):
             itemised("Paths with minima on the way, in eV above their starts:", on_the_way),
             aligned(sites, left=(0,)) if len(self.sites) > 1 else [],
             diffusion_lines(self),
+            [AT_THIS_SIZE] if any(hop.has_barrier and hop.error is None for hop in self.hops) else [],
             itemised("Failed:", [f"Hop {k}: {hop.message}" for k, hop in numbered if not hop.has_barrier]),
             itemised(
                 "Forked:", [f"Hop {k}: {hop.message}" for k, hop in numbered if hop.outcome == "forked"]
@@ -192,9 +194,9 @@ def hop_rows(result: MigrationResult) -> list[list[str]]:
         ("Distance", "(Å)"): [number(hop.distance) for hop in hops],
         ("From fixed", "(Å)"): [" to ".join(number(x, 2) for x in hop.separations) for hop in hops],
         ("Multiplicity", ""): [f"{hop.multiplicity}" + f" × {hop.routes}" * (hop.routes > 1) for hop in hops],
-        ("Barrier", "(eV)"): [number(hop.barrier) or "failed" for hop in hops],
-        ("Reverse", "(eV)"): [number(hop.reverse_barrier) for hop in hops],
-        ("Error", "(eV)"): [number(hop.error) for hop in hops],
+        ("Barrier", "(eV)"): [energy_text(hop.barrier, hop.error) or "failed" for hop in hops],
+        ("Reverse", "(eV)"): [energy_text(hop.reverse_barrier, hop.error) for hop in hops],
+        ("Error", "(eV)"): [error_text(hop.error) for hop in hops],
         ("Uncorrected", "(eV)"): [number(hop.uncorrected_barrier) for hop in hops],
         ("Frequency", "(THz)"): [number(hop.attempt_frequency, 2) for hop in hops],
         ("Way down", ""): ["forks" * (hop.outcome == "forked") for hop in hops],
@@ -214,13 +216,23 @@ def diffusion_lines(result: MigrationResult) -> list[str]:
         hops = f"Without {lacking}, the hops" if lacking else "These hops"
         return [f"{hops} do not cross the crystal, so they give no diffusivity."]
     values = np.linalg.eigvalsh(network.diffusivity(temperature))[::-1][: np.isfinite(barriers).sum()]
+    error = _largest_error(result)
+    activation = with_error_text(_activation_energy(network, temperature), error)
+    thresholds = ", ".join(
+        energy_text(barrier, error) if barrier < math.inf else "none" for barrier in barriers
+    )
     return [
         f"Principal diffusivities of the defect at {temperature:g} K: {_listed(values, '.2e')} cm²/s "
         "(not tracer coefficients)",
-        f"Effective activation energy there: {_activation_energy(network, temperature):.3f} eV",
-        f"Percolation barriers in 1, 2 and 3 dimensions: {_listed(barriers).replace('inf', 'none')} eV",
+        f"Effective activation energy there: {activation}",
+        f"Percolation barriers in 1, 2 and 3 dimensions: {thresholds} eV",
         *([f"These lack {lacking}."] if lacking else []),
     ]
+
+
+def _largest_error(result: MigrationResult) -> float | None:
+    """That of any hop in eV, which stands for the errors of the energies in the network."""
+    return max((hop.error for hop in result.hops if hop.error is not None), default=None)
 
 
 def _stages(hop: Hop) -> str:
@@ -229,10 +241,12 @@ def _stages(hop: Hop) -> str:
     energies = hop.path.energies[list(hop.path.stationary[1:-1])]
     names = ["saddle"] * len(energies)
     names[1::2] = hop.via or ["minimum"] * (len(energies) // 2)
-    return ", ".join(f"{name} {energy:z.3f}" for name, energy in zip(names, energies, strict=True))
+    return ", ".join(
+        f"{name} {energy_text(energy, hop.error)}" for name, energy in zip(names, energies, strict=True)
+    )
 
 
-def _listed(values: ArrayLike, style: str = "z.3f") -> str:
+def _listed(values: ArrayLike, style: str) -> str:
     return ", ".join(format(value, style) for value in np.ravel(values))
 
 

@@ -27,6 +27,7 @@ from ...structures._interface import (
 )
 from ..conditions import Conditions
 from ..embeddings import EMBEDDINGS, Embedding
+from ..embeddings.regions import DEFAULT_NEIGHBOURS
 from ..host import Host
 
 # What is no entry of a structure's "arrays" or "info": it has one of its own, or follows from the model.
@@ -176,4 +177,14 @@ def inputs(provenance: Mapping[str, Any]) -> dict[str, Any]:
         "defect": defect_from_data(provenance["defect"]),
         **({} if "calculator" in model else {"model": ForceField.from_dict(model)}),
         **provenance["settings"],
+        **_size_of_default(provenance),
     }
+
+
+def _size_of_default(provenance: Mapping[str, Any]) -> dict[str, Any]:
+    """The size of a run that was given none and did not grow, which today's default would."""
+    if any(provenance["settings"].get(name) for name in ("neighbours", "radius", "supercell", "tolerance")):
+        return {}
+    if "growth" in provenance["sizes"]:  # Version 1.0.0 widened a region that gave way.
+        return {"radius": provenance["sizes"]["radius"]}
+    return {"neighbours": DEFAULT_NEIGHBOURS}

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ...potentials._interface import Array
 from ..embeddings.supercell import ELASTIC_IMAGES
 from .defect import FALLEN, DefectResult
+from .digits import with_error_text
 from .provenance import embedding_of
 from .stored import Stored
 
@@ -102,8 +103,12 @@ class SizeSeries(Stored):
             outcome = result.outcome + (", not verified" if result.converged and not result.verified else "")
             energy = "none" if result.outcome in FALLEN else f"{result.defect_energy:z.6f}"
             lines.append(f"  {len(result.atoms):9}  {energy:>18}  {outcome}")
-        limit = f"{self.energy:z.4f} ± {self.error:.4f} eV, linear in {self.abscissa_label}"
-        lines.append(f"Extrapolated: {limit if self.converged else 'nothing, as a size did not converge'}")
+        limit = (
+            f"{with_error_text(self.energy, self.error, most=4)}, linear in {self.abscissa_label}"
+            if self.converged
+            else "nothing, as a size did not converge"
+        )
+        lines.append(f"Extrapolated: {limit}")
         notes = dict.fromkeys(note for result in self.results for note in result.notes)
         return "\n".join([*lines, *(f"Note: {note}" for note in notes)])
 

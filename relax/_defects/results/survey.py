@@ -1,6 +1,5 @@
 """What a survey found, and its stored form."""
 
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from .defect import DefectResult
+from .digits import AT_THIS_SIZE, energy_text, error_text, with_error_text
 from .reactions import error_of, with_error
 from .stored import Stored
 from .text import aligned, itemised, joined
@@ -36,8 +36,8 @@ class Entry:
     `above_lowest` refer to those. A `largest_displacement` of a bond length (Å) means that an ion changed
     its site. `merged` names the other starts that reached the same structure. A pair
     has the names of its `parts`, their `separation` (Å) before relaxing, and a `binding_energy` that is
-    negative if it is bound. `file` is its result, relative to the survey's folder. With a `tolerance`,
-    `error` and `binding_error` estimate how far the two energies are from the dilute limit.
+    negative if it is bound. `file` is its result, relative to the survey's folder. Unless the size
+    was fixed,    `error` and `binding_error` estimate how far the two energies are from the dilute limit.
     """
 
     name: str
@@ -108,6 +108,7 @@ class SurveyResult(Stored):
             [] if self.complete else ["This survey has not run to its end; run it again to finish it."],
             aligned(table_rows(self), left=(1, 2)) if self.entries else [],
             reaction_lines(self),
+            [AT_THIS_SIZE] if any(entry.error is None for entry in self.entries) else [],
             itemised("Same structure:", merged),
             itemised("Recombined to the perfect crystal:", list(self.recombined)),
             itemised(f"Failed. {lost}", [f"{failure.name}: {failure.reason}" for failure in self.failures]),
@@ -167,32 +168,30 @@ class SurveyResult(Stored):
 
 def table_rows(result: SurveyResult) -> list[list[str]]:
     """The headings, the units and one row per entry, without the columns that no entry fills."""
-    rows = []
-    for entry in result.entries:
-        charge = f"{entry.charge:+.4g}" if entry.charge else "0"
-        row = [str(entry.rank), entry.name, entry.composition, charge]
-        row += [_cell(entry.defect_energy), _cell(_rounded_up(entry.error))]
-        row += [_cell(entry.above_lowest), _cell(entry.largest_displacement)]
-        rows.append([*row, _cell(entry.binding_energy), _cell(_rounded_up(entry.binding_error))])
+    rows = [
+        [
+            str(entry.rank),
+            entry.name,
+            entry.composition,
+            f"{entry.charge:+.4g}" if entry.charge else "0",
+            energy_text(entry.defect_energy, entry.error),
+            error_text(entry.error),
+            energy_text(entry.above_lowest, entry.error),
+            f"{entry.largest_displacement:.3f}",
+            energy_text(entry.binding_energy, entry.binding_error),
+            error_text(entry.binding_error),
+        ]
+        for entry in result.entries
+    ]
     shown = [n for n in range(len(_HEADINGS)) if not rows or any(row[n] for row in rows)]
     return [[row[n] for n in shown] for row in (_HEADINGS, _UNITS, *rows)]
-
-
-def _cell(value: float | None) -> str:
-    return "" if value is None else f"{value:z.3f}"
-
-
-def _rounded_up(error: float | None) -> float | None:
-    """To the table's last digit, so that no error reads as zero."""
-    return None if error is None else math.ceil(1000 * error) / 1000
 
 
 def reaction_lines(result: SurveyResult) -> list[str]:
     """The Frenkel and Schottky energies as text."""
 
     def text(energy: float) -> str:
-        error = _rounded_up(error_of(energy))
-        return f"{energy:.3f} eV" if error is None else f"{energy:.3f} ± {error:.3f} eV"
+        return with_error_text(energy, error_of(energy))
 
     lines = [f"{symbol} Frenkel energy: {text(energy)}" for symbol, energy in result.frenkel.items()]
     if result.schottky is not None:
