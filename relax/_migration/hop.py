@@ -117,7 +117,7 @@ class HopSolver:
         if not saddle.converged:
             trial = failed(str(saddle.outcome), saddle.message, saddle.x)
             return replace(trial, result=replace(trial.result, history=saddle.history))
-        hop = self._record(move, placement, embedded, way, ends, last and last.result)
+        hop = self._record(move, placement, embedded, way, ends, last.result if last else None)
         sizes = {"free_ions": len(embedded.atoms), **embedded.sizes}
         runs = [Displacements.of(embedded, placement, point.x) for point in (*ends, saddle)]
         barriers = [hop.barrier, hop.reverse_barrier]

@@ -33,7 +33,7 @@ from relax.potentials._machine import require_memory
 from relax.report import plot_convergence, plot_size_series
 from relax.structures import Interstitial, Vacancy
 
-from .helpers import DILUTE_LIMIT, ignore_split_shells, relaxed
+from .helpers import DILUTE_LIMIT, relaxed
 
 CROWDED = Interstitial("O", (0.25, 0.25, 0.25))
 
@@ -171,7 +171,6 @@ def test_a_collapsed_run_has_no_defect_energy(gave_way, magnesia):
     assert plot_convergence(series).legends[0].texts[0].get_text() == "7 ions (collapsed)"
 
 
-@ignore_split_shells
 def test_the_default_region_grows_if_it_gives_way(magnesia, monkeypatch):
     embed = MottLittleton.embed
 
@@ -180,9 +179,8 @@ def test_the_default_region_grows_if_it_gives_way(magnesia, monkeypatch):
         return embed(self, host, placement, Size(neighbours=6))
 
     monkeypatch.setattr(MottLittleton, "embed", too_small_at_first)
-    with pytest.warns(UserWarning, match="default region gave way, so it was grown to"):
-        result = relaxed(magnesia, CROWDED)
-    assert result.error is None and result.inputs()["radius"] is None
+    result = relaxed(magnesia, CROWDED)
+    assert result.error < 0.02 and result.notes == ()
     assert result.provenance["sizes"]["growth"][0] == {"free_ions": 7, "energies": None, "error": None}
 
 
@@ -192,26 +190,60 @@ def test_a_collapse_of_the_free_ions_ends_the_growth(magnesia):
     assert (result.outcome, result.error, len(sizes(result))) == ("collapsed", None, 1)
 
 
-def made_up_growth(prepared, move=(0.0, 0.0, 0.0), pushes=(), converged=True):
-    """The free sites of each region, when one ion makes the `move` and the energy never changes."""
+def made_up(prepared, outcome_of, tolerance):
+    """Grow around a vacancy. `outcome_of(k)` says how size k differs from one in which nothing moves."""
     host, regions = host_for(prepared, prepared.model), []
     placement = relaxation.place_in(host, Vacancy("O"))
 
     def compute(size, last):
         sites = host.crystal.lattice.positions(free_region(host, placement, size).free)
+        outcome = {"energy": 1.0, "move": 0.0, "push": 0.0, "converged": True} | outcome_of(len(regions))
         moves = np.zeros_like(sites)
-        moves[0], push = move, pushes[len(regions)] if len(regions) < len(pushes) else 0.0
+        moves[0, 0] = outcome["move"]
         regions.append(sites - placement.centres[0])
-        run = Displacements(sites, moves, len(sites), len(sites), placement.centres[0], push)
-        return growth.Trial(None, [1.0], [run], converged)
+        run = Displacements(sites, moves, len(sites), len(sites), placement.centres[0], outcome["push"])
+        return growth.Trial(None, [outcome["energy"]], [run], outcome["converged"], "room" in outcome)
 
-    growth.grow(host, placement, Size(tolerance=100.0), compute)
-    return regions
+    return growth.grow(host, placement, Size(tolerance=tolerance), compute), regions
+
+
+def made_up_growth(prepared, move=0.0, pushes=(), converged=True):
+    """The free sites of each region, when one ion makes the `move` along x and the energy never changes."""
+    pushes = dict(enumerate(pushes))
+    return made_up(
+        prepared, lambda k: {"move": move, "push": pushes.get(k, 0), "converged": converged}, 100.0
+    )[1]
+
+
+def test_energies_that_wander_stop_the_growth_and_are_its_error(magnesia):
+    energies = [101.1, 99.4, 100.8, 99.1, 100.7, 99.0]
+    grown, regions = made_up(magnesia, lambda k: {"energy": energies[k], "move": 0.9 * (k % 2)}, 0.02)
+    assert len(regions) == 5 and grown.error >= 2.0
+    assert "different structures, whose ions lie up to 0.9 Å apart" in grown.notes[0]
+    assert "memory" not in grown.notes[0]
+
+
+def test_a_steady_drift_stops_the_growth(magnesia):
+    grown, regions = made_up(magnesia, lambda k: {"energy": -0.05 * k}, 0.02)
+    assert len(regions) == 5 and grown.error == pytest.approx(0.2)
+    assert "the structure stays the same" in grown.notes[0]
+
+
+@pytest.mark.parametrize("rearranges_at", [1, 2, 3, 4])
+def test_one_rearrangement_does_not_stop_the_growth(magnesia, rearranges_at):
+    grown, _ = made_up(magnesia, lambda k: {"energy": 0.1 / 2**k - 0.4 * (k >= rearranges_at)}, 0.05)
+    assert grown.error < 0.05 and grown.notes == ()
+
+
+def test_a_failure_that_a_small_size_can_cause_gets_one_more_size(magnesia):
+    failure = {"converged": False, "room": True}
+    assert made_up(magnesia, lambda k: {} if k else failure, 0.02)[0].error == 0
+    assert len(made_up(magnesia, lambda k: failure, 0.02)[1]) == 2
 
 
 def test_the_region_follows_an_ion_that_moves_far(magnesia):
     assert np.abs(made_up_growth(magnesia)[-1].mean(axis=0)).max() < 1e-9
-    regions = made_up_growth(magnesia, move=(8.0, 0.0, 0.0))
+    regions = made_up_growth(magnesia, move=8.0)
     assert regions[-1][:, 0].mean() > 2
     for small, large in pairwise(regions):
         assert {tuple(site) for site in small.round(6)} < {tuple(site) for site in large.round(6)}

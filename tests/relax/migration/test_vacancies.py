@@ -180,7 +180,8 @@ def test_the_embedding_agrees_with_extrapolated_supercells():
     """Supercells of 512 and 1,000 sites give 1.6933 and 1.6815 eV, and so 1.669 eV at 1/N = 0."""
     (hop,) = migrate("MgO", Vacancy("Mg"), "mgo-rigid").hops
     assert (hop.barrier, hop.reverse_barrier) == pytest.approx((1.669, 1.669), abs=0.005)
-    assert (hop.uncorrected_barrier, hop.error, hop.negative_modes) == (None, None, 1)
+    assert (hop.uncorrected_barrier, hop.negative_modes) == (None, 1)
+    assert abs(hop.barrier - 1.669) < hop.error < 0.02
 
 
 def test_a_tolerance_gives_the_barrier_an_error():

@@ -121,9 +121,19 @@ def test_each_member_of_a_pair_gets_the_region_that_it_has_alone():
 def test_default_embedding_and_size_match_relax_defect():
     result, _ = run(radius=None, embedding=None, interstitials=False)
     alone = relax_defect(crystal("MgO"), Vacancy("O"), MODEL)
-    # A survey's defects share a Green's function, which may be wider than that of one alone.
-    assert by_name(result)["O1 vacancy"].defect_energy == pytest.approx(alone.defect_energy, abs=1e-4)
-    assert f"Mg1 vacancy: {alone.notes[0]} Likewise O1 vacancy." in result.notes
+    entry = by_name(result)["O1 vacancy"]
+    assert (entry.defect_energy, entry.error) == pytest.approx((alone.defect_energy, alone.error), abs=1e-6)
+    assert result.notes == () and "at this size" not in result.summary()
+
+
+def test_only_a_split_shell_that_the_user_chose_is_noted():
+    assert run(radius=None, interstitials=False)[0].notes == ()
+    result, _ = run(radius=None, neighbours=70, interstitials=False)
+    (note,) = result.notes
+    assert note.startswith("Mg1 vacancy: 70 neighbours splits a shell") and note.endswith(
+        "Likewise O1 vacancy."
+    )
+    assert "energies at this size" in result.summary()
 
 
 def test_a_region_too_small_for_harmonic_surroundings_is_noted():
