@@ -1,6 +1,6 @@
-"""Migration: the time of a command, many hops before an independent judge, and barriers against size.
+"""Migration: the time of a command, and many hops before an independent judge.
 
-python -m benchmarks.migration [time | hops | sizes]
+python -m benchmarks.migration [time | hops]
 """
 
 import subprocess
@@ -207,29 +207,6 @@ def hops() -> None:
     )
 
 
-def sizes() -> None:
-    """Supercells are extrapolated in 1/N from the two largest."""
-    warnings.simplefilter("ignore")
-    rows = []
-    for host, name, site, distance, repeats in (
-        ("m-ZrO2", "pedone2006", "O1", 2.85, (3, 4, 5)),
-        ("MgO", "mgo-shell", "Mg", None, (3, 4, 5)),
-    ):
-        arguments = crystal(host), Vacancy(site), load(name)
-        with ThreadPoolExecutor(1) as thread:
-            runs = [
-                migration(*arguments, max_distance=distance, vibrating=1, executor=thread, **size).hops
-                for size in (*({"supercell": n} for n in repeats), {})
-            ]
-        for *cells, embedded in zip(*runs, strict=True):
-            smaller, larger = (hop.barrier for hop in cells[-2:])
-            limit = larger + (larger - smaller) / ((repeats[-1] / repeats[-2]) ** 3 - 1)
-            barriers = (*(hop.barrier for hop in cells), limit, embedded.barrier)
-            met = verdict(abs(embedded.barrier - limit) <= 0.02)
-            rows.append((f"{host}, {embedded.name}", *(f"{barrier:.3f}" for barrier in barriers), met))
-    print_table("Barriers in eV", ("Hop", "3³", "4³", "5³", "Limit", "Mott-Littleton", "Within 0.02"), rows)
-
-
 if __name__ == "__main__":
     for part in sys.argv[1:] or ["time"]:
-        {"time": timing, "hops": hops, "sizes": sizes}[part]()
+        {"time": timing, "hops": hops}[part]()

@@ -13,7 +13,7 @@ from ase.calculators.singlepoint import SinglePointCalculator
 from ..._core import Step
 from ...potentials._interface import Array
 from ...structures import ion_types
-from .digits import energy_text, with_error_text
+from .digits import energy_text, error_text, with_error_text
 from .formation import exchange_energy, needs_potentials
 from .provenance import conditions_of, embedding_of, inputs, structure_from_dict, structure_to_dict
 from .stored import Stored
@@ -128,7 +128,9 @@ class DefectResult(Stored):
         warning = "" if self.verified else "  (NOT VERIFIED)" if self.converged else "  (NOT CONVERGED)"
         rows = [("Defect energy", with_error_text(self.defect_energy, self.error, _MOST_DECIMALS) + warning)]
         if self.error is not None:
-            rows.append(("Estimated error", f"{self.error:.2g} eV from the dilute limit"))
+            rows.append(
+                ("Estimated error", f"{error_text(self.error, _MOST_DECIMALS)} eV from the dilute limit")
+            )
         elif self.converged:
             rows.append(("Estimated error", "unknown: this is the energy at this size, not the dilute limit"))
         if self.uncorrected_energy is not None:

@@ -57,7 +57,7 @@ def test_the_dilute_limit_is_within_the_error(vacancy):
     assert abs(vacancy.defect_energy - DILUTE_LIMIT) <= vacancy.error <= 0.02
     assert sizes(vacancy) == sorted(sizes(vacancy)) and sizes(vacancy)[-1] == len(vacancy.atoms)
     assert vacancy.notes == ()
-    assert f"Estimated error        {vacancy.error:.2g} eV" in vacancy.summary()
+    assert f"Estimated error        {math.ceil(1000 * vacancy.error) / 1000} eV" in vacancy.summary()
 
 
 def test_each_size_starts_from_the_last(vacancy):
