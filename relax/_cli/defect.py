@@ -10,7 +10,7 @@ from ..potentials._machine import write_text
 from ..report import plot_convergence, plot_size_series, save_history
 from . import output, values
 from .console import Console, Status
-from .inputs import conditions, given, read_defects, read_inputs, supercell
+from .inputs import calculator_charges, conditions, given, read_defects, read_inputs, supercell
 
 _SIZES: dict[str, Callable[[str], Any]] = {
     "neighbours": values.count,
@@ -23,7 +23,7 @@ def run(arguments: Namespace, console: Console) -> Status:
     settings = _size(arguments)
     settings |= given(arguments, "tolerance", "embedding", "outer_radius", "fmax", "steps", "rattle", "seed")
     host, model, job = read_inputs(arguments)
-    settings |= conditions(arguments, job)
+    settings |= conditions(arguments, job) | calculator_charges(arguments)
     defects = read_defects(arguments, host, job)
     if (
         job is not None

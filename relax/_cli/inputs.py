@@ -30,6 +30,11 @@ def conditions(arguments: Namespace, job: Job | None) -> dict[str, Any]:
     return given(arguments, "pressure", "fixed_cell") or (job.conditions.settings() if job else {})
 
 
+def calculator_charges(arguments: Namespace) -> dict[str, Any]:
+    """The keyword for what --charges says of a calculator. A model's charges are loaded with it."""
+    return {"charges": values.charges(arguments.charges)} if arguments.calculator else {}
+
+
 def supercell(arguments: Namespace) -> dict[str, Any]:
     """The keyword for --supercell, if it was given."""
     words = arguments.supercell
@@ -89,14 +94,20 @@ def read_host(
 def read_inputs(arguments: Namespace, periodic: bool = True) -> tuple[Atoms, Model, Job | None]:
     """The structure (a crystal, if `periodic`), the model, and the job if they come from a GULP input."""
     if arguments.calculator:
-        if given(arguments, "species", "charges", "cutoff_mode"):
-            raise ValueError("--species, --charges and --cutoff-mode belong to --model, not to a calculator.")
+        if given(arguments, "species", "cutoff_mode"):
+            raise ValueError("--species and --cutoff-mode belong to --model, not to a calculator.")
+        if arguments.charges and arguments.module in (".bulk", ".optimize"):
+            raise ValueError(
+                "With a calculator, --charges settles the charge of a defect; leave it out here."
+            )
         calculator = named_calculator(arguments.calculator)
         atoms, job = read_host(arguments.host, arguments, None, periodic)
         return atoms, calculator, job
     model = None
     if arguments.model is not None:
-        charges = None if arguments.charges is None else dict(arguments.charges)
+        charges = values.charges(arguments.charges)
+        if isinstance(charges, str):
+            raise ValueError("--charges neutral belongs to --calculator, not to a model.")
         model = load(arguments.model, species=arguments.species, charges=charges)
     elif given(arguments, "species", "charges"):
         raise ValueError("--species and --charges complete a model file: name it with --model.")

@@ -5,7 +5,7 @@ from argparse import Namespace
 from .._migration import migration
 from . import output
 from .console import Console, Status
-from .inputs import conditions, given, read_defects, read_inputs, supercell
+from .inputs import calculator_charges, conditions, given, read_defects, read_inputs, supercell
 
 _OPTIONS = (
     *("max_distance", "neighbours", "radius", "tolerance", "embedding", "outer_radius", "vibrating"),
@@ -29,6 +29,7 @@ def run(arguments: Namespace, console: Console) -> Status:
             out=folder,
             overwrite=arguments.overwrite,
             **conditions(arguments, job),
+            **calculator_charges(arguments),
             **settings,
         )
     text = f"{result.summary()}\n\nWritten to {folder}"

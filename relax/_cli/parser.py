@@ -261,7 +261,8 @@ def _add_inputs(parser: ArgumentParser, name: str = "HOST") -> None:
     add_one("--calculator", nargs="+", metavar=("MODULE:NAME", "KEY=VALUE"), help=text)
     add("--cutoff-mode", choices=("taper", "shift", "truncate"), help="replaces the model's own")
     add("--species", nargs="+", metavar="ELEMENT", help="a LAMMPS model's elements, or GULP labels to use")
-    add("--charges", nargs="+", type=values.charge, metavar="EL=Q", help="a LAMMPS model's charges: Zr=2.4")
+    text = "a LAMMPS model's or a calculator's charges, as Zr=2.4, or for a calculator: neutral"
+    add("--charges", nargs="+", metavar="EL=Q", help=text)
     _add_file_options(group)
 
 

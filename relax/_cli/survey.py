@@ -5,7 +5,7 @@ from argparse import Namespace
 from .._survey import survey
 from . import output
 from .console import Console, Status
-from .inputs import conditions, given, read_inputs, supercell
+from .inputs import calculator_charges, conditions, given, read_inputs, supercell
 
 _OPTIONS = (
     *("interstitials", "split_interstitials", "antisites", "dopants"),
@@ -27,6 +27,7 @@ def run(arguments: Namespace, console: Console) -> Status:
             out=folder,
             overwrite=arguments.overwrite,
             **conditions(arguments, job),
+            **calculator_charges(arguments),
             **supercell(arguments),
             **given(arguments, *_OPTIONS),
         )

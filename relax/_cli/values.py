@@ -57,7 +57,14 @@ def repeats(text: str) -> tuple[int, ...]:
     return parts * (3 // len(parts))
 
 
-def charge(text: str) -> tuple[str, float]:
+def charges(words: list[str] | None) -> dict[str, float] | str | None:
+    """The words of --charges: Zr=2.4 O=-1.2, or neutral."""
+    if words == ["neutral"]:
+        return "neutral"
+    return None if words is None else dict(converted(_charge, word, "--charges") for word in words)
+
+
+def _charge(text: str) -> tuple[str, float]:
     """A species and its charge, from Zr=2.4."""
     symbol, equals, value = text.partition("=")
     if not equals:

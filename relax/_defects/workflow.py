@@ -14,7 +14,7 @@ from .._adapters.optimizer.progress import Progress
 from ..potentials._machine import one_thread
 from ..structures._interface import Defect, check_count, check_length, supercell_matrix
 from .embeddings import Size, check_embedding, choose_embedding
-from .engines import Model, choose_engine
+from .engines import Charges, Model, choose_engine
 from .host import PreparedHost, host_for
 from .minimiser import DEFAULT_FMAX, Log, Options
 from .relaxation import place_in, relax
@@ -36,6 +36,7 @@ def relax_defect(
     tolerance: float | None = None,
     pressure: float | None = None,
     fixed_cell: bool | None = None,
+    charges: Charges = None,
     fmax: float = DEFAULT_FMAX,
     steps: int | None = None,
     rattle: float = 0.0,
@@ -62,6 +63,7 @@ def relax_defect(
         tolerance: Instead of a size, grow the region until the result's `error` is below so many eV. With
             `supercell`, grow supercells from that one on.
         pressure, fixed_cell: As in `relax_host`. By default zero pressure, or those of a prepared host.
+        charges: As in `prepare_host`, for a calculator whose charges cannot be found out.
         fmax: The force tolerance in eV/Å. A calculator's default is 1e-4, or ten times its measured noise.
         steps: The step limit, 300 by default.
         rattle, seed: First displace the ions near the defect at random, with this deviation in Å.
@@ -73,7 +75,7 @@ def relax_defect(
     check_embedding(size, choose_engine(model))
     warn = partial(warnings.warn, stacklevel=4)  # Past `relax`, its decorator and this function.
     with Progress(title="Defect"):
-        return relax(host_for(host, model, pressure, fixed_cell), defect, size, options, warn)
+        return relax(host_for(host, model, pressure, fixed_cell, charges), defect, size, options, warn)
 
 
 def defect_cluster(
@@ -116,6 +118,7 @@ def size_series(
     supercell: Sequence[ArrayLike] | None = None,
     pressure: float | None = None,
     fixed_cell: bool | None = None,
+    charges: Charges = None,
     **settings: Any,
 ) -> SizeSeries:
     """Relax a defect at each of a list of sizes. The other `settings` are those of `relax_defect`."""
@@ -137,6 +140,6 @@ def size_series(
     if len(set(measures)) < 2:
         raise ValueError(f"A series needs at least two different sizes, not {name}={sizes}.")
     check_embedding(Size(**{name: sizes[0]}), choose_engine(model))
-    host = PreparedHost(host_for(host, model, pressure, fixed_cell))
+    host = PreparedHost(host_for(host, model, pressure, fixed_cell, charges))
     results = (relax_defect(host, defect, model, **{name: size}, **settings) for size in sizes)
     return SizeSeries(tuple(sorted(results, key=lambda result: len(result.atoms))))

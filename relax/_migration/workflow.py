@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._adapters.optimizer.progress import Progress
 from .._defects.embeddings import Size, check_embedding, choose_embedding, size_for
-from .._defects.engines import Model, choose_engine, portable
+from .._defects.engines import Charges, Model, choose_engine, portable
 from .._defects.growth import first_size
 from .._defects.host import Host, PreparedHost, host_for
 from .._defects.minimiser import DEFAULT_FMAX, Options
@@ -51,6 +51,7 @@ def migration(
     tolerance: float | None = None,
     pressure: float | None = None,
     fixed_cell: bool | None = None,
+    charges: Charges = None,
     vibrating: int | None = None,
     fmax: float = DEFAULT_FMAX,
     steps: int | None = None,
@@ -66,7 +67,7 @@ def migration(
     A hop that fails is warned of and listed with its cause; it stops nothing else.
 
     Args:
-        host, model, pressure, fixed_cell: As in `relax_defect`.
+        host, model, pressure, fixed_cell, charges: As in `relax_defect`.
         defect: A `Vacancy` or an `Interstitial`. In a list, the first of those hops from where it is, and the
             other members stay.
         max_distance: The longest hop in Å. By default a little more than it takes to cross the crystal in
@@ -86,7 +87,7 @@ def migration(
     distance = None if max_distance is None else check_length("max_distance", max_distance)
     vibrating = None if vibrating is None else check_count("vibrating", vibrating)
     with Progress(progress is not False, "Migration: setting up"):
-        relaxed_host = host_for(host, portable(model), pressure, fixed_cell)
+        relaxed_host = host_for(host, portable(model), pressure, fixed_cell, charges)
     relaxed_host.warn()
     whole = place_in(relaxed_host, defect)
     mobile, fixed = split_defect(relaxed_host, defect)

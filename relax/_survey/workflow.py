@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from .._adapters.optimizer.progress import Progress
 from .._defects.embeddings import Size, check_embedding, choose_embedding, size_for
 from .._defects.embeddings.regions import DEFAULT_NEIGHBOURS
-from .._defects.engines import Model, choose_engine, portable
+from .._defects.engines import Charges, Model, choose_engine, portable
 from .._defects.folders import shared_inputs
 from .._defects.growth import first_size
 from .._defects.host import Host, PreparedHost, host_for
@@ -71,6 +71,7 @@ def survey(
     embedding: str | None = None,
     pressure: float | None = None,
     fixed_cell: bool | None = None,
+    charges: Charges = None,
     fmax: float = DEFAULT_FMAX,
     steps: int | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -85,12 +86,12 @@ def survey(
     A defect that fails is warned of and listed in `failures`; it stops nothing else.
 
     Args:
-        host, model, pressure, fixed_cell: As in `relax_defect`. The host and its response are computed once.
+        host, model, pressure, fixed_cell, charges: As in `relax_defect`. The host is examined only once.
         vacancies: Whether to empty each distinct site.
         interstitials: The ion types to put in each distinct void; True for the host's, False for none.
         split_interstitials: Whether each of the host's elements among those also shares each site.
         antisites: Whether to put each of the host's elements on the sites of the others. By default, both
-            are tried with an ASE calculator and with a model of metals, and not with ions or pairs alone.
+            are tried with a calculator or a model of metals, but not with fixed charges or pairs alone.
         dopants: The elements or types to put on each distinct site.
         pair_distance: Also relax the distinct pairs of defects out to so many Å.
         paired: The names of the defects to pair, such as "O1 vacancy". By default the vacancies, the dopants
@@ -117,7 +118,7 @@ def survey(
         raise ValueError("paired only chooses the members of pairs; give a pair distance too.")
 
     with Progress(progress is not False, "Survey: setting up"):
-        relaxed_host = host_for(host, portable(model), pressure, fixed_cell)
+        relaxed_host = host_for(host, portable(model), pressure, fixed_cell, charges)
     relaxed_host.warn()
     size = _with_defaults(size_for(relaxed_host, size))
     atoms, notes = relaxed_host.atoms, [*relaxed_host.notes, *size.notes]

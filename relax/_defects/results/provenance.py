@@ -176,6 +176,7 @@ def inputs(provenance: Mapping[str, Any]) -> dict[str, Any]:
         "host": structure_from_dict(host),
         "defect": defect_from_data(provenance["defect"]),
         **({} if "calculator" in model else {"model": ForceField.from_dict(model)}),
+        **({"charges": model["given_charges"]} if "given_charges" in model else {}),
         **provenance["settings"],
         **_size_of_default(provenance),
     }

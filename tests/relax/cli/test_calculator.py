@@ -35,6 +35,7 @@ def test_a_function_in_the_current_folder_gets_literals_and_text(as_json, monkey
         (f"{EMT} 3", "KEY=VALUE"),
         (f"{EMT} --model argon", "not allowed with"),
         (f"{EMT} --cutoff-mode shift", "belong to --model"),
+        (f"{EMT} --charges Cu=1", "not neutral"),
         (f"{EMT} --neighbours 70", "needs a periodic cell"),
     ],
 )

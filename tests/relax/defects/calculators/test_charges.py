@@ -1,12 +1,15 @@
 """Charged cells. Unless a test says otherwise, the reference is the same model as a force field."""
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
 import numpy as np
 import pytest
 from ase.build import bulk
 from ase.calculators.calculator import Calculator
 from ase.calculators.mixing import SumCalculator
 
-from relax import prepare_host, relax_defect, schottky_energy
+from relax import migration, prepare_host, relax_defect, schottky_energy, survey
 from relax.potentials import Buckingham, ForceField, PairCalculator, Shell, load
 from relax.structures import Substitution, Vacancy, crystal
 
@@ -213,3 +216,22 @@ def test_added_ions_get_their_charges_where_a_short_range_sum_reads_them():
 def test_wrong_charges_are_refused(model, charges, message):
     with pytest.raises((ValueError, TypeError), match=message):
         relax_defect(prepare_host(crystal("MgO"), model, charges=charges), Vacancy("O"), model, supercell=2)
+
+
+@pytest.mark.filterwarnings("ignore:The attempt frequencies come from the nearest")
+def test_every_workflow_takes_the_charges_and_a_folder_knows_them(tmp_path):
+    host, calculator = crystal("MgO"), Ions(change=needs_company)
+    given = {"charges": MAGNESIA.charges, "supercell": 2}
+    with ThreadPoolExecutor(1) as thread:
+        run = partial(survey, host, calculator, interstitials=False, out=tmp_path, executor=thread)
+        found = run(**given)
+        with pytest.raises(FileExistsError, match="different"):
+            run(charges="neutral", supercell=2)
+        hops = [
+            migration(host, Vacancy("Mg"), model, vibrating=1, executor=thread, **settings).hops[0]
+            for model, settings in ((calculator, given), (MAGNESIA, {"supercell": 2}))
+        ]
+    assert sorted(entry.charge for entry in found.entries) == [-1.7, 1.7]
+    assert hops[0].barrier == pytest.approx(hops[1].barrier, abs=1e-3)
+    stored = next(iter(found.results.values()))
+    assert stored.inputs()["charges"] == MAGNESIA.charges
