@@ -189,6 +189,8 @@ class HopSolver:
 
     def _masses(self, embedded: EmbeddedDefect) -> Array:
         """The host's own for its types of ion, which may be isotopes, and the usual ones for others."""
+        if embedded.atoms.has("masses"):  # A supercell has each site's own.
+            return np.asarray(embedded.atoms.get_masses())
         own = dict(zip(ion_types(self.host.atoms), self.host.atoms.get_masses(), strict=True))
         usual = zip(ion_types(embedded.atoms), embedded.atoms.get_masses(), strict=True)
         return np.array([own.get(name, mass) for name, mass in usual])

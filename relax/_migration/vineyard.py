@@ -10,6 +10,7 @@ from scipy.linalg import eigvalsh
 from scipy.spatial import KDTree
 
 from .._defects.embeddings import EmbeddedDefect
+from .._defects.engines.calculator.arrays import atom_kinds, has_directions
 from .._defects.engines.calculator.noise import independent_of_step
 from ..potentials import ShellRunawayError
 from ..potentials._interface import Array, Indices, eliminate
@@ -146,8 +147,8 @@ class Vibrations:
 def _symmetries(atoms: Atoms) -> list[tuple[Array, Indices]]:
     """Rotations (3, 3) that leave a cell as it is, each with the atom (N,) that it takes each atom to."""
     found: list[tuple[Array, Indices]] = [(np.eye(3), np.arange(len(atoms)))]
-    if np.ptp(atoms.get_initial_magnetic_moments()):  # The forces may lack the symmetry of the positions.
-        return found
+    if has_directions(atoms) or len(set(atom_kinds(atoms))) > len(set(atoms.numbers)):
+        return found  # The forces may lack the symmetry of the positions.
     group = symmetry(atoms)
     if abs(np.linalg.det(group.lattice)) < atoms.cell.volume / 1.5:  # Its rotations need not fit this cell.
         return found

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...potentials._interface import Array
-from ...structures._interface import Placement, shortest_images, supercell, supercell_matrix
+from ...structures._interface import LABELS, Placement, shortest_images, supercell, supercell_matrix
 from ..engines import PerfectCell, System
 from ..host import Host
 from .elastic import elastic_images, relaxation_volume, stiffness
@@ -23,9 +23,11 @@ class Supercell(Embedding):
     def embed(self, host: Host, placement: Placement, size: Size) -> EmbeddedDefect:
         assert size.supercell is not None
         atoms, bulk = supercell(host.atoms, placement, size.supercell), host.crystal.primitive
+        atoms = host.crystal.with_arrays(atoms, len(placement.added))
         cell, charge = atoms.cell.array, host.charge(placement)
         perfect = host.crystal.perfect_cell(cell)
         system = host.crystal.periodic_system(atoms, len(placement.added))
+        del atoms.arrays[LABELS]  # The defect's cell has other sites than the host.
         atoms.positions = system.start[: len(atoms)]
         to_members = shortest_images((atoms.positions[:, None] - placement.centres).reshape(-1, 3), cell)
         # The steps at the cutoffs count as they stand in the perfect crystal, wherever the ions go.

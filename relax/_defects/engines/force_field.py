@@ -35,6 +35,7 @@ from ...potentials._interface import (
 from ...structures._interface import ion_types, symmetry, typed_atoms
 from ..bulk import VOIGT_IDENTITY
 from ..conditions import Conditions
+from .calculator import with_host_arrays
 from .harmonic import HarmonicCrystal
 from .protocol import Crystal, Engine, PerfectCell, System
 
@@ -211,6 +212,9 @@ class ForceFieldCrystal(HarmonicCrystal):
 
     def exchanged_steps(self, added: Iterable[str], removed: Iterable[str]) -> float:
         return self.cutoff_steps.of_exchange(added, removed)
+
+    def with_arrays(self, atoms: Atoms, n_added: int) -> Atoms:
+        return with_host_arrays(atoms, self.atoms, n_added)
 
     def periodic_system(self, atoms: Atoms, n_added: int) -> System:
         n_host = len(atoms) - n_added

@@ -113,6 +113,9 @@ class Crystal(Protocol):
     def exchanged_steps(self, added: Iterable[str], removed: Iterable[str]) -> float:
         """The steps in eV at the model's cutoffs that come and go with a defect's ions."""
 
+    def with_arrays(self, atoms: Atoms, n_added: int) -> Atoms:
+        """A copy of the `atoms` of `periodic_system`, with the crystal's per-atom arrays and `info`."""
+
     def periodic_system(self, atoms: Atoms, n_added: int) -> System:
         """The energy of a supercell whose `atoms` are on the crystal's sites, but for the last `n_added`."""
 

@@ -4,5 +4,14 @@ from .charges import Charges, checked_charges
 from .driver import is_calculator, pickled
 from .engine import CalculatorEngine
 from .identity import responses_agree
+from .inherited import with_host_arrays
 
-__all__ = ["CalculatorEngine", "Charges", "checked_charges", "is_calculator", "pickled", "responses_agree"]
+__all__ = [
+    "CalculatorEngine",
+    "Charges",
+    "checked_charges",
+    "is_calculator",
+    "pickled",
+    "responses_agree",
+    "with_host_arrays",
+]

@@ -12,11 +12,12 @@ import numpy as np
 from ase import Atoms
 from ase.data import atomic_numbers
 
-from .arrays import atom_kinds, with_host_arrays
+from .arrays import atom_kinds
 from .column import columns
 from .driver import Driver
 from .far_ions import LEAST_CHARGE, LoneCharge, ProbeError, changes_energy, charge_product, lone_charge
 from .identity import small_cell
+from .inherited import with_host_arrays
 
 Charges: TypeAlias = Mapping[str, float] | Literal["neutral"] | None
 """What a user says of a calculator: its ions' fixed charges by element, or that it keeps cells neutral."""
@@ -241,7 +242,7 @@ class CalculatorCharges:
                 f"The calculator takes its charges from the host, which has no {element}; give "
                 f"charges={{{element!r}: ...}} in e."
             )
-        ion = with_host_arrays(Atoms(element, pbc=True), self._primitive, np.zeros(0, dtype=np.int64))
+        ion = with_host_arrays(Atoms(element, pbc=True), self._primitive, n_added=1)
         for name in _carried(self._primitive):
             ion.arrays[name] = np.array([stated or 0.0])
         try:

@@ -15,16 +15,15 @@ from ....potentials._interface import Array, Indices
 from ....structures._interface import compact_cell, symmetry
 from ...bulk import Properties, wavenumbers
 from ..protocol import PerfectCell, System
-from .arrays import with_host_arrays
 from .cell import CellEnthalpy, Curvatures
 from .charges import CalculatorCharges
 from .driver import Answer, Driver
 from .far_ions import ProbeError, missing_virial
 from .field import FieldProbe, FieldResponse
+from .inherited import with_host_arrays
 from .noise import defect_fmax, independent_of_step, least_curvature
 from .perfect import PerfectSupercell
 from .preconditioner import HostPreconditioner
-from .symmetry import SiteFinder
 
 NO_CLUSTERS = (
     "A cluster embedding splits the energy between free ions and an infinite crystal, which only a "
@@ -257,10 +256,13 @@ class CalculatorCrystal:
             )
         return PerfectCell(answer.energy, answer.virial, tuple(notes))
 
-    def periodic_system(self, atoms: Atoms, n_added: int) -> System:
-        sites = SiteFinder(self._primitive)(atoms.positions[: len(atoms) - n_added])
-        atoms = with_host_arrays(atoms, self._primitive, sites)
+    def with_arrays(self, atoms: Atoms, n_added: int) -> Atoms:
+        atoms = with_host_arrays(atoms, self._primitive, n_added)
         self._charges.write(atoms)
+        return atoms
+
+    def periodic_system(self, atoms: Atoms, n_added: int) -> System:
+        atoms = atoms.copy()
         charge = round(sum(map(self._charges.of, atoms.symbols)), 9)
         if charge and isinstance(self._field, str):
             raise ValueError(

@@ -118,3 +118,12 @@ def test_held_ions_are_refused_wherever_they_would_move(constraint):
             call()
     relaxed = relax_host(host, model)
     assert relaxed.positions[0, 0] == pytest.approx(host.positions[0, 0], abs=1e-9)
+
+
+def test_the_supercell_of_a_force_field_keeps_the_masses_and_the_tags():
+    host = crystal("MgO")
+    host.set_masses(np.where(host.symbols == "O", 18.0, 26.0))
+    host.set_tags(range(8))
+    atoms = relax_defect(host, Substitution(1, "Li"), load("mgo-shell"), supercell=2).atoms
+    assert dict(zip(atoms.symbols, atoms.get_masses(), strict=True)) == {"Mg": 26, "O": 18, "Li": 6.94}
+    assert np.bincount(atoms.get_tags()).tolist() == [9, 7, 8, 8, 8, 8, 8, 8]

@@ -1,0 +1,36 @@
+"""What a defect's cell inherits from its host: masses, tags, magnetic moments and all other arrays."""
+
+import numpy as np
+from ase import Atoms
+from ase.data import atomic_masses
+
+from ....structures._interface import MOLECULES, TYPES, shortest_images
+from .symmetry import SiteFinder
+
+
+def with_host_arrays(atoms: Atoms, host: Atoms, n_added: int) -> Atoms:
+    """A copy of a defect's cell with the `host`'s arrays and `info`.
+
+    Its atoms are on the host's sites, but for the last `n_added`. An added atom is like the nearest atom of
+    its element. One of a foreign element has its usual mass, and zero in other arrays.
+    """
+    n_host = len(atoms) - n_added
+    sites = SiteFinder(host)(atoms.positions[:n_host])
+    added = [_nearest_like(host, atom.number, atom.position) for atom in atoms[n_host:]]
+    sources = np.array([*sites, *added], dtype=np.int64)
+    is_foreign = host.numbers[sources] != atoms.numbers
+    cell: Atoms = atoms.copy()
+    cell.info = dict(host.info)
+    for name, array in host.arrays.items():
+        if name not in ("numbers", "positions", TYPES, MOLECULES):
+            cell.arrays[name] = array[sources]
+            cell.arrays[name][is_foreign] = np.zeros((), array.dtype)
+    if "masses" in host.arrays:
+        cell.arrays["masses"][is_foreign] = atomic_masses[atoms.numbers[is_foreign]]
+    return cell
+
+
+def _nearest_like(host: Atoms, number: int, position: np.ndarray) -> int:
+    """The host's nearest atom with an atomic `number`; of several, the first. Any atom if there is none."""
+    distances = np.linalg.norm(shortest_images(host.positions - position, host.cell.array), axis=1)
+    return int(np.where(host.numbers == number, distances.round(4), np.inf).argmin())
