@@ -112,7 +112,7 @@ def find_site(host: Atoms, site: int | str) -> Integers:
     orbit = symmetry(host).orbit
     types = ion_types(host)
     ions = np.flatnonzero(np.array(types) == site if site in types else np.array(host.symbols) == site)
-    has_one_site = ions.size and (orbit[ions] == ions[0]).all()
+    has_one_site = ions.size and (symmetry(host, either_spin=True).orbit[ions] == ions[0]).all()
     if site in labels and not (has_one_site and is_element(site)):
         return np.flatnonzero(np.array(labels) == site)
     if has_one_site:

@@ -16,6 +16,9 @@ from ._ion_types import type_numbers
 Operations = tuple[Floats, Floats]
 """Rotations (m, 3, 3) and translations (m, 3) that act on fractional coordinates."""
 
+KINDS = "site_kinds"
+"""Name of a per-atom array that tells apart atoms of one element. It is negative for a negative moment."""
+
 SYMMETRY_TOLERANCE = 0.01
 """Positions that agree to this (Å) count as equivalent: files hold coordinates to three or four digits."""
 
@@ -73,15 +76,23 @@ def _dataset(atoms: Atoms, hall_number: int = 0) -> Any:
     """What spglib finds for the cell as it is, in one setting or in any. None if it finds nothing."""
     import spglib
 
-    structure = atoms.cell.array.tolist(), atoms.get_scaled_positions().tolist(), type_numbers(atoms).tolist()
+    structure = atoms.cell.array.tolist(), atoms.get_scaled_positions().tolist(), _kinds(atoms).tolist()
     with suppress(ValueError), quiet_spglib():
         return spglib.get_symmetry_dataset(structure, SYMMETRY_TOLERANCE, hall_number=hall_number)
     return None
 
 
-def symmetry(atoms: Atoms) -> Symmetry:
-    """The space group of a periodic structure, in which ions of different types are not alike."""
-    numbers = type_numbers(atoms)
+def _kinds(atoms: Atoms) -> Integers:
+    """(N,) a number that only like atoms share."""
+    return np.asarray(atoms.arrays[KINDS], np.int64) if KINDS in atoms.arrays else type_numbers(atoms)
+
+
+def symmetry(atoms: Atoms, either_spin: bool = False) -> Symmetry:
+    """The space group of a periodic structure, in which ions of different types or `KINDS` are not alike.
+
+    With `either_spin`, those that differ only in the sign of their magnetic moment are.
+    """
+    numbers = np.abs(_kinds(atoms)) if either_spin else _kinds(atoms)
     return _symmetry(atoms.cell.array.tobytes(), atoms.positions.tobytes(), numbers.tobytes())
 
 

@@ -9,8 +9,10 @@ import numpy as np
 from ase import Atoms
 from ase.constraints import FixSymmetry
 
+from ..potentials._interface import Indices
 from ..potentials._machine import one_thread
 from ..structures._interface import (
+    KINDS,
     MOLECULES,
     Placement,
     check_structure,
@@ -33,7 +35,7 @@ class Host:
 
     Attributes:
         given, atoms: The crystal before and after it relaxed, with site labels and the engine's names of
-            the ion types. Neither is to be changed. The second knows its molecules.
+            the ion types. Neither is to be changed. The second knows its molecules and its kinds of atom.
         charges: What the user said of a calculator's charges.
         renamed: The engine's name for each ion type of the crystal that the user gave.
         crystal: The relaxed crystal's response, which is computed as it is needed and then kept.
@@ -44,13 +46,16 @@ class Host:
     def __init__(self, atoms: Atoms, engine: Engine, conditions: Conditions, charges: Charges = None) -> None:
         _check_host(atoms, engine)
         self.charges = checked_charges(charges)
-        self.engine, self.conditions, self.given = engine, conditions, labelled(atoms)
-        types = engine.ion_types(atoms)
+        self.engine, self.conditions = engine, conditions
+        types, kinds = engine.ion_types(atoms), engine.kinds(atoms)
+        self.given = labelled(_with_kinds(atoms, kinds))
+        self.given.arrays.pop(KINDS, None)
         self._given_types = ion_types(atoms)
         self.renamed = dict(zip(self._given_types, types, strict=True))
         set_ion_types(self.given, types)
         self.crystal = engine.relaxed(self.given, conditions)
-        self.atoms = with_molecules(self.crystal.atoms, engine.molecules(self.crystal.atoms))
+        relaxed = _with_kinds(self.crystal.atoms, kinds)
+        self.atoms = with_molecules(relaxed, engine.molecules(relaxed))
         self.spacing = float(np.cbrt(self.atoms.cell.volume / len(self.atoms)))
 
     @cached_property
@@ -65,7 +70,7 @@ class Host:
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """Sentences on a change of phase or an instability; none for a sound host."""
-        change = _phase_change(self.given, self.atoms, self.engine.name, self.conditions.pressure)
+        change = _phase_change(self.given, self.crystal.atoms, self.engine.name, self.conditions.pressure)
         return tuple(filter(None, [change, self.instability]))
 
     def relaxed_copy(self) -> Atoms:
@@ -73,6 +78,7 @@ class Host:
         copy: Atoms = self.atoms.copy()
         set_ion_types(copy, self._given_types)
         copy.arrays.pop(MOLECULES, None)
+        copy.arrays.pop(KINDS, None)
         return copy
 
     def exchanged(self, placement: Placement) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -219,6 +225,14 @@ def host_for(
     found = last[1].under(engine) if last is not None and last[0] == key else None
     last = _last_host = key, found or Host(host, engine, conditions, charges)
     return last[1]
+
+
+def _with_kinds(atoms: Atoms, kinds: Indices | None) -> Atoms:
+    """A copy whose sites are told apart by these `kinds` too, if there are any."""
+    marked: Atoms = atoms.copy()
+    if kinds is not None:
+        marked.arrays[KINDS] = kinds
+    return marked
 
 
 def _contents(atoms: Atoms) -> str:

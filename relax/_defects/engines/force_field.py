@@ -93,6 +93,9 @@ class ForceFieldEngine:
     def ion_type(self, name: str) -> str:
         return species_named(self.model, name)
 
+    def kinds(self, atoms: Atoms) -> None:
+        return None
+
     def molecules(self, atoms: Atoms) -> Indices | None:
         return find_molecules(self.model, self.ion_types(atoms), atoms.positions, atoms.cell.array, atoms.pbc)
 

@@ -169,6 +169,9 @@ class Engine(Protocol):
     def ion_type(self, name: str) -> str:
         """The engine's name for an element or type that the user gives, which must not be ambiguous."""
 
+    def kinds(self, atoms: Atoms) -> Indices | None:
+        """(N,) the array `KINDS`, if the engine tells apart atoms of one type by their other arrays."""
+
     def molecules(self, atoms: Atoms) -> Indices | None:
         """(N, 4) each atom's molecule or −1, and its translation to the rest; None without molecules."""
 

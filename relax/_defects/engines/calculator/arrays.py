@@ -29,6 +29,18 @@ def atom_kinds(atoms: Atoms) -> Indices:
     return np.asarray(np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel())
 
 
+def signed_kinds(atoms: Atoms) -> Indices | None:
+    """(N,) kinds from 1 on, negative for a negative magnetic moment; None if each element is of one kind."""
+    if len(set(atom_kinds(atoms))) == len(set(atoms.numbers)):
+        return None
+    moments = atoms.get_initial_magnetic_moments().round(_MOMENT_DECIMALS)
+    if moments.ndim > 1:
+        return atom_kinds(atoms) + 1
+    upright: Atoms = atoms.copy()
+    upright.set_initial_magnetic_moments(np.abs(moments))
+    return np.where(moments < 0, -1, 1) * (atom_kinds(upright) + 1)
+
+
 def has_directions(atoms: Atoms) -> bool:
     """Whether an array may hold vectors, such as non-collinear moments, which a rotation would change."""
     return any(

@@ -10,9 +10,11 @@ from ase import Atoms
 from ase.calculators.calculator import Calculator
 from ase.calculators.singlepoint import SinglePointCalculator
 
+from ....potentials._interface import Indices
 from ....structures._interface import SYMMETRY_TOLERANCE, element_of
 from ...conditions import Conditions
 from ..protocol import Crystal, Engine
+from .arrays import signed_kinds
 from .cell import CellEnthalpy
 from .charges import NEUTRAL, CalculatorCharges, Charges, with_given_charges
 from .crystal import NO_CLUSTERS, CalculatorCrystal
@@ -137,6 +139,9 @@ class CalculatorEngine:
         if name != element_of(name):
             raise ValueError(f"An ASE calculator knows elements, not ion types; write {element_of(name)!r}.")
         return name
+
+    def kinds(self, atoms: Atoms) -> Indices | None:
+        return signed_kinds(atoms)
 
     def molecules(self, atoms: Atoms) -> None:
         return None

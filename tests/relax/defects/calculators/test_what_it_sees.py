@@ -1,5 +1,7 @@
 """What a calculator is shown of the host, and what it is asked for."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from ase.calculators.calculator import BaseCalculator, Calculator
@@ -127,3 +129,22 @@ def test_the_supercell_of_a_force_field_keeps_the_masses_and_the_tags():
     atoms = relax_defect(host, Substitution(1, "Li"), load("mgo-shell"), supercell=2).atoms
     assert dict(zip(atoms.symbols, atoms.get_masses(), strict=True)) == {"Mg": 26, "O": 18, "Li": 6.94}
     assert np.bincount(atoms.get_tags()).tolist() == [9, 7, 8, 8, 8, 8, 8, 8]
+
+
+def test_a_survey_tries_each_site_that_an_array_sets_apart():
+    host, calculator = COPPER.copy(), Wrapped(paid_for_tags)
+    host.set_tags([0, 0, 0, 1])
+    host.info["price"] = 0.1
+    with ThreadPoolExecutor(1) as thread:
+        found = survey(host, calculator, interstitials=False, antisites=False, supercell=2, executor=thread)
+    energies = {entry.name: entry.defect_energy for entry in found.entries}
+    assert energies == pytest.approx({"Cu1 vacancy": 1.234, "Cu1_2 vacancy": 1.334}, abs=1e-3)
+    with pytest.raises(ValueError, match="2 distinct Cu sites"):
+        relax_defect(host, Vacancy("Cu"), calculator, supercell=2)
+
+
+def test_an_element_still_names_the_one_site_of_an_antiferromagnet():
+    host = COPPER.copy()
+    host.set_initial_magnetic_moments([1, -1, -1, 1])
+    result = relax_defect(host, Vacancy("Cu"), EMT(), supercell=2)
+    assert result.formation_energy() == pytest.approx(VACANCY, abs=1e-3)
