@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from ase.calculators.emt import EMT
 
-from relax import SurveyResult, survey
-from relax.structures import crystal
+from relax import SurveyResult, relax_defect, survey
+from relax.structures import Substitution, crystal
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*relaxations failed")
 JOBS = {"supercell": 2, "interstitials": False, "dopants": ["Au", "Ni"]}
@@ -65,6 +65,11 @@ def test_a_calculator_that_exits_fails_one_defect(where, request):
     (failure,) = result.failures
     assert failure.name == "Au on Cu1" and "sys.exit(3)" in failure.reason
     assert names(result) == NAMES - {"Au on Cu1"}
+
+
+def test_a_calculator_that_exits_does_not_end_its_caller():
+    with pytest.raises(RuntimeError, match=r"called sys.exit\(3\)"):
+        relax_defect(crystal("Cu"), Substitution(0, "Au"), ExitsOnGold(), supercell=2)
 
 
 def survey_with(interruption, client, folder):

@@ -135,11 +135,13 @@ class Driver:
                 folder.mkdir(exist_ok=True)
             with allow_blas_threads():
                 yield calculator
-        except (Exception, SystemExit):
+        except (Exception, SystemExit) as error:
             # It may be left broken, as LAMMPS is after an error, so the next defect gets a new one.
             self._calculator = _worker.token = None
             with suppress(AttributeError):
                 calculator.results.clear()
+            if isinstance(error, SystemExit):  # It would end the caller too, perhaps as a success.
+                raise RuntimeError(f"The calculator called sys.exit({error.code!r}).") from error
             raise
         finally:
             for folder in folders:
