@@ -1,6 +1,7 @@
 """Bundled host crystals, and the one entry point for a host by name or by file."""
 
 import os
+import warnings
 import tomllib
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -88,6 +89,12 @@ def crystal(name_or_path: str | os.PathLike[str], *, format: str | None = None, 
                 f"or one of {', '.join(bundled_hosts())}."
             )
     atoms = read_checked(name_or_path, format, entry, periodic=True)
-    # A host is a perfect crystal: atoms that some earlier calculation held fixed mean nothing to it.
-    atoms.set_constraint()
+    if atoms.constraints:
+        warnings.warn(
+            f"{os.fspath(name_or_path)} holds some atoms fixed, but all atoms of a host relax, so those flags "
+            "are left out. To keep them, relax a cell of your own: use read_structure and MINIM, or the "
+            "command optimize.",
+            stacklevel=2,
+        )
+        atoms.set_constraint()
     return atoms

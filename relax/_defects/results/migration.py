@@ -213,8 +213,9 @@ def diffusion_lines(result: MigrationResult) -> list[str]:
     barriers = network.percolation_barriers()
     lacking = "; ".join(result.missing)
     if math.isinf(barriers[0]):
-        hops = f"Without {lacking}, the hops" if lacking else "These hops"
-        return [f"{hops} do not cross the crystal, so they give no diffusivity."]
+        if lacking:
+            return [f"There is no diffusivity, for lack of a rate for {lacking}."]
+        return ["These hops do not cross the crystal, so they give no diffusivity."]
     values = np.linalg.eigvalsh(network.diffusivity(temperature))[::-1][: np.isfinite(barriers).sum()]
     error = _largest_error(result)
     activation = with_error_text(_activation_energy(network, temperature), error)

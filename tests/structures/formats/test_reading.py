@@ -259,7 +259,8 @@ def test_molecules_slabs_and_frames(tmp_path):
         slab.write(tmp_path / name)
         assert list(read_structure(tmp_path / name).constraints[0].index) == [0]
     assert read_structure(tmp_path / "slab.extxyz").pbc.tolist() == [True, True, False]
-    assert not crystal(tmp_path / "POSCAR").constraints
+    with pytest.warns(UserWarning, match="holds some atoms fixed"):
+        assert not crystal(tmp_path / "POSCAR").constraints
 
 
 def test_a_label_is_not_taken_for_a_fortran_number(tmp_path):
