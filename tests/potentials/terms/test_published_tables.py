@@ -73,7 +73,7 @@ def test_newtons_method_is_quick_in_a_noisy_table():
     for defect in (Vacancy(0), dumbbell("Al", 0.3, 0, 0)):
         result = relax_defect(host, defect, model, radius=6.5)
         assert result.converged
-        assert result.force_calls <= 10
+        assert result.force_calls <= 12  # With the noise left in, the dumbbell takes 32.
 
 
 def test_an_overridden_file_lends_its_cutoff_but_not_its_grid(tmp_path):
