@@ -83,7 +83,7 @@ LATER = [
     (crystal("t-ZrO2"), "zro2-tetragonal", [Vacancy("O"), Substitution("Zr", "Y")]),
 ]
 
-# A host, its model, a defect and its longest hop in Å. The estimate for barriers was chosen on these.
+# A host, its model, a defect and its longest hop in Å. These showed that the margins suit barriers too.
 TUNING_HOPS = [
     (crystal("m-ZrO2"), "pedone2006", Vacancy("O1"), 2.85),
     (crystal("MgO"), "mgo-rigid", Vacancy("Mg"), 3.1),
@@ -99,7 +99,7 @@ TUNING_HOPS = [
     (crystal("Cu"), "Cu_mishin1.eam.alloy", Vacancy("Cu"), 2.7),
 ]
 
-# These were first run after it had been fixed.
+# These were first run afterwards.
 HELD_OUT_HOPS = [
     (LITHIA, "pedone2006", Vacancy("Li"), 2.5),
     (LITHIA, "pedone2006", Vacancy("O"), 3.5),

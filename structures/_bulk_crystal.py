@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from ._geometry import Floats, Integers, compact_cell, integer_triples, ions_near
 from ._ion_types import type_numbers
-from ._symmetry import Symmetry, symmetry
+from ._symmetry import KINDS, Symmetry, symmetry
 
 # The elements' structures that have several kinds of site: the number of the space group, and the atoms of
 # the primitive cell on each site, in rising order.
@@ -70,7 +70,9 @@ def doubt_about_bulk(atoms: Atoms) -> str | None:
     """A reason to doubt that a structure is a perfect bulk crystal, as a clause. None if there is none."""
     if not _fills_space(atoms):
         return "the host has a gap of vacuum, as a slab or a wire has"
-    group, types = symmetry(atoms), type_numbers(atoms)
+    bare: Atoms = atoms.copy()
+    bare.arrays.pop(KINDS, None)  # Magnetic order or tags do not make a crystal imperfect.
+    group, types = symmetry(bare), type_numbers(atoms)
     sites, counts = np.unique(group.orbit, return_counts=True)
     most_sites = int(np.unique(types[sites], return_counts=True)[1].max())
     if most_sites == 1:

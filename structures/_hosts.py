@@ -1,8 +1,8 @@
 """Bundled host crystals, and the one entry point for a host by name or by file."""
 
 import os
-import warnings
 import tomllib
+import warnings
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cache
@@ -91,7 +91,7 @@ def crystal(name_or_path: str | os.PathLike[str], *, format: str | None = None, 
     atoms = read_checked(name_or_path, format, entry, periodic=True)
     if atoms.constraints:
         warnings.warn(
-            f"{os.fspath(name_or_path)} holds some atoms fixed, but all atoms of a host relax, so those flags "
+            f"{name_or_path} holds some atoms fixed, but all atoms of a host relax, so those flags "
             "are left out. To keep them, relax a cell of your own: use read_structure and MINIM, or the "
             "command optimize.",
             stacklevel=2,
