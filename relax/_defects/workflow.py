@@ -53,7 +53,8 @@ def relax_defect(
         host: The perfect crystal, in any cell, or the result of `prepare_host`.
         defect: A `Vacancy`, `Substitution` or `Interstitial`, or a list of them.
         model: A force field, an ASE calculator, or a function that returns one. A calculator needs a
-            supercell, and by default gets a nearly cubic one of about 200 atoms.
+            supercell, and by default gets a nearly cubic one of about 200 atoms, which grows if the
+            calculator has fixed charges.
         neighbours: Free the nearest so many host ions, and any added ones.
         radius: Instead, free the ions within so many Å.
         supercell: Instead, use a periodic cell: one or three repeats of the host, or a 3×3 matrix.

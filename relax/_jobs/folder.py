@@ -25,6 +25,10 @@ KEY_LENGTH = 12  # Hexadecimal digits of a result's key that go into the name of
 _LONGEST_NAME = 80
 
 
+class FolderConflictError(FileExistsError, ValueError):
+    """A folder holds other work. Either the folder or an argument is wrong, so it is both kinds of error."""
+
+
 class Folder(ABC, Generic[Job, Result]):
     """Holds the results for one set of `inputs`, and refuses others unless it may `overwrite` their reports.
 
@@ -78,7 +82,9 @@ class Folder(ABC, Generic[Job, Result]):
             self.reports = Reports(self.path, self.KIND)
             conflict = self._conflict()
             if conflict and not self._overwrite:
-                raise FileExistsError(f"{conflict}; choose another folder, or ask to overwrite its reports.")
+                raise FolderConflictError(
+                    f"{conflict}; choose another folder, or ask to overwrite its reports."
+                )
             for name in self.SUBFOLDERS:
                 remove_temporaries(self.path / name)
             self._lock = stack.pop_all()

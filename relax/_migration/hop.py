@@ -176,9 +176,8 @@ class HopSolver:
     ) -> tuple[Array, tuple[str, ...]]:
         """Those of the stationary `points`, and notes on them."""
         vibrations = Vibrations.of(embedded, self._masses(embedded), self.vibrating, self.host.crystal.noise)
-        has_outgrown_them = self.vibrating is None and vibrations.vibrating is not None
-        if has_outgrown_them and not embedded.atoms.pbc.any() and smaller and smaller.path:
-            # All ions of a smaller region, in a crystal that follows them, do better than a few held rigidly.
+        if self.vibrating is None and not vibrations.is_whole and smaller and smaller.path:
+            # All atoms of a smaller size do better than a few of this one among others that are held still.
             known = smaller.path.entropies
             if len(known) == len(points) and np.isfinite(known).all():
                 return known, smaller.notes

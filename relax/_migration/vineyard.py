@@ -48,6 +48,14 @@ class Vibrations:
         radius = np.sort(defect.distances)[:count][-1]
         return Vibrations(defect, masses, np.flatnonzero(defect.distances <= radius + SHELL_WIDTH), noise)
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether nothing is held still: neither an atom, nor the crystal around a cluster."""
+        if self.vibrating is None:
+            return True
+        has_surroundings = len(self.defect.system.start) > len(self.defect.system.owner)
+        return len(self.vibrating) == len(self.masses) and not has_surroundings
+
     def entropies(self, points: Sequence[Array]) -> tuple[Array, tuple[str, ...]]:
         """−Σ ln(ν/THz) over the stable modes of minima and saddles in turn, less the first's, and notes.
 
@@ -75,7 +83,7 @@ class Vibrations:
                 f"A saddle is nearly flat in one direction ({softest[1::2].min():.2g} THz), so its harmonic "
                 "attempt frequency may be several times too high."
             )
-        if self.vibrating is not None and len(self.vibrating) < len(self.masses):
+        if not self.is_whole:
             notes.append(
                 "The attempt frequencies come from the nearest atoms only; vibrating= sets how many."
             )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...structures._interface import supercell_matrix
+from ...structures._interface import ion_types, supercell_matrix
 from ..engines import Engine
 from ..host import Host
 from .frozen import Frozen
@@ -72,6 +72,9 @@ def size_for(host: Host, size: Size) -> Size:
         can_grow = choose_embedding(size).screens
         return replace(size, tolerance=DEFAULT_TOLERANCE) if is_open and can_grow else size
     repeats = default_supercell(host.atoms, _ATOMS if size.tolerance is None else _FIRST_ATOMS)
+    if size.tolerance is None and any(host.engine.charge([name]) for name in set(ion_types(host.atoms))):
+        # Fixed charges are a classical model, which is cheap, and whose charged cells converge slowly.
+        size = replace(size, tolerance=DEFAULT_TOLERANCE)
     n_sites = round(np.linalg.det(supercell_matrix(repeats))) * len(host.atoms)
     which = "cell" if size.tolerance is None else "first cell"
     note = f"No size was given, so the {which} is supercell={repeats}, with {n_sites} sites."

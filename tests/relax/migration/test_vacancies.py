@@ -4,6 +4,7 @@ The reference barriers of the oxides are from Newton steps that climb one mode, 
 climbing-image NEB to 3e-4 eV. Those of the metals are from LAMMPS (22 Jul 2025).
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from ase.build import bulk
 from ase.calculators.emt import EMT
 from ase.neighborlist import neighbor_list
 
-from relax import relax_host
+from relax import migration, relax_host
 from relax.potentials import (
     Density,
     EmbeddingEnergy,
@@ -224,3 +225,15 @@ def test_hops_beside_a_dopant_have_no_diffusivity(order):
         )
     with pytest.raises(ValueError, match=r"fixed defect .* no meaning"):
         paths.diffusivity(T)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_region_that_outgrows_the_frequencies_keeps_those_of_a_smaller_one(monkeypatch):
+    """The first size has fewer variables than this limit, and the last has more."""
+    monkeypatch.setattr("relax._migration.vineyard._DENSE_VARIABLES", 1500)
+    arguments = crystal("Ar"), Vacancy(0), load("argon")
+    with ThreadPoolExecutor(1) as here:
+        (grown,) = migration(*arguments, executor=here).hops
+        (small,) = migration(*arguments, radius=7.6, executor=here).hops
+    assert 3 * (grown.sizes["free_ions"] + grown.sizes["buffer_ions"]) > 1500 and grown.notes == ()
+    assert grown.attempt_frequency == pytest.approx(small.attempt_frequency, rel=0.1)

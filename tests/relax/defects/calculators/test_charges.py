@@ -84,6 +84,14 @@ def test_hidden_charges_are_found_and_a_stress_without_the_background_is_complet
         schottky_energy([found[0], uncorrected])
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_charged_calculator_reaches_the_dilute_limit_by_default():
+    """The embedding gives 6.682 ± 0.011 eV. Neutral cells gave 5.38, and one cell of 216 sites has 6.51."""
+    calculator = SumCalculator([PairCalculator(load("mgo-rigid"))])
+    energy = schottky_energy([relax_defect(crystal("MgO"), Vacancy(ion), calculator) for ion in ("Mg", "O")])
+    assert abs(energy - 6.682) < energy.error <= 0.04
+
+
 def test_a_piezoelectric_host_with_hidden_shells():
     model = ForceField(
         charges={"Zn": 2, "O": -2},
