@@ -15,7 +15,7 @@ from ase.build import bulk
 from ase.calculators.emt import EMT
 from ase.neighborlist import neighbor_list
 
-from relax import migration, relax_host
+from relax import migration, prepare_host, relax_host
 from relax.potentials import (
     Density,
     EmbeddingEnergy,
@@ -229,11 +229,12 @@ def test_hops_beside_a_dopant_have_no_diffusivity(order):
 
 @pytest.mark.filterwarnings("error")
 def test_a_region_that_outgrows_the_frequencies_keeps_those_of_a_smaller_one(monkeypatch):
-    """The first size has fewer variables than this limit, and the last has more."""
-    monkeypatch.setattr("relax._migration.vineyard._DENSE_VARIABLES", 1500)
-    arguments = crystal("Ar"), Vacancy(0), load("argon")
+    host = prepare_host(crystal("Ar"), load("argon"))
+    first_radius = 2.1 * np.cbrt(host.atoms.get_volume() / len(host.atoms))
     with ThreadPoolExecutor(1) as here:
-        (grown,) = migration(*arguments, executor=here).hops
-        (small,) = migration(*arguments, radius=7.6, executor=here).hops
-    assert 3 * (grown.sizes["free_ions"] + grown.sizes["buffer_ions"]) > 1500 and grown.notes == ()
-    assert grown.attempt_frequency == pytest.approx(small.attempt_frequency, rel=0.1)
+        (first,) = migration(host, Vacancy(0), host.model, radius=first_radius, executor=here).hops
+        variables = 3 * (first.sizes["free_ions"] + first.sizes["buffer_ions"])
+        monkeypatch.setattr("relax._migration.vineyard._DENSE_VARIABLES", variables)
+        (grown,) = migration(host, Vacancy(0), host.model, executor=here).hops
+    assert grown.sizes["free_ions"] > 3 * first.sizes["free_ions"] and grown.notes == ()
+    assert grown.attempt_frequency == pytest.approx(first.attempt_frequency, rel=1e-3)
