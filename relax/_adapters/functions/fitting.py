@@ -20,6 +20,7 @@ from .residuals import Residuals, prepare_data
 
 _OFFSET_TOLERANCE = 1e-9  # On `Linearisation.offset`, which stands in for the largest force.
 _EVALUATIONS_PER_PARAMETER = 1000
+_AT_PRECISION = "Converged to the precision of the model."
 
 
 def curve_fit(
@@ -65,6 +66,8 @@ def curve_fit(
     solution = _solve(residuals, start, maxfev or _EVALUATIONS_PER_PARAMETER * (len(start) + 1))
     linear = residuals.at(solution.x)
     message = _accept(solution, linear, residuals.data_norm)
+    if noise := residuals.noise(solution.x, start):
+        message = _through_noise(residuals, solution, noise, message)
     covariance = _covariance(linear, absolute_sigma)
     if not full_output:
         return solution.x, covariance
@@ -118,7 +121,7 @@ def _accept(solution: Solution, linear: Linearisation, data_norm: float) -> str:
         distance = linear.offset * math.sqrt(max(m - n, 1))
         exact = math.sqrt(2 * solution.energy) < min(linear.errors.max(), 1e-6) * data_norm
         if exact or distance < 0.05:
-            return "Converged to the precision of the model."
+            return _AT_PRECISION
         if distance < 1:
             message = (
                 f"The fit stalled about {distance:.1g} standard deviations from a minimum: the model is "
@@ -132,6 +135,19 @@ def _accept(solution: Solution, linear: Linearisation, data_norm: float) -> str:
             f"{solution.history[-1].evaluations} trial points did not suffice. Raise maxfev or improve p0."
         )
     raise RuntimeError(f"Optimal parameters not found: {reason}")
+
+
+def _through_noise(residuals: Residuals, solution: Solution, noise: float, message: str) -> str:
+    """The closing message for a noisy model, whose second differences verify nothing."""
+    with np.errstate(all="ignore"):
+        if residuals.rises_all_round(solution.x, noise):
+            return _AT_PRECISION if solution.converged else message
+    message = (
+        f"The fit may have ended on a saddle point of the sum of squares: noise of {noise:.1g} in the model "
+        "hides its curvature. Compute the model more precisely, or try another p0."
+    )
+    warnings.warn(message, OptimizeWarning, stacklevel=3)
+    return message
 
 
 def _covariance(linear: Linearisation, absolute_sigma: bool) -> Array:

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from ..._core import Problem
 from ..._core.problem import Array, Operator
 from ..memory import require_dense
+from .close_look import CloseLook
 from .differences import Differences
 
 DIFFERENCE_SCHEMES = ("2-point", "3-point", "cs")
@@ -81,6 +82,15 @@ class Function:
                 g = self._differences.first(x, f)[0]
             self._last_point = (x.tobytes(), f, g)
         return float(self._last_point[1]), self._last_point[2]
+
+    def doubt_of_minimum(self, x: Array, start: Array) -> str | None:
+        """Why x may be a saddle after all, if only differences of values have shown its curvature."""
+        if self._has_gradient or callable(self._hess) or self._hessp is not None:
+            return None
+        look = CloseLook(self._value, x, start)
+        if look.is_noisy():
+            return f"noise of {look.noise:.1g} in the values could hide one"
+        return "over the shortest steps the values curve downwards" if look.curves_down() else None
 
     def known_hessian(self, x: Array) -> Any:
         """The Hessian at x if it was the last to be computed, else None."""

@@ -104,6 +104,8 @@ def minimize(
     if given["gtol"] is None and settings.criteria is None and _is_at_precision(function, solution, x):
         message = f"Converged to the function's precision: the largest force is {run.current.fmax:.3g}."
         solution = replace(solution, converged=True, outcome=Outcome.CONVERGED, message=message)
+    if solution.negative_modes == 0 and (doubt := function.doubt_of_minimum(solution.x, x)):
+        solution = _unverified(solution, doubt)
     result = _result(function, solution)
     if interrupted:
         result.update(success=False, status=99, message="`callback` raised `StopIteration`.")
@@ -181,6 +183,17 @@ def _is_at_precision(function: Function, solution: Solution, x0: Array) -> bool:
     unresolved = np.sqrt(np.spacing(abs(solution.energy)) * change / nudge)
     # 1e-5 is the tolerance of SciPy's default method.
     return bool((np.abs(g) <= np.maximum(np.maximum(1e-3 * change, unresolved), 1e-5)).all())
+
+
+def _unverified(solution: Solution, doubt: str) -> Solution:
+    """A solution without its verdict on the curvature, of which there is this doubt."""
+    message = solution.message
+    if solution.converged:
+        message = (
+            f"Converged: the largest force is {np.abs(solution.gradient).max():.3g}, but this may be a "
+            f"saddle point: {doubt}. Give jac, or more precise values."
+        )
+    return replace(solution, message=message, verification="none", negative_modes=None, threshold=None)
 
 
 def _result(function: Function, solution: Solution) -> OptimizeResult:

@@ -1,5 +1,6 @@
 """The data of a fit, their weights, and the weighted residuals of a model."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -7,11 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
+from ..._core.objective import norm
 from ..._core.problem import Array, Operator
 from ..._core.solvers.least_squares import Linearisation
 from ...potentials._machine import threads_for
+from .close_look import CloseLook
 from .differences import EPS, Differences
 from .function import DIFFERENCE_SCHEMES, real_array
+
+_CLEAR_RISE = 100.0  # Standard deviations of the sum of squares.
+_LEAST_SHARE = 0.25  # Of the curvature JᵀJ. With less, the model's own curvature decides what the point is.
 
 
 def prepare_data(
@@ -94,6 +100,33 @@ class Residuals:
     def keep(self, p: Array) -> None:
         """Forget all points but this one."""
         self._known = {p.tobytes(): self.at(p)}
+
+    def noise(self, p: Array, start: Array) -> float:
+        """That of the weighted model near p, or 0 if it is only round-off. The fit began at `start`."""
+        look = CloseLook(self._model, p, start)
+        return look.noise if look.is_noisy() else 0.0
+
+    def rises_all_round(self, p: Array, noise: float) -> bool:
+        """Whether the sum of squares rises in every direction much as JᵀJ says, given a model's `noise`."""
+        linear = self.at(p)
+        _, sigma, vt = linear.svd
+        # Each step changes the model by this much, which changes the sum by far more than its noise does.
+        length = math.sqrt(_CLEAR_RISE * noise * max(norm(linear.residuals), _CLEAR_RISE * noise))
+        axes = length * vt / sigma[:, None] / np.where(linear.lengths > 0, linear.lengths, 1.0)
+        centre = self._model(p)
+
+        def bend(step: Array) -> float:
+            """The second difference of r·r, as a share of that which JᵀJ gives."""
+            changes = [self._model(p + sign * step) - centre for sign in (1, -1)]
+            return sum(float(change @ (change + 2 * linear.residuals)) for change in changes) / (
+                2 * length**2
+            )
+
+        hessian = np.diag([bend(axis) for axis in axes])
+        for i, j in zip(*np.tril_indices(len(axes), -1), strict=True):
+            hessian[i, j] = (bend(axes[i] + axes[j]) - hessian[i, i] - hessian[j, j]) / 2
+        is_plain = len(sigma) == len(p) and np.isfinite(hessian).all()
+        return bool(is_plain and np.linalg.eigvalsh(hessian, "L")[0] > _LEAST_SHARE)
 
     def _model(self, p: Array) -> Array:
         """The weighted model (m,). Differences of it, unlike those of residuals, keep their digits."""

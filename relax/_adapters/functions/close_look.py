@@ -1,0 +1,113 @@
+"""A close look at the values around a point whose curvature has come from their differences alone.
+
+Those differences lengthen their steps until noise and round-off no longer matter, and may then reach across
+a saddle. Here the steps are as short as they can be.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from ..._core.problem import Array
+from .differences import EPS
+
+_SAMPLES, _ORDER = 16, 6  # A difference of this order leaves nothing of a smooth function over short steps.
+_SHARES = 4.0 ** np.arange(-12, 1)  # The steps that are tried, as shares of the variables' ranges.
+# Round-off is at most this share of the value, or of what the weakest variable does to it over its range.
+_OF_VALUE, _OF_EFFECT = 200 * EPS, 1e-12
+# The latter for values whose last binary digits are missing, as they are when large terms have cancelled.
+_OF_EFFECT_IF_CANCELLED = 1e-8
+_CLEAR, _SIGNIFICANT = 300.0, 15.0  # Second differences, in standard deviations of a value.
+_SLIGHT = 1e-3  # Of the curvature along the axes. The floor of a bent valley may have as much of either sign.
+_MOST_COUPLED = 30  # With more variables, only the axes are looked along.
+
+
+class CloseLook:
+    """The `noise` of a function near x (n,), a standard deviation, and what can be seen through it.
+
+    The function gives a number or a vector. The `start` (n,) of the search helps to tell the units of x.
+    """
+
+    def __init__(self, function: Callable[[Array], Array], x: Array, start: Array) -> None:
+        self._function, self._x, self._value = function, x, function(x)
+        # A variable's range is its own size, but not more than 1 unless the search has moved it so far.
+        size = np.where(start == 0, 1.0, np.maximum(np.abs(x), np.abs(start)))
+        self._ranges = np.maximum(np.minimum(size, 1.0), np.minimum(np.abs(x), np.abs(x - start)))
+        self._samples = self._sample()
+        # The weights of a difference multiply the variance by the sum of their squares.
+        variance = (np.diff(self._samples, _ORDER, axis=0) ** 2).mean() / math.comb(2 * _ORDER, _ORDER)
+        self.noise = math.sqrt(variance)
+
+    def is_noisy(self) -> bool:
+        """Whether there is more noise than the round-off of double precision.
+
+        It hides any hollow that is shallower than itself, however steep, so nothing rules out a saddle then.
+        """
+        if self.noise <= _OF_VALUE * np.abs(self._value).max():
+            return False
+        effects = [self._effect(step) for step in np.diag(self._ranges / 2)]
+        last_digit = 2.0 ** math.floor(math.log2(self.noise / 4))
+        share = _OF_EFFECT if (self._samples % last_digit).any() else _OF_EFFECT_IF_CANCELLED
+        return self.noise > share * min(filter(None, effects), default=0.0)
+
+    def curves_down(self) -> bool:
+        """Whether a scalar function is concave in some direction, over the shortest steps that show."""
+        error = max(self.noise, EPS * abs(float(self._value)))
+        steps = np.array([self._shortest_step(axis, _CLEAR * error) for axis in np.eye(len(self._x))])
+        along_axes = np.array([self._bend(step) for step in steps])
+        if (along_axes < -_SIGNIFICANT * error).any():
+            return True
+        is_curved = along_axes > _CLEAR * error
+        if not 1 < is_curved.sum() <= _MOST_COUPLED:
+            return False
+        # Over these steps each second difference is the same, and that of their sum shows how two couple.
+        bend = along_axes[is_curved].max()
+        steps = steps[is_curved] * np.sqrt(bend / along_axes[is_curved, None])
+        couplings = np.eye(len(steps))
+        for i, j in zip(*np.tril_indices(len(steps), -1), strict=True):
+            couplings[i, j] = self._bend(steps[i] + steps[j]) / (2 * bend) - 1
+        softest = np.linalg.eigh(couplings, "L")[1][:, 0] @ steps
+        return self._bend(softest) < -max(_SIGNIFICANT * error, _SLIGHT * bend)
+
+    def _sample(self) -> Array:
+        """Evenly spaced changes (samples, m), as close together as they can be without repeating."""
+        # They lie along no axis, and to one side of x, where the higher derivatives may jump.
+        direction = np.random.default_rng(0).uniform(0.5, 1.0, len(self._x))
+        multiples, samples = np.arange(1, _SAMPLES + 1), np.zeros((_SAMPLES, 1))
+        for share in _SHARES:
+            step = self._step(share * direction)
+            sides = (np.array([self._change(k * step) for k in side]) for side in (multiples, -multiples))
+            inside = next((side for side in sides if np.isfinite(side).all()), None)
+            if inside is None:
+                break
+            samples = inside.reshape(_SAMPLES, -1)
+            if np.diff(samples, axis=0).any(axis=1).mean() > 0.5:
+                break
+        return samples
+
+    def _shortest_step(self, axis: Array, bend: float) -> Array:
+        """The shortest along an axis whose second difference exceeds `bend`, or else the longest."""
+        steps = [self._step(share * axis) for share in _SHARES]
+        return next((step for step in steps if abs(self._bend(step)) > bend), steps[-1])
+
+    def _step(self, shares: Array) -> Array:
+        """These shares of the ranges, rounded up so that adding them to x is exact."""
+        last_digits = np.spacing(np.abs(self._x) + self._ranges)
+        return np.asarray(np.ceil(shares * self._ranges / last_digits) * last_digits)
+
+    def _bend(self, step: Array) -> float:
+        """The second difference, or 0 at the edge of the function's domain."""
+        bend = float(self._change(step) + self._change(-step))
+        return bend if math.isfinite(bend) else 0.0
+
+    def _effect(self, step: Array) -> float:
+        changes = np.abs([self._change(step), self._change(-step)])
+        return float(changes[np.isfinite(changes)].max(initial=0.0))
+
+    def _change(self, step: Array) -> Array:
+        """F(x + step) − F(x), which is NaN outside the function's domain."""
+        with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+            return self._function(self._x + step) - self._value
+        return np.full_like(self._value, math.nan)
