@@ -35,6 +35,11 @@ class Evaluation:
         self.energy = math.fsum(part.energy for part in parts)
         self.gradient = self._total(part.gradient for part in parts)
 
+    def plus(self, part: Contribution) -> "Evaluation":
+        """This with one more part."""
+        parts = self._without_mesh
+        return Evaluation(self.x, [*self.parts, part], self.contacts, parts and (lambda: [*parts(), part]))
+
     @property
     def out_of_range(self) -> str | None:
         """Why the energy is an extrapolation, if it is. That may lead to a minimum, but is no result."""

@@ -14,6 +14,7 @@ from .._model.forms import Array
 from .._sums.arrays import Operator
 from .._sums.errors import CollapseError, ShellRunawayError
 from .evaluation import Evaluation
+from .kinks import HeldPairs, Hold
 from .surface import EnergySurface
 
 # From the shells' gradient to their step, and whether their energy is convex.
@@ -23,6 +24,8 @@ _TOLERANCE = 1e-10  # eV/Å on a shell: far enough below 1e-6 for finite differe
 _SHORT_STEP = 1e-4  # Å. Over such a step the curvature stays what it was, and energies differ by noise.
 _LONGEST_STEP = 0.15  # Å
 _STEPS = 100
+_PATIENCE = 4  # Short steps without progress. So many show whether a pair keeps crossing its cutoff.
+_RAMP = 1e-6  # Å, for a shell that sits on a cutoff. It is so narrow that no result shows it.
 _NO_MINIMUM = "The shells have no stable position; check the structure and the model's springs."
 _DENSE = 100  # Particles. Beyond, conjugate gradients on the stiff springs are faster than a factorisation.
 
@@ -35,26 +38,33 @@ def relax_shells(surface: EnergySurface, x: Array) -> Evaluation:
     n_cores, evaluation = surface.particles.n_atoms, surface.at(x)
     if len(x) == n_cores:
         return evaluation
-    solve, force_before = None, np.inf
+    shells = _ShellSurface(surface)
+    solve, force_before, slow_steps = None, np.inf, 0
     for _ in range(_STEPS):
         gradient = evaluation.gradient[n_cores:].ravel()
         force = np.abs(gradient).max()
         if not np.isfinite(force):
             break
+        if shells.revise_hold(evaluation, force):
+            evaluation, solve, force_before = shells.at(evaluation.x), None, np.inf
+            continue
         solve = solve or (_dense_solver if len(x) <= _DENSE else _iterative_solver)(surface, evaluation)
         step, convex = solve(gradient)
         length = np.abs(step).max()
         nearly_there = convex and length < _SHORT_STEP
-        if nearly_there and (force < _TOLERANCE or force > force_before / 2):
-            # A step within the last digits of the positions cannot be taken, and is no stall.
-            if force >= _TOLERANCE and length > 4 * np.spacing(np.abs(x).max()):
-                _warn_of_stall(force)
+        slow_steps = slow_steps + 1 if nearly_there and force > force_before / 2 else 0
+        if nearly_there and force < _TOLERANCE:
             return evaluation
+        if slow_steps:
+            # A step within the last digits of the positions cannot be taken, and is no stall.
+            if length <= 4 * np.spacing(np.abs(x).max()):
+                return evaluation
+            if slow_steps == _PATIENCE:
+                _warn_of_stall(force)
+                return evaluation
         force_before = force if nearly_there else np.inf
         step *= _LONGEST_STEP / max(length, _LONGEST_STEP)
-        evaluation = _descend(
-            surface, evaluation, np.pad(step.reshape(-1, 3), ((n_cores, 0), (0, 0))), convex
-        )
+        evaluation = _descend(shells, evaluation, np.pad(step.reshape(-1, 3), ((n_cores, 0), (0, 0))), convex)
         if not nearly_there:
             solve = None
             if message := surface.hazard(evaluation.x):
@@ -62,18 +72,41 @@ def relax_shells(surface: EnergySurface, x: Array) -> Evaluation:
     raise ShellRunawayError(surface.hazard(evaluation.x) or _NO_MINIMUM)
 
 
+class _ShellSurface:
+    """The energy while the shells relax, with the pairs held whose cutoffs they cross back and forth."""
+
+    def __init__(self, surface: EnergySurface) -> None:
+        self._surface, self._hold, self._last_force = surface, Hold(HeldPairs(_RAMP)), np.inf
+
+    def at(self, x: Array) -> Evaluation:
+        evaluation, pairs = self._surface.at(x), self._hold.pairs
+        return self._surface.with_ramps(evaluation, pairs) if pairs else evaluation
+
+    def revise_hold(self, evaluation: Evaluation, force: float) -> bool:
+        """Take note of the next point and the largest force on its shells. Say if the energy has changed."""
+        is_stuck = force > max(self._last_force / 2, _TOLERANCE)
+        self._hold = self._hold.revised(evaluation, self._surface.cell, force, is_stuck, self._eligible)
+        self._last_force = np.inf if self._hold.has_changed else force
+        return self._hold.has_changed
+
+    def _eligible(self, pairs: HeldPairs) -> HeldPairs:
+        """Those in which a shell moves, unless the minimiser of the cores holds them already."""
+        surface = self._surface
+        is_shell = (pairs.particles >= surface.particles.n_atoms) & (pairs.particles < surface.n_moving)
+        return pairs[is_shell[:, 0] | is_shell[:, 1]].in_troughs().without(surface.held)
+
+
 def _warn_of_stall(force: float) -> None:
     """The bound is a power of ten, so that Python shows a run's many stalls as a few."""
     warnings.warn(
         f"The shells stalled with a force of up to {10.0 ** math.ceil(math.log10(force)):.0e} eV/Å, short of "
-        f"the usual {_TOLERANCE:.0e}, so the forces on the atoms may be off by as much. A force that jumps "
-        "at a cutoff does this; cutoff_mode='taper' has none.",
+        f"the usual {_TOLERANCE:.0e}, so the forces on the atoms may be off by as much.",
         RuntimeWarning,
         stacklevel=2,
     )
 
 
-def _descend(surface: EnergySurface, start: Evaluation, step: Array, convex: bool) -> Evaluation:
+def _descend(surface: _ShellSurface, start: Evaluation, step: Array, convex: bool) -> Evaluation:
     """Halve `step` until the energy falls, or until it is too short for the energy to tell."""
     while np.abs(step).max() >= _SHORT_STEP:
         with suppress(CollapseError):
@@ -178,10 +211,12 @@ def core_operator(surface: EnergySurface, evaluation: Evaluation) -> Operator:
     block, inverse = _shell_block(product, first), surface.shell_preconditioner(evaluation.x)
 
     def effective(v: Array) -> Array:
-        pull = product(np.append(v, np.zeros(evaluation.x.size - first)))[first:]
-        response, convex = _conjugate_gradients(block, inverse, -pull, 1e-9)
+        # Shells that were left behind would pull with their springs, and a stiff one would drown all else.
+        moves = surface.carried(v.reshape(-1, 3)).ravel()
+        response, convex = _conjugate_gradients(block, inverse, -product(moves)[first:], 1e-9)
         if not convex:
             raise ShellRunawayError(_NO_MINIMUM)
-        return product(np.append(v, response))[:first]
+        moves[first:] += response
+        return product(moves)[:first]
 
     return effective

@@ -1,6 +1,7 @@
 """What a minimiser is given: the energy over the positions of cores and shells."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,10 @@ from .._sums.arrays import Operator
 from .._terms.registry import Terms
 from .evaluation import Evaluation
 from .hazards import Hazards
+from .kinks import HeldPairs, Hold, Positions, Ramps
+from .local_inverse import compliances
 from .particles import Particles
+from .stiff_springs import StiffSprings
 
 _FARTHEST = 1e9  # Å
 
@@ -20,9 +24,16 @@ class EnergySurface(ABC):
 
     Positions and steps are (n, 3) or flat, in Å, and operators act on flat arrays. Bonds and angles stay as
     they were listed, unless the surface `follows_cutoffs`: then they are those of each point.
+
+    Attributes:
+        cell: (3, 3) in Å, or the unit matrix for a surface that has none.
+        held: The pairs whose force has its jump at a cutoff rounded off.
+        stiff_springs: Those of the ions that are all but rigid.
     """
 
     follows_cutoffs = False
+    cell: Array = np.eye(3)
+    held = HeldPairs()
 
     def __init__(self, particles: Particles, n_moving: int, terms: Terms, backend: str) -> None:
         self.model, self.particles, self.n_moving, self.backend = (
@@ -32,10 +43,30 @@ class EnergySurface(ABC):
             backend,
         )
         self._last: Evaluation | None = None
+        self._last_held: tuple[Evaluation, HeldPairs, Evaluation] | None = None  # Without and with them.
         self._hazards = Hazards(particles, terms)
+        self.stiff_springs = StiffSprings.among(particles)
 
     def at(self, x: Array) -> Evaluation:
         """The energy and its derivatives with the particles at `x`."""
+        if not self.held:
+            self._last_held = None
+            return self._settled(self._unrounded_at(x))
+        plain, last = self._unrounded_at(x), self._last_held
+        if last is None or last[0] is not plain or last[1] is not self.held:
+            self._last_held = last = plain, self.held, self.with_ramps(plain, self.held)
+        return last[2]
+
+    def with_ramps(self, evaluation: Evaluation, pairs: HeldPairs) -> Evaluation:
+        """An evaluation with the jumps of some more pairs rounded off."""
+        return self._settled(evaluation.plus(Ramps(pairs, Positions(evaluation.x, self.cell))))
+
+    def _settled(self, evaluation: Evaluation) -> Evaluation:
+        if self.stiff_springs:
+            self.stiff_springs.settle(evaluation.x, evaluation.gradient)
+        return evaluation
+
+    def _unrounded_at(self, x: Array) -> Evaluation:
         if self._last and x is self._last.x:
             return self._last
         x = np.reshape(x, (self.n_moving, 3))
@@ -83,6 +114,38 @@ class EnergySurface(ABC):
     def safe_step(self, x: Array, step: Array) -> float:
         """The fraction of `step` that carries no pair of ions over its barrier."""
         return self._hazards.safe_fraction(self.at(x), step.reshape(-1, 3))
+
+
+class SurfaceKinks:
+    """The minimiser's `Kinks` for a surface, whose variables are all its particles."""
+
+    def __init__(self, surface: EnergySurface) -> None:
+        self._surface = surface
+
+    def revised(self, hold: Hold | None, x: Array, force: float, *, is_stuck: bool, ridges: bool) -> Hold:
+        def eligible(pairs: HeldPairs) -> HeldPairs:
+            return pairs if ridges else pairs.for_minimum()
+
+        return (hold or Hold()).revised(self._surface.at(x), self._surface.cell, force, is_stuck, eligible)
+
+    def springs(self, x: Array) -> Any:
+        surface, count = self._surface, self._surface.n_moving
+        if not surface.held:
+            return None
+        return surface.held.springs(
+            Positions(x.reshape(-1, 3), surface.cell), np.arange(count), np.zeros(count)
+        )
+
+    def springs_between_atoms(self, x: Array) -> Any:
+        """The same for the cores alone, which all other particles follow."""
+        surface, particles = self._surface, self._surface.particles
+        n_others = surface.n_moving - len(particles)
+        owner = np.append(particles.owner, np.full(n_others, particles.n_atoms))
+        give = np.append(compliances(particles), np.zeros(n_others))
+        return surface.held.springs(Positions(x, surface.cell), owner, give)[:, : 3 * particles.n_atoms]
+
+    def apply(self, hold: Hold | None) -> None:
+        self._surface.held = HeldPairs() if hold is None else hold.pairs
 
 
 def checked_rows(rows: ArrayLike, what: str) -> Array:

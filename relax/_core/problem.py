@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,36 @@ Sparse: TypeAlias = Any  # a SciPy sparse array
 
 STRATEGIES = ("robust", "classic")
 ORDINARY_SADDLE = 0.05  # eV/Å²
+ROUND_OFF = 1e-14  # The share of the mean curvature that a sum or a factorisation may lose.
+_SOFTEST_SOLID, _STIFFEST_BOND = 0.01, 100.0  # eV/Å²
+
+
+class Hold(Protocol):
+    """A choice of kinks to round off. Only the problem knows which they are."""
+
+    @property
+    def count(self) -> int: ...
+
+    @property
+    def has_changed(self) -> bool:
+        """Whether they differ from those of the hold that this is a revision of."""
+
+
+class Kinks(Protocol):
+    """The places where a gradient jumps, as a force does at a cutoff, and the means to round them off."""
+
+    def revised(self, hold: Any, x: Array, force: float, *, is_stuck: bool, ridges: bool) -> Hold:
+        """The next hold after an earlier one or None, at an x whose largest force has yet to relax.
+
+        It lets go of the kinks that x has left. If the run `is_stuck`, it adds those that its last few
+        points have crossed back and forth, or rest on: the troughs, and if asked the `ridges` too.
+        """
+
+    def apply(self, hold: Any) -> None:
+        """From now on, round off the kinks of this hold in the function and its derivatives; or None."""
+
+    def springs(self, x: Array) -> Sparse | None:
+        """A (k, n) for which AᵀA is about the curvature that the rounding adds; None without a hold."""
 
 
 @dataclass(frozen=True)
@@ -64,16 +94,23 @@ class Problem:
     """(x, g) → the number compared with fmax, if not the largest block. Called right after `evaluate`."""
     step_norm: Callable[[Array], float] | None = None
     """s → the number compared with maxstep, if not the largest block."""
+    softened: Operator | None = None
+    """g → g with its part along very stiff springs scaled down, so that steepest descent can get on."""
+    kinks: Kinks | None = None
+    """Lets a run converge on a point where the gradient jumps."""
 
     @property
     def atomic(self) -> bool:
         """Whether all variables share one natural scale."""
         return self.block == 3
 
-    @property
-    def least_scale(self) -> float:
-        """A floor for the typical curvature, so that round-off on a flat surface is not taken for one."""
-        return 0.01 if self.atomic else 0.0
+    def typical_curvature(self, mean: float) -> float:
+        """The curvature beside which others count as small, given their `mean` size.
+
+        For atoms it has a floor, so that round-off on a flat surface is not taken for a curvature. It also
+        has a ceiling, since a few very stiff springs say nothing of the modes that matter.
+        """
+        return min(max(mean, _SOFTEST_SOLID), _STIFFEST_BOND) if self.atomic else mean
 
     def ordinary_curvature(self, scale: float) -> float:
         """The size of an ordinary soft saddle, which a verification must be able to see.

@@ -26,6 +26,9 @@ class Cache:
         if len(self._recent) > _RECENT:
             del self._recent[next(iter(self._recent))]
 
+    def clear(self) -> None:
+        self._recent, self._pinned = {}, {}
+
     def pin(self, *keys: bytes) -> None:
         """Keep these snapshots, and no others, beyond the recent ones."""
         known = self._pinned | self._recent

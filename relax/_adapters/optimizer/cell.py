@@ -127,6 +127,7 @@ class CellSurface(EnergySurface):
             symmetries=self._symmetries,
             model=self._model,
             hazard=self._hazard(),
+            kinks=self._kinks(),
             require_dense=require_dense,
             force_norm=self._force_norm,
             step_norm=self._step_norm,

@@ -1,11 +1,11 @@
 """What a calculator may offer MINIM beyond forces."""
 
 from contextlib import AbstractContextManager
-from typing import Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from ase import Atoms
 
-from ..._core.problem import Array, Operator
+from ..._core.problem import Array, Hold, Operator, Sparse
 
 
 class CurvatureSource(Protocol):
@@ -42,6 +42,17 @@ class CurvatureSource(Protocol):
 
     def thread_limit(self) -> AbstractContextManager[None]:
         """A context within which BLAS has the number of threads that suits this calculator."""
+
+
+@runtime_checkable
+class KinkSource(Protocol):
+    """A curvature source that also knows where its forces jump. The core's `Kinks` documents the methods."""
+
+    def revised_hold(self, hold: Any, force: float, *, is_stuck: bool, ridges: bool) -> Hold: ...
+
+    def apply_hold(self, hold: Any) -> None: ...
+
+    def held_springs(self) -> Sparse: ...
 
 
 def curvature_source(atoms: Atoms | None) -> CurvatureSource | None:

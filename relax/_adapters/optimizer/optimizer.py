@@ -161,7 +161,7 @@ class MINIM(Optimizer):
         """Whether the gradient is small and the atoms are at a minimum, or for `order=1` a saddle."""
         fmax = 0.05 if self.fmax is None else self.fmax
         if np.size(gradient) and not self.optimizable.converged(np.ravel(gradient), fmax):
-            return False
+            return self._has_converged_on_kinks(fmax)
         if self._run_will_verify:
             return True
         relaxation = self._current()
@@ -237,6 +237,15 @@ class MINIM(Optimizer):
             progress.close()
         self._report()
         yield self.outcome is Outcome.CONVERGED
+
+    def _has_converged_on_kinks(self, fmax: float) -> bool:
+        """Whether a run has left the atoms on a cutoff, where their forces are small only within its jump."""
+        if self._relaxation is None or not self._relaxation.is_current(thorough=False):
+            return False
+        minimiser = self._relaxation.minimiser
+        return (
+            minimiser.outcome is Outcome.CONVERGED and minimiser.holds_kinks and minimiser.current.fmax < fmax
+        )
 
     def _has_own_criterion(self) -> bool:
         return getattr(self.gradient_converged, "__func__", None) is not MINIM.gradient_converged

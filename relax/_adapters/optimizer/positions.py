@@ -59,6 +59,7 @@ class PositionSurface(EnergySurface):
             symmetries=None if source is not None and source.anchored else self._symmetries,
             model=self._at(lambda: bond_model(atoms)),
             hazard=self._hazard(),
+            kinks=self._kinks(),
             safe_step=None if source is None else self._safe_step,
             require_dense=require_dense,
         )

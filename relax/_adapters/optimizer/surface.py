@@ -12,12 +12,12 @@ from ase.calculators.singlepoint import SinglePointCalculator
 from ase.filters import OptimizableFilter
 
 from ..._core import Problem
-from ..._core.problem import Array
+from ..._core.problem import Array, Hold, Kinks, Sparse
 from ...structures._interface import TYPES
 from ..memory import require_dense
 from .cache import Cache
 from .constraints import constraint_state
-from .curvature import curvature_source
+from .curvature import KinkSource, curvature_source
 from .hessians import as_matrix
 
 T = TypeVar("T")
@@ -112,6 +112,36 @@ class EnergySurface(ABC):
     def _hazard(self) -> Callable[[Array], str | None] | None:
         return self._at(self._source.hazard) if self._source is not None and self.atoms else None
 
+    def _kinks(self) -> Kinks | None:
+        if not (isinstance(self._source, KinkSource) and self.atoms and self._cache):
+            return None
+        return CalculatorKinks(self._source, self.place, self._cache)
+
+
+class CalculatorKinks:
+    """The core's `Kinks` for a calculator. `is_applied` says whether it now rounds some off."""
+
+    def __init__(self, source: KinkSource, place: Callable[[Array], None], cache: Cache) -> None:
+        self._source, self._place, self._cache = source, place, cache
+        self.is_applied = False
+
+    def revised(self, hold: Any, x: Array, force: float, *, is_stuck: bool, ridges: bool) -> Hold:
+        self._place(x)
+        return self._source.revised_hold(hold, force, is_stuck=is_stuck, ridges=ridges)
+
+    def apply(self, hold: Any) -> None:
+        self._cache.clear()
+        self._source.apply_hold(hold)
+        self.is_applied = hold is not None
+
+    def springs(self, x: Array) -> Sparse | None:
+        if not self.is_applied:
+            return None
+        self._place(x)
+        springs = self._source.held_springs()
+        springs.resize((springs.shape[0], x.size))  # The strains of a cell filter go without.
+        return springs
+
 
 class OpaqueSurface(EnergySurface):
     """An Optimizable taken at its word: any filter or constraint that is not understood ends up here.
@@ -136,6 +166,7 @@ class OpaqueSurface(EnergySurface):
         problem = Problem(
             self.evaluate,
             hazard=self._hazard(),
+            kinks=self._kinks(),
             block=3 if self.atoms is not None and n % 3 == 0 else 1,
             retract=self._retract,
             require_dense=require_dense,

@@ -18,6 +18,7 @@ from ...structures._interface import ion_types
 from ..optimizer.positions import rigid_motions
 
 _LOOSE_FORCE = 0.05  # eV/Å; ASE's default tolerance, to which an end may have been relaxed
+_AT_REST = 0.005  # Å; about as far as that force would move an atom in a stiff solid
 _SETTLING = 0.3  # Å; how far the atoms of such an end may still move
 _SAME_SITE = 0.05  # Å
 _FAR = 1.0  # Å
@@ -61,7 +62,7 @@ def polished(
     """An end, relaxed to `fmax` and verified. Raises ValueError if it was not at a minimum."""
     run = start(problem, x, settings)
     refusal = f"The {name} structure is not a minimum"
-    if run.current.fmax > max(fmax, _LOOSE_FORCE):
+    if run.current.fmax > max(fmax, _LOOSE_FORCE) and not _rests_on_kinks(problem, x, steps):
         raise ValueError(
             f"{refusal}: its largest force is {run.current.fmax:.3g} eV/Å. Relax it first, as with MINIM."
         )
@@ -75,6 +76,17 @@ def polished(
             f"{refusal}: on relaxing, an atom moves {moved:.2f} Å. Relax it first, as with MINIM."
         )
     return run.current
+
+
+def _rests_on_kinks(problem: Problem, x: Array, steps: int) -> bool:
+    """Whether x is a minimum in spite of its forces, because they jump at a cutoff there."""
+    if problem.kinks is None:
+        return False
+    run = start(problem, x, Settings(check_curvature=False))
+    for _ in run.run(_LOOSE_FORCE / 100, steps):
+        if problem.largest(run.current.x - x) > _SETTLING:
+            return False
+    return run.solution().converged and problem.largest(run.current.x - x) < _AT_REST
 
 
 class Frame:

@@ -105,7 +105,7 @@ def find_saddle(
         problem = surface.problem(hessian)
         settings = path_settings(problem, x.size, settings)
         if restart is not None:
-            journal = Journal(problem.evaluate, restart, system_of(surface.optimizable))
+            journal = Journal(problem, restart, system_of(surface.optimizable))
             problem = replace(problem, evaluate=files.closelater(closing(journal)))
         recorded, calls = recording(problem)
         first = polished(recorded, x, "initial", fmax, steps, settings)

@@ -21,6 +21,7 @@ DEFAULT_MAXSTEP = 0.2
 _GOOD, _POOR, _BAD = 0.35, 0.6, 2.0
 _AT_TOP, _NEAR_TOP = 2e-3, 0.07  # Å
 _MOST_TRIALS = 12
+_MOST_MEASUREMENTS = 12  # rounds of products for one step; they then come near to Newton's step
 _MOST_IDLE = 25  # short steps in a row that do not lower the forces
 _MOST_STRIDES = 150  # long steps in all; at the default length they cross any likely barrier many times
 _MOST_BLOCKED = 8
@@ -83,6 +84,11 @@ class Climber(Minimiser):
     def _is_frozen(self) -> bool:
         return False  # `_judge` says that there is no saddle then.
 
+    def _forget_function(self) -> None:
+        super()._forget_function()
+        self.curvature.forget_function(self._climbed)
+        self._least_force, self._idle = math.inf, 0
+
     def _judge(self) -> None:
         point, small = self.current, self._forces_are_small()
         force = f"the largest force is {point.fmax:.3g}"
@@ -115,12 +121,22 @@ class Climber(Minimiser):
         self.curvature.refine(point, self._tangent, doubtful=False)
         modes = self.curvature.modes(point)
         which = self._unstable(modes)
+        if which is None and self._heading is not None and self._crosses_plane_at_top(modes):
+            which = modes.unstable(None)
         if which is not None and self._is_near_top(mode := modes.moves[:, which], modes.values[which]):
             index = self.curvature.index(point, mode)
             if index.verdict.negative_modes != 0:
                 verdict, self._mode = index.verdict, mode
         self._checked = point, verdict
         return verdict
+
+    def _crosses_plane_at_top(self, modes: Modes) -> bool:
+        """Whether the one negative mode is what the search climbs, however far it is from the heading.
+
+        That is so where the path bends sharply. No step would lead away from such a saddle.
+        """
+        has_one = np.count_nonzero(modes.values < -modes.threshold) == 1
+        return bool(has_one and self._ascent(modes).curvature < 0)
 
     def _is_near_top(self, mode: Array, curvature: float) -> bool:
         """Whether the energy has a maximum close by along a unit vector.
@@ -175,6 +191,12 @@ class Climber(Minimiser):
             self._in_plane = False
         self.curvature.refine(point, self._tangent, self._doubtful)
         ascent = self._ascent(self.curvature.modes(point))
+        # Among kinks a model is never left to learn for long, and a poor step crosses more of them.
+        for _ in range(_MOST_MEASUREMENTS if self.holds_kinks else 0):
+            changes = [self.curvature.measure_along(v) for v in (ascent.tangent, ascent(self._radius)[0].s)]
+            if not any(changes):
+                break
+            ascent = self._ascent(self.curvature.modes(point))
         return *ascent(self._radius), ascent.tangent
 
     def _advance(self) -> None:

@@ -22,6 +22,7 @@ from .rigid import RigidMotions
 _PROBE = 0.005  # Å; long enough for noisy forces, as a step needs the curvature only roughly
 _SEEKING_PROBES, _REFINING_PROBES = 25, 2
 _GOOD_FIT = 0.4  # the share of a mode that may lie outside the probes
+_CLOSE_FIT = 0.02  # the same for a direction along which the model must be exact
 
 
 class Curvature(ABC):
@@ -51,6 +52,13 @@ class Curvature(ABC):
 
     @abstractmethod
     def restore(self, state: dict[str, Any]) -> None: ...
+
+    def forget_function(self, climbed: Array | None) -> None:  # noqa: B027
+        """Drop all that was learnt but the direction last `climbed`, as other kinks are rounded off now."""
+
+    def measure_along(self, v: Array) -> bool:
+        """Make the last point's model exact along v (n,), if that is cheap. Say whether it has changed."""
+        return False
 
     def count(self, point: Evaluation) -> Verdict:
         """What is known of the negative modes at no further cost."""
@@ -122,6 +130,7 @@ class LearntCurvature(Curvature):
         self._probes = self._images = np.empty((size, 0))  # at that point
         self._product: Operator | None = None
         self._begun = False
+        self._first_probe = heading  # where a new model is measured first
         self._has_second = False  # whether a second negative mode has been verified at that point
 
     def modes(self, point: Evaluation) -> Modes:
@@ -158,6 +167,14 @@ class LearntCurvature(Curvature):
         self._model.learn(s[:, None], y[:, None])
         self._probes = self._images = self._probes[:, :0]
 
+    def measure_along(self, v: Array) -> bool:
+        return self.problem.hessian_operator is not None and self._probe(v, unless_within=_CLOSE_FIT)
+
+    def forget_function(self, climbed: Array | None) -> None:
+        self._model, self._begun = LearntHessian(self.problem, len(self._probes)), False
+        self._probes = self._images = self._probes[:, :0]
+        self._first_probe = self.heading if climbed is None else climbed
+
     def state(self) -> dict[str, Any]:
         return {"model": self._model.state(), "rigid": [self._rigid.all_hold, self._rigid.mixtures]}
 
@@ -169,10 +186,10 @@ class LearntCurvature(Curvature):
         self._point, self._product, self._has_second = point, None, False
         self._free = free = self._rigid.free_at(point)
         self._model.move_to(point.x, free)
-        if self.heading is not None and not self._begun:
-            self._probe(self._model.admit_move(free.project(self.heading)))
+        if self._first_probe is not None and not self._begun:
+            self._probe(self._model.admit_move(free.project(self._first_probe)))
         self._model.admit_force(free.project(point.g))
-        if self.heading is None and not self._begun and free.dimension:
+        if self._first_probe is None and not self._begun and free.dimension:
             self._seek(point)
         self._begun = True
 
@@ -186,7 +203,7 @@ class LearntCurvature(Curvature):
         self._probe(self._model.admit_move(guess, accuracy=0.1))
         for _ in range(_SEEKING_PROBES if self._probes.size else 0):
             value, move = self._model.softest()
-            if not self._probe(move, unless_within=_GOOD_FIT if value < 0 else 0.02):
+            if not self._probe(move, unless_within=_GOOD_FIT if value < 0 else _CLOSE_FIT):
                 break
 
     def _probe(self, v: Array, unless_within: float = 1e-6) -> bool:

@@ -28,7 +28,7 @@ class DenseModes:
         self.hessian = hessian = Hessian(objective, point)
         hessian.remove_symmetries()
         free = hessian.free
-        self._threshold = threshold = max(1e-9 * hessian.scale, 2 * hessian.error, 1e-30)
+        self._threshold = threshold = hessian.threshold
         along = None if along is None else free.reduce(free.project(along))
         shift = threshold
         while not self._factorise(along, shift):

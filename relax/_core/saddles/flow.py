@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from ..free_coordinates import FreeCoordinates, asymmetric
 from ..objective import Objective, is_finite, norm
 from ..outcome import Outcome, Stop
-from ..problem import Array, Evaluation, Problem
+from ..problem import Array, Evaluation, Operator, Problem
 
 _STEP, _LEAST_STEP = 0.08, 1e-3  # Å
 _PROBE, _PROBES = 0.005, 6  # Å, and their number, for the largest curvature
@@ -20,12 +22,13 @@ def steepest_descent(problem: Problem, x: Array, lean: Array) -> Iterator[Evalua
     The force is turned aside by `lean` (n,) times its size, so that the path leaves a ridge on that side.
     Raises Stop if there is no energy at x.
     """
-    objective = Objective(problem)
+    objective, soften = Objective(problem), problem.softened or np.asarray
     point, reach = objective.evaluate(x), _STEP
-    stiffest, peak = _largest_curvature(objective, point), point.fmax
+    stiffest, peak = _largest_curvature(objective, point, soften), point.fmax
 
     def velocity(g: Array) -> Array:
-        return free.project(norm(g) * lean - g)
+        g = soften(g)
+        return free.project(soften(norm(g) * lean) - g)
 
     def velocity_after(s: Array) -> Array:
         return velocity(objective.probe(point.x, s, checking=False)[1])
@@ -69,11 +72,11 @@ def _chebyshev_step(
     return s
 
 
-def _largest_curvature(objective: Objective, point: Evaluation) -> float:
+def _largest_curvature(objective: Objective, point: Evaluation, soften: Operator) -> float:
     """An upper estimate, by the power method."""
     free = FreeCoordinates.at(objective.problem, point.x)
-    v = free.project(asymmetric(point.x.size))
+    v = free.project(soften(asymmetric(point.x.size)))
     for _ in range(_PROBES):
         s = _PROBE / objective.problem.largest(v) * v
-        v = free.project(objective.probe(point.x, s, checking=False)[1] - point.g)
+        v = free.project(soften(objective.probe(point.x, s, checking=False)[1] - point.g))
     return 1.5 * norm(v) / norm(s)

@@ -100,7 +100,8 @@ class LearntHessian:
         """The solutions of Hv = λv within the basis."""
         if self._modes is None:
             values, mixtures = eigh(self._matrix(), self._moves.T @ self._moves, check_finite=False)
-            self._modes = Modes(values, self._moves @ mixtures, 1e-6 * np.abs(values).max(initial=1e-30))
+            scale = self._problem.typical_curvature(np.abs(values).max(initial=1e-30))
+            self._modes = Modes(values, self._moves @ mixtures, 1e-6 * scale)
         return self._modes
 
     def softest(self) -> tuple[float, Array]:

@@ -115,6 +115,7 @@ def find_path(
     links: list[_Link] = []
     tried: dict[tuple[Evaluation, Evaluation], int] = {}
     failures: list[Solution] = []
+    failed_descents: list[Solution] = []
     for _ in range(_MOST_SEARCHES):
         if (gap := _shortest_gap(basins, links, tried)) is None:
             break
@@ -128,13 +129,15 @@ def find_path(
         elif not any(basins.distance(search.x, link.saddle.x) < 0.02 for link in links):
             found = _descend_both_ways(basins, climber, heading)
             if isinstance(found, Solution):
-                failures.append(found)
+                failed_descents.append(found)
             else:
                 links += found
         if end in (routes := _routes(start, links)):
             return _joined(basins, routes[end], search)
     if links:
         return _elsewhere(basins, links, search)
+    # A saddle that leads nowhere says more about the path than a search that found none.
+    failures = failed_descents or failures
     failure = min(failures, key=lambda run: np.nan_to_num(problem.largest(run.gradient), nan=math.inf))
     return Pathway(failure.outcome, failure.message, [start], [], [start], failure)
 

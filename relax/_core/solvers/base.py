@@ -38,6 +38,10 @@ class Solver(ABC):
     def forget(self) -> bool:
         """Drop what may be out of date after a failed step, and say whether there was any."""
 
+    def forget_function(self) -> None:
+        """Drop all that was learnt, as other kinks are rounded off from now on."""
+        self.forget()
+
     def measure(self, s: Array) -> float:
         """The length that the radius limits."""
         return self.problem.length(s) if self.problem.atomic else norm(s)

@@ -11,7 +11,7 @@ from ..cholesky import cholesky, solve_with
 from ..free_coordinates import asymmetric
 from ..objective import Objective
 from ..outcome import Outcome, Stop, Verdict
-from ..problem import Array, Evaluation, Operator
+from ..problem import Array, Evaluation, Operator, Problem
 from .dense import DenseSolver
 from .paths import Curve, Line, Measure, Move, Path, ritz
 
@@ -50,7 +50,7 @@ class CondensedSolver(DenseSolver):
         if not np.isfinite(model.hessian).all():
             raise Stop(Outcome.STALLED, "the approximate Hessian is not finite")  # Exact ones take over.
         g, extend = model.condense(point.g)
-        condensed_path = _RoughPath(model.hessian, g, self.measure, point.fmax)
+        condensed_path = _RoughPath(self.problem, model.hessian, g, self.measure, point.fmax)
 
         def whole_path(radius: float) -> Move:
             move = condensed_path(radius)
@@ -83,9 +83,9 @@ class _RoughPath:
     A few inverse iterations stand in for its eigenvectors, which saves 7% of a survey.
     """
 
-    def __init__(self, hessian: Array, g: Array, measure: Measure, fmax: float) -> None:
+    def __init__(self, problem: Problem, hessian: Array, g: Array, measure: Measure, fmax: float) -> None:
         self._hessian, self._g, self._measure = hessian, g, measure
-        self._scale = max(float(np.abs(hessian.diagonal()).mean()), 0.01)
+        self._scale = problem.typical_curvature(float(np.abs(hessian.diagonal()).mean()))
         shift = 0.0
         while (factor := cholesky((hessian + shift * np.eye(len(g))).T)) is None:
             shift = max(3 * shift, 0.03 * self._scale)

@@ -30,7 +30,7 @@ class Factorisation:
         self.hessian, self.free, self._scaling = hessian, hessian.free, scaling
         self._size = size = len(hessian.diagonal)
         if scaling is None:
-            self._tau = max(1e-9 * (hessian.scale or 1.0), 2 * hessian.error)
+            self._tau = hessian.threshold
             threshold = self._tau
         else:
             self._tau = 4e-16 * (size + 4)

@@ -10,7 +10,7 @@ from ..cholesky import cholesky
 from ..free_coordinates import FreeCoordinates
 from ..objective import Objective, norm
 from ..outcome import Outcome, Stop
-from ..problem import Array, Evaluation
+from ..problem import ROUND_OFF, Array, Evaluation
 from .differences import difference_columns
 
 
@@ -32,8 +32,9 @@ class Hessian:
         if not math.isfinite(stretch := norm(image)):
             raise Stop(Outcome.NON_FINITE, "the Hessian is not finite")
         self.diagonal = np.abs(matrix.diagonal())
-        self.scale = max(float(self.diagonal.sum()) / size, 0.1 * stretch / length) if size else 0.0
-        self.scale = max(self.scale, problem.least_scale)
+        mean = max(float(self.diagonal.sum()) / size, 0.1 * stretch / length) if size else 0.0
+        self.scale = problem.typical_curvature(mean)
+        self._round_off = ROUND_OFF * mean
         self.error = norm(probe.dot(matrix) - image) / length if size else 0.0
         # Differences that are all zero come from a function that has ignored them.
         self.rough = problem.hessian is None and size > 0 and not matrix.any()
@@ -48,9 +49,14 @@ class Hessian:
         self._objective, self._point = objective, point
 
     @property
+    def threshold(self) -> float:
+        """The least size of a curvature whose sign is known."""
+        return max(1e-9 * (self.scale or 1.0), self._round_off, 2 * self.error)
+
+    @property
     def resolution(self) -> float:
         """The curvature that round-off or noise may conceivably explain."""
-        return 1e-5 * self.scale + 3 * self.error
+        return 1e-5 * self.scale + self._round_off + 3 * self.error
 
     def scaled_error(self, scaling: Array) -> float:
         """The `error` of D⁻¹HD⁻¹, for the diagonal (m,) of D."""

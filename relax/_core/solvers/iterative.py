@@ -79,6 +79,9 @@ class IterativeSolver(Solver):
         self._secant = Secant()
         return stale
 
+    def forget_function(self) -> None:
+        self._secant, self._anchor, self._concave = Secant(), None, False
+
     def is_slight(self, point: Evaluation) -> float | None:
         return None if self.check is None else self.check.slight_bound()
 

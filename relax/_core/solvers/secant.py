@@ -55,12 +55,26 @@ def guessed_inverse(problem: Problem, x: Array) -> tuple[Operator | None, bool]:
     """v → M⁻¹v for the problem's preconditioner or else its model M, and whether M has H's size too."""
     basis = problem.basis
     inverse = None if problem.preconditioner is None else problem.preconditioner(x)
-    if inverse is not None or problem.model is None:
-        return inverse, inverse is not None
+    springs = None if problem.kinks is None else problem.kinks.springs(x)
+    if inverse is not None:
+        return inverse if springs is None else _stiffened(inverse, springs), True
+    if problem.model is None:
+        return None, False
+    model = problem.model(x) if springs is None else problem.model(x) + springs.T @ springs
     if basis is None:
-        return approximate_inverse(problem.model(x)), False
-    reduced = approximate_inverse(basis.T @ problem.model(x) @ basis)
+        return approximate_inverse(model), False
+    reduced = approximate_inverse(basis.T @ model @ basis)
     return lambda v: np.asarray(basis @ reduced(basis.T @ v)), False
+
+
+def _stiffened(inverse: Operator, springs: Sparse) -> Operator:
+    """The inverse of M + AᵀA for the `springs` A (k, n), by Woodbury's identity."""
+    count, size = springs.shape
+    if not 0 < count * size <= _BUDGET:
+        return inverse
+    images = np.column_stack([inverse(row) for row in springs.toarray()])
+    weights = np.linalg.solve(np.eye(count) + springs @ images, images.T)
+    return lambda v: inverse(v) - images @ (weights @ v)
 
 
 def restricted(inverse: Operator | None, to_scale: bool, free: FreeCoordinates) -> Operator:

@@ -10,7 +10,7 @@ import numpy as np
 from ..free_coordinates import SEED, FreeCoordinates, asymmetric
 from ..objective import Objective, norm
 from ..outcome import Outcome, Stop, Verdict
-from ..problem import Array, Evaluation, Operator
+from ..problem import ROUND_OFF, Array, Evaluation, Operator
 from .differences import Differences
 from .krylov import MISS_PROBABILITY, find_negative_curvature
 from .noisy_search import NoisySearch
@@ -61,10 +61,10 @@ def exact_products(
         return free.project(image)
 
     first = product(probe)
-    scale = max(norm(first) / norm(probe), problem.least_scale)
-    if not math.isfinite(scale):
+    if not math.isfinite(mean := norm(first) / norm(probe)):
         raise Stop(Outcome.NON_FINITE, "a Hessian-vector product is not finite")
-    threshold = max((1e-7 if problem.atomic else 1e-12) * scale, 1e-30)
+    scale = problem.typical_curvature(mean)
+    threshold = max((1e-7 if problem.atomic else 1e-12) * scale, ROUND_OFF * mean, 1e-30)
     return (lambda v: first if np.array_equal(v, probe) else product(v)), scale, threshold
 
 

@@ -3,7 +3,8 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..history import Step
 from ..objective import Objective, is_finite, norm
 from ..outcome import Outcome, Solution, Stop, Verdict, explain
 from ..problem import ORDINARY_SADDLE, Array, Evaluation, Problem, Settings, check_limits
+from .kinks import KinkWatch
 from .monitor import ProgressMonitor
 
 
@@ -48,6 +50,8 @@ class Minimiser(ABC):
             self.end(stop.outcome, stop.detail)
         self._start_failed = self.outcome is not None
         self.monitor = ProgressMonitor(problem, self.current, settings.maxstep)
+        self._kinks = KinkWatch(problem, ridges=settings.order > 0)
+        self._unrounded_energy: float | None = None  # at the end of a run that holds kinks
         self._record("start")
 
     @abstractmethod
@@ -57,6 +61,16 @@ class Minimiser(ABC):
     @abstractmethod
     def _advance(self) -> None:
         """Move `point` and record the step, or end the run or raise Stop."""
+
+    @property
+    def holds_kinks(self) -> bool:
+        """Whether `current` belongs to the function with some kinks rounded off."""
+        return self._kinks.count > 0
+
+    def _forget_function(self) -> None:
+        """Drop what no longer holds now that other kinks are rounded off."""
+        self.verdict = Verdict()
+        self.monitor = ProgressMonitor(self.problem, self.current, self.settings.maxstep)
 
     def run(self, fmax: float, steps: int | None = None) -> Iterator[Step]:
         """Yield the current record, then one for each step until the run ends."""
@@ -73,7 +87,7 @@ class Minimiser(ABC):
     def renew(self) -> None:
         """Let a run that has ended go on, with another tolerance for example."""
         if self.outcome is not None and not self._start_failed:
-            self.outcome = self.criterion = None
+            self.outcome = self.criterion = self._unrounded_energy = None
             self.monitor.renew()
 
     def judge(self, fmax: float, small: bool | None = None) -> None:
@@ -88,19 +102,13 @@ class Minimiser(ABC):
             self.verdict = Verdict("exact", 0, 0.0)
             self.end(Outcome.CONVERGED, "nothing is free to move")
         else:
-            try:
-                self._judge()
-            except Stop as stop:
-                self._halt(stop)
+            self._attempt(self._revise_kinks_and_judge)
         self._amend()
 
     def advance(self) -> bool:
         """Take a step from a judged point. If there is none to take, end the run and return False."""
         before = len(self.history)
-        try:
-            self._advance()
-        except Stop as stop:
-            self._halt(stop)
+        self._attempt(self._advance)
         if len(self.history) == before:
             self._amend()
         return len(self.history) > before
@@ -117,9 +125,14 @@ class Minimiser(ABC):
         if verdict.negative_modes and outcome in (Outcome.STEP_LIMIT, Outcome.STALLED):
             detail += f", and the point has negative curvature in {_directions(verdict)}"
         converged = outcome is Outcome.CONVERGED
+        if converged and (count := self._kinks.count):
+            detail += (
+                f". The force of {count} pair{'s' * (count != 1)} jumps at a cutoff here, and is taken "
+                "between its values on the two sides"
+            )
         return Solution(
             x=point.x,
-            energy=point.f,
+            energy=self._energy(),
             gradient=point.g,
             converged=converged,
             outcome=outcome,
@@ -144,6 +157,34 @@ class Minimiser(ABC):
         same_energy = math.isclose(self.current.f, state["energy"], rel_tol=1e-10, abs_tol=1e-10)
         return same_energy and math.isclose(self.current.fmax, state["fmax"], rel_tol=0.5)
 
+    def _attempt(self, work: Callable[[], None]) -> None:
+        """Judge or advance, with the kinks that have caught the run rounded off."""
+        with self._kinks.holding():
+            try:
+                work()
+            except Stop as stop:
+                self._halt(stop)
+        if self.outcome is not None and self.holds_kinks:
+            with suppress(Stop):  # Only a run that has failed can end where there is no energy.
+                self._unrounded_energy = self.objective.evaluate(self.current.x).f
+
+    def _revise_kinks_and_judge(self) -> None:
+        self._revise_kinks()
+        self._judge()
+
+    def _revise_kinks(self, has_stalled: bool = False) -> bool:
+        """Say whether other kinks are rounded off from now on."""
+        has_changed = False
+        while self._kinks.revise(
+            self.current, is_converged=self._forces_are_small(), has_stalled=has_stalled
+        ):
+            self.current = self.objective.evaluate(self.current.x)
+            self._forget_function()
+            has_changed, has_stalled = True, False
+            if not self._forces_are_small():  # Otherwise the run may end here, so all must be on their kinks.
+                break
+        return has_changed
+
     def _halt(self, stop: Stop) -> None:
         self.end(stop.outcome, stop.detail)
 
@@ -162,6 +203,9 @@ class Minimiser(ABC):
             how = "exactly" if verdict.verification == "exact" else "iteratively"
             bound = f"below -{verdict.threshold:.1e}" if verdict.threshold else "negative"
             self.end(Outcome.CONVERGED, f"{reason}, and no curvature is {bound} (verified {how})")
+
+    def _energy(self) -> float:
+        return self.current.f if self._unrounded_energy is None else self._unrounded_energy
 
     def _forces_are_small(self) -> bool:
         return self.current.fmax < self.objective.tolerance if self._small is None else self._small
@@ -188,7 +232,11 @@ class Minimiser(ABC):
     def _amend(self) -> None:
         """Charge the examination of a point to its record."""
         self.history[-1] = replace(
-            self.history[-1], negative_modes=self.verdict.negative_modes, **self._costs()
+            self.history[-1],
+            energy=self._energy(),
+            fmax=self.current.fmax,
+            negative_modes=self.verdict.negative_modes,
+            **self._costs(),
         )
 
     def _costs(self) -> dict[str, Any]:

@@ -97,11 +97,16 @@ class Robust(Minimiser):
         else:
             self.monitor.check(point, self.solver.patience, self._obstacle, self.objective.tolerance)
 
+    def _forget_function(self) -> None:
+        super()._forget_function()
+        self.solver.forget_function()
+        self._radius = self._largest_radius
+
     def _advance(self) -> None:
-        old, solver = self.current, self.solver
         step = self._find_step()
         if step is None:
             return
+        old, solver = self.current, self.solver
         move, new = step.move, step.point
         if self.verdict.verification == "iterative" and self.problem.atomic:
             # Residual forces bend soft modes by about force / Å: relax well below that before checking.
@@ -142,6 +147,9 @@ class Robust(Minimiser):
                 return self._find_step()
             if stop.outcome is not Outcome.STALLED:
                 raise
+            if self._revise_kinks(has_stalled=True):
+                self._judge()
+                return None if self.outcome else self._find_step()
             if self._stalls_on_saddle():
                 return self._find_step()
             self._end_stall(stop)

@@ -73,14 +73,15 @@ def test_a_runaway_is_named_and_leaves_the_calculator_usable():
     assert atoms.get_potential_energy() == pytest.approx(COULOMB * (4 / 13.6 - 8 / 6.8))
 
 
-def test_a_shell_caught_at_a_jump_of_its_force_says_so():
+@pytest.mark.filterwarnings("error")
+def test_a_shell_comes_to_rest_on_a_jump_of_its_force():
     """Within the cutoff it is pushed 3e-5 Å outwards, and beyond it its spring pulls it back."""
     model = ForceField(
         {"Mg": 0, "O": 0}, {("Mg", "O"): Polynomial((0, -1e-3))}, {"O": Shell(0, 30)}, 3.0, "truncate"
     )
     atoms = Atoms("MgO", [[0, 0, 0], [3 - 1e-5, 0, 0]], calculator=PairCalculator(model))
-    with pytest.warns(RuntimeWarning, match="shells stalled with a force of up to 1e-0[23] eV/Å"):
-        atoms.get_forces()
+    # So it rests on the cutoff, with its spring stretched by 1e-5 Å, to within half of the ramp of 1e-6 Å.
+    assert atoms.get_forces()[:, 0] == pytest.approx([-30e-5, 30e-5], abs=30 * 5e-7)
 
 
 @pytest.mark.filterwarnings("error")
