@@ -16,7 +16,7 @@ from ._surfaces.embedding import Embedded, check_size, frozen, mott_littleton
 from ._system.molecules import BondWatch, angles_go_by_cutoffs, bonded_species, changed_bond, find_molecules
 from ._system.particles import Particles
 from ._system.shells import eliminate
-from ._system.surface import EnergySurface
+from ._system.surface import EnergySurface, SurfaceKinks
 from ._terms.coulomb import COULOMB
 
 __all__ = [
@@ -36,6 +36,7 @@ __all__ = [
     "LatticeDynamics",
     "Particles",
     "Sites",
+    "SurfaceKinks",
     "along_path",
     "angles_go_by_cutoffs",
     "bonded_species",

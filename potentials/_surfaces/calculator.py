@@ -16,9 +16,10 @@ from .._model.validation import real, shown
 from .._sums.arrays import COLUMN, ROW, longest
 from .._sums.errors import CollapseError
 from .._system.evaluation import Evaluation
+from .._system.kinks import Hold
 from .._system.molecules import angles_go_by_cutoffs, bonded_species, changed_bond
 from .._system.shells import relax_shells
-from .._system.surface import EnergySurface
+from .._system.surface import EnergySurface, SurfaceKinks
 from .cell import ACCURACY, CellSurface
 from .curvature import PairCurvature, core_hessian
 
@@ -120,9 +121,17 @@ class PairCalculator(Calculator):
         return PairCurvature(
             relaxed=lambda: self._relaxed(atoms),
             hessian=lambda: self.get_hessian(atoms),
+            apply_hold=lambda hold: self._apply_hold(atoms, hold),
             # A subclass's own Hessian may hold terms that the products and strain blocks would lack.
             dense_only=type(self).get_hessian is not PairCalculator.get_hessian,
         )
+
+    def _apply_hold(self, atoms: Atoms, hold: Hold | None) -> None:
+        """Round off the jumps in the force of some pairs, or of none, for a minimiser that they catch."""
+        SurfaceKinks(self._surface_of(atoms)).apply(hold)
+        self.results = {}
+        if self._last:  # It is out of date, but its shells are still a good start.
+            self._last = self._last._replace(state={})
 
     def _subject(self, atoms: Atoms | None) -> Atoms:
         """The atoms that a call is about. The calculator keeps a copy of them, and drops others' results."""

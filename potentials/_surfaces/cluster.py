@@ -11,6 +11,7 @@ from .._model.forms import Array
 from .._sums.arrays import Operator
 from .._system.evaluation import Evaluation
 from .._system.particles import Particles
+from .._system.stiff_springs import StiffSprings
 from .._system.surface import EnergySurface
 from .cluster_sums import ClusterSums
 from .condensed import Condenser
@@ -45,6 +46,8 @@ class Cluster(EnergySurface):
         particles = Particles(lattice.model, self.symbols)
         self._sums = ClusterSums(lattice, particles, buffer, free + removed + buffer, self.start)
         super().__init__(particles, len(self.start), self._sums.terms, "auto")
+        in_buffer = Particles(lattice.model, [lattice.symbols[ion] for ion in buffer.index])
+        self.stiff_springs = StiffSprings.among(particles, in_buffer)
         self.response: Response | None = None
         self.condenser: Condenser | None = None
         self._shell_factor: tuple[Array, bool] | None = None

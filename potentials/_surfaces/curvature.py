@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from .._model.forms import Array
 from .._sums.arrays import Operator
 from .._sums.errors import CollapseError
 from .._system.evaluation import Evaluation
+from .._system.kinks import Hold
 from .._system.shells import core_operator, eliminate
-from .._system.surface import EnergySurface
+from .._system.surface import EnergySurface, SurfaceKinks
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class PairCurvature:
 
     relaxed: Callable[[], tuple[EnergySurface, Evaluation]]
     hessian: Callable[[], Array]
+    apply_hold: Callable[[Hold | None], None]
     dense_only: bool
     anchored: bool = False
 
@@ -52,6 +55,14 @@ class PairCurvature:
     def safe_step(self, step: Array) -> float:
         surface, evaluation = self.relaxed()
         return surface.safe_step(evaluation.x, surface.carried(np.reshape(step, (-1, 3))))
+
+    def revised_hold(self, hold: Hold | None, force: float, *, is_stuck: bool, ridges: bool) -> Hold:
+        surface, evaluation = self.relaxed()
+        return SurfaceKinks(surface).revised(hold, evaluation.x, force, is_stuck=is_stuck, ridges=ridges)
+
+    def held_springs(self) -> Any:
+        surface, evaluation = self.relaxed()
+        return SurfaceKinks(surface).springs_between_atoms(evaluation.x)
 
     def thread_limit(self) -> AbstractContextManager[None]:
         return one_thread()

@@ -24,6 +24,7 @@ from ...potentials._interface import (
     Indices,
     LatticeDynamics,
     Particles,
+    SurfaceKinks,
     bonded_species,
     changed_bond,
     check_range,
@@ -167,7 +168,7 @@ def _relaxed(given: Atoms, calculator: Calculator, name: str, conditions: Condit
         raise ValueError(f"The host does not relax under {name}. {optimizer.message}")
     # The calculator's own forces and stress are those before any constraint is applied.
     stress = [] if conditions.fixed_cell else calculator.get_stress(atoms) + pressure * VOIGT_IDENTITY
-    if np.abs([*calculator.get_forces(atoms).ravel(), *stress]).max() > _RELAXED:
+    if atoms.constraints and np.abs([*calculator.get_forces(atoms).ravel(), *stress]).max() > _RELAXED:
         raise ValueError(
             "The host's constraints keep it from relaxing; remove them with atoms.set_constraint()."
         )
@@ -254,6 +255,8 @@ def particle_system(
         null_space=None if zero_modes is None else lambda x: zero_modes,
         hazard=surface.hazard,
         safe_step=surface.safe_step,
+        softened=surface.stiff_springs.softened if surface.stiff_springs else None,
+        kinks=SurfaceKinks(surface),
         block=3,
     )
     watch = BondWatch(surface, start, cell)
