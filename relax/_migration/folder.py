@@ -63,7 +63,8 @@ class MigrationFolder(DefectFolder[Start | Move, DefectResult | Hop]):
         inputs = without_noise(self.inputs)
         if not isinstance(job, Move):
             return "start", [inputs, defect_to_data(job)]
-        ions = np.vstack([job.leaving.positions, job.arriving.positions]).round(2) + 0.0
+        over = [] if job.over is None else [job.over.core.positions]
+        ions = np.vstack([job.leaving.positions, job.arriving.positions, *over]).round(2) + 0.0
         name = f"hop {' '.join(job.names)} {job.distance:.3f}"
         return name, [inputs, ions.tolist(), job.end.operation, int(job.multiplicity)]
 

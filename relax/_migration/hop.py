@@ -109,6 +109,9 @@ class HopSolver:
 
         settings = Settings(solver=embedded.solver)
         earlier = last.runs[2].start_in(embedded).ravel() if last else None
+        if move.over is not None:
+            halfway = Points(move.leaving.types, (move.leaving.positions + move.arriving.positions) / 2)
+            earlier = _guess(embedded, placement, move.over, halfway.snapped(move.over.ions, np.inf)).ravel()
         problem, limits = embedded.system.problem, (options.fmax, options.step_limit)
         way = find_path(
             problem, ends[0].x, ends[1].x, *limits, settings, watch=watch, guess=earlier, steepest=True

@@ -13,6 +13,7 @@ from ..potentials._interface import Array
 from .arrangement import SAME_PLACE, Arrangement
 from .hop import arrangements
 from .plan import Move
+from .routes import without_repeats
 from .states import Image, States
 
 # Saddles with different ends are one only if their ions agree this well, in Å. The ways out of a shallow
@@ -33,6 +34,7 @@ def with_hops(
     result: MigrationResult, states: States, hops: Mapping[Move, Hop], is_alone: bool
 ) -> MigrationResult:
     """A result with its hops and their notes, and their network if the defect `is_alone` in the crystal."""
+    hops = without_repeats(states.host, hops)
     notes = [*result.notes, *(note for hop in hops.values() for note in hop.notes)]
     if is_alone:
         planned = {state.name for state in states.found}

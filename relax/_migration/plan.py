@@ -32,7 +32,7 @@ class Move:
 
     The host's `sites` are taken by ions that move from the positions of `leaving` to those of `arriving`.
     `multiplicity` such hops lead from `start`. The `symmetries` (rotation, shift) leave this one as it is,
-    or reverse it.
+    or reverse it. The search for its saddle starts from the arrangement `over`, if there is one.
     """
 
     names: tuple[str, str]
@@ -46,6 +46,7 @@ class Move:
     leaving: Points
     arriving: Points
     symmetries: list[tuple[Array, Array]]
+    over: Arrangement | None = None
 
     @property
     def distance(self) -> float:

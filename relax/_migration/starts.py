@@ -9,7 +9,7 @@ from ase import Atoms
 from .._defects.host import Host
 from .._defects.relaxation import place_in
 from .._defects.results.defect import DefectResult
-from ..potentials._interface import Array
+from ..potentials._interface import Array, Indices
 from ..structures import Interstitial, Substitution, Vacancy
 from ..structures._interface import (
     Defect,
@@ -20,7 +20,7 @@ from ..structures._interface import (
     typed_atoms,
     voids,
 )
-from .arrangement import Arrangement, Points, arrangement
+from .arrangement import SAME_PLACE, Arrangement, Points, arrangement
 from .states import States
 
 Start = Vacancy | Interstitial
@@ -57,27 +57,47 @@ def fixed_points(fixed: Placement | None) -> Points:
     return Points(np.array([next(names) if number else "" for number in fixed.added_numbers]), fixed.centres)
 
 
-def starts_like(host: Host, mobile: Start) -> list[Start]:
-    """The defect itself, then a vacancy on each other site of its type, or an interstitial in each void."""
+def starts_like(host: Host, mobile: Start, operations: Indices) -> list[Start]:
+    """The defect itself, then a vacancy on each other site of its type, or an interstitial in each void.
+
+    Places are alike if one of these `operations` of the host takes one into the other.
+    """
+    starts: list[Start]
     if isinstance(mobile, Interstitial):
-        return list(
-            dict.fromkeys([mobile, *(replace(mobile, position=v.position) for v in voids(host.atoms))])
-        )
-    assert isinstance(mobile.site, int)
-    orbit, types = symmetry(host.atoms).orbit, ion_types(host.atoms)
-    others = [atom for atom in np.unique(orbit).tolist() if atom != orbit[mobile.site]]
-    return [mobile, *(Vacancy(atom) for atom in others if types[atom] == types[mobile.site])]
+        starts = [mobile, *(replace(mobile, position=void.position) for void in voids(host.atoms))]
+    else:
+        assert isinstance(mobile.site, int)
+        orbit, types = symmetry(host.atoms).orbit, ion_types(host.atoms)
+        others = [atom for atom in np.unique(orbit).tolist() if atom != orbit[mobile.site]]
+        starts = [mobile, *(Vacancy(atom) for atom in others if types[atom] == types[mobile.site])]
+    images = [image for start in starts for image in _unlike_images(host, start, operations)]
+    return list(dict.fromkeys([*starts, *images]))
+
+
+def _unlike_images(host: Host, start: Start, operations: Indices) -> list[Start]:
+    """The starts that are like this one in the crystal, but not under the `operations` alone."""
+    group = symmetry(host.atoms)
+    if len(operations) == len(group.rotations):
+        return []
+    place = place_in(host, start).centres[0]
+    distinct = [place]
+    for image in group.images(place[None])[:, 0]:
+        if group.mismatch(group.images(np.array(distinct))[operations], image).min() > SAME_PLACE:
+            distinct.append(image)
+    if isinstance(start, Interstitial):
+        return [replace(start, position=host.atoms.cell.scaled_positions(x).round(6)) for x in distinct[1:]]
+    return [Vacancy(int(group.mismatch(host.atoms.positions, x).argmin())) for x in distinct[1:]]
 
 
 def find_states(
-    host: Host, starts: Sequence[Start], results: Mapping[Start, DefectResult]
+    host: Host, starts: Sequence[Start], results: Mapping[Start, DefectResult], operations: Indices
 ) -> tuple[States, list[str]]:
     """The distinct states among the relaxed `starts`, and a note on each vacancy that has left its site.
 
     A start without a converged result is taken as it stands, and its hops try to relax it again. For an
-    interstitial that is worth while only where the user put it.
+    interstitial that is worth while only where the user put it. `operations` are those of `starts_like`.
     """
-    states, notes = States(host, isinstance(starts[0], Vacancy)), []
+    states, notes = States(host, isinstance(starts[0], Vacancy), operations), []
     for start in starts:
         placement, result = place_in(host, start), results.get(start)
         if result is not None and result.converged:
@@ -100,6 +120,7 @@ def find_states(
                 [name for name, _ in placement.added], positions=placement.centres[: len(placement.added)]
             )
             states.identify(_arrangement(host, placement, ions, np.zeros((0, 3))))
+    states.add_other_orientations()
     return states, notes
 
 

@@ -1,18 +1,20 @@
 """The distinct states of a defect, and their images under the host's space group."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from ase import Atoms
 
+from .._defects.embeddings import Size
 from .._defects.host import Host
 from ..potentials._interface import Array, Indices
-from ..structures._interface import LABELS, ions_near, symmetry
+from ..structures._interface import LABELS, ions_near, supercell_matrix, symmetry
 from .arrangement import SAME_PLACE, Arrangement
 
 _SAME_CENTRE = 0.5  # Å. Arrangements whose centres are farther apart need no closer look.
 _SPLIT = 0.6  # A vacancy is split if a second site is empty by this share of the first.
+_OFF_LATTICE = 0.5  # Å. A turned cell vector is either on the supercell's lattice or a lattice vector off it.
 _DUMBBELL = 0.35  # An interstitial is split if it empties a site by so many mean spacings between ions.
 
 
@@ -44,11 +46,32 @@ class Image:
     position: Array
 
 
-class States:
-    """The distinct states of a vacancy or an interstitial that have been met so far."""
+def valid_operations(host: Host, size: Size) -> Indices:
+    """The numbers of the host's symmetry operations that take each hop into one with the same barrier.
 
-    def __init__(self, host: Host, is_vacancy: bool) -> None:
-        self.host, self.is_vacancy, self.group = host, is_vacancy, symmetry(host.atoms)
+    One supercell may lack some of the rotations. The dilute limit, which a tolerance reaches, has them all.
+    """
+    rotations = symmetry(host.atoms).rotations
+    if size.supercell is None or size.tolerance is not None:
+        return np.arange(len(rotations))
+    cell = supercell_matrix(size.supercell) @ host.atoms.cell.array
+    turned = cell @ rotations.transpose(0, 2, 1)
+    misfits = np.linalg.norm(turned - np.rint(turned @ np.linalg.inv(cell)) @ cell, axis=2)
+    return np.flatnonzero(misfits.max(axis=1) < _OFF_LATTICE)
+
+
+class States:
+    """The distinct states of a vacancy or an interstitial that have been met so far.
+
+    Two are the same if the `group` takes one into the other. It has these `operations` of the host's.
+    """
+
+    def __init__(self, host: Host, is_vacancy: bool, operations: Indices | slice = slice(None)) -> None:
+        self.host, self.is_vacancy = host, is_vacancy
+        whole = symmetry(host.atoms)
+        self.group = replace(
+            whole, rotations=whole.rotations[operations], translations=whole.translations[operations]
+        )
         self.found: list[State] = []
         rotations = self.group.rotations
         self.identity = int(np.abs(rotations - np.eye(3)).sum(axis=(1, 2)).argmin())
@@ -64,6 +87,21 @@ class States:
 
     def original(self, state: int) -> Image:
         return Image(state, self.identity, self[state].position)
+
+    def add_other_orientations(self) -> None:
+        """Add the images of the states under the host's symmetries that the `group` lacks.
+
+        A dumbbell along the long side of a supercell is another state than one along its short side. The
+        slighter distortions that the cell's own shape causes do not turn with the defect, and do not count.
+        """
+        whole = symmetry(self.host.atoms)
+        if len(whole.rotations) == len(self.group.rotations):
+            return
+        for state in list(self.found):
+            for rotation, shift in zip(whole.rotations, whole.translations, strict=True):
+                image = state.arrangement.moved(rotation, shift)
+                if not any(list(self.matches(known.arrangement, image, image.slack)) for known in self.found):
+                    self.found.append(self._new_state(image, state.name))
 
     def identify(self, arrangement: Arrangement) -> Image:
         """Which image of which state an arrangement is. One that is new becomes the last state."""
@@ -137,7 +175,7 @@ class States:
         operations = np.unique(state.variant, return_index=True)[1]
         return np.asarray(self.group.images(state.position[None])[operations, 0])
 
-    def _new_state(self, arrangement: Arrangement) -> State:
+    def _new_state(self, arrangement: Arrangement, given_name: str | None = None) -> State:
         # Symmetries that hold only just within the tolerance may lack their products, so those are added.
         own = np.array([operation for operation, _ in self.matches(arrangement, arrangement)])
         while len(closed := np.unique(self.product[np.ix_(own, own)])) > len(own):
@@ -152,7 +190,7 @@ class States:
             position = position if is_split else site[0]
         else:
             name, is_split = f"i{len(self) + 1}", bool((holes > _DUMBBELL * self.host.spacing).any())
-        name += " split" * is_split
+        name = given_name or name + " split" * is_split
         while any(name == state.name for state in self.found):
             name += "'"
         # The mean over its own symmetries puts the position exactly on their elements.

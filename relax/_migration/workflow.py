@@ -30,7 +30,9 @@ from .folder import MigrationFolder
 from .hop import HopSolver, failed_hop, hop_placement
 from .joining import with_hops
 from .plan import Move, check_distance, default_distance, plan_moves
+from .routes import unequal_routes
 from .starts import Start, find_states, fixed_points, split_defect, starts_like
+from .states import valid_operations
 
 # How far an ion may move as an end relaxes, in mean spacings: from a known minimum, and from a mere guess.
 _LEEWAY_KNOWN, _LEEWAY_GUESSED = 0.25, 0.45
@@ -95,7 +97,8 @@ def migration(
     if size.supercell is None:  # The embedding is written out, so that a rerun finds equal settings equal.
         size = replace(size, embedding=choose_embedding(size).name, per_defect=True)
     check_distance(relaxed_host, distance or 0.0)
-    starts = starts_like(relaxed_host, mobile)
+    operations = valid_operations(relaxed_host, size)
+    starts = starts_like(relaxed_host, mobile, operations)
     # A fixed defect may hold a vacancy on a site that it would leave in the perfect crystal.
     to_relax = [] if fixed is not None and isinstance(mobile, Vacancy) else starts
 
@@ -123,11 +126,14 @@ def migration(
         relaxing: Runner[Any, Any] = Runner(pool, DefectResult.from_dict, folder, bar)
         relaxing.run(to_relax, relaxing_task)
         relaxed = {run.job: run.result for run in relaxing.finished if run.result.converged}
-        states, notes = find_states(relaxed_host, starts, relaxed)
+        states, notes = find_states(relaxed_host, starts, relaxed, operations)
         distance = distance or default_distance(states)
         moves, blocked = plan_moves(states, distance, max_distance is None, fixed_points(fixed))
         hopping: Runner[Any, Any] = Runner(pool, Hop.from_dict, folder, bar)
         hopping.run(moves, hopping_task)
+        twins = unequal_routes(states, {run.job: run.result for run in hopping.finished}, fixed_points(fixed))
+        hopping.run(twins, hopping_task)
+        moves += twins
 
         done = {run.job: run.result for run in hopping.finished}
         done |= {move: failed_hop(move, fixed, "error", reason) for move, reason in hopping.crashed}
