@@ -5,6 +5,7 @@ import numpy as np
 from .._model.forms import Array
 from .._sums.arrays import Operator, sum_rows
 from .._sums.contributions import SiteSum
+from .._terms.spring import spring_constant
 from .evaluation import Evaluation
 from .particles import Particles
 
@@ -12,7 +13,7 @@ from .particles import Particles
 def compliances(particles: Particles) -> Array:
     """(n, 1) in Å²/eV, the inverse spring constant of each shell, and zero for each core."""
     shells = particles.model.shells
-    values = [1 / shells[kind.species].spring if kind.shell else 0.0 for kind in particles.kinds]
+    values = [1 / spring_constant(shells[kind.species]) if kind.shell else 0.0 for kind in particles.kinds]
     return np.array(values)[particles.kind, None]
 
 

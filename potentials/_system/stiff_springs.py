@@ -6,6 +6,7 @@ import numpy as np
 
 from .._model.forms import Array
 from .._sums.arrays import Indices
+from .._terms.spring import spring_constant
 from .particles import Particles
 
 _STIFF = 2000.0  # eV/Å². The springs of ions that are meant to polarise are softer.
@@ -28,7 +29,7 @@ class StiffSprings:
         for group in groups:
             cores.append(first + group.shell_owner)
             shells.append(first + np.arange(group.n_atoms, len(group)))
-            constants += [group.model.shells[group.symbols[atom]].spring for atom in group.shell_owner]
+            constants += [spring_constant(group.model.shells[group.symbols[i]]) for i in group.shell_owner]
             first += len(group)
         springs = np.array(constants, dtype=float)
         is_stiff = springs > _STIFF
@@ -42,7 +43,7 @@ class StiffSprings:
     def settle(self, x: Array, gradient: Array) -> None:
         """Pass to its core any `gradient` (n, 3) on a shell that would move it only beyond the last digit.
 
-        A spring of 1e9 turns the rounding of the positions `x` (n, 3) into 1e-6 eV/Å, which no step removes.
+        A spring of 1e6 turns the rounding of the positions `x` (n, 3) into 1e-9 eV/Å, which no step removes.
         """
         on_shells = gradient[self.shells]
         rounding = _LAST_DIGITS * self.constants * np.spacing(np.abs(x).max())

@@ -7,7 +7,17 @@ import numpy as np
 
 from .._model.forms import Array, Derivatives
 from .._model.kinds import Kind
+from .._model.shell import Shell
 from .term import Term
+
+# eV/Å². An ion on this spring is rigid to 1e-4 eV in a defect's energy. With a far stiffer one, its
+# compliance would be lost in the errors of the crystal's Green's function.
+_RIGID = 1e6
+
+
+def spring_constant(shell: Shell) -> float:
+    """The k in eV/Å² that is computed with."""
+    return min(shell.spring, _RIGID)
 
 
 @dataclass(frozen=True)
@@ -27,4 +37,4 @@ class SpringKernel:
 class SpringTerm(Term):
     def within_ion(self, core: Kind, shell: Kind) -> SpringKernel:
         parameters = self.model.shells[core.species]
-        return SpringKernel(parameters.spring, parameters.quartic)
+        return SpringKernel(spring_constant(parameters), parameters.quartic)
