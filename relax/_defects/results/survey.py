@@ -37,7 +37,7 @@ class Entry:
     its site. `merged` names the other starts that reached the same structure. A pair
     has the names of its `parts`, their `separation` (Å) before relaxing, and a `binding_energy` that is
     negative if it is bound. `file` is its result, relative to the survey's folder. Unless the size
-    was fixed,    `error` and `binding_error` estimate how far the two energies are from the dilute limit.
+    was fixed, `error` and `binding_error` estimate how far the two energies are from the dilute limit.
     """
 
     name: str
