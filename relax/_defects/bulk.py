@@ -75,6 +75,11 @@ class Properties:
         """The stiffness against hydrostatic pressure, in GPa."""
         return float(1 / np.linalg.inv(self.elastic)[:3, :3].sum())
 
+    @property
+    def masses(self) -> Array:
+        """(N,) the masses in amu on which the frequencies rest."""
+        return np.asarray(self._atoms.get_masses())
+
     def frequencies_along(self, direction: ArrayLike) -> Array:
         """(3N,) frequencies in cm⁻¹ of long waves along a Cartesian `direction`, with their field.
 
@@ -92,9 +97,8 @@ class Properties:
     def to_dict(self) -> dict[str, Any]:
         """The properties in JSON's types."""
         public = (item.name for item in fields(self) if not item.name.startswith("_"))
-        values = {
-            name: np.asarray(getattr(self, name)).tolist() for name in (*public, "bulk_modulus", "stable")
-        }
+        names = (*public, "masses", "bulk_modulus", "stable")
+        values = {name: np.asarray(getattr(self, name)).tolist() for name in names}
         return {"format": "minim-relax-bulk", "version": 1, "package_version": __version__, **values}
 
     def summary(self) -> str:

@@ -1,5 +1,6 @@
 """The record of how a result was obtained, and the way back from it to the inputs."""
 
+import json
 import re
 import warnings
 from collections import Counter
@@ -8,9 +9,10 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
+from ase.cell import Cell
 from ase.constraints import dict2constraint
 from ase.formula import Formula
-from ase.io.jsonio import decode, encode
+from ase.io.jsonio import decode, encode, object_hook
 
 from ..._version import __version__
 from ...potentials import ForceField
@@ -61,18 +63,33 @@ def structure_to_dict(atoms: Atoms) -> dict[str, Any]:
 
 
 def _as_text(value: object) -> str:
-    """A value in ASE's JSON, which keeps arrays and NaN. One that it cannot hold is only described."""
+    """A value in ASE's JSON, which keeps arrays and NaN. One that would not come back is only described."""
     try:
         text: str = encode(value)
-        decode(text)
+        return text if _is_equal(value, _from_text(text)) else _UNSTORABLE + text
     except (TypeError, ValueError, RecursionError):
         return _UNSTORABLE + re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
-    return text
+
+
+def _from_text(text: str) -> Any:
+    """ASE's own `decode` would turn the key "1" into a number, as in the occupancies of a CIF."""
+    return json.loads(text, object_hook=object_hook)
+
+
+def _is_equal(value: Any, read: Any) -> bool:
+    """Whether a value equals what was `read` back, with arrays compared whole and NaN equal to NaN."""
+    if isinstance(value, dict) and isinstance(read, dict):
+        return value.keys() == read.keys() and all(_is_equal(value[key], read[key]) for key in value)
+    if isinstance(value, list):
+        return all(map(_is_equal, value, read))
+    if isinstance(value, np.ndarray | Cell):
+        return _is_equal(np.asarray(value).tolist(), np.asarray(read).tolist())
+    is_nan = isinstance(value, float | np.floating) and np.isnan(value)
+    return bool(is_nan or value == read)
 
 
 def _from_texts(texts: Mapping[str, str]) -> dict[str, Any]:
-    stored = {key: text for key, text in texts.items() if not text.startswith(_UNSTORABLE)}
-    return {key: decode(text, always_array=False) for key, text in stored.items()}
+    return {key: _from_text(text) for key, text in texts.items() if not text.startswith(_UNSTORABLE)}
 
 
 def structure_from_dict(data: Mapping[str, Any]) -> Atoms:

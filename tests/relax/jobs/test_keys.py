@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from ase.calculators.emt import EMT
 
-from relax import DefectResult, SurveyResult, relax_defect, survey
+from relax import DefectResult, SurveyResult, properties, relax_defect, survey
 from relax.structures import Vacancy, crystal
 
 from .helpers import ARGON, SMALL, Counting, contents, migrated, surveyed
@@ -65,6 +65,25 @@ def test_a_stored_result_repeats_with_all_that_its_calculator_saw(tmp_path):
         np.testing.assert_array_equal(inputs["host"].arrays[name], array, strict=name != "site_labels")
     repeated = relax_defect(**inputs, model=Sensitive())
     assert repeated.defect_energy == pytest.approx(stored.defect_energy, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("value", "is_stored"),
+    [({"1": 2}, True), ([{"0": {"Cu": 1.0}}], True), ({1: 2}, False), ((1, 2), False), ({"a": (1,)}, False)],
+)
+def test_info_comes_back_equal_or_is_named_as_lost(value, is_stored):
+    host = crystal("Cu")
+    host.info = {"entry": value}
+    result = relax_defect(host, Vacancy(0), EMT(), supercell=2)
+    if is_stored:
+        assert result.inputs()["host"].info == host.info
+    else:
+        with pytest.warns(UserWarning, match="could not hold the host's entry"):
+            assert result.inputs()["host"].info == {}
+
+
+def test_a_bulk_record_has_the_masses_of_its_frequencies():
+    assert properties(heavy_argon(), ARGON).to_dict()["masses"] == pytest.approx([4 * 39.948] * 4)
 
 
 def test_info_that_json_cannot_hold_is_named_only_where_it_may_matter(tmp_path):
