@@ -1,6 +1,8 @@
 """The lock that lets one run at a time write to a folder."""
 
+import errno
 import itertools
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,6 +12,8 @@ from filelock import FileLock, Timeout
 from ..potentials._machine import remove_temporaries
 
 _LOCK_FILE = ".minim-relax.lock"
+# How a filesystem says that it has no locks, as NFS and Lustre may be mounted.
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
 @contextmanager
@@ -33,7 +37,8 @@ def locked(folder: Path) -> Iterator[None]:
 
     The operating system lifts the lock however the process ends, so a lock file that is left bars nobody.
     """
-    lock = FileLock(folder / _LOCK_FILE, blocking=False)
+    # A lock that is a mere file would outlive a job that is killed, and bar its rerun on another node.
+    lock = FileLock(folder / _LOCK_FILE, blocking=False, fallback_to_soft=False)
     with created(folder):
         try:
             lock.acquire()
@@ -42,9 +47,15 @@ def locked(folder: Path) -> Iterator[None]:
                 f"Another run is writing to {folder}; wait for it to end, or choose another folder."
             ) from None
         except OSError as error:
-            raise OSError(error.errno, error.strerror, str(folder)) from error
+            if error.errno not in _NO_LOCKS:
+                raise OSError(error.errno, error.strerror, str(folder)) from error
+            warnings.warn(
+                f"The filesystem of {folder} has no locks, so see to it that no other run writes there.",
+                stacklevel=1,
+            )
         try:
-            remove_temporaries(folder)
+            if lock.is_locked:  # Otherwise they may be those of a run that is alive.
+                remove_temporaries(folder)
             yield
         finally:
             # Before the release, since afterwards the file may be another run's lock.
