@@ -1,5 +1,6 @@
 """Atomic file writing: a reader sees the old file or the new one, never a part."""
 
+import itertools
 import os
 import re
 import shutil
@@ -16,6 +17,12 @@ def temporary_path(folder: Path, suffix: str = "") -> Path:
     return folder / f".{uuid.uuid4().hex}.partial{suffix}"
 
 
+def unused_path(folder: Path, stem: str, suffix: str = "") -> Path:
+    """The first of stem-1, stem-2 and so on that nothing in a folder is named."""
+    paths = (folder / f"{stem}-{number}{suffix}" for number in itertools.count(1))
+    return next(path for path in paths if not os.path.lexists(path))
+
+
 def remove_temporaries(folder: Path) -> None:
     """Delete what a killed process left at a `temporary_path`. No other process may be writing there."""
     for path in folder.glob(".*.partial*"):
@@ -25,6 +32,23 @@ def remove_temporaries(folder: Path) -> None:
             shutil.rmtree(path)
         else:
             path.unlink()
+
+
+@contextmanager
+def naming_failures(path: str | os.PathLike[str]) -> Iterator[None]:
+    """For a block that writes to `path` alone. The system's error for a full disk names no file by itself."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is not None and error.filename is None:
+            raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+        raise
+
+
+def flush_to_disk(path: Path) -> None:
+    """Wait until a file is stored. A network filesystem may only now find that it has no room."""
+    with naming_failures(path), path.open("rb+") as stream:
+        os.fsync(stream.fileno())
 
 
 @contextmanager
@@ -38,15 +62,12 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
     temporary = temporary_path(target.parent, target.suffix)
     try:
-        yield temporary
-        with temporary.open("rb+") as stream:
-            os.fsync(stream.fileno())
+        with naming_failures(temporary):
+            yield temporary
+        flush_to_disk(temporary)
         temporary.replace(target)
     except OSError as error:
-        # The error of a full disk names no file, and any other names the temporary one.
-        named = (str(error.filename), str(error.filename2))
-        is_about_this_file = error.filename is None or str(temporary) in named
-        if error.errno is not None and is_about_this_file:
+        if str(temporary) in (str(error.filename), str(error.filename2)):
             raise OSError(error.errno, error.strerror, os.fspath(path)) from error
         raise
     finally:

@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import itertools
 import os
 import re
 import signal
@@ -14,10 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 from ase import Atoms
 
-from .._defects.folders import figure_marks
 from .._jobs import Reports, created, locked
-from .._jobs.folder import read_object
-from ..potentials._machine import atomic_path, write_text
+from ..potentials._machine import atomic_path, unused_path, write_text
 from ..structures._interface import split_entry, structure_texts
 from .console import Console, to_json
 
@@ -37,21 +34,6 @@ _FILES = (
 )
 _KIND = "run"
 _OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-
-# By the format of a result, the files that come with it, each with some bytes that it must hold.
-_OF_ANY_RUN = {
-    RESULT_FILE: b"",
-    SUMMARY: b"",
-    "relaxed.extxyz": b"Properties=",
-    "relaxed.cif": b"_minim_relax",
-}
-_OF_STEPS = {HISTORY: b"minim-relax-history", **figure_marks("convergence")}
-_MARKS = {
-    "minim-relax-bulk": _OF_ANY_RUN,
-    "minim-relax-run": _OF_ANY_RUN | _OF_STEPS | {TRAJECTORY: b"ASE-Trajectory"},
-    "minim-relax-result": _OF_ANY_RUN | _OF_STEPS | {TRAJECTORY: b"ASE-Trajectory"},
-    "minim-relax-series": _OF_ANY_RUN | _OF_STEPS | figure_marks("series"),
-}
 
 
 def chosen_folder(arguments: Namespace, *words: str) -> Path:
@@ -91,7 +73,7 @@ def output_folder(folder: Path, arguments: Namespace, console: Console) -> Itera
     with locked(folder), _terminate_as_interrupt():
         if not arguments.overwrite:
             refuse_existing([folder / name for name in _FILES])
-        reports = _earlier_reports(folder)
+        reports = Reports(folder, _KIND)
         with reports.staging() as stage:
             try:
                 with _naming_trajectory(stage):
@@ -102,14 +84,6 @@ def output_folder(folder: Path, arguments: Namespace, console: Console) -> Itera
             except BaseException as error:
                 _salvage(stage, folder, error, console)
                 raise
-
-
-def _earlier_reports(folder: Path) -> Reports:
-    reports = Reports(folder, _KIND)
-    with contextlib.suppress(ValueError):  # Without a result of ours, nothing there is known to be ours.
-        result_format = str(read_object(folder / RESULT_FILE).get("format"))
-        reports.recognise(_MARKS.get(result_format, {}))
-    return reports
 
 
 @contextlib.contextmanager
@@ -126,13 +100,13 @@ def _naming_trajectory(stage: Path) -> Iterator[None]:
 def _salvage(stage: Path, folder: Path, error: BaseException, console: Console) -> None:
     """Keep what is of use from a run that ended in an `error`, at no cost to an earlier run's files."""
     if (stage / RESULT_FILE).exists() and _has_files(folder):
-        kept = stage.replace(_unused(folder, "run", ""))
-        console.note(f"The earlier files stay as they were, and this run's result is in {kept}.")
+        kept = stage.replace(unused_path(folder, "run"))
+        console.note(f"This run's result is in {kept}.")
     elif (stage / RESULT_FILE).exists():
         for name in _staged(stage):
             (stage / name).replace(folder / name)
     elif isinstance(error, KeyboardInterrupt) and (stage / TRAJECTORY).exists():
-        kept = (stage / TRAJECTORY).replace(_unused(folder, "interrupted", ".traj"))
+        kept = (stage / TRAJECTORY).replace(unused_path(folder, "interrupted", ".traj"))
         console.note(f"The steps so far are in {kept}.")
 
 
@@ -152,11 +126,6 @@ def _terminate_as_interrupt() -> Iterator[None]:
             previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
             stack.callback(signal.signal, signal.SIGTERM, previous)
         yield
-
-
-def _unused(folder: Path, stem: str, suffix: str) -> Path:
-    paths = (folder / f"{stem}-{number}{suffix}" for number in itertools.count(1))
-    return next(path for path in paths if not os.path.lexists(path))
 
 
 def report(console: Console, summary: str, data: dict[str, object], folder: Path | None) -> None:

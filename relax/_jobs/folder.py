@@ -12,7 +12,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 
-from ..potentials._machine import atomic_path, remove_temporaries, write_text
+from ..potentials._machine import naming_failures, remove_temporaries, write_text
 from .dispatch import Job
 from .lock import locked
 from .reports import Reports
@@ -80,6 +80,8 @@ class Folder(ABC, Generic[Job, Result]):
         with ExitStack() as stack:
             stack.enter_context(locked(self.path))
             self.reports = Reports(self.path, self.KIND)
+            # An earlier run's reports cannot be told from the user's files then.
+            self._has_lost_list = self.index.exists() and not self.reports.has_list
             conflict = self._conflict()
             if conflict and not self._overwrite:
                 raise FolderConflictError(
@@ -104,7 +106,9 @@ class Folder(ABC, Generic[Job, Result]):
             return str(error).rstrip(".")
         if changed:
             return f"{self.path} holds a {self.KIND} with a different {' and '.join(changed)}"
-        foreign = [self.path / name for name in self.TABLES if self.reports.is_foreign(name)]
+        if self._has_lost_list:
+            return None
+        foreign = [self.path / name for name in (self.INDEX, *self.TABLES) if self.reports.is_foreign(name)]
         return f"{foreign[0]} exists, and is not as the {self.KIND} wrote it" if foreign else None
 
     def find(self, job: Job) -> tuple[Result, str] | None:
@@ -124,6 +128,7 @@ class Folder(ABC, Generic[Job, Result]):
         file = next(itertools.filterfalse(self._is_taken, files))
         if not os.path.lexists(self.index):
             self.write_unfinished_index()
+            self.reports.add(self.INDEX)
         (self.path / RESULTS).mkdir(exist_ok=True)
         write_text(self.path / file, json.dumps(self.encode(result) | {"key": key}, allow_nan=False) + "\n")
         return file
@@ -140,8 +145,9 @@ class Folder(ABC, Generic[Job, Result]):
         return os.path.lexists(self.path / file)
 
     def may_write(self, name: str) -> bool:
-        """Whether a report may get this name, which it may not if that would cost a file of the user's."""
-        return name == self.INDEX or self._overwrite or not self.reports.is_foreign(name)
+        """Whether a report may get this name, which it may not if a file of the user's would have to move."""
+        may_move_files = self._overwrite or self._has_lost_list
+        return name == self.INDEX or may_move_files or not self.reports.is_foreign(name)
 
     def publish(self, writers: Mapping[str, Writer]) -> tuple[Path, ...]:
         """Write the reports by their names, the index first, in place of the earlier. Return their paths."""
@@ -149,8 +155,8 @@ class Folder(ABC, Generic[Job, Result]):
         with self.reports.staging() as stage:
             for name in names:
                 (stage / name).parent.mkdir(exist_ok=True)
-                with atomic_path(stage / name) as temporary:
-                    writers[name](temporary)
+                with naming_failures(stage / name):
+                    writers[name](stage / name)
             self.reports.publish(stage, names)
         for name in writers:
             if name not in names:

@@ -4,11 +4,12 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from ..potentials._machine import atomic_path, temporary_path, write_text
+from ..potentials._machine import flush_to_disk, temporary_path, unused_path, write_text
 
 _HEADER = {"format": "minim-relax-files", "version": 1}
 
@@ -17,13 +18,14 @@ class Reports:
     """The files that the last run of one `kind` wrote to a `folder`, by their names relative to it.
 
     A hidden list has the digest of each, so a file that the user has changed or replaced is ours no longer.
+    Without the list nothing is ours: version 1.0.0 kept none, and a copy of a folder may lack it.
     """
 
     def __init__(self, folder: Path, kind: str) -> None:
         self._folder, self._list = folder, folder / f".minim-relax-{kind}.json"
         # A file has two digests while it is being replaced.
         self._digests: dict[str, list[str]] = {}
-        self._is_listed = False
+        self.has_list = False
         if self._list.is_file():
             self._read_list()
 
@@ -33,19 +35,7 @@ class Reports:
             self._digests = {name: list(digests) for name, digests in files.items()}
         except (ValueError, RecursionError, KeyError, TypeError, AttributeError):
             return  # A damaged list proves nothing to be ours, and the next run writes a new one.
-        self._is_listed = True
-
-    def recognise(self, marks: Mapping[str, bytes]) -> None:
-        """If the list is missing, take each of these files for ours if it has its mark somewhere in it.
-
-        Version 1.0.0 kept no list, and a copy of a folder may lack its hidden files.
-        """
-        if self._is_listed:
-            return
-        for name, mark in marks.items():
-            path = self._folder / name
-            if path.is_file() and mark in path.read_bytes():
-                self._digests[name] = [_digest(path)]
+        self.has_list = True
 
     def is_ours(self, name: str) -> bool:
         path = self._folder / name
@@ -74,37 +64,56 @@ class Reports:
         finally:
             shutil.rmtree(stage, ignore_errors=True)
 
+    def add(self, name: str) -> None:
+        """List a file that we have just written."""
+        self._write_list(self._digests | {name: [_digest(self._folder / name)]})
+
     def publish(self, stage: Path, names: list[str], spared: Path | None = None) -> None:
         """Move files from the `stage` into place, and delete our other reports, unless one is `spared`.
 
-        No report is replaced until all stand beside their places. The first name is replaced last.
+        No report is replaced until all are on the disk, and the first name is replaced last. A file in the
+        way that is not ours moves to a new subfolder.
         """
-        new = {name: [_digest(stage / name)] for name in names}
-        obsolete = [name for name in self._digests if name not in new and self.is_ours(name)]
         for name in names:
-            _make_way(self._folder / name)
+            flush_to_disk(stage / name)
+            (self._folder / name).parent.mkdir(exist_ok=True)
+        new = {name: [_digest(stage / name)] for name in names}
+        obsolete = [self._folder / name for name in self._digests if name not in new and self.is_ours(name)]
+        if spared is not None:
+            obsolete = [path for path in obsolete if path.resolve() != spared.resolve()]
         # If we are killed among the replacements, the list must know the old files and the new.
         both = {name: self._digests.get(name, []) + new.get(name, []) for name in self._digests | new}
         self._write_list(both)
-        with ExitStack() as replacements:
-            for name in names:
-                shutil.move(stage / name, replacements.enter_context(atomic_path(self._folder / name)))
-        for name in obsolete:
-            if spared is None or (self._folder / name).resolve() != spared.resolve():
-                (self._folder / name).unlink()
+        aside = unused_path(self._folder, "earlier")
+        try:
+            self._replace(stage, new, obsolete, aside)
+        except KeyboardInterrupt:
+            self._replace(stage, new, obsolete, aside)  # To stop halfway would mix two runs.
+            raise
+        if aside.exists():
+            moved = ", ".join(name for name in names if os.path.lexists(aside / name))
+            warnings.warn(
+                f"These files had the names of new reports and may hold work of yours, so they were moved to "
+                f"{aside}: {moved}.",
+                stacklevel=5,  # Past the folder's two calls and the workflow
+            )
+
+    def _replace(self, stage: Path, new: dict[str, list[str]], obsolete: list[Path], aside: Path) -> None:
+        """Make those of the changes to the folder that are still to be made."""
+        for name in reversed(new):
+            if not (stage / name).exists():
+                continue
+            if self.is_foreign(name):
+                (aside / name).parent.mkdir(parents=True, exist_ok=True)
+                os.replace(self._folder / name, aside / name)
+            os.replace(stage / name, self._folder / name)
+        for path in obsolete:
+            path.unlink(missing_ok=True)
         self._write_list(new)
 
     def _write_list(self, digests: dict[str, list[str]]) -> None:
         write_text(self._list, json.dumps(_HEADER | {"files": digests}, indent=1) + "\n")
-        self._digests, self._is_listed = digests, True
-
-
-def _make_way(target: Path) -> None:
-    target.parent.mkdir(exist_ok=True)
-    if target.is_symlink():  # The file that it leads to is not ours to replace.
-        target.unlink()
-    if target.is_dir():
-        raise IsADirectoryError(f"Cannot write {target}, which is a folder; move it away.")
+        self._digests, self.has_list = digests, True
 
 
 def _digest(path: Path) -> str:

@@ -13,7 +13,6 @@ from .._defects.embeddings import Size
 from .._defects.folders import (
     DefectFolder,
     Index,
-    figure_marks,
     figure_writers,
     shared_inputs,
     table_writer,
@@ -85,11 +84,7 @@ class MigrationFolder(DefectFolder[Start | Move, DefectResult | Hop]):
 
     def read_index(self) -> Index:
         earlier = MigrationResult.load(self.index)
-        reports = {"migration.csv": b"hop,start,end,mechanism,", "migration.tex": b"Hop & From & To & "}
-        reports |= dict.fromkeys(_trajectories(earlier).values(), b"ASE-Trajectory")
-        for figure in _figures(earlier):
-            reports |= figure_marks(figure)
-        return Index(earlier.inputs, reports, [earlier.provenance] if earlier.inputs else [])
+        return Index(earlier.inputs, [earlier.provenance] if earlier.inputs else [])
 
     def write_unfinished_index(self) -> None:
         replace(self._blank, inputs=self.inputs).save(self.index)

@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .._defects.folders import DefectFolder, Index, figure_marks, figure_writers, table_writer, without_noise
+from .._defects.folders import DefectFolder, Index, figure_writers, table_writer, without_noise
 from .._defects.results.defect import DefectResult
 from .._defects.results.survey import INDEX, SurveyResult
 from .._jobs.folder import Writer
@@ -34,15 +34,12 @@ class SurveyFolder(DefectFolder[Job, DefectResult]):
 
     def read_index(self) -> Index:
         earlier = SurveyResult.load(self.index, results=False)
-        reports = {"survey.csv": b"name,composition,rank,", "survey.tex": b"Rank & Defect & "}
-        if earlier.pairs:
-            reports |= figure_marks("binding")
         records = []
         if "calculator" in earlier.inputs:
             for file in earlier.result_files.values():
                 with suppress(FileNotFoundError, ValueError):  # That result is computed again.
                     records.append(DefectResult.load(self.path / file).provenance)
-        return Index(earlier.inputs, reports, records)
+        return Index(earlier.inputs, records)
 
     def write_unfinished_index(self) -> None:
         SurveyResult(self.inputs, complete=False).save(self.index)

@@ -56,6 +56,7 @@ def test_a_history_has_the_steps_of_its_result():
     assert_holds(steps, stored("result.json")["history"])
 
 
+@pytest.mark.filterwarnings("ignore:These files had the names of new reports")
 def test_a_survey_resumes_without_new_work(tmp_path):
     folder = shutil.copytree(SAMPLES / "survey", tmp_path / "survey")
     before = {path: path.read_bytes() for path in (folder / "results").iterdir()}

@@ -27,6 +27,7 @@ from . import interface
 from .comparison import assert_holds
 
 SAMPLES = interface.SAMPLES / "2"
+pytestmark = pytest.mark.filterwarnings("ignore:These files had the names of new reports")
 
 
 def stored(name):
@@ -113,6 +114,21 @@ def test_results_that_are_now_computed_differently_are_kept_but_not_used(name, h
     assert again == resumed
 
 
+@pytest.mark.filterwarnings("ignore:.*neighbours splits a shell")
+@pytest.mark.parametrize(
+    ("name", "options", "cause"),
+    [
+        ("split", {"neighbours": 5, "interstitials": False}, "a region that splits a shell"),
+        ("interstitials", {"radius": 2.0, "vacancies": False}, "a defect between the sites"),
+    ],
+)
+def test_results_that_rested_on_round_off_are_not_used(name, options, cause, tmp_path):
+    folder = shutil.copytree(SAMPLES / f"survey-{name}", tmp_path / "survey")
+    with pytest.warns(UserWarning, match=f"1.0.0 with {cause}"):
+        resumed = survey(crystal("MgO"), load(SAMPLES / "tapered.toml"), out=folder, workers=1, **options)
+    assert {result.provenance["package_version"] for result in resumed.results.values()} == {__version__}
+
+
 @pytest.mark.parametrize(
     "source", ["survey/results/Mg1-*", "survey-unconverged/results/O1-*", "survey-truncated/results/O1-*"]
 )
@@ -161,6 +177,8 @@ def test_a_migration_resumes_and_keeps_its_results(tmp_path):
     assert len(list(folder.glob("results/start-*"))) == 1
     (hop,) = resumed.hops
     assert hop.converged and hop.multiplicity == 12
+    (released,) = MigrationResult.load(SAMPLES / "migration").hops
+    assert hop.barrier == pytest.approx(released.barrier, abs=1e-5)
     assert MigrationResult.load(folder).hops[0].barrier == hop.barrier
 
 

@@ -1,12 +1,11 @@
 """What the folders of a survey and of a migration share: their inputs, and the checks on stored results."""
 
-from .folder import DefectFolder, Index, figure_marks, figure_writers, table_writer
+from .folder import DefectFolder, Index, figure_writers, table_writer
 from .inputs import shared_inputs, without_noise
 
 __all__ = [
     "DefectFolder",
     "Index",
-    "figure_marks",
     "figure_writers",
     "shared_inputs",
     "table_writer",

@@ -42,12 +42,10 @@ class Index:
 
     Attributes:
         inputs: Those of the run that wrote it.
-        reports: The other reports of that run, each with some bytes that it must hold.
         records: The provenances of its results, if they can show another calculator than `inputs` do.
     """
 
     inputs: dict[str, Any]
-    reports: dict[str, bytes]
     records: list[dict[str, Any]]
 
 
@@ -105,15 +103,10 @@ class DefectFolder(Folder[Job, Result]):
 
     def examine_index(self) -> list[str]:
         index = self.read_index()
-        self.reports.recognise(index.reports)
         if revision_1.is_revision_1(index.inputs):
             changed = differences(revision_1.completed(index.inputs, self.inputs, self._host), self.inputs)
             if not changed and (cause := self.outdated_by(index)):
-                warnings.warn(
-                    f"{self.path} holds results of minim-relax 1.0.0 with {cause}, which are computed "
-                    "again. Their files are kept.",
-                    stacklevel=5,  # Past the folder's three calls and the workflow
-                )
+                self._warn_of_outdated(cause)
             return changed
         if changed := differences(index.inputs, self.inputs):
             return changed
@@ -122,6 +115,13 @@ class DefectFolder(Folder[Job, Result]):
             return ["calculator"]
         self.inputs = index.inputs  # So that a calculator's noise does not change the reports.
         return []
+
+    def _warn_of_outdated(self, cause: str) -> None:
+        warnings.warn(
+            f"{self.path} holds results of minim-relax 1.0.0 with {cause}, which are computed again. "
+            "Their files are kept.",
+            stacklevel=6,  # Past the folder's four calls and the workflow
+        )
 
     def outdated_by(self, index: Index) -> str | None:
         """Why the results of an index of revision 1 do not stand, if they do not."""
@@ -146,18 +146,17 @@ class DefectFolder(Folder[Job, Result]):
             with suppress(ValueError, KeyError, TypeError):
                 data = read_object(self.path / file)
                 if data["converged"] and revision_1.answers(data["provenance"], self.inputs, own):
-                    return self.decode(job, data), file
+                    result = self.decode(job, data)
+                    if cause := revision_1.result_outdated_by(data):
+                        self._warn_of_outdated(cause)
+                        return None
+                    return result, file
         return None
 
 
 def figure_writers(stem: str, figure: "Figure") -> dict[str, Writer]:
     """A figure as a report in each format."""
     return {f"{stem}.{suffix}": figure.savefig for suffix in FIGURE_FORMATS}
-
-
-def figure_marks(stem: str) -> dict[str, bytes]:
-    """The files of a figure, for `Index.reports`."""
-    return {f"{stem}.{suffix}": b"Matplotlib" for suffix in FIGURE_FORMATS}
 
 
 def table_writer(text: str) -> Writer:

@@ -65,6 +65,18 @@ def outdated_by(host: Host) -> str | None:
     return None
 
 
+def result_outdated_by(data: Mapping[str, Any]) -> str | None:
+    """What in one stored relaxation was left to round-off then, if anything."""
+    record = data["provenance"]
+    if any("splits a shell" in note for note in data["notes"]):
+        return "a region that splits a shell"
+    # Of the ions that are equally near to such a defect, one carried its charge for the crystal beyond.
+    is_off_site = any(part["kind"] == "interstitial" or part.get("molecule") for part in record["defect"])
+    if is_off_site and record["sizes"]["method"] == "mott-littleton":
+        return "a defect between the sites"
+    return None
+
+
 def _dictionaries(data: object) -> list[dict[str, Any]]:
     """All the dictionaries in nested data."""
     if isinstance(data, dict):

@@ -10,5 +10,5 @@ FIGURE_SIZE = 1_000_000  # bytes, more than any other file of these tests
 @pytest.fixture
 def no_drawing(monkeypatch):
     """Drawing is the slow part."""
-    picture = b"Matplotlib".ljust(FIGURE_SIZE)
+    picture = bytes(FIGURE_SIZE)
     monkeypatch.setattr(PaperFigure, "savefig", lambda figure, path: Path(path).write_bytes(picture))

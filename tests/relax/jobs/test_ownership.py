@@ -1,6 +1,8 @@
 """The user's own files, runs that race, full disks and kills, in every kind of output folder."""
 
+import errno
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -42,41 +44,77 @@ def test_a_figure_or_a_path_gives_way_to_the_users_file_unless_told_to_overwrite
     assert len(warned) == 2 and contents(tmp_path).items() >= mine.items()
     assert "arrhenius.pdf" in listed and "arrhenius.png" not in listed
     assert "hop-01" not in (tmp_path / "migration.csv").read_text(encoding="utf-8")
-    migrated(tmp_path, overwrite=True)
-    assert b"mine" not in contents(tmp_path).values()
+    with pytest.warns(UserWarning, match="moved to .*earlier-1: arrhenius.png, paths/hop-01"):
+        assert tmp_path / "arrhenius.png" in migrated(tmp_path, overwrite=True).files
+    assert contents(tmp_path / "earlier-1") == mine
 
 
-@pytest.mark.parametrize("has_list", [True, False])
-@pytest.mark.parametrize(("run", "table"), [(surveyed, "survey.tex"), (migrated, "migration.csv")])
-def test_a_table_that_the_user_has_replaced_is_refused_before_any_work(run, table, has_list, tmp_path):
+def lose_list(folder):
+    next(folder.glob(".minim-relax-*.json")).unlink()
+
+
+def edit(file):
+    """Add a line that leaves a report readable, and return the new content."""
+    file.write_bytes(file.read_bytes() + b"\n")
+    return file.read_bytes()
+
+
+EDITED = [
+    (surveyed, "survey.tex"),
+    (surveyed, "survey.json"),
+    (migrated, "migration.csv"),
+    (migrated, "migration.json"),
+]
+
+
+@pytest.mark.parametrize(("run", "name"), EDITED)
+def test_a_report_that_the_user_has_edited_is_refused_before_any_work(run, name, tmp_path):
     run(tmp_path)
-    put(tmp_path, table)
-    if not has_list:
-        next(tmp_path.glob(".minim-relax-*.json")).unlink()
+    edit(tmp_path / name)
     before = contents(tmp_path)
-    with pytest.raises(FileExistsError, match=f"{table} exists, and is not as"):
+    with pytest.raises(FileExistsError, match=f"{name} exists, and is not as"):
         run(tmp_path, executor=Counting(pytest.fail))
     assert contents(tmp_path) == before
 
 
-def test_a_report_that_is_obsolete_goes_only_if_it_is_as_we_wrote_it(tmp_path):
-    surveyed(tmp_path, interstitials=False, pair_distance=4.0)
-    put(tmp_path, "binding.png")
-    surveyed(tmp_path, interstitials=False)
-    assert [path.name for path in tmp_path.glob("binding.*")] == ["binding.png"]
+@pytest.mark.parametrize(("run", "name"), [*EDITED, (migrated, "arrhenius.png")])
+def test_a_folder_without_its_list_resumes_and_loses_no_edit(run, name, tmp_path):
+    run(tmp_path)
+    before, edited = contents(tmp_path), edit(tmp_path / name)
+    lose_list(tmp_path)
+    with pytest.warns(UserWarning, match=f"moved to .*earlier-1: {name}"):
+        run(tmp_path, executor=Counting(pytest.fail))
+    assert contents(tmp_path) == before | {f"earlier-1/{name}": edited}
 
 
+@pytest.mark.filterwarnings("ignore:These files had the names of new reports")
 @pytest.mark.parametrize("has_list", [True, False])
-def test_a_command_that_overwrites_removes_only_the_earlier_runs_files(has_list, tmp_path, capsys):
+def test_a_report_that_is_obsolete_goes_only_if_it_is_listed_as_it_is(has_list, tmp_path):
+    surveyed(tmp_path, interstitials=False, pair_distance=4.0)
+    (tmp_path / "binding.png").write_bytes(b"My own plot, by Matplotlib")
+    if not has_list:
+        lose_list(tmp_path)
+    surveyed(tmp_path, interstitials=False)
+    assert (tmp_path / "binding.png").read_bytes() == b"My own plot, by Matplotlib"
+    assert (tmp_path / "binding.pdf").exists() != has_list
+
+
+def test_a_command_that_overwrites_removes_only_the_earlier_runs_files(tmp_path, capsys):
     assert command(DEFECT, tmp_path) == 0
     mine = put(tmp_path, "series.pdf", "history.csv", "relaxed.cif.bak")
-    if not has_list:
-        next(tmp_path.glob(".minim-relax-*.json")).unlink()
     capsys.readouterr()
     assert command(BULK, tmp_path, "--overwrite", "--json") == 0
     listed = {Path(file).name for file in json.loads(capsys.readouterr().out)["files"]}
     assert listed == {"result.json", "summary.txt", "relaxed.extxyz", "relaxed.cif"}
     assert {path.name for path in tmp_path.glob("[!.]*")} == listed | mine.keys()
+
+
+def test_a_command_that_overwrites_a_folder_without_its_list_loses_no_file(tmp_path):
+    assert command(DEFECT, tmp_path) == 0
+    lose_list(tmp_path)
+    before = contents(tmp_path)
+    assert command(BULK, tmp_path, "--overwrite") == 0
+    assert set(contents(tmp_path).values()) > set(before.values())
 
 
 def test_overwriting_a_link_leaves_the_file_that_it_leads_to(tmp_path):
@@ -103,6 +141,18 @@ def test_a_second_command_is_refused_while_the_first_works(tmp_path, monkeypatch
     monkeypatch.setattr(output, "save_figure", lambda *_: statuses.append(command(BULK, tmp_path)))
     assert command(DEFECT, tmp_path) == 0 and statuses == [2]
     assert DefectResult.load(tmp_path / "result.json").converged
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS])
+def test_a_filesystem_without_locks_takes_output(code, tmp_path, monkeypatch):
+    def flock(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    put(tmp_path, ".minim-relax.lock")  # As a run that was killed leaves it.
+    with pytest.warns(UserWarning, match="has no locks"):
+        assert surveyed(tmp_path, interstitials=False).converged
+    assert command(BULK, tmp_path / "bulk") == 0
 
 
 KILLED = """
@@ -166,3 +216,33 @@ def test_a_full_disk_costs_a_command_no_earlier_file(limit, named, tmp_path, cap
     assert status == 2 and f"{tmp_path / named}: file too large" in capsys.readouterr().err
     assert contents(tmp_path).items() >= before.items()
     assert (tmp_path / "run-1/result.json").exists() == (named == "convergence.pdf")
+
+
+@pytest.mark.parametrize("name", ["trajectory.traj", "result.json"])
+def test_a_quota_that_shows_only_on_flushing_costs_neither_run(name, tmp_path, monkeypatch, capsys):
+    def fsync(descriptor):
+        staged = tmp_path.glob(f".*.partial/{name}")
+        if any(os.path.samestat(path.stat(), os.fstat(descriptor)) for path in staged):
+            raise OSError(errno.EDQUOT, os.strerror(errno.EDQUOT))
+
+    assert command(DEFECT, tmp_path) == 0
+    before = contents(tmp_path)
+    monkeypatch.setattr(os, "fsync", fsync)
+    assert command(DEFECT, tmp_path, "--overwrite", "--radius", "5.5") == 2
+    assert str(tmp_path / name) in capsys.readouterr().err
+    assert contents(tmp_path).items() >= before.items()
+    assert DefectResult.load(tmp_path / "run-1/result.json").provenance["settings"]["radius"] == 5.5
+
+
+def test_an_interruption_among_the_replacements_does_not_mix_two_runs(tmp_path, monkeypatch):
+    def interrupted_once(source, target):
+        if Path(target) == tmp_path / "out/summary.txt":
+            monkeypatch.setattr(os, "replace", replace)
+            raise KeyboardInterrupt
+        replace(source, target)
+
+    assert command(DEFECT, tmp_path / "out") == command(BULK, tmp_path / "clean") == 0
+    replace = os.replace
+    monkeypatch.setattr(os, "replace", interrupted_once)
+    assert command(BULK, tmp_path / "out", "--overwrite") == 130
+    assert contents(tmp_path / "out") == contents(tmp_path / "clean")

@@ -26,6 +26,8 @@ vacancies = {"interstitials": False, "workers": 1}
 survey(magnesia, tapered, neighbours=6, out="survey", **vacancies)
 survey(magnesia, tapered, neighbours=6, steps=1, out="survey-unconverged", **vacancies)
 survey(copper, EMT(), supercell=2, out="survey-calculator", **vacancies)
+survey(magnesia, tapered, neighbours=5, out="survey-split", **vacancies)
+survey(magnesia, tapered, radius=2.0, vacancies=False, out="survey-interstitials", workers=1)
 radii = np.linspace(1, 6, 26)
 table = Tabulated(radii, pairs["Mg", "O"](radii)[0])
 replace(tapered, pairs=pairs | {("Mg", "O"): table}).save("tabulated.toml")
