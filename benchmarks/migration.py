@@ -155,7 +155,9 @@ def fault(hop, model: ForceField | EMT, is_vacancy: bool) -> str | None:
     for saddle, ends in zip(hop.saddles, pairwise(hop.minima), strict=True):
         saddle.calc = PairCalculator(model) if isinstance(model, ForceField) else model
         values, modes = np.linalg.eigh(hessian(saddle))
-        if np.count_nonzero(values < NEGATIVE) != 1 or np.abs(saddle.get_forces()).max() > 1e-3:
+        if np.abs(saddle.get_forces()).max() > 1e-3:
+            return "forces"
+        if np.count_nonzero(values < NEGATIVE) != 1:
             return "modes"
         sides = [displaced(saddle, step * modes[:, 0].reshape(-1, 3)) for step in (0.05, -0.05)]
         for descend in by_lbfgs, by_fire, by_steepest_descent:
@@ -195,14 +197,23 @@ def hops() -> None:
                 1,
                 hop.converged,
                 hop.outcome == "forked",
-                *(found == x for x in ("modes", "ends", "delicate")),
+                *(found == x for x in ("forces", "modes", "ends", "delicate")),
             ]
             counts[f"{host}, {name}"] = counts.get(f"{host}, {name}", 0) + np.array(row, dtype=int)
         print(f"{host}, {paths.name}: {len(paths.hops)} hops", flush=True)
     counts["All"] = sum(counts.values())
     print_table(
         "Hops in supercells",
-        ("Host and model", "Hops", "Converged", "Forked", "Wrong modes", "Wrong ends", "Delicate ends"),
+        (
+            "Host and model",
+            "Hops",
+            "Converged",
+            "Forked",
+            "Forces left",
+            "Wrong modes",
+            "Wrong ends",
+            "Delicate ends",
+        ),
         [(name, *row) for name, row in counts.items()],
     )
 

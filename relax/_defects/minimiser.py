@@ -27,6 +27,7 @@ Log: TypeAlias = IO[str] | str | os.PathLike[str] | None
 
 _DEFAULT_STEPS = 300
 _MAX_RATTLE = 1.0  # Å
+_FORCE_PER_ERROR = 0.01  # 1/Å. For 0.02 eV, such forces on 10,000 ions as soft as argon leave under 2 meV.
 # Moves of an ion outside the free region, in mean spacings between ions. Beyond the first it is not nearly
 # harmonic. Beyond the second it is running away, since harmonic neighbours cannot stop it.
 HARMONIC_LIMIT, GIVING_WAY = 0.15, 0.4
@@ -66,6 +67,15 @@ class Options:
     def suited_to(self, defect: EmbeddedDefect) -> "Options":
         """These options, with the engine's own tolerance in place of the default."""
         return replace(self, fmax=defect.system.fmax) if isinstance(self.fmax, _DefaultTolerance) else self
+
+    def tightened(self, defect: EmbeddedDefect, tolerance: float | None) -> "Options":
+        """These options, with forces small enough for energies of a `tolerance` in eV, if the noise allows.
+
+        A larger size starts with small forces on many ions, so under a loose `fmax` it would not relax.
+        """
+        if tolerance is None:
+            return self
+        return replace(self, fmax=min(self.fmax, max(_FORCE_PER_ERROR * tolerance, defect.system.fmax)))
 
     def settings(self) -> dict[str, Any]:
         """The arguments that decide the result, for its provenance."""

@@ -97,7 +97,8 @@ def relax(
     known = host.notes + placement.notes
     for note in known:
         warn(note)
-    grown = grow(host, placement, size, partial(_relax_at, host, defect, placement, options), options.logfile)
+    at_size = partial(_relax_at, host, defect, placement, options, size.tolerance)
+    grown = grow(host, placement, size, at_size, options.logfile)
     result = grown.result
     if grown.record:
         provenance = result.provenance | {
@@ -117,10 +118,11 @@ def _relax_at(
     defect: Defect | Sequence[Defect],
     placement: Placement,
     options: Options,
+    tolerance: float | None,
     size: Size,
     last: Trial[DefectResult] | None,
 ) -> Trial[DefectResult]:
-    """Relax a defect at one size, starting from the solution at the `last`."""
+    """Relax a defect at one size on the way to a `tolerance`, starting from the solution at the `last`."""
     embedding = choose_embedding(size)
     with Progress(title="setting up"):
         embedded = embedding.embed(host, placement, size)
@@ -130,7 +132,7 @@ def _relax_at(
         positions = last.runs[0].start_in(embedded)
         embedded.system.relist(positions)  # The angles of the unrelaxed start would lead somewhere else.
     options = options.suited_to(embedded)
-    solution = minimise(embedded, positions, options, _RELISTINGS)
+    solution = minimise(embedded, positions, options.tightened(embedded, tolerance), _RELISTINGS)
     corrected = embedded.corrected(solution.x) if solution.converged else Corrected(embedded.corrections)
     notes = host.notes + placement.notes + embedded.notes + doubts(embedded, solution) + corrected.notes
 

@@ -1,5 +1,6 @@
 """The calculation of one hop: both ends and the path between them, in one region or supercell."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,6 +54,23 @@ def failed_hop(move: Move, fixed: Placement | None, outcome: str, message: str) 
 
 
 @dataclass(frozen=True, eq=False)
+class _Spectrum:
+    """The `entropies` of a path's stationary points and `notes` on them, from a size with `n_ions` free."""
+
+    entropies: Array
+    notes: tuple[str, ...]
+    n_ions: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    """A `hop` at one size, and its `spectrum` if a larger size may fall back on that."""
+
+    hop: Hop
+    spectrum: _Spectrum | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class HopSolver:
     """Computes hops in a `host`, beside the `fixed` defects if there are any.
 
@@ -72,22 +90,24 @@ class HopSolver:
         if refusal := _changed_bond(self.host, move, placement):
             return failed_hop(move, self.fixed, "fixed bond", refusal)
         grown = grow(self.host, placement, self.size, lambda *trial: self._at_size(move, placement, *trial))
-        hop = grown.result
+        hop = grown.result.hop
         sizes = hop.sizes | ({"growth": grown.record} if grown.record else {})
         return replace(hop, error=grown.error, notes=hop.notes + grown.notes, sizes=sizes)
 
-    def _at_size(self, move: Move, placement: Placement, size: Size, last: Trial[Hop] | None) -> Trial[Hop]:
+    def _at_size(
+        self, move: Move, placement: Placement, size: Size, last: Trial[_Attempt] | None
+    ) -> Trial[_Attempt]:
         if size.supercell is None and (size.neighbours, size.radius) == (None, None):
             # The default region is filled up to whole shells, so that it has the symmetry of the hop.
             region = select_region(self.host.atoms, placement, DEFAULT_NEIGHBOURS, per_defect=True)
             size = replace(size, radius=float(region.distances.max()))
         embedded = choose_embedding(size).embed(self.host, placement, size)
-        options = self.options.suited_to(embedded)
+        options = self.options.suited_to(embedded).tightened(embedded, self.size.tolerance)
 
-        def failed(outcome: str, message: str, x: Array) -> Trial[Hop]:
-            hop = failed_hop(move, self.fixed, outcome, message)
+        def failed(outcome: str, message: str, x: Array, history: Sequence[Step] = ()) -> Trial[_Attempt]:
+            hop = replace(failed_hop(move, self.fixed, outcome, message), history=list(history))
             runs = [Displacements.of(embedded, placement, x)]
-            return Trial(hop, [], runs, converged=False, may_need_room=outcome not in _AT_ANY_SIZE)
+            return Trial(_Attempt(hop), [], runs, converged=False, may_need_room=outcome not in _AT_ANY_SIZE)
 
         ends = []
         for k, (state, moving) in enumerate([(move.before, move.leaving), (move.after, move.arriving)]):
@@ -118,13 +138,11 @@ class HopSolver:
         )
         saddle = blame_region(embedded, way.highest or way.search)
         if not saddle.converged:
-            trial = failed(str(saddle.outcome), saddle.message, saddle.x)
-            return replace(trial, result=replace(trial.result, history=saddle.history))
-        hop = self._record(move, placement, embedded, way, ends, last.result if last else None)
-        sizes = {"free_ions": len(embedded.atoms), **embedded.sizes}
+            return failed(str(saddle.outcome), saddle.message, saddle.x, saddle.history)
+        attempt = self._record(move, placement, embedded, way, ends, last.result.spectrum if last else None)
         runs = [Displacements.of(embedded, placement, point.x) for point in (*ends, saddle)]
-        barriers = [hop.barrier, hop.reverse_barrier]
-        return Trial(replace(hop, sizes=sizes), barriers, runs, hop.has_barrier, may_need_room=True)
+        barriers = [attempt.hop.barrier, attempt.hop.reverse_barrier]
+        return Trial(attempt, barriers, runs, attempt.hop.has_barrier, may_need_room=True)
 
     def _record(
         self,
@@ -133,11 +151,11 @@ class HopSolver:
         embedded: EmbeddedDefect,
         way: Pathway,
         ends: list[Solution],
-        smaller: Hop | None,
-    ) -> Hop:
+        smaller: _Spectrum | None,
+    ) -> _Attempt:
         """The hop along a way that has a saddle, with its barriers and frequencies if it joins the `ends`.
 
-        `smaller` is the same hop at the size before.
+        `smaller` is that of the same hop at the size before.
         """
         hop = failed_hop(move, self.fixed, str(way.outcome), way.message)
         if way.joins_ends and any(point.verification == "none" for point in (*ends, *way.saddles)):
@@ -154,15 +172,17 @@ class HopSolver:
             history=saddle.history,
             negative_modes=saddle.negative_modes,
             notes=embedded.notes + notes,
+            sizes={"free_ions": len(embedded.atoms), **embedded.sizes},
         )
         if not hop.has_barrier:
-            return hop
+            return _Attempt(hop)
 
-        entropies, notes = self._entropies(move, embedded, _stationary_points(way), smaller)
-        path = replace(path, entropies=entropies)
+        spectrum = self._spectrum(move, embedded, _stationary_points(way), smaller)
+        path = replace(path, entropies=spectrum.entropies)
+        too_small = _too_small(move, path, top)
         height = float(path.energies[path.stationary[top]])
         steps = embedded.crossed_steps(saddle.x) - embedded.crossed_steps(ends[0].x)
-        return replace(
+        hop = replace(
             hop,
             path=path,
             routes=_routes(self.host, move, path, top),
@@ -171,23 +191,27 @@ class HopSolver:
             uncorrected_barrier=way.barrier + steps if embedded.atoms.pbc.any() else None,
             attempt_frequency=float(np.exp(path.entropies[top])),
             reverse_attempt_frequency=float(np.exp(path.entropies[top] - path.entropies[-1])),
-            notes=hop.notes + notes + _too_small(move, path, top) + _by_cutoffs(self.host, move),
+            notes=hop.notes + spectrum.notes + too_small + _by_cutoffs(self.host, move),
+            sizes=hop.sizes | {"free_ions_of_frequencies": spectrum.n_ions},
         )
+        is_sound = not too_small and np.isfinite(spectrum.entropies).all()
+        return _Attempt(hop, spectrum if is_sound else None)
 
-    def _entropies(
-        self, move: Move, embedded: EmbeddedDefect, points: list[Array], smaller: Hop | None
-    ) -> tuple[Array, tuple[str, ...]]:
-        """Those of the stationary `points`, and notes on them."""
+    def _spectrum(
+        self, move: Move, embedded: EmbeddedDefect, points: list[Array], smaller: _Spectrum | None
+    ) -> _Spectrum:
+        """That of the stationary `points`."""
         vibrations = Vibrations.of(embedded, self._masses(embedded), self.vibrating, self.host.crystal.noise)
-        if self.vibrating is None and not vibrations.is_whole and smaller and smaller.path:
+        has_outgrown_them = self.vibrating is None and not vibrations.is_whole
+        if has_outgrown_them and smaller and len(smaller.entropies) == len(points):
             # All atoms of a smaller size do better than a few of this one among others that are held still.
-            known = smaller.path.entropies
-            if len(known) == len(points) and np.isfinite(known).all():
-                return known, smaller.notes
+            return smaller
         if self.fixed is None and move.start.state == move.end.state:
             entropies, notes = vibrations.entropies(points[:-1])
-            return np.append(entropies, 0.0), notes
-        return vibrations.entropies(points)
+            entropies = np.append(entropies, 0.0)
+        else:
+            entropies, notes = vibrations.entropies(points)
+        return _Spectrum(entropies, notes, len(embedded.atoms))
 
     def _masses(self, embedded: EmbeddedDefect) -> Array:
         """The host's own for its types of ion, which may be isotopes, and the usual ones for others."""

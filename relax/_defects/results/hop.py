@@ -82,7 +82,7 @@ class Hop(Stored):
         error: The barriers' estimated distance from the dilute limit, or None for a size that was fixed.
         attempt_frequency, reverse_attempt_frequency: Vineyard's, in THz, for the highest saddle.
         negative_modes, history: Those of the highest saddle and of the search for it.
-        sizes: The region or the supercell that was used.
+        sizes: The region or the supercell that was used, and the size that gave the frequencies.
     """
 
     _FORMAT = "minim-relax-hop"

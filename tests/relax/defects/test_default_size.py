@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from relax import DefectResult, defect_cluster, prepare_host, relax_defect
-from relax.potentials import Buckingham, ForceField, Shell
+from relax.potentials import Buckingham, ForceField, Shell, load
 from relax.structures import Interstitial, Vacancy, crystal
 
 from .helpers import DILUTE_LIMIT, relaxed
@@ -57,6 +57,22 @@ def test_a_region_that_cannot_grow_has_70_ions_and_no_warning(magnesia, size):
     result = relaxed(magnesia, Vacancy("O"), fmax=1e-2, **size)
     assert (len(result.atoms), result.error, result.notes) == (70, None, ())
     assert len(defect_cluster(magnesia, Vacancy("O"), magnesia.model, **size)) == 70
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_loose_fmax_does_not_spoil_the_limit(argon):
+    """Supercells give 0.2266 eV. Larger sizes that took no step gave 0.251 ± 0.016."""
+    result = relaxed(argon, Interstitial("Ar", (0.5, 0.5, 0.5)), fmax=0.05)
+    assert abs(result.defect_energy - 0.2266) < result.error < 0.005
+    assert result.inputs()["fmax"] == 0.05
+
+
+def test_each_size_of_the_silicon_vacancy_in_quartz_keeps_the_angles_of_the_last():
+    """With those of the unrelaxed start, each size left the last one's minimum, and this one took 99 steps."""
+    result = relax_defect(crystal("SiO2"), Vacancy("Si"), load("sanders1984"), tolerance=1.0)
+    *_, before, last = result.provenance["sizes"]["growth"]
+    assert result.verified and last["energies"] == pytest.approx(before["energies"], abs=0.02)
+    assert len(result.history) < 50
 
 
 def test_a_given_size_says_so(zirconia):

@@ -237,4 +237,5 @@ def test_a_region_that_outgrows_the_frequencies_keeps_those_of_a_smaller_one(mon
         monkeypatch.setattr("relax._migration.vineyard._DENSE_VARIABLES", variables)
         (grown,) = migration(host, Vacancy(0), host.model, executor=here).hops
     assert grown.sizes["free_ions"] > 3 * first.sizes["free_ions"] and grown.notes == ()
+    assert grown.sizes["free_ions_of_frequencies"] == first.sizes["free_ions"]
     assert grown.attempt_frequency == pytest.approx(first.attempt_frequency, rel=1e-3)
