@@ -68,7 +68,7 @@ def test_a_loose_fmax_does_not_spoil_the_limit(argon):
 
 
 def test_each_size_of_the_silicon_vacancy_in_quartz_keeps_the_angles_of_the_last():
-    """With those of the unrelaxed start, each size left the last one's minimum, and this one took 99 steps."""
+    """With those of the unrelaxed start, each size left the last minimum, and this one took 99 steps."""
     result = relax_defect(crystal("SiO2"), Vacancy("Si"), load("sanders1984"), tolerance=1.0)
     *_, before, last = result.provenance["sizes"]["growth"]
     assert result.verified and last["energies"] == pytest.approx(before["energies"], abs=0.02)
