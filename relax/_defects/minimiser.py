@@ -2,7 +2,8 @@
 
 import os
 import sys
-from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
@@ -20,6 +21,7 @@ from .._core.problem import check_limits
 from .._core.solvers.condensed import CondensedSolver
 from .._core.strategies.robust import Robust
 from ..potentials._interface import Array
+from ..potentials._machine import naming_failures
 from ..structures._interface import check_count, types_in_info
 from .embeddings import EmbeddedDefect
 
@@ -104,11 +106,26 @@ def snapshot(defect: EmbeddedDefect, x: Array, energy: float, gradient: Array) -
     return atoms
 
 
-def opened(log: Log) -> AbstractContextManager[IO[str] | None]:
+@contextmanager
+def opened(log: Log) -> Iterator[IO[str] | None]:
     """The stream that a `logfile` argument stands for."""
     if not isinstance(log, str | os.PathLike):
-        return nullcontext(log)
-    return nullcontext(sys.stdout) if log == "-" else open(log, "a", encoding="utf-8")
+        yield log
+    elif log == "-":
+        yield sys.stdout
+    else:
+        with _closing_file(open(log, "a", encoding="utf-8"), log) as stream:
+            yield stream
+
+
+@contextmanager
+def _closing_file(stream: Any, path: str | os.PathLike[str]) -> Iterator[Any]:
+    """Close a file at the end. What a full disk refused is tried again then, and the error gets its name."""
+    try:
+        yield stream
+    finally:
+        with naming_failures(path):
+            stream.close()
 
 
 def blame_region(defect: EmbeddedDefect, solution: Solution) -> Solution:
@@ -146,7 +163,8 @@ def minimise(defect: EmbeddedDefect, positions: Array, options: Options, relisti
         if options.trajectory is not None:
             from ase.io.trajectory import TrajectoryWriter
 
-            frames = stack.enter_context(TrajectoryWriter(os.fspath(options.trajectory), "w"))
+            path = os.fspath(options.trajectory)
+            frames = stack.enter_context(_closing_file(TrajectoryWriter(path, "w"), path))
         progress = stack.enter_context(closing(Progress(log is not sys.stdout)))
         settings = Settings(maxstep=defect.system.maxstep, solver=defect.solver)
         condensed = defect.condensed if defect.solver == "dense" else None
@@ -161,7 +179,7 @@ def minimise(defect: EmbeddedDefect, positions: Array, options: Options, relisti
                     print(step_row(step), file=log, flush=True)
                 if frames is not None:
                     frame = snapshot(defect, minimiser.current.x, minimiser.current.f, minimiser.current.g)
-                    with types_in_info(frame):
+                    with types_in_info(frame), naming_failures(path):
                         frames.write(frame)
                 if defect.outer_push(minimiser.current.x) > GIVING_WAY:
                     break
