@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from ase import Atoms
 
+from .._defects.folders import FIGURE_FORMATS
 from .._jobs import Reports, created, locked
 from ..potentials._machine import atomic_path, unused_path, write_text
 from ..structures._interface import split_entry, structure_texts
@@ -26,7 +27,6 @@ TRAJECTORY = "trajectory.traj"
 HISTORY = "history.csv"
 SUMMARY = "summary.txt"
 STRUCTURES = ("relaxed.extxyz", "relaxed.cif")
-FIGURE_FORMATS = ("pdf", "png")
 # Every command's files, so that a folder never holds a mixture of two runs.
 _FILES = (
     *(RESULT_FILE, SUMMARY, HISTORY, TRAJECTORY, *STRUCTURES),

@@ -6,6 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from .. import report
+from .._defects.folders import FIGURE_FORMATS
 from .._jobs import created
 from ..potentials._machine import atomic_path
 from . import output
@@ -54,7 +55,7 @@ def _natural_kind(arguments: Namespace) -> str:
 def _targets(out: Path, kind: str) -> list[Path]:
     """The file named, or a PDF and a PNG in the folder named."""
     if out.is_dir() or not out.suffix:
-        return [out / f"{kind}.{suffix}" for suffix in output.FIGURE_FORMATS]
+        return [out / f"{kind}.{suffix}" for suffix in FIGURE_FORMATS]
     if out.suffix.lower() not in _FORMATS:
         raise ValueError(
             f"Cannot write a figure as {out.name}: end the name with one of {', '.join(_FORMATS)}."

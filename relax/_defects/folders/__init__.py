@@ -1,9 +1,10 @@
 """What the folders of a survey and of a migration share: their inputs, and the checks on stored results."""
 
-from .folder import DefectFolder, Index, figure_writers, table_writer
+from .folder import FIGURE_FORMATS, DefectFolder, Index, figure_writers, table_writer
 from .inputs import shared_inputs, without_noise
 
 __all__ = [
+    "FIGURE_FORMATS",
     "DefectFolder",
     "Index",
     "figure_writers",
