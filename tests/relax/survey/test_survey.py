@@ -244,6 +244,7 @@ def test_progress_bar_counts_every_job_and_is_off_in_a_pipe(capsys):
     assert "3/3" in capsys.readouterr().err
 
 
+@pytest.mark.filterwarnings("ignore:These files had the names of new reports")
 def test_a_folder_of_version_1_opens_and_resumes(tmp_path):
     stored = SurveyResult.load(SAMPLE)
     (pair,) = stored.pairs
