@@ -25,7 +25,7 @@ _SHAPES = {
 _OVER_THE_WHOLE_RANGE = ("voter", "exponential", "p7")
 _ALSO_FOR_DENSITIES = ("voter", "mdf")
 _NARROWEST_TAPER = 0.01  # Å. GULP takes a range up to this for no taper.
-_SPRING_RANGE = 0.8  # Å. GULP's default for the longest distance from a core to its shell.
+_CORE_SHELL_CUTOFF = 0.8  # Å. GULP's default for the longest distance from a core to its shell.
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Cutp:
     @property
     def changes_springs(self) -> bool:
         """GULP treats the spring of a shell as one more potential, and multiplies it by the taper."""
-        return self.start < _SPRING_RANGE and self.width > 0 and self.taper != "voter"
+        return self.start < _CORE_SHELL_CUTOFF and self.width > 0 and self.taper != "voter"
 
     def tapered(self, term: Term) -> Term:
         """A term times the taper, if that is a factor and begins within the term's range."""

@@ -31,7 +31,7 @@ _ANIONS = frozenset(("O", "F", "Cl", "Br", "I", "S", "N"))
 _MAX_ROWS = 5000
 _MAX_TERMS = 100
 _MAX_GROUPS = 20_000
-_SPRING_RANGE = 1.0  # Å. A harmonic term between a core and a shell that ends here joins those of one ion.
+_LONGEST_SPRING = 1.0  # Å. A harmonic term between a core and a shell that ends here joins those of one ion.
 
 
 class Parameters:
@@ -102,7 +102,7 @@ class Parameters:
         if not isinstance(term, Polynomial):  # It is tapered.
             return False
         _, _, half_k2, k3, k4_over_24 = (*term.coefficients, 0.0, 0.0)[:5]
-        if term.r0 or k3 or row.reach[0] or row.reach[1] > _SPRING_RANGE:
+        if term.r0 or k3 or row.reach[0] or row.reach[1] > _LONGEST_SPRING:
             return False
         self._species.add_spring(Name(a.label, block.in_library), 2 * half_k2, 24 * k4_over_24, line)
         return True
