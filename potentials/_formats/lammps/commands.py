@@ -43,9 +43,9 @@ _MAX_COMMANDS = 25_000
 
 @dataclass
 class Suffix:
-    """The accelerator that the suffix command names, and whether it is switched on. `clear` keeps both."""
+    """The accelerators that the suffix command names, and whether they are on. `clear` keeps both."""
 
-    name: str = ""
+    names: tuple[str, ...] = ()
     is_on: bool = False
 
 
@@ -110,21 +110,27 @@ class Setup:
             self.types.charges.append((member, line.real(words[words.index("charge") + 1], "a charge"), line))
 
     def _suffix(self, line: Line) -> None:
-        word = line.words[2] if line.words[1] == "hybrid" and len(line.words) > 2 else line.words[1]
+        word = line.words[1]
         self.suffix.is_on = SWITCHES.get(word, True)
         if word not in SWITCHES:
-            self.suffix.name = word
+            self.suffix.names = line.words[2:] if word == "hybrid" else (word,)
 
     def _pair_style(self, line: Line) -> None:
         if line.words[1:] == ("none",):
             self.note_replaced_pair_style(line)
             self.pair = None
             return
-        new = PairStyle(line, self.suffix.name if self.suffix.is_on else "")
+        new = PairStyle(line, self.suffix.names if self.suffix.is_on else ())
         if self.pair and new.repeats(self.pair):
             new.inherit(self.pair)
         else:
             self.note_replaced_pair_style(line)
+            if self.pair and new.depends_on_build(self.pair):
+                doubt = (
+                    "this resets pair_modify, as LAMMPS does if it has the earlier style with the suffix. A "
+                    "build that lacks it keeps pair_modify; repeat that command here to settle it."
+                )
+                self._notes.append(line.say(doubt))
         self.pair = new
 
     def _pair_coeff(self, line: Line) -> None:

@@ -21,6 +21,11 @@ from .table_files import TableFile, read_pair_table
 # a shell that lies exactly on its core.
 _STYLE = re.compile(rf"({'|'.join(FORMS)})(?:(?:^|(?<=\w)/)coul/(long|msm|cut)(?:(?<=long)/cs)?)?")
 _ACCELERATOR = re.compile(r"/(?:omp|gpu|opt|intel|kk(?:/host|/device)?)$")
+# Those of our styles that the two smallest accelerator packages cover, from LAMMPS's list of pair styles.
+_ACCELERATED = {
+    "opt": ("lj/cut", "lj/cut/coul/long", "morse", *EAM_STYLES),
+    "intel": ("lj/cut", "lj/cut/coul/long", "buck", "buck/coul/cut", "buck/coul/long", *EAM_STYLES),
+}
 _INTERPOLATIONS = ("lookup", "linear", "spline", "bitmap")
 _TABLE_FLAGS = ("ewald", "pppm", "msm", "dispersion", "tip4p")
 _MIXING = ("geometric", "arithmetic", "sixthpower")
@@ -64,9 +69,9 @@ class Coefficients:
 
 
 class PairStyle:
-    """The state that a pair_style command starts. `suffix` is the accelerator that is switched on, if any."""
+    """The state that a pair_style command starts. `suffixes` are the accelerators that are switched on."""
 
-    def __init__(self, line: Line, suffix: str = "") -> None:
+    def __init__(self, line: Line, suffixes: Sequence[str] = ()) -> None:
         self.line = line
         self.shift = False
         self.commands: list[Line] = []
@@ -86,22 +91,26 @@ class PairStyle:
         self.embedded = {style: EamStyle(style.form) for style in self._styles if style.form in EAM_STYLES}
         if not groups or (len(groups) > 1 and not self.hybrid):
             raise line.error("'pair_style' needs one style and its cutoff, or 'hybrid/overlay' and several.")
-        # LAMMPS knows the style by its name with the accelerator, whether that was written or switched on.
-        self._written = line.words[1]
-        self._full_name = f"{self.name}/{suffix}" if suffix and self.name == self._written else self._written
+        # LAMMPS knows the style by the first of these names that it has.
+        written = line.words[1]
+        variants = [f"{written}/{suffix}" for suffix in suffixes if _has_variant(written, suffix)]
+        self._names = [*variants, written]
 
     def repeats(self, earlier: "PairStyle") -> bool:
         """Whether LAMMPS goes on with the `earlier` style. Hybrids and tables always start afresh."""
-        return (
-            earlier._full_name in (self._written, self._full_name)
-            and not self.hybrid
-            and self.name != "table"
-        )
+        return earlier._names[0] in self._names and not self.hybrid and self.name != "table"
+
+    def depends_on_build(self, earlier: "PairStyle") -> bool:
+        """Whether a LAMMPS that lacks an accelerator would keep a pair_modify that this command resets."""
+        is_modified = earlier.shift or earlier.mixing != self.mixing
+        may_repeat = any(name in self._names for name in earlier._names[1:])
+        return is_modified and may_repeat and not self.hybrid and self.name != "table"
 
     def inherit(self, earlier: "PairStyle") -> None:
         """Naming a plain style again keeps its coefficients and settings, but resets every pair's cutoff."""
         self.shift, self.mixing, self.commands = earlier.shift, earlier.mixing, earlier.commands
         self._inherited = len(self.commands)
+        self._names = earlier._names
 
     def modify(self, line: Line) -> None:
         """Follow a pair_modify command."""
@@ -196,6 +205,15 @@ class PairStyle:
         if not 1 <= number <= len(named):
             raise line.error(f"{shown(name)} is not among the styles of 'pair_style'.")
         return named[number - 1], words
+
+
+def _has_variant(style: str, accelerator: str) -> bool:
+    """Whether LAMMPS may have an accelerated variant of a style. If it has none, it takes the plain one."""
+    if style == "zero" or _ACCELERATOR.search(style):
+        return False
+    if accelerator in _ACCELERATED:
+        return style in _ACCELERATED[accelerator]
+    return not (accelerator == "omp" and style.endswith("/cs"))
 
 
 def _coefficients(style: Style, words: Sequence[str], line: Line, own_cutoffs: bool) -> Coefficients:

@@ -113,6 +113,7 @@ SHIFTED, UNSHIFTED = -2.290884, -2.493051  # From LAMMPS 22 Jul 2025, for every 
         ("suffix opt\npair_style lj/cut", "pair_style lj/cut/opt", SHIFTED),
         ("suffix opt\npair_style lj/cut/opt", "pair_style lj/cut", SHIFTED),
         ("suffix opt\npair_style lj/cut", "suffix off\npair_style lj/cut", UNSHIFTED),
+        ("pair_style lj/cut", "suffix opt\npair_style lj/cut 5\nsuffix off\npair_style lj/cut", SHIFTED),
         ("suffix opt\npair_style lj/cut", "suffix off\nsuffix on\npair_style lj/cut", SHIFTED),
     ],
 )
