@@ -3,7 +3,12 @@
 The printed digits do not tell: a file may give 15 digits of a product whose factor had 8, or of a number in
 single precision. Noise shows in the differences of the values, where it changes sign from one point to the
 next. The differences of a smooth function keep their sign, and a kink disturbs only the few that span it.
+
+Errors that vary more slowly show in the same way in every second value, or every third, and so on. Such are
+those of a table that was filled in from a coarser one by straight lines.
 """
+
+import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,6 +19,9 @@ from .forms import Array
 ORDER = 4  # Differences of this order vanish for the cubic pieces of which many potentials are made.
 
 _LEAST_POINTS = 80  # A shorter table is so coarse that the function itself may zigzag from point to point.
+_LEAST_THINNED = 160  # With fewer points left, the knots of a fitted spline would zigzag too.
+_STRIDE_GROWTH = 1.3  # One stride may fall in step with the errors and miss them, so the next must be close.
+_DISTINCT = 6.0  # Slow errors count only if this many times the others, which their estimates include.
 _WINDOW = 41  # So many differences are judged together, of which a few kinks disturb under half.
 _STAIR_WINDOW = 21  # Likewise for the spikes of stairs, two to a stair.
 _SPIKE_WINDOW = 5  # The shortest window whose median ignores two spikes.
@@ -36,6 +44,8 @@ def noise_of(x: Array, values: Array) -> Array:
     arithmetic = _NEGLIGIBLE + _ARITHMETIC * maximum_filter1d(np.abs(values), ORDER + 1)
     second = _scaled_differences(x, values, 2)
     noise = np.maximum(_scatter(_scaled_differences(x, values, ORDER)), _stairs(second, arithmetic))
+    slow = _slow_scatter(x, values)
+    noise = np.where(slow > _DISTINCT * noise, slow, noise)
     noise[noise < np.maximum(arithmetic, _HARMLESS * np.abs(second))] = 0.0
     # Where the noise changes, as it does at a power of ten, the larger estimate is the safe one.
     return np.asarray(maximum_filter1d(noise, _WINDOW))
@@ -67,6 +77,16 @@ def _scatter(differences: Array) -> Array:
     # Faint noise between close knots must not make the knots themselves count as noise.
     zigzags = (differences * previous < 0) & (np.abs(differences - previous) > _FAINT * typical)
     return np.where(_mostly(zigzags, _WINDOW), typical / _MEDIAN_OF_NORMAL, 0.0)
+
+
+def _slow_scatter(x: Array, values: Array) -> Array:
+    """(n,) the largest scatter among every second value, every third, and so on."""
+    noise, stride = np.zeros(len(values)), 2
+    while len(values) >= stride * _LEAST_THINNED:
+        scatter = _scatter(_scaled_differences(x[::stride], values[::stride], ORDER))
+        noise = np.maximum(noise, np.interp(x, x[::stride], scatter))
+        stride = math.ceil(_STRIDE_GROWTH * stride)
+    return noise
 
 
 def _stairs(second: Array, arithmetic: Array) -> Array:

@@ -55,6 +55,16 @@ def test_rounded_radii_are_noise_too():
     assert largest_errors(Tabulated(printed(r, "%.5f"), MORSE(r)[0]), MORSE)[2] < 0.01
 
 
+@pytest.mark.parametrize("layout", ["%.15e", "%.6f"])
+@pytest.mark.parametrize("coarse_points", [1250, 1000, 500, 333, 200])
+def test_straight_lines_between_coarse_points_are_noise(coarse_points, layout):
+    r, coarse = GRIDS["even"], np.linspace(1, 8, coarse_points)
+    values = printed(np.interp(r, coarse, MORSE(coarse)[0]), layout)
+    energy_error, _, curvature_error = largest_errors(Tabulated(r, values), MORSE)
+    assert energy_error < np.abs(values - MORSE(r)[0])[r > 2.2].max()
+    assert curvature_error < 0.03  # The curvature is 2 at the minimum, and 10 at the shortest bond.
+
+
 def test_a_steep_core_does_not_disturb_the_rest():
     r, argon = np.linspace(1e-20, 8, 4000), LennardJones(0.0104, 3.4)
     table = Tabulated(r, printed(argon(r)[0], "%.6e"))
