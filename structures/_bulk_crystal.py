@@ -2,11 +2,13 @@
 
 Any periodic cell is a crystal to its space group, so this is judged from the geometry. An element must have
 one kind of site or the structure of a known allotrope. Compounds are too varied for a list, so they are
-searched for the signs of a defect.
+searched for the signs of a defect. The surest, which no relaxation hides, is the number of sites: a crystal
+has few (Pauling's rule of parsimony), while a boundary makes one of every layer, for every type of ion.
 """
 
 import numpy as np
 from ase import Atoms
+from ase.data import covalent_radii
 from ase.neighborlist import neighbor_list
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -51,42 +53,70 @@ _ALLOTROPES = {
     (223, (6, 16, 24)): "the clathrate Si₄₆",
     (227, (2, 8, 24)): "the clathrate Si₁₃₆",
 }
+# Likewise, the compounds that have many sites of every ion.
+_POLYTYPES = {(186, (2,) * 6): "6H-SiC", (160, (1,) * 10): "15R-SiC"}
 
-_LONGEST_BOND = 1.5  # Times the usual distance to the nearest atom.
+_LONGEST_CONTACT = 1.5  # Times the usual distance to the nearest atom.
+_LONGEST_BOND = 1.35  # Times either atom's shortest bond, or the sum of their covalent radii.
 _VAN_DER_WAALS_GAP = 4.5  # Å. Layers and molecules touch within this; those of iodine are 4.3 Å apart.
 # Only with one of these can a crystal be made of layers or molecules.
 _NON_METALS = frozenset(
     ("H", "B", "C", "N", "O", "F", "Si", "P", "S", "Cl", "Ge", "As", "Se", "Br", "Te", "I")
 )
-_MOST_SITES = 30  # Of one ion type in a compound. The zeolite ZSM-5 has 26 of oxygen.
+_MOST_SITES = 12  # Of any ion type in a compound. Feldspars have 8 of oxygen.
+_FEW_SITES = 2  # Nearly every compound has an ion type with no more, as Si₃N₄ and Ga₂O₃ have.
+_LARGE_CELL = 40  # Atoms. A primitive cell of this size has room for two grains with two sites each.
 _LONGEST_REPEAT = 7.0  # Å. The lattice vectors that are sought in a grain; spinel's shortest are 5.7 Å.
 _LEAST_GRAIN = 3.8  # Å. The radius of the least piece that counts as a grain: two or three shells of ions.
 _IN_STEP = 0.2  # Å. Inside a grain, its lattice vector takes every ion this near to a like one.
 _OUT_OF_STEP = 1.0  # Å. At a defect it misses by more than this, which tilts and polar shifts do not.
 _TYPE_SPACING = 100.0  # Å between ion types in a fourth coordinate, so that only like ions meet.
 
+_GAP = "the host seems to have a gap of vacuum, as a slab or a wire has"
+_INTERRUPTED = "the host may be a simpler crystal that is interrupted by a boundary, a fault or a void"
 
-def doubt_about_bulk(atoms: Atoms) -> str | None:
-    """A reason to doubt that a structure is a perfect bulk crystal, as a clause. None if there is none."""
+
+def doubt_about_bulk(atoms: Atoms, given: Atoms | None = None) -> str | None:
+    """A reason to doubt that a structure is a perfect bulk crystal, as a clause. None if there is none.
+
+    `given` is the structure before it was relaxed, in which a defect may be plainer to see.
+    """
     if not _fills_space(atoms):
-        return "the host has a gap of vacuum, as a slab or a wire has"
-    bare: Atoms = atoms.copy()
-    bare.arrays.pop(KINDS, None)  # Magnetic order or tags do not make a crystal imperfect.
-    group, types = symmetry(bare), type_numbers(atoms)
+        return _GAP
+    group, types = _bare_symmetry(atoms), type_numbers(atoms)
     sites, counts = np.unique(group.orbit, return_counts=True)
-    most_sites = int(np.unique(types[sites], return_counts=True)[1].max())
+    sites_per_type = np.unique(types[sites], return_counts=True)[1]
+    fewest_sites, most_sites = int(sites_per_type.min()), int(sites_per_type.max())
     if most_sites == 1:
         return None
-    if len(set(types)) == 1:
-        primitive_cells = round(atoms.cell.volume / abs(np.linalg.det(group.lattice)))
-        if (group.number, tuple(sorted((counts // primitive_cells).tolist()))) in _ALLOTROPES:
+    primitive_cells = round(atoms.cell.volume / abs(np.linalg.det(group.lattice)))
+    structure_type = group.number, tuple(sorted((counts // primitive_cells).tolist()))
+    if len(sites_per_type) == 1:
+        if structure_type in _ALLOTROPES:
             return None
-        return f"the host has {most_sites} kinds of site and is not a known crystal of an element"
+        return f"the host has {most_sites} kinds of site, which may come from a boundary, a fault or a void"
     if most_sites > _MOST_SITES:
-        return f"the host has {most_sites} kinds of site for one ion, as a disordered cell has"
-    if _has_grain_and_defect(atoms, group, types):
-        return "the host holds a simpler crystal that is interrupted, as by a boundary, a fault or a void"
+        return f"the host has {most_sites} kinds of site for one ion, which may come from defects or disorder"
+    if _has_grain_and_defect(atoms):
+        return _INTERRUPTED
+    if fewest_sites == 1:  # Any defect that was given has healed.
+        return None
+    is_large = len(atoms) >= _LARGE_CELL * primitive_cells
+    if (fewest_sites > _FEW_SITES or is_large) and structure_type not in _POLYTYPES:
+        return f"every ion of the host has {fewest_sites} or more kinds of site, so it may hold a boundary"
+    # The sites of the given structure are not counted, as it may be a rough or rattled copy of a crystal.
+    if given is not None and not _fills_space(given):
+        return _GAP
+    if given is not None and _has_grain_and_defect(given):
+        return _INTERRUPTED
     return None
+
+
+def _bare_symmetry(atoms: Atoms) -> Symmetry:
+    """Magnetic order or tags do not make a crystal imperfect, so they are left out."""
+    bare: Atoms = atoms.copy()
+    bare.arrays.pop(KINDS, None)
+    return symmetry(bare)
 
 
 class _NearestAtoms:
@@ -108,29 +138,49 @@ class _NearestAtoms:
 
 
 def _fills_space(atoms: Atoms) -> bool:
-    """Whether atoms in contact join up in all three directions.
+    """Whether the atoms join up in all three directions, by bonds or as layers and molecules touch.
 
     They do if a cell that is doubled each way holds one connected body, and not two slabs or four wires.
     """
     alike = np.zeros(len(atoms), dtype=np.int64)
-    nearest = np.median(_NearestAtoms(atoms, alike).distances(atoms.positions, alike, rank=2))
-    contact = _LONGEST_BOND * float(nearest)
-    if not _NON_METALS.isdisjoint(atoms.symbols):
+    nearest = _NearestAtoms(atoms, alike).distances(atoms.positions, alike, rank=2)
+    is_metal = np.array([symbol not in _NON_METALS for symbol in atoms.symbols])
+    contact = _LONGEST_CONTACT * float(np.median(nearest))
+    if not is_metal.all():
         contact = max(contact, _VAN_DER_WAALS_GAP)
-    first, second, shifts = neighbor_list("ijS", atoms, contact)
+    first, second, shifts, distances = neighbor_list("ijSd", atoms, contact)
     # The eight copies of an atom are numbered by three bits, which a step into the next cell flips.
     copies = np.arange(8)[:, None]
     flipped_bits = (shifts % 2) @ [1, 2, 4]
-    starts = (8 * first + copies).ravel()
-    ends = (8 * second + (copies ^ flipped_bits)).ravel()
-    contacts = coo_array((np.ones(len(starts)), (starts, ends)), shape=(8 * len(atoms),) * 2)
-    return bool(connected_components(contacts, directed=False)[0] == 1)
+    starts = 8 * first + copies
+    ends = 8 * second + (copies ^ flipped_bits)
+    if _bodies(starts, ends, 8 * len(atoms)).any():
+        return False
+
+    # A metal may have one short bond to a non-metal and several long ones, as vanadium has in V₂O₅.
+    radii = covalent_radii[atoms.numbers]
+    polar_length = np.where(is_metal[first] != is_metal[second], radii[first] + radii[second], 0.0)
+    is_bond = distances < _LONGEST_BOND * np.max([nearest[first], nearest[second], polar_length], axis=0)
+    body = _bodies(starts[:, is_bond], ends[:, is_bond], 8 * len(atoms))
+    crossings = np.flatnonzero(body[starts[0]] != body[ends[0]])
+    if not crossings.size:
+        return True
+    # Layers and molecules face each other with non-metals. A bare metal ion is on a surface.
+    closest = crossings[distances[crossings].argmin()]
+    return not (is_metal[first[closest]] or is_metal[second[closest]])
 
 
-def _has_grain_and_defect(atoms: Atoms, group: Symmetry, types: Integers) -> bool:
+def _bodies(starts: Integers, ends: Integers, count: int) -> Integers:
+    """(count,) the connected body of each atom, numbered from 0, if links join `starts` to `ends`."""
+    links = coo_array((np.ones(starts.size), (starts.ravel(), ends.ravel())), shape=(count, count))
+    return np.asarray(connected_components(links, directed=False)[1])
+
+
+def _has_grain_and_defect(atoms: Atoms) -> bool:
     """Whether some translation is a lattice vector around one ion, and far from being one elsewhere."""
+    types = type_numbers(atoms)
     nearest = _NearestAtoms(atoms, types)
-    for site in np.unique(group.orbit):
+    for site in np.unique(_bare_symmetry(atoms).orbit):
         centre = atoms.positions[site]
         around = ions_near(atoms, centre[None], _LONGEST_REPEAT)
         offsets, their_types = around.positions - centre, types[around.index]

@@ -11,6 +11,11 @@ from ase.formula import Formula
 from ...structures._interface import TYPES, check_type, doubt_about_bulk
 from .provenance import enthalpy_of, structure_from_dict
 
+BULK_ENERGY_RECIPE = (
+    "properties(relax_host(bulk, model), model).enthalpy, where bulk is the perfect crystal: the host "
+    "itself, if it is one"
+)
+
 
 def _gained(added: Sequence[str], removed: Sequence[str]) -> dict[str, int]:
     balance = Counter(added)
@@ -30,7 +35,8 @@ def doubt_about_reservoir(provenance: Mapping[str, Any]) -> str | None:
 
     The mean of a slab or a bicrystal includes a share of its surfaces or boundaries.
     """
-    return doubt_about_bulk(structure_from_dict(provenance["relaxed_host"]))
+    relaxed, given = structure_from_dict(provenance["relaxed_host"]), structure_from_dict(provenance["host"])
+    return doubt_about_bulk(relaxed, given)
 
 
 def needs_potentials(added: Sequence[str], removed: Sequence[str], provenance: Mapping[str, Any]) -> bool:
@@ -58,10 +64,7 @@ def exchange_energy(
     own, explanation = _only_species(provenance), ""
     if own is not None and own in gained and own not in potentials:
         if doubt := doubt_about_reservoir(provenance):
-            explanation = (
-                f" The host's mean energy is no substitute, since {doubt}. For the bulk crystal, take "
-                "properties(relax_host(bulk, model), model).enthalpy."
-            )
+            explanation = f" The host's mean energy is not used, since {doubt}. Take {BULK_ENERGY_RECIPE}."
         else:
             potentials[own] = enthalpy_of(provenance) / len(Formula(provenance["bulk"]["formula"]))
     if missing := [species for species in gained if species not in potentials]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..engines.calculator import responses_agree
 from .defect import DefectResult
-from .formation import doubt_about_reservoir
+from .formation import BULK_ENERGY_RECIPE, doubt_about_reservoir
 from .provenance import conditions_of, embedding_of, enthalpy_of, formula_unit_of
 
 
@@ -136,8 +136,8 @@ def _formula_unit_energy(result: DefectResult, given: float | None) -> float:
     if doubt := doubt_about_reservoir(result.provenance):
         raise ValueError(
             f"The Schottky energy needs the energy of {result.provenance['bulk']['formula']} in the bulk, "
-            f"and the host's mean is no substitute, since {doubt}. Give lattice_energy= in eV, which is the "
-            "sum of the chemical_potentials of those ions."
+            f"and the host's mean is not used, since {doubt}. Give lattice_energy= in eV, from "
+            f"{BULK_ENERGY_RECIPE}."
         )
     return enthalpy_of(result.provenance)
 

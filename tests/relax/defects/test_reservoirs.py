@@ -12,6 +12,8 @@ from relax.potentials import load
 from relax.structures import Vacancy, crystal
 from relax.structures._interface import bundled_hosts, doubt_about_bulk
 
+CHANGES_PHASE = pytest.mark.filterwarnings("ignore:The host changes phase")
+
 
 def stacking(letters, symbols=("Cu",), a=2.55, heights=(0.0,)):
     """Close-packed layers, each with an atom of every symbol at its height, in fractions of their spacing."""
@@ -39,6 +41,37 @@ def twist_boundary(name, cells):
     both = grains[0] + grains[1]
     both.cell[2] *= 2
     return both
+
+
+def tilt_boundary(name):
+    """Two Σ5 boundaries on (210), between grains that are one period thick."""
+    grains = []
+    for sign in (1, -1):
+        grain = make_supercell(crystal(name), [[2, sign, 0], [-sign, 2, 0], [0, 0, 1]])
+        grain.set_cell(grain.cell.lengths(), scale_atoms=True)
+        grains.append(grain)
+    thickness = grains[0].cell[0] + [0.6, 0, 0]
+    grains[1].translate(thickness)
+    both = grains[0] + grains[1]
+    both.cell[0] = 2 * thickness
+    return both
+
+
+def faulted(name, cells):
+    """A slip of half a cell on (001), after every few `cells`."""
+    block = crystal(name) * (1, 1, cells)
+    thickness = block.cell[2] + [0, 0, 0.3]
+    slipped = block.copy()
+    slipped.translate(thickness + block.cell[0] / 2)
+    both = block + slipped
+    both.cell[2] = 2 * thickness
+    return both
+
+
+def with_gap(name, cells, gap):
+    slab = crystal(name) * (1, 1, cells)
+    slab.center(vacuum=gap / 2, axis=2)
+    return slab
 
 
 def with_void(atoms, *indices):
@@ -83,6 +116,16 @@ CRYSTALS = {
     "alpha boron": lambda: element(
         "B", [(0.119, -0.119, 0.891), (0.197, -0.197, 0.024)], 166, 4.91, 12.57, 120
     ),
+    "MoS2": lambda: from_sites(
+        "MoS",
+        [(1 / 3, 2 / 3, 0.25), (1 / 3, 2 / 3, 0.621)],
+        spacegroup=194,
+        cellpar=[3.16, 3.16, 12.3, 90, 90, 120],
+    ),
+    "Fe4N": lambda: from_sites(
+        "Fe2N", [(0, 0, 0), (0.5, 0.5, 0), (0.5, 0.5, 0.5)], spacegroup=221, cellpar=[3.8] * 3 + [90] * 3
+    ),
+    "15R-SiC": lambda: carborundum("ABCBACABACBCACB"),
     "4H-SiC": lambda: carborundum("ABAC"),
     "6H-SiC": lambda: carborundum("ABCACB"),
     **{name: lambda name=name: crystal(name) for name in bundled_hosts()},
@@ -102,6 +145,10 @@ IMPERFECT = {
     "disorder": lambda: rattled(crystal("Si") * (2, 1, 1)),
     "oxide slab": lambda: with_vacuum(crystal("MgO"), 2),
     "oxide twist boundary": lambda: twist_boundary("MgO", 2),
+    "thin oxide twist boundary": lambda: twist_boundary("MgO", 1),
+    "oxide slab with a narrow gap": lambda: with_gap("MgO", 2, 3.0),
+    "quartz slab": lambda: with_gap("SiO2", 2, 4.0),
+    "zirconia fault": lambda: faulted("m-ZrO2", 2),
     "oxide void": lambda: with_void(crystal("MgO") * 2, 0, 4),
     "oxide disorder": lambda: rattled(crystal("MgO") * 2),
     "carbide twins": lambda: carborundum("ABCABCACBACB"),
@@ -163,4 +210,46 @@ def test_a_survey_of_a_bicrystal_says_why_it_has_no_schottky_energy():
     report = survey(stacking("ABCACB"), EMT(), interstitials=False, supercell=(2, 2, 1), workers=1)
     assert report.entries
     assert report.schottky is None
-    assert any("no Schottky energy" in note for note in report.notes)
+    (note,) = (note for note in report.notes if "no Schottky energy" in note)
+    assert "which may come from" in note
+
+
+def vacancy_pair(host, model, **options):
+    """A cation vacancy and an oxygen one, in the smallest regions."""
+    sites = [int(host.numbers.argmax()), int(host.numbers.argmin())]
+    return [
+        relax_defect(host, Vacancy(site), model, radius=2.5, embedding="frozen", **options) for site in sites
+    ]
+
+
+@CHANGES_PHASE
+@pytest.mark.parametrize(
+    ("host", "name"), [(tilt_boundary("MgO"), "mgo-rigid"), (faulted("SiO2", 2), "pedone2006")]
+)
+def test_a_bicrystal_that_is_given_relaxed_is_doubted(host, name):
+    model = load(name)
+    with pytest.raises(ValueError, match=r"may hold a boundary.*Give lattice_energy="):
+        schottky_energy(vacancy_pair(relax_host(host, model), model))
+
+
+@CHANGES_PHASE
+def test_a_defect_that_shows_only_before_the_relaxation_is_doubted():
+    slab, model = with_gap("CeO2", 2, 3.0), load("crg2014")
+    assert doubt_about_bulk(relax_host(slab, model, fixed_cell=True)) is None
+    with pytest.raises(ValueError, match="Give lattice_energy="):
+        schottky_energy(vacancy_pair(slab, model, fixed_cell=True))
+
+
+@pytest.mark.parametrize("name", ["4H-SiC", "6H-SiC", "alpha manganese", "m-ZrO2"])
+def test_a_rough_copy_of_a_crystal_raises_no_doubt(name):
+    rough = CRYSTALS[name]()
+    rough.rattle(0.1, seed=1)
+    rough.set_cell(1.04 * rough.cell, scale_atoms=True)
+    assert doubt_about_bulk(CRYSTALS[name](), rough) is None
+
+
+@CHANGES_PHASE
+def test_a_fault_that_heals_keeps_the_energy_of_the_crystal():
+    model = load("mgo-rigid")
+    healed, perfect = (vacancy_pair(host, model) for host in (faulted("MgO", 2), crystal("MgO")))
+    assert schottky_energy(healed) == pytest.approx(schottky_energy(perfect), abs=1e-3)
