@@ -11,7 +11,7 @@ from ase import Atoms
 from ase.geometry import find_mic
 
 from .._defects.results.defect import DefectResult
-from .._defects.results.formation import doubt_about_reservoir
+from .._defects.results.formation import BULK_ENERGY_RECIPE, doubt_about_reservoir
 from .._defects.results.reactions import binding_energy, error_of, frenkel_energy, net_change, schottky_energy
 from .._defects.results.survey import Entry, Failure, SurveyResult
 from .._jobs import Finished
@@ -86,8 +86,11 @@ def _schottky(vacancies: Sequence[DefectResult], types: Sequence[str]) -> float 
 def _no_reservoir(runs: Sequence[Run]) -> list[str]:
     """A note if the host cannot give the lattice energy that a Schottky energy needs."""
     doubt = doubt_about_reservoir(runs[0].result.provenance) if runs else None
-    advice = "give schottky_energy the vacancies and the bulk's lattice_energy"
-    return [f"There is no Schottky energy, since {doubt}; {advice}."] if doubt else []
+    advice = (
+        "To get it, call schottky_energy(vacancies, lattice_energy=...) with the lowest vacancy of each ion "
+        f"from the survey's results. The lattice energy is {BULK_ENERGY_RECIPE}"
+    )
+    return [f"There is no Schottky energy, since {doubt}. {advice}."] if doubt else []
 
 
 def _failure(run: Run) -> Failure:

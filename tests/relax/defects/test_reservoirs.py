@@ -212,6 +212,8 @@ def test_a_survey_of_a_bicrystal_says_why_it_has_no_schottky_energy():
     assert report.schottky is None
     (note,) = (note for note in report.notes if "no Schottky energy" in note)
     assert "which may come from" in note
+    assert "schottky_energy(vacancies, lattice_energy=...)" in note
+    assert "the host itself" in note
 
 
 def vacancy_pair(host, model, **options):
