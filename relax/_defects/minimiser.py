@@ -33,7 +33,7 @@ _FORCE_PER_ERROR = 0.01  # 1/Å. For 0.02 eV, such forces on 10,000 ions as soft
 # Moves of an ion outside the free region, in mean spacings between ions. Beyond the first it is not nearly
 # harmonic. Beyond the second it is running away, since harmonic neighbours cannot stop it.
 HARMONIC_LIMIT, GIVING_WAY = 0.15, 0.4
-GROW_ADVICE = "free more ions, or give tolerance= (in eV) to have the size chosen"
+GROW_ADVICE = "if you fixed the size, free more ions, or give tolerance= (in eV) to have it chosen"
 
 
 class _DefaultTolerance(float):

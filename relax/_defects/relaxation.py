@@ -148,6 +148,8 @@ def _relax_at(
     calls = end.evaluations + end.check_evaluations if counter is None else counter()
     added, removed = host.exchanged(placement)
     sizes = {"method": embedding.name, "free_ions": len(embedded.atoms), **embedded.sizes}
+    if host.crystal.exchanged_steps(ion_types(host.atoms), ()):
+        sizes["without_cutoff_steps"] = True
     result = DefectResult(
         name=placement.name,
         defect_energy=continuous + sum(corrected.corrections.values()),

@@ -133,6 +133,8 @@ class DefectResult(Stored):
             )
         elif self.converged:
             rows.append(("Estimated error", "unknown: this is the energy at this size, not the dilute limit"))
+        if sizes.get("without_cutoff_steps"):
+            rows.append(("Cutoff steps", "left out; LAMMPS and GULP count each pair that crosses a cutoff"))
         if self.uncorrected_energy is not None:
             rows.append(("Uncorrected", f"{self.uncorrected_energy:z.6f} eV"))
         if (
@@ -153,10 +155,13 @@ class DefectResult(Stored):
         )
         if self.outcome in FALLEN:
             rows = [("Defect energy", f"none: {self.outcome}{warning}")]
+        steps = f"{len(self.history) - 1} ({self.history[-1].evaluations} evaluations)"
+        if len(sizes.get("growth", ())) > 1:
+            steps += f" at the last of {len(sizes['growth'])} sizes"
         rows += [
             ("Charge", f"{self.charge:+g} e"),
             *zip(("Largest displacements", "", ""), largest, strict=False),
-            ("Steps", f"{len(self.history) - 1} ({self.history[-1].evaluations} evaluations)"),
+            ("Steps", steps),
             *([("Force calls", str(self.force_calls))] if "calculator" in self.provenance["model"] else []),
             ("Verified minimum", "yes" if self.verified else "no"),
         ]

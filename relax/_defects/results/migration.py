@@ -198,7 +198,7 @@ def hop_rows(result: MigrationResult) -> list[list[str]]:
         ("Reverse", "(eV)"): [energy_text(hop.reverse_barrier, hop.error) for hop in hops],
         ("Error", "(eV)"): [error_text(hop.error) for hop in hops],
         ("Uncorrected", "(eV)"): [number(hop.uncorrected_barrier) for hop in hops],
-        ("Frequency", "(THz)"): [number(hop.attempt_frequency, 2) for hop in hops],
+        ("Frequency", "(THz)"): [_frequency_text(hop.attempt_frequency) for hop in hops],
         ("Way down", ""): ["forks" * (hop.outcome == "forked") for hop in hops],
     }
     kept = [[*heading, *cells] for heading, cells in columns.items() if any(cells)]
@@ -229,6 +229,11 @@ def diffusion_lines(result: MigrationResult) -> list[str]:
         f"Percolation barriers in 1, 2 and 3 dimensions: {thresholds} eV",
         *([f"These lack {lacking}."] if lacking else []),
     ]
+
+
+def _frequency_text(frequency: float) -> str:
+    """Two decimals, or two significant digits where those would show too little."""
+    return "" if math.isnan(frequency) else format(frequency, ".2f" if frequency >= 0.1 else ".2g")
 
 
 def _largest_error(result: MigrationResult) -> float | None:

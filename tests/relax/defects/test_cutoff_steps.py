@@ -48,6 +48,9 @@ def test_the_magnesium_vacancy_of_the_shell_model(shell_magnesia):
     """With the steps it was 24.292. A count of them in a series of regions left 24.193."""
     result = relaxed(shell_magnesia, Vacancy("Mg"), tolerance=0.02)
     assert result.defect_energy == pytest.approx(24.193, abs=0.002) and result.error < 0.01
+    assert (
+        "Cutoff steps           left out" in result.summary() and "at the last of 3 sizes" in result.summary()
+    )
 
 
 @pytest.mark.parametrize("size", [{"radius": 4.3}, {"radius": 4.3, "embedding": "frozen"}, {"supercell": 2}])
@@ -144,4 +147,4 @@ def test_a_cutoff_that_defines_a_bond_keeps_its_step():
 
 def test_a_model_without_steps_has_no_such_correction():
     result = relax_defect(crystal("MgO"), Vacancy("O"), load("mgo-rigid"), supercell=2)
-    assert list(result.corrections) == ["charged images"]
+    assert list(result.corrections) == ["charged images"] and "Cutoff steps" not in result.summary()
