@@ -48,6 +48,7 @@ class Host:
         self.charges = checked_charges(charges)
         self.engine, self.conditions = engine, conditions
         types, kinds = engine.ion_types(atoms), engine.kinds(atoms)
+        self._distinguishing_arrays = engine.distinguishing_arrays(atoms)
         self.given = labelled(_with_kinds(atoms, kinds))
         self.given.arrays.pop(KINDS, None)
         self._given_types = ion_types(atoms)
@@ -72,6 +73,15 @@ class Host:
         """Sentences on a change of phase or an instability; none for a sound host."""
         change = _phase_change(self.given, self.crystal.atoms, self.engine.name, self.conditions.pressure)
         return tuple(filter(None, [change, self.instability]))
+
+    @property
+    def site_notes(self) -> tuple[str, ...]:
+        """Sentences on why the sites may not be those that the user knows."""
+        arrays = tuple(
+            f"Atoms of one element are told apart by the host's array {name!r}; delete it if they are alike."
+            for name in self._distinguishing_arrays
+        )
+        return self.notes + arrays
 
     def relaxed_copy(self) -> Atoms:
         """The relaxed crystal with the ion types that the user gave, which may suit other models too."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from ase import Atoms
 
 from ...potentials._interface import Array
 from ...structures._interface import LABELS, Placement, shortest_images, supercell, supercell_matrix
@@ -27,7 +28,7 @@ class Supercell(Embedding):
         cell, charge = atoms.cell.array, host.charge(placement)
         perfect = host.crystal.perfect_cell(cell)
         system = host.crystal.periodic_system(atoms, len(placement.added))
-        del atoms.arrays[LABELS]  # The defect's cell has other sites than the host.
+        _forget_host_sites(atoms)
         atoms.positions = system.start[: len(atoms)]
         to_members = shortest_images((atoms.positions[:, None] - placement.centres).reshape(-1, 3), cell)
         # The steps at the cutoffs count as they stand in the perfect crystal, wherever the ions go.
@@ -51,6 +52,14 @@ class Supercell(Embedding):
         assert size.supercell is not None
         host.crystal.perfect_cell(supercell_matrix(size.supercell) @ host.atoms.cell.array)
         return size
+
+
+def _forget_host_sites(atoms: Atoms) -> None:
+    """Take the host's sites and symmetry, as we or ASE's reader of CIFs noted them, from a defect's cell."""
+    for name in LABELS, "spacegroup_kinds":
+        atoms.arrays.pop(name, None)
+    for name in "spacegroup", "unit_cell", "occupancy":
+        atoms.info.pop(name, None)
 
 
 def _strain_field(

@@ -36,8 +36,8 @@ from ...potentials._interface import (
 from ...structures._interface import ion_types, symmetry, typed_atoms
 from ..bulk import VOIGT_IDENTITY
 from ..conditions import Conditions
-from .calculator import with_host_arrays
 from .harmonic import HarmonicCrystal
+from .inherited import with_host_arrays
 from .protocol import Crystal, Engine, PerfectCell, System
 
 _FMAX = 1e-8  # eV/Å. A defect's far field would feel forces that the host was left with.
@@ -96,6 +96,9 @@ class ForceFieldEngine:
 
     def kinds(self, atoms: Atoms) -> None:
         return None
+
+    def distinguishing_arrays(self, atoms: Atoms) -> list[str]:
+        return []
 
     def molecules(self, atoms: Atoms) -> Indices | None:
         return find_molecules(self.model, self.ion_types(atoms), atoms.positions, atoms.cell.array, atoms.pbc)

@@ -172,6 +172,9 @@ class Engine(Protocol):
     def kinds(self, atoms: Atoms) -> Indices | None:
         """(N,) the array `KINDS`, if the engine tells apart atoms of one type by their other arrays."""
 
+    def distinguishing_arrays(self, atoms: Atoms) -> list[str]:
+        """The names of the arrays behind the `kinds`."""
+
     def molecules(self, atoms: Atoms) -> Indices | None:
         """(N, 4) each atom's molecule or −1, and its translation to the rest; None without molecules."""
 

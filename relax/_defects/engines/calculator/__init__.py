@@ -4,7 +4,6 @@ from .charges import Charges, checked_charges
 from .driver import is_calculator, pickled
 from .engine import CalculatorEngine
 from .identity import responses_agree
-from .inherited import with_host_arrays
 
 __all__ = [
     "CalculatorEngine",
@@ -13,5 +12,4 @@ __all__ = [
     "is_calculator",
     "pickled",
     "responses_agree",
-    "with_host_arrays",
 ]

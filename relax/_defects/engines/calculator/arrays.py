@@ -1,5 +1,7 @@
 """Which atoms are alike to a calculator, which may read their masses, tags, moments or any other array."""
 
+from collections.abc import Collection
+
 import numpy as np
 from ase import Atoms
 
@@ -11,22 +13,39 @@ _MOMENT_DECIMALS = 3  # Moments only start a calculation, and those from an earl
 _DIGITS = 9  # Other numbers are alike if they agree to so many digits of their array's largest.
 
 
-def _traits(atoms: Atoms) -> dict[str, np.ndarray]:
+def traits(atoms: Atoms) -> dict[str, np.ndarray]:
     """The arrays that say what an atom is like. A site's label is only its name."""
     return {name: array for name, array in atoms.arrays.items() if name not in (*_GEOMETRY, LABELS)}
 
 
-def atom_kinds(atoms: Atoms) -> Indices:
-    """(N,) a number that atoms share if they are alike in their element and in every array."""
-    columns = [atoms.numbers]
-    for name, array in _traits(atoms).items():
-        if name == "initial_magmoms":
-            array = array.round(_MOMENT_DECIMALS)
-        elif array.dtype.kind == "f":
-            array = (array / (np.abs(np.nan_to_num(array)).max() or 1.0)).round(_DIGITS)
-        rows = [repr(row) for row in (array + 0.0 if array.dtype.kind == "f" else array).tolist()]
-        columns.append(np.unique(rows, return_inverse=True)[1])
-    return np.asarray(np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel())
+def atom_kinds(atoms: Atoms, ignoring: Collection[str] = ()) -> Indices:
+    """(N,) a number that atoms share if they are alike in their element and in every array not ignored."""
+    columns = [value_ranks(name, array) for name, array in traits(atoms).items() if name not in ignoring]
+    table = np.column_stack([atoms.numbers, *columns])
+    return np.asarray(np.unique(table, axis=0, return_inverse=True)[1].ravel())
+
+
+def value_ranks(name: str, array: np.ndarray) -> Indices:
+    """(N,) the place of each atom's value among the distinct values of an array."""
+    if name == "initial_magmoms":
+        array = array.round(_MOMENT_DECIMALS)
+    elif array.dtype.kind == "f":
+        array = (array / (np.abs(np.nan_to_num(array)).max() or 1.0)).round(_DIGITS)
+    if array.dtype.kind == "O":
+        array = np.array([repr(row) for row in array.tolist()])
+    elif array.dtype.kind == "f":
+        array = np.nan_to_num(array) + 0.0  # Without −0.
+    return np.asarray(np.unique(array, axis=0, return_inverse=True)[1].ravel())
+
+
+def uneven_arrays(atoms: Atoms) -> list[str]:
+    """The names of the arrays in which atoms of one element differ."""
+    n_elements = len(set(atoms.numbers))
+    return [
+        name
+        for name, array in traits(atoms).items()
+        if len(set(zip(atoms.numbers, value_ranks(name, array), strict=True))) > n_elements
+    ]
 
 
 def signed_kinds(atoms: Atoms) -> Indices | None:
@@ -43,6 +62,8 @@ def signed_kinds(atoms: Atoms) -> Indices | None:
 
 def has_directions(atoms: Atoms) -> bool:
     """Whether an array may hold vectors, such as non-collinear moments, which a rotation would change."""
-    return any(
-        array.ndim > 1 and array.dtype.kind == "f" and array.any() for array in _traits(atoms).values()
-    )
+    return any(map(holds_vectors, traits(atoms).values()))
+
+
+def holds_vectors(array: np.ndarray) -> bool:
+    return bool(array.ndim > 1 and array.dtype.kind == "f" and array.any())

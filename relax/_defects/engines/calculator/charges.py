@@ -12,12 +12,12 @@ import numpy as np
 from ase import Atoms
 from ase.data import atomic_numbers
 
+from ..inherited import with_host_arrays
 from .arrays import atom_kinds
 from .column import columns
 from .driver import Driver
 from .far_ions import LEAST_CHARGE, LoneCharge, ProbeError, changes_energy, charge_product, lone_charge
 from .identity import small_cell
-from .inherited import with_host_arrays
 
 Charges: TypeAlias = Mapping[str, float] | Literal["neutral"] | None
 """What a user says of a calculator: its ions' fixed charges by element, or that it keeps cells neutral."""

@@ -14,13 +14,13 @@ from ...._core import Problem, Settings, start
 from ....potentials._interface import Array, Indices
 from ....structures._interface import compact_cell, symmetry
 from ...bulk import Properties, wavenumbers
+from ..inherited import with_host_arrays
 from ..protocol import PerfectCell, System
 from .cell import CellEnthalpy, Curvatures
 from .charges import CalculatorCharges
 from .driver import Answer, Driver
 from .far_ions import ProbeError, missing_virial
 from .field import FieldProbe, FieldResponse
-from .inherited import with_host_arrays
 from .noise import defect_fmax, independent_of_step, least_curvature
 from .perfect import PerfectSupercell
 from .preconditioner import HostPreconditioner
@@ -257,7 +257,7 @@ class CalculatorCrystal:
         return PerfectCell(answer.energy, answer.virial, tuple(notes))
 
     def with_arrays(self, atoms: Atoms, n_added: int) -> Atoms:
-        atoms = with_host_arrays(atoms, self._primitive, n_added)
+        atoms = with_host_arrays(atoms, self.atoms, n_added)
         self._charges.write(atoms)
         return atoms
 

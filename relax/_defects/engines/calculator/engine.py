@@ -14,7 +14,8 @@ from ....potentials._interface import Indices
 from ....structures._interface import SYMMETRY_TOLERANCE, element_of
 from ...conditions import Conditions
 from ..protocol import Crystal, Engine
-from .arrays import signed_kinds
+from .arrays import signed_kinds, uneven_arrays
+from .bookkeeping import as_felt, unfelt_arrays
 from .cell import CellEnthalpy
 from .charges import NEUTRAL, CalculatorCharges, Charges, with_given_charges
 from .crystal import NO_CLUSTERS, CalculatorCrystal
@@ -41,6 +42,7 @@ class CalculatorEngine:
         self._driver, self.given_charges = Driver(model), given_charges
         self._charges = CalculatorCharges(self._driver, Atoms(), NEUTRAL)  # Until there is a host.
         self._small_cell, self._noise = Atoms(), 0.0
+        self._unfelt: list[str] | None = None
         self._description: dict[str, Any] = {}
         self._responses: dict[str, Any] = {}
 
@@ -141,7 +143,16 @@ class CalculatorEngine:
         return name
 
     def kinds(self, atoms: Atoms) -> Indices | None:
-        return signed_kinds(atoms)
+        return signed_kinds(self._as_felt(atoms))
+
+    def distinguishing_arrays(self, atoms: Atoms) -> list[str]:
+        return uneven_arrays(self._as_felt(atoms))
+
+    def _as_felt(self, host: Atoms) -> Atoms:
+        """A copy of the host in which only masses, moments and what the calculator feels set atoms apart."""
+        if self._unfelt is None:
+            self._unfelt = unfelt_arrays(self._driver, with_given_charges(host, self.given_charges))
+        return as_felt(host, self._unfelt)
 
     def molecules(self, atoms: Atoms) -> None:
         return None
@@ -173,7 +184,7 @@ class CalculatorEngine:
         self._described()
 
     def crystal(self, atoms: Atoms, pressure: float) -> CalculatorCrystal:
-        primitive = primitive_cell(atoms, EXACT_SYMMETRY)[0]
+        primitive = primitive_cell(self._as_felt(atoms), EXACT_SYMMETRY)[0]
         self._meet(primitive)
         return CalculatorCrystal(
             self._driver, self._charges, self.name, atoms, primitive, pressure, self._noise
@@ -182,7 +193,7 @@ class CalculatorEngine:
     def relaxed(self, atoms: Atoms, conditions: Conditions) -> CalculatorCrystal:
         """The primitive cell relaxes within its symmetry, and gives that up only if it proves unstable."""
         atoms = with_given_charges(atoms, self.given_charges)
-        first, repeats = primitive_cell(atoms, SYMMETRY_TOLERANCE)
+        first, repeats = primitive_cell(self._as_felt(atoms), SYMMETRY_TOLERANCE)
         inverse = np.linalg.inv(first.cell.array)
         matrix = np.rint(atoms.cell.array @ inverse)
         translations = np.rint((atoms.positions - first.positions[repeats]) @ inverse)

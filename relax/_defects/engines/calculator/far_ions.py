@@ -97,9 +97,16 @@ def _in_cube(ions: Atoms, side: float, fractions: list[tuple[float, float, float
 
 def changes_energy(driver: Driver, atoms: Atoms, changed: Atoms, least: float) -> bool:
     """Whether the arrays of `changed` move the energy of `atoms` by `least` eV, or are refused."""
-    energy = driver.ask(atoms).energy
-    # ASE would give its last results again for atoms that differ only in an array that it does not know.
-    changed.positions += changed.cell[0]
+    _reset(driver, atoms)
+    try:
+        energy = probe(driver, changed).energy
+    except ProbeError:
+        energy = math.inf
+    _reset(driver, atoms)
+    return abs(driver.ask(atoms).energy - energy) > least
+
+
+def _reset(driver: Driver, atoms: Atoms) -> None:
+    """Show the calculator another number of atoms. Until then it may keep the arrays that it read last."""
     with suppress(ProbeError):
-        return abs(probe(driver, changed).energy - energy) > least
-    return True
+        probe(driver, atoms.repeat((2, 1, 1)))

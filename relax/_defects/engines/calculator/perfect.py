@@ -8,9 +8,10 @@ from scipy.linalg import eigvalsh
 
 from ....potentials._interface import Array, Indices
 from ....structures._interface import place, supercell
+from ..site_finder import SiteFinder
 from .driver import Answer, Driver
 from .noise import NEGLIGIBLE, difference_step, least_curvature, measure_noise
-from .symmetry import SiteFinder, operations, probing_directions
+from .symmetry import operations, probing_directions
 
 _PAST_RIPPLES = 0.05  # Å
 

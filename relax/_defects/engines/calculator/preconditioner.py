@@ -10,7 +10,7 @@ from ...._adapters.optimizer.bonds import spring_matrix
 from ...._core.problem import Operator
 from ....potentials._interface import Array, Indices, find_neighbours
 from ....potentials._machine import threads_for
-from .symmetry import SiteFinder
+from ..site_finder import SiteFinder
 
 # Lengths are in units of the host's shortest bond.
 _ON_SITE = 0.3  # An atom that is further from every site has none of the host's force constants.
