@@ -1,7 +1,7 @@
 """A defect in a periodic cell with the fixed shape of the relaxed host."""
 
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 from ase import Atoms
@@ -44,7 +44,9 @@ class Supercell(Embedding):
             calculator=host.engine.calculator,
             corrections={"charged images": -image_energy(cell, charge, bulk)} if charge else {},
             notes=perfect.notes,
-            strain_field=partial(_strain_field, host, cell, perfect, system, charge),
+            strain_field=lambda x: _without_steps(
+                _strain_field(host, cell, perfect, system, charge, x), system, x
+            ),
             crossed_steps=lambda x: system.steps(x) - steps,
         )
 
@@ -60,6 +62,15 @@ def _forget_host_sites(atoms: Atoms) -> None:
         atoms.arrays.pop(name, None)
     for name in "spacegroup", "unit_cell", "occupancy":
         atoms.info.pop(name, None)
+
+
+def _without_steps(found: Corrected, system: System, x: Array) -> Corrected:
+    """The corrections, and one more for any steps at the cutoffs that the system's energy includes at x."""
+    steps = system.included_steps(x)
+    if steps is None:
+        note = "The work of the forces could not be integrated, so the energy keeps any steps at the cutoffs."
+        return replace(found, notes=(*found.notes, note))
+    return replace(found, corrections={**found.corrections, "cutoff steps": -steps}) if steps else found
 
 
 def _strain_field(

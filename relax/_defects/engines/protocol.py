@@ -27,6 +27,8 @@ class System:
         owner: The atom that each core and shell belongs to. The surroundings have no entry.
         virial: x → the stress times the volume of a periodic cell, (3, 3) in eV, or None if there is none.
         steps: x → the steps in eV at the model's cutoffs, which the problem of a periodic cell leaves out.
+        included_steps: x → the steps crossed since the start that the problem cannot leave out, as a
+            calculator's cannot; None if they cannot be measured.
         calls: The number of force calls so far, where that is more than the minimiser's own count.
         fmax, maxstep: The force tolerance in eV/Å, and the longest step in Å, that suit the engine.
         doubt: x → a sentence on why the energy there may not be the model's, or None.
@@ -49,6 +51,7 @@ class System:
     relist: Callable[[Array], bool] = lambda x: False
     start_path: Callable[[Array], None] = lambda x: None
     steps: Callable[[Array], float] = lambda x: 0.0
+    included_steps: Callable[[Array], float | None] = lambda x: 0.0
 
 
 @dataclass(frozen=True, eq=False)

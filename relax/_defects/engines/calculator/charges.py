@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from copy import copy
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from numbers import Real
@@ -15,8 +17,17 @@ from ase.data import atomic_numbers
 from ..inherited import with_host_arrays
 from .arrays import atom_kinds
 from .column import columns
+from .damped import damped_charge, opposite_ion, repulsion
 from .driver import Driver
-from .far_ions import LEAST_CHARGE, LoneCharge, ProbeError, changes_energy, charge_product, lone_charge
+from .far_ions import (
+    LEAST_CHARGE,
+    ErraticError,
+    LoneCharge,
+    ProbeError,
+    changes_energy,
+    charge_product,
+    lone_charge,
+)
 from .identity import small_cell
 
 Charges: TypeAlias = Mapping[str, float] | Literal["neutral"] | None
@@ -27,9 +38,28 @@ _ARRAYS = ("initial_charges", "charge", "charges")  # Where ASE, matscipy and fi
 _FELT = 0.01  # eV. A calculator that reads charges changes its energy by far more when they change.
 _SAME_SIZE = 0.02  # The share by which two measures of one charge may differ, under a loose Ewald sum.
 _BEST_PRECISION = 1e-5  # e
+_SAME_RATIO = 0.03  # The share of a damped force that may be dispersion.
+_FITTED_PRECISION = 1e-3  # e. No fit to a damped force is trusted further.
 _DENOMINATOR = 6  # Most models scale formal charges, so their ratios are fractions no finer than this.
 # No force changes if all charges change sign, so the first of these in a host is taken as its anion.
 _BY_ELECTRONEGATIVITY = "F O Cl N Br I S C Se H P As Te Sb B Ge Si".split()  # noqa: SIM905
+_DAMPED = (
+    "its Coulomb sum is damped or cut off, as Wolf's is, and so lacks the crystal's polarisation beyond the "
+    "cutoff"
+)
+_NO_BACKGROUND = "its Ewald sum lacks the neutralising background that a charged cell needs"
+
+
+@dataclass(frozen=True)
+class _HostCharges:
+    """The fixed charges in e `by_element`, and any `flaw` that leaves a charged cell without its energy.
+
+    With a flaw, lone ions show nothing. A charge is then measured against the `reference` ion, if any.
+    """
+
+    by_element: dict[str, float]
+    flaw: str | None = None
+    reference: Atoms | None = None
 
 
 def checked_charges(charges: Charges) -> Charges:
@@ -87,7 +117,7 @@ class CalculatorCharges:
         return same
 
     def of(self, element: str) -> float:
-        """What an atom adds to the charge of a cell, as its periodic images feel it, in e."""
+        """What an atom adds to the charge of a cell, in e."""
         if element in self._primitive.symbols:
             return self.of_host.get(element, 0.0)
         if element not in self._of_dopants:
@@ -124,34 +154,96 @@ class CalculatorCharges:
             changed.arrays[name][0] += added
         return changes_energy(self._driver, atoms, changed, _FELT)
 
-    @cached_property
+    @property
     def of_host(self) -> dict[str, float]:
-        """The fixed charges in e by element; none if the calculator's cells have no charged images."""
+        """The fixed charges in e by element; none if the calculator keeps its cells neutral."""
+        return self._host.by_element
+
+    @property
+    def flaw(self) -> str | None:
+        """Why the energy of a charged cell cannot be corrected, if the Coulomb sum itself is at fault."""
+        return self._host.flaw
+
+    @cached_property
+    def _host(self) -> _HostCharges:
         kinds = np.unique(atom_kinds(self._primitive), return_index=True)[1]
         if self._given == NEUTRAL or len(kinds) == 1 or self._only_total_counts:
-            return {}
+            return _HostCharges({})
         ions = sorted((self._primitive[[atom]] for atom in sorted(kinds)), key=self._how_negative)
+        found = self._probed(ions)
+        if found.by_element or not any(self._stated.get(ion.symbols[0]) for ion in ions):
+            return found
+        if (declared := self._all_declared(ions)) is None:
+            raise self._unsettled("it shows none of the charges that charges= gives to a part of the host")
+        return _HostCharges(self._by_element(ions, declared), "it shows no Coulomb force between far ions")
+
+    def _probed(self, ions: list[Atoms]) -> _HostCharges:
+        """What the host's kinds of `ions` show: alone, or else in pairs, or else in the crystal."""
         lone: list[LoneCharge] = []
-        failure = None
+        failures: list[ProbeError] = []
         for ion in ions:
             try:
                 lone.append(lone_charge(self._driver, ion))
             except ProbeError as error:
-                failure = error
-        # Electrons may fail to settle on some lone atoms, but then the others show that they are neutral.
-        if lone and not any(each.size for each in lone) and not (failure and self._reads_each):
-            return {}
-        if failure is None:
-            try:
-                return self._by_element(ions, self._measured(ions, lone))
-            except ProbeError as error:
-                failure = error
+                failures.append(error)
+        has_images = any(each.size for each in lone)
+        # Electrons may fail to settle on some lone atoms, but then the others show that there are no images.
+        has_none = bool(lone) and not has_images and not (failures and self._reads_each)
+        is_erratic = any(isinstance(failure, ErraticError) for failure in failures)
+        try:
+            if has_images and not failures:
+                return _HostCharges(self._by_element(ions, self._measured(ions, lone)))
+            if has_none or (is_erratic and not has_images):
+                return self._from_pairs(ions)
+        except ProbeError as error:
+            failures.append(error)
+        if has_none:
+            return _HostCharges({})
         if not self._has_long_range():
-            return {}
+            with suppress(ProbeError):
+                return self._from_pairs(ions)
+            return _HostCharges({})
+        if (declared := self._all_declared(ions)) is None:
+            raise self._unsettled(f"it fails for ions in an empty cell ({failures[0]})") from failures[0]
+        flaw = "a lone ion lacks the energy of a charge in a neutralising background" if is_erratic else None
+        return _HostCharges(self._by_element(ions, declared), flaw)
+
+    def _from_pairs(self, ions: list[Atoms]) -> _HostCharges:
+        """What pairs of the host's kinds of `ions` show, where lone ones show no images."""
+        cation = opposite_ion(self._driver, ions)  # Cations have the fewest other forces between them.
+        if cation is None:
+            return _HostCharges({})
+        far_square = charge_product(self._driver, cation, cation)
+        if far_square > LEAST_CHARGE**2:
+            measured, flaw = LoneCharge(math.sqrt(far_square), _FITTED_PRECISION), _NO_BACKGROUND
+        else:
+            measured, flaw = damped_charge(self._driver, cation), _DAMPED
+        unit = self._declared(cation)
+        is_measured = measured.uncertainty < _SAME_SIZE * measured.size
+        if unit is None:
+            if not is_measured or self._how_negative(ions[0]) == math.inf:
+                raise self._unsettled(f"its ions act as fixed charges that cannot be measured, and {flaw}")
+            unit = _rounded(measured.size, max(measured.uncertainty, _FITTED_PRECISION))
+        elif is_measured and not math.isclose(measured.size, abs(unit), rel_tol=_SAME_SIZE):
+            raise ValueError(
+                f"{cation.symbols[0]} is said to have {unit:+g} e, but it repels its like as "
+                f"{measured.size:.3g} e would; correct charges=."
+            )
+        charges = []
+        for ion in ions:
+            declared = self._declared(ion)
+            charges.append(unit * self._ratio(ion, cation) if declared is None else declared)
+        return _HostCharges(self._by_element(ions, charges), flaw, cation)
+
+    def _ratio(self, ion: Atoms, reference: Atoms) -> float:
+        """An ion's charge over that of a `reference` ion, from the forces that the two exert on another."""
+        ratio = repulsion(self._driver, reference, ion) / repulsion(self._driver, reference, reference)
+        simple = float(Fraction(ratio).limit_denominator(_DENOMINATOR))
+        return simple if abs(simple - ratio) < _SAME_RATIO * max(abs(ratio), 1.0) else round(ratio, 3)
+
+    def _all_declared(self, ions: list[Atoms]) -> list[float] | None:
         declared = [charge for charge in map(self._declared, ions) if charge is not None]
-        if len(declared) < len(ions):
-            raise self._unsettled(f"it fails for ions in an empty cell ({failure})") from failure
-        return self._by_element(ions, declared)
+        return declared if len(declared) == len(ions) else None
 
     def _how_negative(self, ion: Atoms) -> float:
         """A rank that puts the surest anion first, and is infinite for an ion whose sign is not known."""
@@ -242,10 +334,17 @@ class CalculatorCharges:
                 f"The calculator takes its charges from the host, which has no {element}; give "
                 f"charges={{{element!r}: ...}} in e."
             )
+        if stated and not of_host and not self._reads_each:
+            raise ValueError(
+                f"charges= gives {element} {stated:+g} e, but the calculator shows no fixed charges in the "
+                "host, so none can be corrected for; give the host's too, or leave charges= out."
+            )
         ion = with_host_arrays(Atoms(element, pbc=True), self._primitive, n_added=1)
         for name in _carried(self._primitive):
             ion.arrays[name] = np.array([stated or 0.0])
         try:
+            if self.flaw:
+                return self._from_pair(ion) if stated is None else stated
             lone = lone_charge(self._driver, ion)
             if not of_host and lone.size:
                 raise ValueError(
@@ -266,6 +365,13 @@ class CalculatorCharges:
             if of_host and stated is None:
                 raise self._unsettled(f"it fails for a lone {element} ({error})", element) from error
             return stated if of_host and stated else 0.0
+
+    def _from_pair(self, dopant: Atoms) -> float:
+        """A dopant's charge, where lone ions show no images."""
+        reference = self._host.reference
+        if reference is None:
+            raise ProbeError(self.flaw)
+        return round(self.of_host[reference.symbols[0]] * self._ratio(dopant, reference), 14)
 
     def _unsettled(self, reason: str, *dopants: str) -> ValueError:
         example = ", ".join(f"{name!r}: ..." for name in dict.fromkeys([*self._primitive.symbols, *dopants]))

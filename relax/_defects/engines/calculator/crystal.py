@@ -24,6 +24,7 @@ from .field import FieldProbe, FieldResponse
 from .noise import defect_fmax, independent_of_step, least_curvature
 from .perfect import PerfectSupercell
 from .preconditioner import HostPreconditioner
+from .steps import crossed_steps
 
 NO_CLUSTERS = (
     "A cluster embedding splits the energy between free ions and an infinite crystal, which only a "
@@ -113,6 +114,8 @@ class CalculatorCrystal:
         """The response to a field, or why there is none."""
         if not self._charges.of_host:
             return "its ions have no charges"
+        if self._charges.flaw:
+            return self._charges.flaw
         try:
             return self._field_probe().response(self._primitive, self._curvatures[0])
         except ProbeError as error:
@@ -267,10 +270,28 @@ class CalculatorCrystal:
         if charge and isinstance(self._field, str):
             raise ValueError(
                 f"The defect leaves its cell with {charge:+g} e, and {self._name} cannot be corrected for "
-                f"that: {self._field}. Give the model as a ForceField, or make the defect a neutral complex."
+                f"that: {self._field}. Give the model as a ForceField, or make the defect a neutral complex. "
+                "With charges='neutral' the calculator's energy is taken as it is."
             )
-        system = _system(self._driver, atoms, self._supercell(atoms.cell.array))
+        supercell = self._supercell(atoms.cell.array)
+        system = _system(self._driver, atoms, supercell)
+        if self._charges.of_host:  # Such a model is cheap, and its charges strain the crystal far out.
+            system = self._with_steps(system, atoms, n_added, supercell.noise)
         return self._with_whole_virial(system, atoms.cell.array, charge) if charge else system
+
+    def _with_steps(self, system: System, atoms: Atoms, n_added: int, noise: float) -> System:
+        """The system of these `atoms`, which can then measure the steps at the calculator's cutoffs."""
+        own_calls, extra_calls = system.calls, 0
+        assert own_calls is not None
+
+        def included_steps(x: Array) -> float | None:
+            nonlocal extra_calls
+            before = self._driver.calls
+            steps = crossed_steps(self._driver, atoms, n_added, noise, x)
+            extra_calls += self._driver.calls - before
+            return steps
+
+        return replace(system, included_steps=included_steps, calls=lambda: own_calls() + extra_calls)
 
     def _with_whole_virial(self, system: System, cell: Array, charge: float) -> System:
         """The system of a `cell` with a `charge`, whose virial then includes the neutralising background."""

@@ -38,6 +38,10 @@ def probe(driver: Driver, atoms: Atoms, stress: bool = False) -> Answer:
     return answer
 
 
+class ErraticError(ProbeError):
+    """A lone ion's energy is neither constant nor that of a charge with its images and their background."""
+
+
 @dataclass(frozen=True)
 class LoneCharge:
     """The `size` of an ion's charge and its `uncertainty`, in e."""
@@ -56,12 +60,12 @@ def lone_charge(driver: Driver, ion: Atoms) -> LoneCharge:
         return (energies[large] - energies[small]) / per_square
 
     for number, side in enumerate(_CUBES):
-        energies.append(probe(driver, _in_cube(ion, side, [(0.5, 0.5, 0.5)])).energy)
+        energies.append(probe(driver, in_cube(ion, side, [(0.5, 0.5, 0.5)])).energy)
         if number and abs(square(number - 1, number)) < LEAST_CHARGE**2:
             return LoneCharge(0.0, 0.0)
     # The electrons of an open shell may settle in another state in each cube, which follows no law.
     if not 1 / _ERRATIC < square(2, 3) / abs(square(3, 4)) < _ERRATIC or square(3, 4) < 0:
-        return LoneCharge(0.0, 0.0)
+        raise ErraticError("the energy follows no law as the cell grows")
     # In the first cube the ion still feels its images' other forces.
     size, *others = (math.sqrt(abs(square(small, -1))) for small in (1, 2, 3))
     return LoneCharge(size, max(abs(other - size) for other in others))
@@ -69,7 +73,7 @@ def lone_charge(driver: Driver, ion: Atoms) -> LoneCharge:
 
 def charge_product(driver: Driver, ion: Atoms, other: Atoms) -> float:
     """q₁q₂ in e², from the force between two ions that are 17 Å apart."""
-    pair = _in_cube(ion + other, _CUBES[-1], [(0.25, 0.25, 0.25), (0.5, 0.5, 0.5)])
+    pair = in_cube(ion + other, _CUBES[-1], [(0.25, 0.25, 0.25), (0.5, 0.5, 0.5)])
     between_units = -CellSurface(_UNIT_CHARGES, ["H", "H"], pair.cell.array).at(pair.positions).gradient
     return float((probe(driver, pair).forces * between_units).sum() / np.square(between_units).sum())
 
@@ -89,7 +93,8 @@ def missing_virial(driver: Driver, ion: Atoms, charge: float, cell: Array) -> Ar
     return np.zeros((3, 3))
 
 
-def _in_cube(ions: Atoms, side: float, fractions: list[tuple[float, float, float]]) -> Atoms:
+def in_cube(ions: Atoms, side: float, fractions: list[tuple[float, float, float]]) -> Atoms:
+    """A copy of the ions at these `fractions` of a periodic cube with a `side` in Å."""
     cube: Atoms = ions.copy()
     cube.cell, cube.positions = side * np.eye(3), side * np.array(fractions)
     return cube

@@ -1,0 +1,69 @@
+"""Fixed charges that a lone ion does not show, measured by the force between two ions a few Å apart.
+
+A damped sum, such as Wolf's, leaves an ion no energy with its images. Like ions still repel each other, and
+unlike ones attract, well beyond the reach of any bond.
+"""
+
+import math
+
+import numpy as np
+from ase import Atoms
+from scipy.optimize import least_squares
+from scipy.special import erfc
+
+from ....potentials._interface import COULOMB, Array
+from .driver import Driver
+from .far_ions import LEAST_CHARGE, LoneCharge, in_cube, probe
+
+PAST_BONDS = 6.0  # Å. Few forces but Coulomb's reach so far, and few Coulomb sums are cut off sooner.
+_SMALL_CUBE = 14.0  # Å. The first probe is made of every calculator, and plane waves pay for empty space.
+_LARGE_CUBE = 60.0  # Å. Here no image disturbs a pair.
+_SAME_LAW = 0.3  # The share by which dispersion may spoil the product rule of Coulomb's law.
+_DISTANCES = np.linspace(3.5, PAST_BONDS, 11)  # Å
+_N_NEAREST = 3  # A second fit leaves these out, which shows how far the first can be trusted.
+_USUAL_DAMPING = 0.2  # Per Å; where the fit starts.
+
+
+def repulsion(
+    driver: Driver, ion: Atoms, other: Atoms, r: float = PAST_BONDS, side: float = _LARGE_CUBE
+) -> float:
+    """r²F/C in e² for two ions `r` Å apart in a cube. Without damping it is the product of their charges."""
+    pair = in_cube(ion + other, side, [(0.25, 0.5, 0.5), (0.25 + r / side, 0.5, 0.5)])
+    forces = probe(driver, pair).forces
+    return float((forces[1, 0] - forces[0, 0]) / 2 * r**2 / COULOMB)
+
+
+def opposite_ion(driver: Driver, ions: list[Atoms]) -> Atoms | None:
+    """That of the `ions` which the first attracts most, if the two act as fixed charges; otherwise None.
+
+    Where charges follow from the electrons or are equilibrated, two like atoms stay neutral.
+    """
+    first, *others = ions
+    if repulsion(driver, first, first, side=_SMALL_CUBE) < LEAST_CHARGE**2:
+        return None
+    products = [repulsion(driver, first, other) for other in others]
+    opposite, unlike = others[int(np.argmin(products))], min(products)
+    like = repulsion(driver, first, first) * repulsion(driver, opposite, opposite)
+    return opposite if unlike < 0 and math.isclose(like, unlike**2, rel_tol=_SAME_LAW) else None
+
+
+def damped_charge(driver: Driver, ion: Atoms) -> LoneCharge:
+    """The size of an ion's charge, from its repulsion of its like at several distances."""
+    measured = np.array([repulsion(driver, ion, ion, r) for r in _DISTANCES])
+    size = _fitted_size(_DISTANCES, measured)
+    without_nearest = _fitted_size(_DISTANCES[_N_NEAREST:], measured[_N_NEAREST:])
+    return LoneCharge(size, abs(size - without_nearest))
+
+
+def _fitted_size(r: Array, measured: Array) -> float:
+    """|q| in e, from a fit of r²F/C to the force of q² erfc(αr)/r, a constant shift and dispersion."""
+
+    def fit(alpha: float) -> tuple[float, Array]:
+        """q² and the residuals."""
+        damping = erfc(alpha * r) + 2 * alpha * r / math.sqrt(math.pi) * np.exp(-((alpha * r) ** 2))
+        terms = np.column_stack([damping, r**2, r**-5])
+        weights = np.linalg.lstsq(terms, measured, rcond=None)[0]
+        return float(weights[0]), terms @ weights - measured
+
+    best = least_squares(lambda alpha: fit(alpha[0])[1], [_USUAL_DAMPING], gtol=None)
+    return math.sqrt(abs(fit(best.x[0])[0]))
