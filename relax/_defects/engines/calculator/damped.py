@@ -16,11 +16,12 @@ from .driver import Driver
 from .far_ions import LEAST_CHARGE, LoneCharge, in_cube, probe
 
 PAST_BONDS = 6.0  # Å. Few forces but Coulomb's reach so far, and few Coulomb sums are cut off sooner.
-_SMALL_CUBE = 14.0  # Å. The first probe is made of every calculator, and plane waves pay for empty space.
+_SMALL_CUBE = 14.0  # Å. The first probes are made of every calculator, and plane waves pay for empty space.
 _LARGE_CUBE = 60.0  # Å. Here no image disturbs a pair.
 _SAME_LAW = 0.3  # The share by which dispersion may spoil the product rule of Coulomb's law.
 _DISTANCES = np.linspace(3.5, PAST_BONDS, 11)  # Å
 _N_NEAREST = 3  # A second fit leaves these out, which shows how far the first can be trusted.
+_EXACT_FIT = 1e-3  # Two fits agree to this share of the charge only if the force has the fitted form.
 _USUAL_DAMPING = 0.2  # Per Å; where the fit starts.
 
 
@@ -39,12 +40,18 @@ def opposite_ion(driver: Driver, ions: list[Atoms]) -> Atoms | None:
     Where charges follow from the electrons or are equilibrated, two like atoms stay neutral.
     """
     first, *others = ions
-    if repulsion(driver, first, first, side=_SMALL_CUBE) < LEAST_CHARGE**2:
+    if all(repulsion(driver, ion, ion, side=_SMALL_CUBE) < LEAST_CHARGE**2 for ion in (first, others[-1])):
         return None
     products = [repulsion(driver, first, other) for other in others]
     opposite, unlike = others[int(np.argmin(products))], min(products)
     like = repulsion(driver, first, first) * repulsion(driver, opposite, opposite)
-    return opposite if unlike < 0 and math.isclose(like, unlike**2, rel_tol=_SAME_LAW) else None
+    if unlike >= 0:
+        return None
+    if math.isclose(like, unlike**2, rel_tol=_SAME_LAW):
+        return opposite
+    # Under strong damping, dispersion hides the repulsion of anions. That of cations keeps its form.
+    charge = damped_charge(driver, opposite)
+    return opposite if charge.size > LEAST_CHARGE and charge.uncertainty < _EXACT_FIT * charge.size else None
 
 
 def damped_charge(driver: Driver, ion: Atoms) -> LoneCharge:

@@ -21,12 +21,13 @@ class Damped(Calculator):
     """MAGNESIA under the damped shifted force of Fennell and Gezelter, J. Chem. Phys. 124, 234104 (2006)."""
 
     implemented_properties = ("energy", "forces", "stress")
-    alpha, cutoff = 0.25, 9.0
+    cutoff = 9.0
 
-    def __init__(self):
+    def __init__(self, alpha=0.25, reach=6):
         super().__init__()
+        self.alpha = alpha
         charges = dict.fromkeys(MAGNESIA.charges, 0)
-        self.short = PairCalculator(ForceField(charges, MAGNESIA.pairs, cutoff=6, cutoff_mode="taper"))
+        self.short = PairCalculator(ForceField(charges, MAGNESIA.pairs, cutoff=reach, cutoff_mode="taper"))
 
     def damped(self, r):
         """erfc(αr)/r and its slope."""
@@ -65,6 +66,11 @@ def test_a_damped_sum_refuses_charged_defects_and_runs_neutral_ones():
     assert relax_defect(HOST, Vacancy("O"), calculator, supercell=2, charges="neutral").converged
     with pytest.raises(ValueError, match=r"said to have \+1 e.*1.7 e"):
         relax_defect(HOST, Vacancy("O"), calculator, supercell=2, charges={"Mg": 1, "O": -1})
+
+
+def test_dispersion_does_not_hide_strongly_damped_charges():
+    with pytest.raises(ValueError, match="charges='neutral'"):
+        relax_defect(HOST, Vacancy("O"), Damped(alpha=0.42, reach=9), supercell=2)
 
 
 # At the second α, a lone ion has the same energy in cubes of 12 and 18 Å, as a neutral atom has.
