@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 from ase import Atoms
-from scipy.optimize import least_squares
+from scipy.optimize import brute
 from scipy.special import erfc
 
 from ....potentials._interface import COULOMB, Array
@@ -21,8 +21,8 @@ _LARGE_CUBE = 60.0  # Å. Here no image disturbs a pair.
 _SAME_LAW = 0.3  # The share by which dispersion may spoil the product rule of Coulomb's law.
 _DISTANCES = np.linspace(3.5, PAST_BONDS, 11)  # Å
 _N_NEAREST = 3  # A second fit leaves these out, which shows how far the first can be trusted.
-_EXACT_FIT = 1e-3  # Two fits agree to this share of the charge only if the force has the fitted form.
-_USUAL_DAMPING = 0.2  # Per Å; where the fit starts.
+_EXACT_FIT = 5e-3  # Two fits agree to this share of the charge only if the force has the fitted form.
+_DAMPINGS = slice(0.0, 0.6, 0.01)  # Per Å. The misfit has several minima in α, so a grid comes first.
 
 
 def repulsion(
@@ -65,12 +65,13 @@ def damped_charge(driver: Driver, ion: Atoms) -> LoneCharge:
 def _fitted_size(r: Array, measured: Array) -> float:
     """|q| in e, from a fit of r²F/C to the force of q² erfc(αr)/r, a constant shift and dispersion."""
 
-    def fit(alpha: float) -> tuple[float, Array]:
-        """q² and the residuals."""
+    def fit(alpha: float) -> tuple[float, float]:
+        """The misfit, and q²."""
         damping = erfc(alpha * r) + 2 * alpha * r / math.sqrt(math.pi) * np.exp(-((alpha * r) ** 2))
         terms = np.column_stack([damping, r**2, r**-5])
         weights = np.linalg.lstsq(terms, measured, rcond=None)[0]
-        return float(weights[0]), terms @ weights - measured
+        return float(np.linalg.norm(terms @ weights - measured)), float(weights[0])
 
-    best = least_squares(lambda alpha: fit(alpha[0])[1], [_USUAL_DAMPING], gtol=None)
-    return math.sqrt(abs(fit(best.x[0])[0]))
+    (best,) = brute(lambda alpha: fit(alpha[0])[0], [_DAMPINGS])
+    _, square = fit(best)
+    return math.sqrt(max(square, 0.0))

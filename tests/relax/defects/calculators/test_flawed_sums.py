@@ -23,7 +23,7 @@ class Damped(Calculator):
     implemented_properties = ("energy", "forces", "stress")
     cutoff = 9.0
 
-    def __init__(self, alpha=0.25, reach=6):
+    def __init__(self, alpha=0.2345, reach=6):
         super().__init__()
         self.alpha = alpha
         charges = dict.fromkeys(MAGNESIA.charges, 0)
