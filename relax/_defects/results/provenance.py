@@ -78,7 +78,9 @@ def _from_text(text: str) -> Any:
 
 def _is_equal(value: Any, read: Any) -> bool:
     """Whether a value equals what was `read` back, with arrays compared whole and NaN equal to NaN."""
-    if isinstance(value, dict) and isinstance(read, dict):
+    if isinstance(read, dict):  # An object such as a CIF's Spacegroup comes back as a dict too.
+        if not isinstance(value, dict):
+            return False
         return value.keys() == read.keys() and all(_is_equal(value[key], read[key]) for key in value)
     if isinstance(value, list):
         return all(map(_is_equal, value, read))

@@ -21,6 +21,11 @@ def from_lammps_data(folder):
     return ase.io.read(folder / "cu.data", format="lammps-data", atom_style="atomic")
 
 
+def from_cif(folder):
+    ase.io.write(folder / "cu.cif", COPPER)
+    return ase.io.read(folder / "cu.cif")
+
+
 def with_old_forces(folder):
     host = COPPER.copy()
     host.new_array("REF_forces", np.random.default_rng(0).normal(0, 1e-3, (4, 3)))
@@ -28,12 +33,13 @@ def with_old_forces(folder):
     return ase.io.read(folder / "cu.extxyz")
 
 
-@pytest.mark.parametrize(("read", "array"), [(from_lammps_data, "id"), (with_old_forces, "REF_forces")])
-def test_an_array_that_the_calculator_does_not_feel_splits_no_site(read, array, tmp_path):
+@pytest.mark.parametrize("read", [from_lammps_data, from_cif, with_old_forces])
+def test_an_array_that_the_calculator_does_not_feel_splits_no_site(read, tmp_path):
     host = read(tmp_path)
     found, plain = (relax_defect(each, Vacancy("Cu"), EMT(), supercell=2) for each in (host, COPPER))
     assert found.defect_energy == pytest.approx(plain.defect_energy, abs=1e-6)
-    assert np.array_equal(np.unique(found.atoms.arrays[array]), np.unique(host.arrays[array]))
+    for array in host.arrays.keys() & {"id", "REF_forces"}:
+        assert np.array_equal(np.unique(found.atoms.arrays[array]), np.unique(host.arrays[array]))
     with ThreadPoolExecutor(1) as thread:
         vacancies = survey(host, EMT(), interstitials=False, supercell=2, executor=thread)
     assert len(vacancies.entries) == 1
