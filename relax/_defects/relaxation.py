@@ -42,8 +42,7 @@ def place_in(host: Host, defect: Defect | Sequence[Defect]) -> Placement:
     try:
         placement = place(host.atoms, parts)
     except ValueError as error:
-        # After a change of phase, the sites are not those that the user knows.
-        raise ValueError(" ".join([str(error), *host.notes])) from None
+        raise ValueError(" ".join([str(error), *host.site_notes])) from None
     host.charge(placement)  # Refuses an added ion that the engine does not cover.
     if np.ptp(placement.centres, axis=0).max() > _MAX_EXTENT:
         raise ValueError(

@@ -55,7 +55,7 @@ def test_an_array_counts_if_the_calculator_reads_it_only_with_new_atoms_and_its_
 
     host = COPPER.copy()
     host.set_tags([1, 0, 2, 1])
-    with pytest.raises(ValueError, match="distinct Cu sites"):
+    with pytest.raises(ValueError, match=r"distinct Cu sites.*array 'tags'"):
         relax_defect(host, Vacancy("Cu"), Wrapped(paid_for_tags), supercell=2)
 
 
