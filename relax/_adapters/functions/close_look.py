@@ -16,9 +16,10 @@ from .differences import EPS
 _SAMPLES, _ORDER = 16, 6  # A difference of this order leaves nothing of a smooth function over short steps.
 _SHARES = 4.0 ** np.arange(-12, 1)  # The steps that are tried, as shares of the variables' ranges.
 # Round-off is at most this share of the value, or of what the weakest variable does to it over its range.
-_OF_VALUE, _OF_EFFECT = 200 * EPS, 1e-12
-# The latter for values whose last binary digits are missing, as they are when large terms have cancelled.
-_OF_EFFECT_IF_CANCELLED = 1e-8
+_OF_VALUE, _OF_EFFECT = 20 * EPS, 1e-12
+_ORDINARY_TERMS = (1e-4, 1e4)  # The sizes that a term has in a formula that is written without units.
+# Terms that cancel leave this share of their size, and are believed up to that share of the weakest effect.
+_OF_TERMS, _OF_EFFECT_IF_CANCELLED = 4 * EPS, 1e-8
 _CLEAR, _SIGNIFICANT = 300.0, 15.0  # Second differences, in standard deviations of a value.
 _SLIGHT = 1e-3  # Of the curvature along the axes. The floor of a bent valley may have as much of either sign.
 _MOST_COUPLED = 30  # With more variables, only the axes are looked along.
@@ -35,6 +36,7 @@ class CloseLook:
         # A variable's range is its own size, but not more than 1 unless the search has moved it so far.
         size = np.where(start == 0, 1.0, np.maximum(np.abs(x), np.abs(start)))
         self._ranges = np.maximum(np.minimum(size, 1.0), np.minimum(np.abs(x), np.abs(x - start)))
+        self._direction = np.random.default_rng(0).uniform(0.5, 1.0, len(x))  # Along no axis.
         self._samples = self._sample()
         # The weights of a difference multiply the variance by the sum of their squares.
         variance = (np.diff(self._samples, _ORDER, axis=0) ** 2).mean() / math.comb(2 * _ORDER, _ORDER)
@@ -47,10 +49,10 @@ class CloseLook:
         """
         if self.noise <= _OF_VALUE * np.abs(self._value).max():
             return False
-        effects = [self._effect(step) for step in np.diag(self._ranges / 2)]
-        last_digit = 2.0 ** math.floor(math.log2(self.noise / 4))
-        share = _OF_EFFECT if (self._samples % last_digit).any() else _OF_EFFECT_IF_CANCELLED
-        return self.noise > share * min(filter(None, effects), default=0.0)
+        effect = self._weakest_effect(self._ranges)
+        if self.noise <= _OF_EFFECT * effect:
+            return False
+        return not (self._ordinary_terms_cancel() or self._large_terms_cancel(effect))
 
     def curves_down(self) -> bool:
         """Whether a scalar function is concave in some direction, over the shortest steps that show."""
@@ -71,13 +73,38 @@ class CloseLook:
         softest = np.linalg.eigh(couplings, "L")[1][:, 0] @ steps
         return self._bend(softest) < -max(_SIGNIFICANT * error, _SLIGHT * bend)
 
+    def _ordinary_terms_cancel(self) -> bool:
+        """Whether the noise is the round-off of terms such as those of 1 − cos x.
+
+        A small start hides how large they are, so here each variable has a range of at least 1.
+        """
+        smallest, largest = _ORDINARY_TERMS
+        if not smallest * EPS <= self.noise <= largest * EPS:
+            return False
+        return self.noise <= _OF_EFFECT * self._weakest_effect(np.maximum(self._ranges, 1.0))
+
+    def _large_terms_cancel(self, effect: float) -> bool:
+        """Whether the noise is the round-off of terms such as those of x² − 2000x + 10⁶, at x = 1000.
+
+        The value at the origin shows how large they are. What is left of them lacks its last binary digits,
+        but away from x it still has more than single precision.
+        """
+        terms = np.abs(self._change(-self._x)).max()
+        if not (self.noise <= _OF_TERMS * terms and self.noise <= _OF_EFFECT_IF_CANCELLED * effect):
+            return False
+        last_digit = 2.0 ** math.floor(math.log2(self.noise / 4))
+        lacks_digits = not (self._samples % last_digit).any()
+        away = self._value + self._change(self._step(self._direction / 2))
+        with np.errstate(over="ignore"):
+            is_single = np.array_equal(away, away.astype(np.float32))
+        return lacks_digits and not is_single
+
     def _sample(self) -> Array:
         """Evenly spaced changes (samples, m), as close together as they can be without repeating."""
-        # They lie along no axis, and to one side of x, where the higher derivatives may jump.
-        direction = np.random.default_rng(0).uniform(0.5, 1.0, len(self._x))
+        # They lie to one side of x, where the higher derivatives may jump.
         multiples, samples = np.arange(1, _SAMPLES + 1), np.zeros((_SAMPLES, 1))
         for share in _SHARES:
-            step = self._step(share * direction)
+            step = self._step(share * self._direction)
             sides = (np.array([self._change(k * step) for k in side]) for side in (multiples, -multiples))
             inside = next((side for side in sides if np.isfinite(side).all()), None)
             if inside is None:
@@ -101,6 +128,11 @@ class CloseLook:
         """The second difference, or 0 at the edge of the function's domain."""
         bend = float(self._change(step) + self._change(-step))
         return bend if math.isfinite(bend) else 0.0
+
+    def _weakest_effect(self, ranges: Array) -> float:
+        """The least change of the value across one variable's range, of those that change it at all."""
+        effects = [self._effect(step) for step in np.diag(ranges / 2)]
+        return min(filter(None, effects), default=0.0)
 
     def _effect(self, step: Array) -> float:
         changes = np.abs([self._change(step), self._change(-step)])

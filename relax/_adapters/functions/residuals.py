@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -125,8 +126,23 @@ class Residuals:
         hessian = np.diag([bend(axis) for axis in axes])
         for i, j in zip(*np.tril_indices(len(axes), -1), strict=True):
             hessian[i, j] = (bend(axes[i] + axes[j]) - hessian[i, i] - hessian[j, j]) / 2
-        is_plain = len(sigma) == len(p) and np.isfinite(hessian).all()
-        return bool(is_plain and np.linalg.eigvalsh(hessian, "L")[0] > _LEAST_SHARE)
+        is_plain = len(sigma) == len(p) - self._count_unused(p) and np.isfinite(hessian).all()
+        return bool(is_plain and (np.linalg.eigvalsh(hessian, "L") > _LEAST_SHARE).all())
+
+    def _count_unused(self, p: Array) -> int:
+        """The number of parameters without a slope, if even a long move of them all changes nothing.
+
+        No slope alone proves little: the model a·b has none at a = b = 0, which is a saddle.
+        """
+        has_no_slope = self.at(p).lengths == 0
+        if not has_no_slope.any():
+            return 0
+        move = has_no_slope * np.maximum(np.abs(p), 1.0) * np.random.default_rng(0).uniform(0.5, 1.0, len(p))
+        centre = self._model(p)
+        with suppress(ArithmeticError, ValueError):  # A model that refuses the move does use them.
+            if all(np.array_equal(self._model(p + sign * move), centre) for sign in (1, -1)):
+                return int(has_no_slope.sum())
+        return 0
 
     def _model(self, p: Array) -> Array:
         """The weighted model (m,). Differences of it, unlike those of residuals, keep their digits."""

@@ -19,6 +19,9 @@ MINIMA = {
     "offset": (lambda x: 1e9 + rosen(x), [0, 0]),
     "terms that cancel": (lambda x: x[0] ** 2 - 2000 * x[0] + 1e6, [999]),
     "start on it": (lambda x: 1 - np.cos(x[0]), [0]),
+    "small start": (lambda x: np.log(np.cosh(x[0])), [1e-3]),
+    "small start of one": (lambda x: 2 - np.cos(x[0] - 1) - np.cos(x[1]), [0, 1e-4]),
+    "small start, with a factor": (lambda x: 300 * (np.exp(x[0]) - x[0] - 1), [1e-5]),
     "tiny units": (lambda x: 1 - np.cos(1e9 * x[0] - 2), [1.5e-9]),
     "far peak": (lambda x: -np.exp(-((x[0] - 1e9) ** 2)), [1e9 + 0.5]),
     "narrow peak": (lambda x: -np.exp(-((x[0] - 1) ** 2) / 1e-8), [1 + 5e-5]),
@@ -42,6 +45,33 @@ def test_noisy_values_verify_nothing(name, size):
     for seed in None, 0, 1:
         result = minimize(spoilt(SADDLES[name], size, seed), [0, 0], tol=size**0.5, maxiter=10)
         assert result.negative_modes != 0
+
+
+@pytest.mark.filterwarnings("ignore:Converged.*may be a saddle")
+@pytest.mark.parametrize("centre", [0, 1000])
+@pytest.mark.parametrize("rounded", [np.float32, lambda value: 0.5 * float(np.float32(value)) - 0.5])
+def test_single_precision_does_not_verify_a_steep_sided_saddle(rounded, centre):
+    def function(x):
+        return rounded(1 + 100 * (x[0] - centre) ** 2 - 1e-3 * x[1] ** 2 + 100 * x[1] ** 4)
+
+    assert minimize(function, [centre, 0]).negative_modes != 0
+
+
+@pytest.mark.filterwarnings("ignore:Converged.*may be a saddle")
+def test_nor_does_noise_in_the_last_two_digits_of_a_large_offset():
+    assert minimize(spoilt(lambda x: 1e12 + SADDLES["narrow"](x), 0.01, 0), [0, 0]).negative_modes != 0
+
+
+def test_nor_does_binary_rounding():
+    with pytest.warns(RuntimeWarning, match="may be a saddle point: noise"):
+        minimize(spoilt(lambda x: x @ x + 2.0005 * x[0] * x[1] + 100 * (x @ x) ** 2, 2.0**-27, None), [0, 0])
+
+
+@pytest.mark.filterwarnings("ignore:Converged.*may be a saddle")
+@pytest.mark.parametrize(("length", "energy"), [(1e-3, 1), (1e-6, 1), (1e-10, 1.6e-19)])
+def test_small_units_are_not_taken_for_a_small_start(length, energy):
+    noisy = spoilt(lambda x: energy * SADDLES["soft"](x / length - 1), 1e-4 * energy, None)
+    assert minimize(noisy, [length, length], tol=0.01 * energy / length, maxiter=10).negative_modes != 0
 
 
 def test_the_warning_names_the_noise():
@@ -81,3 +111,15 @@ def test_a_noisy_fit_with_a_plain_minimum_does_not():
     model = spoilt(lambda x, a, b: a * np.exp(-b * x), 1e-7, None)
     best, _ = curve_fit(model, X, 2 * np.exp(-0.7 * X) + 0.01 * np.cos(9 * X), [1, 1])
     assert best == pytest.approx([2, 0.7], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("extra", "is_saddle"), [(lambda b, c: 0, False), (lambda b, c: b * c, True)], ids=["unused", "product"]
+)
+def test_parameters_without_a_slope_are_doubted_only_if_they_are_used(extra, is_saddle):
+    def model(x, a, b, c):
+        return (a * np.exp(-x) + extra(b, c)).astype(np.float32)
+
+    with pytest.warns(OptimizeWarning) as caught:  # Neither has a covariance.
+        curve_fit(model, X, 2 * np.exp(-X) + 1e-6 * np.cos(9 * X), [1, 0, 0])
+    assert any("saddle point" in str(each.message) for each in caught) == is_saddle
