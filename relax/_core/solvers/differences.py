@@ -61,6 +61,8 @@ class Differences:
             if self.noise * self._root_n < 0.3 * slope * t:
                 break
         self.responds = bool(gradients.any())
+        # Only the floor of the typical curvature applies. The error of a difference grows with the stiffest
+        # springs, so the ceiling would understate it.
         self.scale = max(slope, objective.problem.typical_curvature(slope))
         self._reach = t / step  # the Euclidean length of a typical probe per unit of step
         # The energy's changes are the integrals of the slopes, but for noise. Equal ones are rounded.
