@@ -4,6 +4,8 @@ The energy has a kink there. A minimum or a saddle may lie right on it, where th
 side, and Newton's steps cross it back and forth for ever. A minimiser that is caught so *holds* the pair: the
 jump in its force is replaced by a steep straight ramp, which makes the energy smooth. A pair that comes to
 rest on the ramp has a force between those of the two sides. One that is pulled off it is let go again.
+
+Where the energy itself has a step, as under a truncated model, the whole ramp lies on one side of it.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -22,7 +24,7 @@ from .._sums.pair_sum import PairSum
 from .evaluation import Evaluation
 
 RAMP = 2e-3
-"""The ramp's width in Å. It costs at most RAMP/16 times the jump in energy: 2e-5 eV for 0.2 eV/Å."""
+"""The ramp's width in Å. It costs at most RAMP/16 times the jump in energy, or RAMP/4 beside a step."""
 
 _BESIDE = 1e-11  # Å. The force is sampled this far on each side of a cutoff.
 _ROUND_OFF = 1e-9  # eV/Å and eV. A smaller difference between those samples is no jump.
@@ -88,13 +90,21 @@ class HeldPairs:
         ends = self.ends(at)
         return np.asarray(np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1) - self.cutoffs)
 
+    @property
+    def centres(self) -> Array:
+        """(p,) the gaps at the middles of the ramps, in Å.
+
+        A trough's ramp lies on the low side of a step, and a ridge's on the high side.
+        """
+        sides = -np.sign(self.steps * self.jumps)
+        return np.where(np.abs(self.steps) > _ROUND_OFF, sides * self.width / 2, 0.0)
+
     def staying(self, now: Positions, before: Sequence[Positions], force: float) -> "HeldPairs":
         """Those that are on their ramps `now`, or on the way there while a `force` has yet to relax."""
-        distances = np.abs(self.gaps(now))
+        distances = np.abs(self.gaps(now) - self.centres)
+        farthest = np.abs([self.gaps(at) - self.centres for at in before]).max(axis=0)
         pulls = np.abs(self.jumps) / self.width * (distances - self.width / 2)
-        is_on_the_way = (distances <= np.abs([self.gaps(at) for at in before]).max(axis=0)) & (
-            pulls <= _SETTLED * force
-        )
+        is_on_the_way = (distances <= farthest) & (pulls <= _SETTLED * force)
         return self[(distances <= self.width / 2) | is_on_the_way]
 
     def in_troughs(self) -> "HeldPairs":
@@ -132,19 +142,20 @@ class HeldPairs:
 
 
 class Ramps(SiteSum):
-    """What holding adds to the energy: J(c + w/2)²/2w, less Jc + S beyond the cutoff.
+    """What holding adds to the energy: J(c − m + w/2)²/2w, less Jc + S beyond the cutoff.
 
-    J is a pair's jump, S its step, c its gap, and w the width.
+    J is a pair's jump, S its step, c its gap, m the ramp's middle and w its width. A ramp that lies beyond
+    the cutoff adds S everywhere, so that the energy on it is that of its own side.
     """
 
     def __init__(self, held: HeldPairs, at: Positions) -> None:
         ends = held.ends(at)
         r = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
         unit, gaps = (ends[:, 0] - ends[:, 1]) / r[:, None], r - held.cutoffs
-        shares = 0.5 + gaps / held.width  # Of the jump: from 0 to 1 along the ramp.
-        energy = float(
-            held.jumps @ shares**2 * held.width / 2 - (held.jumps * gaps + held.steps) @ (gaps >= 0)
-        )
+        shares = 0.5 + (gaps - held.centres) / held.width  # Of the jump: from 0 to 1 along the ramp.
+        of_ramps = held.jumps @ shares**2 * held.width / 2 + held.steps @ (held.centres > 0)
+        of_kinks = (held.jumps * gaps + held.steps) @ (gaps >= 0)
+        energy = float(of_ramps - of_kinks)
         slopes, curvatures = held.jumps * (shares - (gaps >= 0)), held.jumps / held.width
         pulls, along = slopes[:, None] * unit, unit[:, :, None] * unit[:, None, :]
         self._blocks = curvatures[:, None, None] * along + (slopes / r)[:, None, None] * (np.eye(3) - along)
@@ -169,9 +180,18 @@ def _caught_pairs(
             near += pairs
     gaps = np.array([near.gaps(at) for at in trail])
     crossings = np.diff(gaps >= 0, axis=0).sum(axis=0)
-    is_resting = (np.abs(gaps[-2:]) <= width / 2).all(axis=0)
+    is_resting = (np.abs(gaps[-2:]) <= width / 2 + np.abs(near.centres)).all(axis=0)
     caught = near[is_resting | (crossings >= 2)]
     return caught if _LEVER * np.abs(caught.jumps).sum() >= force else HeldPairs(width)
+
+
+def resting_pairs(evaluation: Evaluation, cell: Array) -> HeldPairs:
+    """The pairs that are within a ramp's width of a trough."""
+    at, near = Positions(evaluation.x, cell), HeldPairs()
+    for total in evaluation.contacts:
+        for pairs in _near_jumps(total, at, 0.0, RAMP):
+            near += pairs
+    return near[np.abs(near.gaps(at)) <= RAMP].in_troughs()
 
 
 def _near_jumps(total: PairSum, at: Positions, least_jump: float, width: float) -> Iterator[HeldPairs]:
@@ -186,7 +206,7 @@ def _near_jumps(total: PairSum, at: Positions, least_jump: float, width: float) 
     shifts = (total.x - np.vstack([at.x, np.zeros(3)])[source]) @ np.linalg.pinv(at.cell)
     for chunk, d in total.vectors():
         for cutoff, jump, step in kinks[chunk.index]:
-            reach = max(width / 2, 2 * abs(jump) / _SOFT_BOND)
+            reach = max(width, 2 * abs(jump) / _SOFT_BOND)
             is_near = np.abs(np.linalg.norm(d, axis=0) - cutoff) <= reach
             i, j = chunk.first_sites[is_near], chunk.j[is_near]
             if len(i):

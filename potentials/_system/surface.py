@@ -11,7 +11,7 @@ from .._sums.arrays import Operator
 from .._terms.registry import Terms
 from .evaluation import Evaluation
 from .hazards import Hazards
-from .kinks import HeldPairs, Hold, Positions, Ramps
+from .kinks import HeldPairs, Hold, Positions, Ramps, resting_pairs
 from .local_inverse import compliances
 from .particles import Particles
 from .stiff_springs import StiffSprings
@@ -110,6 +110,18 @@ class EnergySurface(ABC):
     def hazard(self, x: Array) -> str | None:
         """A sentence on a collapsed pair of ions or a runaway shell, if there is one."""
         return self._hazards.describe(self.at(x))
+
+    def pair_on_cutoff(self, x: Array) -> str | None:
+        """Words for the pair of a cell that rests on the largest jump of a force, if any pair does."""
+        pairs = resting_pairs(self.at(x), self.cell)
+        if not pairs:
+            return None
+        k = pairs.jumps.argmax()
+        names = sorted(self.particles.symbols[atom] for atom in self.particles.owner[pairs.particles[k]])
+        return (
+            f"{'-'.join(names)} pairs rest on their cutoff of {pairs.cutoffs[k]:g} Å, where the force jumps "
+            f"by {pairs.jumps[k]:.2g} eV/Å"
+        )
 
     def safe_step(self, x: Array, step: Array) -> float:
         """The fraction of `step` that carries no pair of ions over its barrier."""

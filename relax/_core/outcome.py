@@ -80,6 +80,14 @@ def explain(outcome: Outcome, detail: str) -> str:
     return f"{headline}: {detail.rstrip('.')}. {advice}".rstrip()
 
 
+def describe_kinks(count: int, where: str) -> str:
+    """A sentence, without its full stop, on so many pairs that rest on cutoffs."""
+    return (
+        f"The force of {count} pair{'s' * (count != 1)} jumps at a cutoff {where}, and is taken between its "
+        "values on the two sides"
+    )
+
+
 @dataclass(frozen=True)
 class Verdict:
     """What is known of the curvature at a point. An iterative search gives a lower bound on the count."""
@@ -95,6 +103,7 @@ class Solution:
     """The end of a run. `criterion` is the 1972 test that fired: "imax", "epsx", "epsf" or "epsg".
 
     `mode` (n,) is the unit vector along which a search for a saddle last found the curvature negative.
+    `pairs_on_cutoffs` is the number of pairs on whose kinks the run has converged.
     """
 
     x: Array
@@ -109,3 +118,4 @@ class Solution:
     history: list[Step]
     criterion: str | None = None
     mode: Array | None = None
+    pairs_on_cutoffs: int = 0

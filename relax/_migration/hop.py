@@ -177,7 +177,7 @@ class HopSolver:
         if not hop.has_barrier:
             return _Attempt(hop)
 
-        spectrum = self._spectrum(move, embedded, _stationary_points(way), smaller)
+        spectrum = self._spectrum(move, embedded, way, ends, smaller)
         path = replace(path, entropies=spectrum.entropies)
         too_small = _too_small(move, path, top)
         height = float(path.energies[path.stationary[top]])
@@ -198,19 +198,28 @@ class HopSolver:
         return _Attempt(hop, spectrum if is_sound else None)
 
     def _spectrum(
-        self, move: Move, embedded: EmbeddedDefect, points: list[Array], smaller: _Spectrum | None
+        self,
+        move: Move,
+        embedded: EmbeddedDefect,
+        way: Pathway,
+        ends: list[Solution],
+        smaller: _Spectrum | None,
     ) -> _Spectrum:
-        """That of the stationary `points`."""
+        """That of the stationary points of a way between two `ends`."""
+        points = _stationary_points(way)
+        on_cutoff = [False] * len(points)
+        on_cutoff[0], on_cutoff[-1] = (end.pairs_on_cutoffs > 0 for end in ends)
+        on_cutoff[1::2] = [saddle.pairs_on_cutoffs > 0 for saddle in way.saddles]
         vibrations = Vibrations.of(embedded, self._masses(embedded), self.vibrating, self.host.crystal.noise)
         has_outgrown_them = self.vibrating is None and not vibrations.is_whole
         if has_outgrown_them and smaller and len(smaller.entropies) == len(points):
             # All atoms of a smaller size do better than a few of this one among others that are held still.
             return smaller
         if self.fixed is None and move.start.state == move.end.state:
-            entropies, notes = vibrations.entropies(points[:-1])
+            entropies, notes = vibrations.entropies(points[:-1], on_cutoff[:-1])
             entropies = np.append(entropies, 0.0)
         else:
-            entropies, notes = vibrations.entropies(points)
+            entropies, notes = vibrations.entropies(points, on_cutoff)
         return _Spectrum(entropies, notes, len(embedded.atoms))
 
     def _masses(self, embedded: EmbeddedDefect) -> Array:

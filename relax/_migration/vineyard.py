@@ -56,11 +56,12 @@ class Vibrations:
         has_surroundings = len(self.defect.system.start) > len(self.defect.system.owner)
         return len(self.vibrating) == len(self.masses) and not has_surroundings
 
-    def entropies(self, points: Sequence[Array]) -> tuple[Array, tuple[str, ...]]:
+    def entropies(self, points: Sequence[Array], on_cutoff: Sequence[bool]) -> tuple[Array, tuple[str, ...]]:
         """−Σ ln(ν/THz) over the stable modes of minima and saddles in turn, less the first's, and notes.
 
         The `points` are flat positions. One with the wrong number of unstable modes gets NaN, and so do all
-        if they come from differences of forces and change with the step.
+        if they come from differences of forces and change with the step. `on_cutoff` says of each whether
+        a jump in a force holds it in place.
         """
         if self.vibrating is None or self.defect.system.problem.hessian_operator is not None:
             (entropies, softest), steps = self._measure(points, step=None), None
@@ -71,7 +72,12 @@ class Vibrations:
                 self.noise,
             )
         notes = []
-        if np.isnan(entropies).any():
+        if (np.isnan(softest) & on_cutoff).any():
+            notes.append(
+                "A hop has no attempt frequency, as its saddle or an end lies on a cutoff at which a force "
+                "jumps, where the energy is not harmonic. Move that cutoff, or taper it."
+            )
+        elif np.isnan(entropies).any():
             notes.append("A hop has no attempt frequency, as a mode is too soft or too few atoms vibrate.")
         elif steps:
             notes.append(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..history import Step
 from ..objective import Objective, norm
-from ..outcome import Outcome, Solution, Stop, explain
+from ..outcome import Outcome, Solution, Stop, describe_kinks, explain
 from ..problem import Array, Evaluation, Problem, Settings
 from .climber import DEFAULT_MAXSTEP, Climber
 from .descent import Align, Basins
@@ -234,4 +234,8 @@ def _joined(basins: Basins, chain: list[_Link], search: Solution) -> Pathway:
 def _pathway(outcome: Outcome, message: str, chain: list[_Link], search: Solution) -> Pathway:
     minima = [chain[0].first, *(link.last for link in chain)]
     points = [chain[0].first, *(point for link in chain for point in (*link.points, link.last))]
+    for number, link in enumerate(chain, 1):
+        if count := link.saddle.pairs_on_cutoffs:
+            where = "on the saddle" if len(chain) == 1 else f"on saddle {number}"
+            message += f" {describe_kinks(count, where)}."
     return Pathway(outcome, message, minima, [link.saddle for link in chain], points, search)

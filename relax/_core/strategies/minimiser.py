@@ -12,7 +12,7 @@ import numpy as np
 
 from ..history import Step
 from ..objective import Objective, is_finite, norm
-from ..outcome import Outcome, Solution, Stop, Verdict, explain
+from ..outcome import Outcome, Solution, Stop, Verdict, describe_kinks, explain
 from ..problem import ORDINARY_SADDLE, Array, Evaluation, Problem, Settings, check_limits
 from .kinks import KinkWatch
 from .monitor import ProgressMonitor
@@ -125,11 +125,9 @@ class Minimiser(ABC):
         if verdict.negative_modes and outcome in (Outcome.STEP_LIMIT, Outcome.STALLED):
             detail += f", and the point has negative curvature in {_directions(verdict)}"
         converged = outcome is Outcome.CONVERGED
-        if converged and (count := self._kinks.count):
-            detail += (
-                f". The force of {count} pair{'s' * (count != 1)} jumps at a cutoff here, and is taken "
-                "between its values on the two sides"
-            )
+        pairs_on_cutoffs = self._kinks.count if converged else 0
+        if pairs_on_cutoffs:
+            detail += f". {describe_kinks(pairs_on_cutoffs, 'here')}"
         return Solution(
             x=point.x,
             energy=self._energy(),
@@ -142,6 +140,7 @@ class Minimiser(ABC):
             negative_modes=verdict.negative_modes,
             history=self.history,
             criterion=self.criterion,
+            pairs_on_cutoffs=pairs_on_cutoffs,
         )
 
     def state(self) -> dict[str, Any]:
