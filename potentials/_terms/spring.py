@@ -10,14 +10,15 @@ from .._model.kinds import Kind
 from .._model.shell import Shell
 from .term import Term
 
-# eV/Å². An ion on this spring is rigid to 1e-4 eV in a defect's energy. With a far stiffer one, its
-# compliance would be lost in the errors of the crystal's Green's function.
-_RIGID = 1e6
+# An ion with a shell of up to this charge in e, on this spring in eV/Å², is rigid to a few 1e-4 eV in a
+# defect's energy. With a far stiffer one, its polarisability would be lost in the errors of the crystal's
+# Green's function.
+_USUAL_CHARGE, _RIGID = 3.0, 1e6
 
 
 def spring_constant(shell: Shell) -> float:
-    """The k in eV/Å² that is computed with."""
-    return min(shell.spring, _RIGID)
+    """The k in eV/Å² that is computed with. A larger charge Y needs a larger k for the same Y²/k."""
+    return min(shell.spring, _RIGID * max(1.0, (shell.charge / _USUAL_CHARGE) ** 2))
 
 
 @dataclass(frozen=True)

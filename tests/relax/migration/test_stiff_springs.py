@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from relax import MINIM, migration, relax_defect, relax_host
-from relax.potentials import Buckingham, ForceField, PairCalculator, Shell
+from relax.potentials import Buckingham, ForceField, PairCalculator, Shell, load
 from relax.structures import Vacancy, crystal
 
 SIZES = {
@@ -68,6 +68,16 @@ def test_a_crystal_of_rigid_ions_responds_as_one_without_shells():
     models = stiff, replace(stiff, shells={})
     with_shells, without = (relax_defect(crystal("MgO"), Vacancy("Mg"), m, neighbours=18) for m in models)
     assert with_shells.defect_energy == pytest.approx(without.defect_energy, abs=1e-4)
+
+
+def test_a_shell_of_a_large_charge_is_as_rigid():
+    model = load("ceo2-shell")  # The shell of Ce has a charge of 13.85.
+    stiff = {name: replace(shell, spring=1e12) for name, shell in model.shells.items()}
+    with_shells, without = (
+        relax_defect(crystal("CeO2"), Vacancy("Ce"), replace(model, shells=shells), supercell=2)
+        for shells in (stiff, {})
+    )
+    assert with_shells.defect_energy == pytest.approx(without.defect_energy, abs=3e-4)
 
 
 def test_a_calculator_gives_the_forces_and_products_of_the_rigid_ion():
