@@ -29,6 +29,8 @@ from ._table import print_table, verdict
 ZIRCONIA = ("m-ZrO2", "--vacancy", "O1", "--model", "pedone2006")
 NEGATIVE = -2e-3  # eV/Å²
 SAME_STATE = 0.1  # Å
+# eV/Å. On a cutoff the forces are those of one side, and miss zero by a part of the jump.
+SMALL_FORCE, SMALL_FORCE_ON_CUTOFF = 1e-3, 1e-2
 
 
 def seconds(*arguments: str) -> float:
@@ -152,10 +154,11 @@ def fault(hop, model: ForceField | EMT, is_vacancy: bool) -> str | None:
     "delicate" means that only the steepest descent bears its ends out.
     """
     found = None
+    small_force = SMALL_FORCE_ON_CUTOFF if "jumps at a cutoff" in hop.message else SMALL_FORCE
     for saddle, ends in zip(hop.saddles, pairwise(hop.minima), strict=True):
         saddle.calc = PairCalculator(model) if isinstance(model, ForceField) else model
         values, modes = np.linalg.eigh(hessian(saddle))
-        if np.abs(saddle.get_forces()).max() > 1e-3:
+        if np.abs(saddle.get_forces()).max() > small_force:
             return "forces"
         if np.count_nonzero(values < NEGATIVE) != 1:
             return "modes"
