@@ -157,7 +157,7 @@ class ForceFieldEngine:
         )
 
 
-def _relaxed(given: Atoms, calculator: Calculator, name: str, conditions: Conditions) -> Atoms:
+def _relaxed(given: Atoms, calculator: PairCalculator, name: str, conditions: Conditions) -> Atoms:
     """A copy of a crystal in equilibrium under the conditions, without a calculator."""
     atoms: Atoms = given.copy()
     atoms.calc = calculator
@@ -169,14 +169,29 @@ def _relaxed(given: Atoms, calculator: Calculator, name: str, conditions: Condit
         converged = optimizer.run(fmax=_FMAX, steps=_STEPS)
     if not (converged or (optimizer.history[-1].fmax < _RELAXED and optimizer.negative_modes == 0)):
         raise ValueError(f"The host does not relax under {name}. {optimizer.message}")
-    # The calculator's own forces and stress are those before any constraint is applied.
-    stress = [] if conditions.fixed_cell else calculator.get_stress(atoms) + pressure * VOIGT_IDENTITY
-    if atoms.constraints and np.abs([*calculator.get_forces(atoms).ravel(), *stress]).max() > _RELAXED:
-        raise ValueError(
-            "The host's constraints keep it from relaxing; remove them with atoms.set_constraint()."
-        )
+    _check_at_rest(atoms, calculator, name, conditions)
     atoms.calc = None
     return atoms
+
+
+def _check_at_rest(atoms: Atoms, calculator: PairCalculator, name: str, conditions: Conditions) -> None:
+    """Refuse a minimum in which only a constraint, or the jump of a force at a cutoff, holds a crystal."""
+    surface, evaluation = calculator.curvature_source(atoms).relaxed()
+    # These are the model's own, before any constraint is applied or any jump is rounded off.
+    forces = surface.at(evaluation.x).gradient.ravel()
+    pressure = conditions.pressure * units.GPa
+    stress = (
+        [] if conditions.fixed_cell else atoms.get_stress(apply_constraint=False) + pressure * VOIGT_IDENTITY
+    )
+    if np.abs([*forces, *stress]).max() <= _RELAXED:
+        return
+    if not atoms.constraints and (pair := surface.pair_on_cutoff(evaluation.x)):
+        raise ValueError(
+            f"The host does not relax to a smooth minimum under {name}: {pair}. Such a crystal has no "
+            "harmonic response, which its elastic constants and its defects need. Move that cutoff away from "
+            "the host's distances, or taper it."
+        )
+    raise ValueError("The host's constraints keep it from relaxing; remove them with atoms.set_constraint().")
 
 
 class ForceFieldCrystal(HarmonicCrystal):
