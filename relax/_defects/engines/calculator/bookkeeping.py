@@ -9,7 +9,7 @@ from ase import Atoms
 from ....potentials._interface import Indices
 from .arrays import atom_kinds, holds_vectors, traits, uneven_arrays, value_ranks
 from .driver import Driver
-from .far_ions import changes_energy
+from .electrostatics.far_ions import changes_energy
 from .identity import small_cell
 from .noise import measure_noise
 

@@ -17,10 +17,10 @@ from ...bulk import Properties, wavenumbers
 from ..inherited import with_host_arrays
 from ..protocol import PerfectCell, System
 from .cell import CellEnthalpy, Curvatures
-from .charges import CalculatorCharges
 from .driver import Answer, Driver
-from .far_ions import ProbeError, missing_virial
-from .field import FieldProbe, FieldResponse
+from .electrostatics.charges import CalculatorCharges
+from .electrostatics.far_ions import ProbeError, missing_virial
+from .electrostatics.field import FieldProbe, FieldResponse
 from .noise import defect_fmax, independent_of_step, least_curvature
 from .perfect import PerfectSupercell
 from .preconditioner import HostPreconditioner

@@ -17,9 +17,9 @@ from ..protocol import Crystal, Engine
 from .arrays import signed_kinds, uneven_arrays
 from .bookkeeping import as_felt, unfelt_arrays
 from .cell import CellEnthalpy
-from .charges import NEUTRAL, CalculatorCharges, Charges, with_given_charges
 from .crystal import NO_CLUSTERS, CalculatorCrystal
 from .driver import Driver
+from .electrostatics.charges import NEUTRAL, CalculatorCharges, Charges, with_given_charges
 from .identity import description, fingerprint, probe_structure, response, responses_agree, small_cell
 from .noise import defect_fmax, measure_noise
 from .symmetry import EXACT_SYMMETRY, primitive_cell, symmetrised

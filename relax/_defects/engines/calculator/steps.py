@@ -12,7 +12,7 @@ from numpy.polynomial.legendre import leggauss
 
 from ....potentials._interface import Array
 from .driver import Driver
-from .far_ions import ProbeError, probe
+from .electrostatics.far_ions import ProbeError, probe
 
 _N_POINTS = (3, 6, 12, 24)  # Of Gauss-Legendre rules, each of which checks the one before.
 _ACCURACY = 1e-3  # eV, to which two rules must agree. The later one is then far better.

@@ -14,11 +14,12 @@ import numpy as np
 from ase import Atoms
 from ase.data import atomic_numbers
 
-from ..inherited import with_host_arrays
-from .arrays import atom_kinds
+from ...inherited import with_host_arrays
+from ..arrays import atom_kinds
+from ..driver import Driver
+from ..identity import small_cell
 from .column import columns
 from .damped import damped_charge, opposite_ion, repulsion
-from .driver import Driver
 from .far_ions import (
     LEAST_CHARGE,
     ErraticError,
@@ -28,7 +29,6 @@ from .far_ions import (
     charge_product,
     lone_charge,
 )
-from .identity import small_cell
 
 Charges: TypeAlias = Mapping[str, float] | Literal["neutral"] | None
 """What a user says of a calculator: its ions' fixed charges by element, or that it keeps cells neutral."""

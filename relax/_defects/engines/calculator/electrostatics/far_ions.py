@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from ase import Atoms
 
-from ....potentials import ForceField
-from ....potentials._interface import COULOMB, Array, CellSurface
-from .driver import Answer, Driver
+from .....potentials import ForceField
+from .....potentials._interface import COULOMB, Array, CellSurface
+from ..driver import Answer, Driver
 
 LEAST_CHARGE = 0.1  # e. The images of less are worth under 0.02 eV, even in a vacuum.
 _MADELUNG = 2.837297479  # α of a simple cubic lattice in a uniform background

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from ase import Atoms
 
-from ....potentials._interface import COULOMB, Array, Indices
-from ....structures._interface import compact_cell
-from .driver import Driver
+from .....potentials._interface import COULOMB, Array, Indices
+from .....structures._interface import compact_cell
+from ..driver import Driver
+from ..perfect import repeated
 from .far_ions import probe
-from .perfect import repeated
 
 # Of a compact cell, two vectors in each of six planes and one out of it. The normals fix a symmetric tensor.
 _PLANES = np.array(

@@ -11,8 +11,8 @@ from ase import Atoms
 from scipy.optimize import brute
 from scipy.special import erfc
 
-from ....potentials._interface import COULOMB, Array
-from .driver import Driver
+from .....potentials._interface import COULOMB, Array
+from ..driver import Driver
 from .far_ions import LEAST_CHARGE, LoneCharge, in_cube, probe
 
 PAST_BONDS = 6.0  # Å. Few forces but Coulomb's reach so far, and few Coulomb sums are cut off sooner.

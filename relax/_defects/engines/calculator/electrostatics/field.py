@@ -16,13 +16,13 @@ import numpy as np
 from ase import Atoms
 from scipy.linalg import orth
 
-from ....potentials._interface import COULOMB, VOIGT, Array
-from ...bulk import COULOMB_PER_SQUARE_METRE, VOIGT_STRAINS
-from .cell import CellEnthalpy, Curvatures
+from .....potentials._interface import COULOMB, VOIGT, Array
+from ....bulk import COULOMB_PER_SQUARE_METRE, VOIGT_STRAINS
+from ..cell import CellEnthalpy, Curvatures
+from ..driver import Driver, strained
+from ..noise import difference_step
+from ..symmetry import operations, probing_directions
 from .column import Column, columns
-from .driver import Driver, strained
-from .noise import difference_step
-from .symmetry import operations, probing_directions
 
 _STRAIN = 3e-3  # What it changes is well above the error of an Ewald sum, and still linear.
 _SLIGHT_STRAIN = 1e-4  # Over this, a tensor's change with strain is its slope.

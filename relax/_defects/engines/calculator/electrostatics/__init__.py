@@ -1,0 +1,1 @@
+"""A calculator's fixed charges and its crystal's response to a field, found from energies and forces."""
