@@ -27,6 +27,7 @@ from .vineyard import Vibrations
 
 _AT_ANY_SIZE = (Outcome.COLLAPSED, Outcome.STEP_LIMIT)  # Failures that a larger region would not mend.
 _MOST_FRAMES = 40
+_UNSETTLED_FREQUENCY = 2.0  # The ratio between two sizes. Ordinary hops differ by about a fifth.
 _OFF_CENTRE = 0.2  # In mean spacings between ions.
 
 
@@ -220,7 +221,8 @@ class HopSolver:
             entropies = np.append(entropies, 0.0)
         else:
             entropies, notes = vibrations.entropies(points, on_cutoff)
-        return _Spectrum(entropies, notes, len(embedded.atoms))
+        spectrum = _Spectrum(entropies, notes, len(embedded.atoms))
+        return replace(spectrum, notes=notes + _changes_with_size(smaller, spectrum))
 
     def _masses(self, embedded: EmbeddedDefect) -> Array:
         """The host's own for its types of ion, which may be isotopes, and the usual ones for others."""
@@ -229,6 +231,18 @@ class HopSolver:
         own = dict(zip(ion_types(self.host.atoms), self.host.atoms.get_masses(), strict=True))
         usual = zip(ion_types(embedded.atoms), embedded.atoms.get_masses(), strict=True)
         return np.array([own.get(name, mass) for name, mass in usual])
+
+
+def _changes_with_size(smaller: _Spectrum | None, larger: _Spectrum) -> tuple[str, ...]:
+    """A note if two sizes give very different attempt frequencies."""
+    if smaller is None or len(smaller.entropies) != len(larger.entropies):
+        return ()
+    factor = float(np.exp(np.abs(larger.entropies - smaller.entropies)[1::2].max()))
+    note = (
+        f"An attempt frequency changes {factor:.2g}-fold from {smaller.n_ions} to {larger.n_ions} free "
+        "ions, so neither it nor the size of the diffusivity is known. The barriers are."
+    )
+    return (note,) if factor > _UNSETTLED_FREQUENCY else ()
 
 
 def _changed_bond(host: Host, move: Move, placement: Placement) -> str | None:

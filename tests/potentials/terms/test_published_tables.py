@@ -85,3 +85,10 @@ def test_an_overridden_file_lends_its_cutoff_but_not_its_grid(tmp_path):
     atoms.symbols[:] = "Cu"
     # Without the first file, LAMMPS gives −16.2117003.
     assert PairCalculator(load(script)).get_potential_energy(atoms) == pytest.approx(-17.0251453, abs=1e-7)
+
+
+def test_a_frequency_that_changes_with_the_size_is_called_unknown():
+    """Differences of LAMMPS's forces give vanadium's vacancy 4e-4 THz in 4³ cells, and 4e-5 in 5³."""
+    with pytest.warns(UserWarning, match="attempt frequency changes .*-fold from"):
+        paths = migration(crystal("V"), Vacancy(0), published("VFe_mm.eam.fs"), workers=1)
+    assert paths.hops[0].error < 0.02 and f"{paths.hops[0].attempt_frequency:.2g}" in paths.summary()
