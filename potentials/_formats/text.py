@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._machine import decode_text
+from ..._base import decode_text
 from .._model.validation import shown
 
 MAX_BYTES = 8 * 2**20

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import lapack
 
-from .._machine import memory_limit, require_memory, threads_for
+from ..._base import memory_limit, require_memory, threads_for
 from .._model.forms import Array
 from .._sums.arrays import Complex, Indices, coordinates_of, symmetric_product
 from .green import GreensFunction

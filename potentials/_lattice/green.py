@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._machine import require_memory
+from ..._base import require_memory
 from .._model.forms import Array
 from .._sums.arrays import Complex, Indices, box
 from .._terms.coulomb import CoulombPotential

@@ -7,7 +7,7 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Any, TypeVar
 
-from .._machine import write_text
+from ..._base import write_text
 from . import schema
 from .forms import PairPotential
 from .radial import CUTOFF_MODES, CutoffMode

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._machine import require_memory, threads_for
+from ..._base import require_memory, threads_for
 from .._model.forms import Array
 from .arrays import COLUMN, ROW, VOIGT, Complex, Operator, add_diagonal
 from .long_range import LongRange, Split, constant_energies

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._machine import require_memory
+from ..._base import require_memory
 from .._model.forms import Array
 from .arrays import Complex, Indices, Operator
 from .long_range import LongRange, Split, constant_energies, transform_without_origin

@@ -9,7 +9,7 @@ import numpy as np
 from ase.geometry import minkowski_reduce
 from numpy.typing import NDArray
 
-from .._machine import require_memory
+from ..._base import require_memory
 from .._model.forms import Array
 from .arrays import Indices
 from .errors import CollapseError

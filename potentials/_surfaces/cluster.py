@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
+from ..._base import threads_for
 from .._lattice.lattice import NO_SITES, Lattice, Sites
-from .._machine import threads_for
 from .._model.forms import Array
 from .._sums.arrays import Operator
 from .._system.evaluation import Evaluation

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import erf
 
-from .._machine import require_memory
+from ..._base import require_memory
 from .._model.forms import Array
 from .._sums.arrays import Indices, Operator
 from .._sums.long_range import LongRange, constant_energies

@@ -13,9 +13,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..._base import require_memory
 from .._compiled.backend import in_waves_like, pair_finder, stencil_like, sum_pairs
 from .._lattice.lattice import NO_SITES, Lattice, Sites
-from .._machine import require_memory
 from .._model.forms import Array
 from .._sums.arrays import COLUMN, ROW, Indices, Operator, longest
 from .._sums.contributions import Contribution, ExternalField, SiteSum

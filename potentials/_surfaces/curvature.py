@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._machine import one_thread, require_memory
+from ..._base import one_thread, require_memory
 from .._model.forms import Array
 from .._sums.arrays import Operator
 from .._sums.errors import CollapseError

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base import require_memory
 from .._lattice.compliance import compliance_among
 from .._lattice.green import GreensFunction
 from .._lattice.lattice import Lattice, Sites
-from .._machine import require_memory
 from .._model.forms import Array
 from .cluster import Cluster
 from .condensed import Condenser, nearest_ions

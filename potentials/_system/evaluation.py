@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from .._machine import require_memory
+from ..._base import require_memory
 from .._model.forms import Array
 from .._sums.arrays import Operator
 from .._sums.contributions import CellContribution, Contribution, SiteSum

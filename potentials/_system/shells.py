@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve, cholesky, eigh, solve_triangular
 
-from .._machine import threads_for
+from ..._base import threads_for
 from .._model.forms import Array
 from .._sums.arrays import Operator
 from .._sums.errors import CollapseError, ShellRunawayError

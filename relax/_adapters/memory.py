@@ -1,23 +1,20 @@
 """Refusing a dense Hessian that cannot fit, before it is allocated."""
 
-_ALWAYS_FITS = 2000  # variables; spares small problems the import below
+from .._base import TooLargeError, require_memory
 
 
 def require_dense(n: int) -> None:
     """Raise a ValueError with the estimate unless an (n, n) Hessian and its factor fit in memory."""
-    if n > _ALWAYS_FITS:
-        from ..potentials._machine import require_memory
-
-        require_memory(
-            2 * 8.0 * n * n,
-            f"A dense Hessian of {n} variables and its factor",
-            "use the robust strategy with Hessian-vector products or with gradients alone",
-        )
+    require_memory(
+        2 * 8.0 * n * n,
+        f"A dense Hessian of {n} variables and its factor",
+        "use the robust strategy with Hessian-vector products or with gradients alone",
+    )
 
 
 def dense_fits(n: int) -> bool:
     try:
         require_dense(n)
-    except ValueError:
+    except TooLargeError:
         return False
     return True

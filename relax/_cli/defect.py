@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .._base import write_text
 from .._defects.workflow import relax_defect, size_series
-from ..potentials._machine import write_text
 from ..report import plot_convergence, plot_size_series, save_history
 from . import output, values
 from .console import Console, Status

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 from ase import Atoms
 
+from .._base import atomic_path, unused_path, write_text
 from .._defects.folders import FIGURE_FORMATS
 from .._jobs import Reports, created, locked
-from ..potentials._machine import atomic_path, unused_path, write_text
 from ..structures._interface import split_entry, structure_texts
 from .console import Console, to_json
 

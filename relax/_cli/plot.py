@@ -6,9 +6,9 @@ from argparse import Namespace
 from pathlib import Path
 
 from .. import report
+from .._base import atomic_path
 from .._defects.folders import FIGURE_FORMATS
 from .._jobs import created
-from ..potentials._machine import atomic_path
 from . import output
 from .console import Console, Status
 from .inputs import given

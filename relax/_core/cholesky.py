@@ -1,21 +1,10 @@
 """The Cholesky factorisation of a dense matrix of any size, and solutions with its factor."""
 
-from contextlib import AbstractContextManager, nullcontext
-
 import numpy as np
 from scipy.linalg import blas, lapack
-from threadpoolctl import threadpool_limits
 
+from .._base import threads_for
 from .problem import Array
-
-# OpenBLAS's threaded rank-k update, on which its Cholesky factorisation rests, ends the process with a
-# segmentation fault from about 16,000 rows on two threads. On one thread it is sound.
-_THREADED_ROWS = 8000
-
-
-def safe_threads(matrix: Array) -> AbstractContextManager[object]:
-    """A block in which any factorisation of this matrix has no more threads than are safe."""
-    return threadpool_limits(1, "blas") if len(matrix) > _THREADED_ROWS else nullcontext()
 
 
 def cholesky(matrix: Array, clean: bool = False) -> Array | None:
@@ -23,7 +12,7 @@ def cholesky(matrix: Array, clean: bool = False) -> Array | None:
 
     A Fortran-ordered matrix is overwritten. Above the diagonal, L holds zeros only if `clean`.
     """
-    with safe_threads(matrix):
+    with threads_for(len(matrix)):
         factor, failed = lapack.dpotrf(matrix, lower=1, clean=clean, overwrite_a=1)
     return None if failed else np.asarray(factor)
 

@@ -11,8 +11,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._adapters.optimizer.progress import Progress
+from .._base import TooLargeError
 from ..potentials._interface import Array
-from ..potentials._machine import TooLargeError
 from ..structures._interface import Placement, distances, select_region, supercell_matrix
 from .displacements import Displacements
 from .embeddings import Size, choose_embedding

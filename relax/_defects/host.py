@@ -9,8 +9,8 @@ import numpy as np
 from ase import Atoms
 from ase.constraints import FixSymmetry
 
+from .._base import one_thread
 from ..potentials._interface import Indices
-from ..potentials._machine import one_thread
 from ..structures._interface import (
     KINDS,
     MOLECULES,

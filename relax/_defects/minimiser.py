@@ -14,6 +14,7 @@ from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from .._adapters.optimizer.progress import Progress, step_row
+from .._base import naming_failures
 from .._core import Settings, Solution, Step
 from .._core.history import COUNTERS
 from .._core.outcome import Outcome
@@ -21,7 +22,6 @@ from .._core.problem import check_limits
 from .._core.solvers.condensed import CondensedSolver
 from .._core.strategies.robust import Robust
 from ..potentials._interface import Array
-from ..potentials._machine import naming_failures
 from ..structures._interface import check_count, types_in_info
 from .embeddings import EmbeddedDefect
 

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from .._adapters.optimizer.progress import Progress
+from .._base import one_thread
 from .._core import Outcome, Solution
-from ..potentials._machine import one_thread
 from ..structures import Interstitial, Vacancy
 from ..structures._interface import (
     LABELS,

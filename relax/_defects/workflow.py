@@ -11,7 +11,7 @@ from ase import Atoms
 from numpy.typing import ArrayLike
 
 from .._adapters.optimizer.progress import Progress
-from ..potentials._machine import one_thread
+from .._base import one_thread
 from ..structures._interface import Defect, check_count, check_length, supercell_matrix
 from .embeddings import Size, check_embedding, choose_embedding
 from .engines import Charges, Model, choose_engine

@@ -12,7 +12,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 
-from ..potentials._machine import naming_failures, remove_temporaries, write_text
+from .._base import naming_failures, remove_temporaries, write_text
 from .dispatch import Job
 from .lock import locked
 from .reports import Reports

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from ..potentials._machine import remove_temporaries
+from .._base import remove_temporaries
 
 _LOCK_FILE = ".minim-relax.lock"
 # How a filesystem says that it has no locks, as NFS and Lustre may be mounted.

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..potentials._machine import flush_to_disk, temporary_path, unused_path, write_text
+from .._base import flush_to_disk, temporary_path, unused_path, write_text
 
 _HEADER = {"format": "minim-relax-files", "version": 1}
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from ase.geometry import find_mic
 
+from .._base import one_thread
 from .._core import Outcome, Settings, Solution, Step
 from .._core.outcome import Stop
 from .._core.problem import Evaluation
@@ -19,7 +20,6 @@ from .._defects.minimiser import GIVING_WAY, Options, blame_region, minimise, sn
 from .._defects.relaxation import doubts
 from .._defects.results.hop import Hop, Path
 from ..potentials._interface import Array
-from ..potentials._machine import one_thread
 from ..structures._interface import Placement, distances, ion_types, ions_near, select_region, typed_atoms
 from .arrangement import SAME_PLACE, Arrangement, Points, arrangement
 from .plan import Move

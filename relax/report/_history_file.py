@@ -9,8 +9,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from .._base import decode_text, write_text
 from .._core.history import Step
-from ..potentials._machine import decode_text, write_text
 
 FORMAT = "minim-relax-history"
 VERSION = 1

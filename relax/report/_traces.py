@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from .._base import decode_text
 from .._core.history import Step
 from .._core.problem import Array
 from .._defects.results.stored import Stored, format_of
-from ..potentials._machine import decode_text
 from ._history_file import FORMAT, load_history
 from ._recording import Recording
 from ._results import result_file

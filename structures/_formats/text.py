@@ -13,6 +13,8 @@ from typing import Any
 
 from ase import Atoms
 
+from ..._base import decode_text
+
 MAX_BYTES = 200 * 2**20
 
 _OPENERS: dict[str, Callable[[Path, str], Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
@@ -42,27 +44,11 @@ def read_lines(path: Path) -> list[str] | None:
             raise ValueError(f"The file is damaged ({error}).") from error
     if data is None or len(data) > MAX_BYTES:
         raise ValueError(f"The file is beyond the limit of {MAX_BYTES >> 20} MB; save one structure alone.")
-    try:
-        text = data.decode(_encoding(data[:400]))
-    except UnicodeDecodeError:
-        # Symbols and numbers are ASCII in every code page, so a wrong guess can garble only comments.
-        text = data.decode("cp1252", errors="replace")
+    text = decode_text(data)
     if "\0" in text:
         return None
     text = re.sub(r"\r\r?\n|\r", "\n", text).translate(_PLAIN)
     return [line.strip() for line in _FORTRAN.sub(r"\1e\2", text).split("\n")]
-
-
-def _encoding(head: bytes) -> str:
-    """Wide encodings show in where the zero bytes of ASCII characters fall, with or without a mark."""
-    zeros = tuple(2 * head[k::4].count(0) > len(head[k::4]) for k in range(4))
-    wide: dict[tuple[bool, ...], str] = {
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-    }
-    return wide.get(zeros, "utf-8")
 
 
 def is_number(word: str) -> bool:

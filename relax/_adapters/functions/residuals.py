@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
+from ..._base import threads_for
 from ..._core.objective import norm
 from ..._core.problem import Array, Operator
 from ..._core.solvers.least_squares import Linearisation
-from ...potentials._machine import threads_for
 from .close_look import CloseLook
 from .differences import EPS, Differences
 from .function import DIFFERENCE_SCHEMES, real_array

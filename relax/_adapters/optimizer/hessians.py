@@ -8,7 +8,7 @@ import numpy as np
 from ase import Atoms
 from scipy import sparse
 
-from ..._core.cholesky import safe_threads
+from ..._base import threads_for
 from ..._core.problem import Array, Operator
 from ..memory import dense_fits
 from .curvature import curvature_source
@@ -111,7 +111,7 @@ def positive_guess(value: Any, n: int) -> Array:
     matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
     if not np.isfinite(matrix).all() or not matrix.any():
         raise ValueError("The matrix given as hessian= must be finite and not all zero.")
-    with safe_threads(matrix):
+    with threads_for(len(matrix)):
         values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
     values = np.abs(values)
     return np.asarray((vectors * np.where(values > 1e-6 * values.max(), values, values.mean())) @ vectors.T)

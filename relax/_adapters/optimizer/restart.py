@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from ase.optimize import RestartError
 
-from ...potentials._machine import write_text
+from ..._base import write_text
 
 FORMAT = "minim-relax-restart"
 VERSION = 1

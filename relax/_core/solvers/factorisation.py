@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from ..cholesky import cholesky, safe_threads, solve_with
+from ..._base import threads_for
+from ..cholesky import cholesky, solve_with
 from ..free_coordinates import asymmetric
 from ..objective import norm
 from ..outcome import Verdict
@@ -94,7 +95,7 @@ class Factorisation:
         """The eigenvalues of the 1×1 and 2×2 pivots, which have the signs of the matrix's (Sylvester)."""
         work = int(lapack.dsytrf_lwork(self._size, lower=1)[0])
         matrix = self.hessian.lower(self._scaling, self._tau)
-        with safe_threads(matrix):
+        with threads_for(len(matrix)):
             factor, swaps, _ = lapack.dsytrf(matrix, lower=1, lwork=work, overwrite_a=1)
         pivots: Array = np.diagonal(factor).copy()
         first = np.flatnonzero(swaps < 0)[::2]

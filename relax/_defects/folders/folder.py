@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
+from ..._base import write_text
 from ..._jobs import Folder
 from ..._jobs.dispatch import Job
 from ..._jobs.folder import Writer, file_words, read_object
-from ...potentials._machine import write_text
 from ..host import Host
 from ..results.provenance import structure_from_dict
 from . import revision_1

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
-from ...potentials._machine import write_text
+from ..._base import write_text
 
 
 class Stored(ABC):

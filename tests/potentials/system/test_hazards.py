@@ -135,7 +135,7 @@ def test_bad_arguments():
 
 
 def test_what_cannot_fit_is_refused_with_an_estimate(monkeypatch):
-    monkeypatch.setattr("relax.potentials._machine.memory.memory_limit", lambda: 1e8)
+    monkeypatch.setattr("relax._base.memory.memory_limit", lambda: 1e8)
     far = ForceField(pairs={("Mg", "O"): Buckingham(800, 0.3)}, cutoff=900)
     with pytest.raises(ValueError, match=r"images within 901 Å would take about .* GB .* shorter cutoff"):
         magnesia(far).get_forces()
@@ -158,7 +158,7 @@ def test_a_cutoff_of_99_angstroms_is_refused_before_any_sum(size, monkeypatch):
 
 
 def test_the_pairs_of_a_cluster_and_of_the_phonons_are_refused_too(monkeypatch):
-    monkeypatch.setattr("relax.potentials._machine.memory.memory_limit", lambda: 1e8)
+    monkeypatch.setattr("relax._base.memory.memory_limit", lambda: 1e8)
     model, x = replace(SHELL, cutoff=60), np.array([[0.0, 0, 0], [2.1, 0, 0]] * 2)
     lattice = Lattice(model, ["Mg", "O"], x, 2.1 * (1 - np.eye(3)))
     with pytest.raises(ValueError, match=r"pairs within 60 Å would take .* shorter cutoff"):

@@ -3,9 +3,9 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from relax._adapters.optimizer.hessians import positive_guess
+from relax._base import threads
 from relax._core import cholesky as core
 from relax._core.solvers import factorisation
-from relax.potentials._machine import threads
 from relax.potentials._system import shells
 from tests.relax.core.test_steps import hessian_of
 
@@ -15,16 +15,16 @@ def judge_a_maximum(matrix):
 
 
 @pytest.mark.parametrize(
-    ("limit", "owner", "name", "call"),
+    ("owner", "name", "call"),
     [
-        (core, core.lapack, "dpotrf", core.cholesky),
-        (core, core.lapack, "dsytrf", judge_a_maximum),
-        (core, np.linalg, "eigh", lambda matrix: positive_guess(matrix, len(matrix))),
-        (threads, shells, "cholesky", lambda matrix: shells.eliminate(matrix, slice(1, None))),
+        (core.lapack, "dpotrf", core.cholesky),
+        (core.lapack, "dsytrf", judge_a_maximum),
+        (np.linalg, "eigh", lambda matrix: positive_guess(matrix, len(matrix))),
+        (shells, "cholesky", lambda matrix: shells.eliminate(matrix, slice(1, None))),
     ],
     ids=["minimiser", "count of modes", "guessed Hessian", "shells"],
 )
-def test_only_large_matrices_are_kept_to_one_thread(monkeypatch, limit, owner, name, call):
+def test_only_large_matrices_are_kept_to_one_thread(monkeypatch, owner, name, call):
     """OpenBLAS crashes on two threads from about 16,000 rows, which is too many for a test."""
     seen, original = [], getattr(owner, name)
 
@@ -33,7 +33,7 @@ def test_only_large_matrices_are_kept_to_one_thread(monkeypatch, limit, owner, n
         return original(*args, **keywords)
 
     monkeypatch.setattr(owner, name, spy)
-    monkeypatch.setattr(limit, "_THREADED_ROWS", 4)
+    monkeypatch.setattr(threads, "_THREADED_ROWS", 4)
     monkeypatch.setattr(factorisation, "_EIGEN_SIZE", 0)
     with threadpool_limits(2):
         call(np.eye(3))

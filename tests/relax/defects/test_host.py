@@ -96,7 +96,7 @@ def test_charges_may_be_rounded_to_six_decimals():
 )
 def test_bad_requests_are_refused_by_name(magnesia, defect, settings, message, monkeypatch):
     # A radius of 70 Å takes 9 GB or more, which a larger machine has.
-    monkeypatch.setattr("relax.potentials._machine.memory.memory_limit", lambda: 4e9)
+    monkeypatch.setattr("relax._base.memory.memory_limit", lambda: 4e9)
     with pytest.raises(ValueError, match=message):
         relax_defect(magnesia, defect, magnesia.model, **settings)
 

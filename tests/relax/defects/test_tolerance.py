@@ -23,13 +23,13 @@ from relax import (
     size_series,
 )
 from relax._adapters.optimizer import progress
+from relax._base import require_memory
 from relax._defects import growth, relaxation
 from relax._defects.displacements import Displacements
 from relax._defects.embeddings import Size
 from relax._defects.embeddings.mott_littleton import MottLittleton
 from relax._defects.embeddings.regions import free_region
 from relax._defects.host import host_for
-from relax.potentials._machine import require_memory
 from relax.report import plot_convergence, plot_size_series
 from relax.structures import Interstitial, Vacancy
 

@@ -17,8 +17,8 @@ from ase import Atoms
 from ase.calculators.mixing import Mixer
 from ase.stress import voigt_6_to_full_3x3_stress
 
+from ...._base import allow_blas_threads
 from ....potentials._interface import Array
-from ....potentials._machine import allow_blas_threads
 
 _STRAIN = 1e-3  # For the stress of a calculator that gives none.
 # A worker may be sent one driver with several batches of jobs, and keeps its calculator between them.

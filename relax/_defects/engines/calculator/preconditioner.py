@@ -7,9 +7,9 @@ from ase import Atoms
 from scipy.linalg import cho_factor, cho_solve
 
 from ...._adapters.optimizer.bonds import spring_matrix
+from ...._base import threads_for
 from ...._core.problem import Operator
 from ....potentials._interface import Array, Indices, find_neighbours
-from ....potentials._machine import threads_for
 from ..site_finder import SiteFinder
 
 # Lengths are in units of the host's shortest bond.

@@ -1,7 +1,7 @@
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from relax.potentials._machine.threads import _libraries, allow_blas_threads, one_thread
+from relax._base.threads import _libraries, allow_blas_threads, one_thread
 
 
 def counts():

@@ -64,7 +64,7 @@ def allow_blas_threads() -> AbstractContextManager[None]:
 
 
 def threads_for(rows: int) -> AbstractContextManager[None]:
-    """Keep a Cholesky factorisation, or a product AᵀA, of so many `rows` on one thread if more are unsafe.
+    """Keep a factorisation, or a product AᵀA, of so many `rows` on one thread if more are unsafe.
 
     OpenBLAS's threaded rank-k update, which does both, ends the process with a segmentation fault from
     about 16,000 rows on two threads.

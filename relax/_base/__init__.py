@@ -1,4 +1,4 @@
-"""Care for the machine: encodings, atomic writes, a guard on memory, and the number of BLAS threads."""
+"""What every folder may use: encodings, atomic writes, a guard on memory, and the number of BLAS threads."""
 
 from .encodings import decode_text
 from .files import (

@@ -1,4 +1,8 @@
-"""Text in whichever encoding an editor or a spreadsheet saved it."""
+"""Text in whichever encoding an editor or a spreadsheet saved it.
+
+These files are mostly ASCII, which statistical detectors misjudge: charset-normalizer takes a short UTF-8
+file with a typeset minus sign for Windows-1252.
+"""
 
 import codecs
 
@@ -9,6 +13,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Without a mark, a wide encoding shows in which of every four bytes are mostly zero.
+_BY_ZEROS: dict[tuple[bool, ...], str] = {
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+}
+_SAMPLE = 4000  # Bytes. A title in another script may fill the first few hundred.
 
 
 def decode_text(data: bytes) -> str:
@@ -16,10 +28,10 @@ def decode_text(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding, errors="replace")
-    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
-    for zeros, encoding in ((data[1::2], "utf-16-le"), (data[::2], "utf-16-be")):
-        if 2 * zeros.count(0) > len(zeros):
-            return data.decode(encoding, errors="replace")
+    places = [data[start:_SAMPLE:4] for start in range(4)]
+    zeros = tuple(2 * place.count(0) > len(place) for place in places)
+    if zeros in _BY_ZEROS:
+        return data.decode(_BY_ZEROS[zeros], errors="replace")
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
