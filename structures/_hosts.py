@@ -21,7 +21,7 @@ from ._symmetry import setting_operations
 
 
 @dataclass(frozen=True)
-class Host:
+class BundledHost:
     """An entry of hosts.toml: `cell` is a, b, c (Å), α, β, γ (°), and `sites` are fractional by label."""
 
     description: str
@@ -39,10 +39,10 @@ class Host:
 
 
 @cache
-def bundled_hosts() -> dict[str, Host]:
+def bundled_hosts() -> dict[str, BundledHost]:
     """The bundled hosts by name."""
     data = tomllib.loads(Path(__file__).with_name("hosts.toml").read_text(encoding="utf-8"))
-    return {name: Host(**entry) for name, entry in data.items()}
+    return {name: BundledHost(**entry) for name, entry in data.items()}
 
 
 @cache

@@ -11,7 +11,7 @@ import numpy as np
 from ase import units
 
 from .._model import ForceField, Shell
-from .._model.forms import Buckingham, InversePower, PairPotential, Polynomial, Term
+from .._model.forms import Buckingham, InversePower, PairPotential, Polynomial, RadialForm
 from .._model.radial import CutoffMode
 from .._model.term_parameters import TermParameters
 from .text import Line
@@ -37,7 +37,7 @@ class AtomType:
 
 
 # The terms between two types, each with its key among the model's pairs, such as ("Zr core", "O").
-PairTerms: TypeAlias = list[tuple[tuple[str, str], Term | TermParameters]]
+PairTerms: TypeAlias = list[tuple[tuple[str, str], RadialForm | TermParameters]]
 Between: TypeAlias = Callable[[AtomType, AtomType], PairTerms]
 
 
@@ -69,7 +69,7 @@ def assemble(
     """
     species = {kind.symbol: kind for kind in types}.values()
     entries = [entry for a, b in combinations_with_replacement(species, 2) for entry in between(a, b)]
-    terms = [(pair, term) for pair, term in entries if isinstance(term, Term)]
+    terms = [(pair, term) for pair, term in entries if isinstance(term, RadialForm)]
     pairs: dict[tuple[str, str], PairPotential] = {}
     for pair, term in terms:
         pairs[pair] = pairs[pair] + term if pair in pairs else term
@@ -85,17 +85,17 @@ def assemble(
     )
 
 
-def buckingham(A: float, rho: float, C: float) -> list[Term]:
+def buckingham(A: float, rho: float, C: float) -> list[RadialForm]:
     """Files switch the repulsion off with A = 0, and then often give rho = 0 too."""
     return [Buckingham(A, rho, C)] if A else powers((-C, 6))
 
 
-def powers(*terms: tuple[float, float]) -> list[Term]:
+def powers(*terms: tuple[float, float]) -> list[RadialForm]:
     """C/rⁿ for each (C, n) whose C is not zero."""
     return [InversePower(C, n) for C, n in terms if C]
 
 
-def offset(term: Term, radius: float, slope: bool = False) -> Term:
+def offset(term: RadialForm, radius: float, slope: bool = False) -> RadialForm:
     """The polynomial, over the term's range, that brings it and optionally its slope to zero at `radius`."""
     with np.errstate(all="ignore"):
         v, dv, _ = term(radius)

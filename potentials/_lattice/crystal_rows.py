@@ -7,7 +7,7 @@ import numpy as np
 from .._model.forms import Array
 from .._sums.arrays import sum_rows
 from .._system.particles import Particles
-from .recognition import Crystal
+from .recognition import RecognisedCrystal
 
 
 class CrystalRows:
@@ -25,7 +25,7 @@ class CrystalRows:
         row: (n,) the row of each particle.
     """
 
-    def __init__(self, particles: Particles, x: Array, cell: Array, crystal: Crystal) -> None:
+    def __init__(self, particles: Particles, x: Array, cell: Array, crystal: RecognisedCrystal) -> None:
         self.particles, self.x, self.cell, self.crystal = particles, x.copy(), cell, crystal
         n_atoms, cores = particles.n_atoms, particles.kind[: particles.n_atoms]
         commonest = (np.bincount(cores[crystal.site == site]).argmax() for site in range(len(crystal.sites)))

@@ -16,7 +16,7 @@ from .._sums.neighbours import partners_within, require_pairs
 from .._system.cell_sums import CellSums
 from .._system.particles import Particles
 from .lattice import Lattice
-from .recognition import Crystal
+from .recognition import RecognisedCrystal
 
 _RANGE = 3.0  # Cell lengths summed in real space, which is the cheaper half when there are many k.
 _BATCH = 100_000  # Complex numbers in a working array: they stay in the cache.
@@ -120,7 +120,7 @@ class DynamicalMatrices:
             matrices += field.couplings(k, charges, self._x)
         return matrices
 
-    def of_supercell(self, crystal: Crystal) -> Complex:
+    def of_supercell(self, crystal: RecognisedCrystal) -> Complex:
         """Φ (waves, 3n, 3n) at all the `wave_vectors` of a crystal, by one transform over its cells."""
         by_cell = np.zeros((math.prod(crystal.shape), self.size**2))
         np.add.at(by_cell, crystal.cell_index(-self._cells), self._from_phases.T.toarray())

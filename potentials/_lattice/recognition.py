@@ -19,7 +19,7 @@ _FEWEST_CELLS = 4
 
 
 @dataclass(frozen=True)
-class Crystal:
+class RecognisedCrystal:
     """A unit cell, and the place of each of N atoms in the supercell made of it.
 
     Attributes:
@@ -59,7 +59,7 @@ def _cell_index(translations: Array, steps: Array, shape: tuple[int, ...]) -> In
     return np.asarray(np.ravel_multi_index(tuple(counts.T), shape, mode="wrap"))
 
 
-def recognise(x: Array, family: Indices, cell: Array) -> Crystal | None:
+def recognise(x: Array, family: Indices, cell: Array) -> RecognisedCrystal | None:
     """Find the crystal in a reduced `cell`. Atoms at `x` (N, 3) of one `family` (N,) may share a site."""
     if len(x) < 2 * _FEWEST_CELLS:
         return None
@@ -131,7 +131,7 @@ def shortest(vectors: Array, cell: Array) -> Array:
     return np.asarray(vectors - np.rint(vectors @ np.linalg.inv(cell)) @ cell)
 
 
-def _assign(x: Array, family: Indices, unit: Array, repeats: Indices) -> Crystal | None:
+def _assign(x: Array, family: Indices, unit: Array, repeats: Indices) -> RecognisedCrystal | None:
     """Fold the atoms into `unit`, and take as sites the places where they pile up."""
     steps, shape = _diagonal_basis(unit, repeats)
     n_cells = int(np.prod(shape))
@@ -159,7 +159,7 @@ def _assign(x: Array, family: Indices, unit: Array, repeats: Indices) -> Crystal
             left = left[site[left] < 0]
     if len(left) > 0.2 * len(x):
         return None
-    return Crystal(unit, steps, shape, np.array(sites), site, cell)
+    return RecognisedCrystal(unit, steps, shape, np.array(sites), site, cell)
 
 
 def _diagonal_basis(unit: Array, repeats: Indices) -> tuple[Array, tuple[int, ...]]:

@@ -19,7 +19,7 @@ class PairPotential(ABC):
 
     @property
     @abstractmethod
-    def terms(self) -> tuple["Term", ...]:
+    def terms(self) -> tuple["RadialForm", ...]:
         """The single terms that make up this potential."""
 
     def __add__(self, other: "PairPotential") -> "PairPotential":
@@ -39,7 +39,7 @@ class PairPotential(ABC):
 
 
 @dataclass(frozen=True, repr=False)
-class Term(PairPotential):
+class RadialForm(PairPotential):
     """A form that acts from `rmin` up to `cutoff` (by default the model's), in Å."""
 
     cutoff: float | None = field(default=None, kw_only=True)
@@ -68,7 +68,7 @@ class Term(PairPotential):
         return f"{type(self).__name__}({given})"
 
     @property
-    def terms(self) -> tuple["Term", ...]:
+    def terms(self) -> tuple["RadialForm", ...]:
         return (self,)
 
     @abstractmethod
@@ -80,18 +80,18 @@ class Term(PairPotential):
 class Sum(PairPotential):
     """What `+` returns."""
 
-    parts: tuple[Term, ...]
+    parts: tuple[RadialForm, ...]
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))
 
     @property
-    def terms(self) -> tuple[Term, ...]:
+    def terms(self) -> tuple[RadialForm, ...]:
         return self.parts
 
 
 @dataclass(frozen=True, repr=False)
-class Buckingham(Term):
+class Buckingham(RadialForm):
     """A·exp(−r/rho) − C/r⁶. With C = 0 it is the Born-Mayer form."""
 
     A: float
@@ -106,7 +106,7 @@ class Buckingham(Term):
 
 
 @dataclass(frozen=True, repr=False)
-class BornMayerHuggins(Term):
+class BornMayerHuggins(RadialForm):
     """A·exp((sigma − r)/rho) − C/r⁶ − D/r⁸. A positive D attracts, unlike the D of LAMMPS's `born`."""
 
     A: float
@@ -126,7 +126,7 @@ class BornMayerHuggins(Term):
 
 
 @dataclass(frozen=True, repr=False)
-class LennardJones(Term):
+class LennardJones(RadialForm):
     """4·epsilon·((sigma/r)¹² − (sigma/r)⁶)."""
 
     epsilon: float
@@ -146,7 +146,7 @@ class LennardJones(Term):
 
 
 @dataclass(frozen=True, repr=False)
-class Morse(Term):
+class Morse(RadialForm):
     """D·(exp(−2a(r − r0)) − 2·exp(−a(r − r0))), which is −D at r0 and zero at infinity."""
 
     D: float
@@ -167,7 +167,7 @@ class Morse(Term):
 
 
 @dataclass(frozen=True, repr=False)
-class InversePower(Term):
+class InversePower(RadialForm):
     """C/rⁿ. A positive C repels."""
 
     C: float
@@ -180,7 +180,7 @@ class InversePower(Term):
 
 
 @dataclass(frozen=True, repr=False)
-class ScreenedPower(Term):
+class ScreenedPower(RadialForm):
     """A·exp(−r/rho)/rⁿ. With n = 1 it is Yukawa's form."""
 
     A: float
@@ -196,7 +196,7 @@ class ScreenedPower(Term):
 
 
 @dataclass(frozen=True, repr=False)
-class Polynomial(Term):
+class Polynomial(RadialForm):
     """c₀ + c₁(r − r0) + c₂(r − r0)² + …, with the coefficients in that order."""
 
     coefficients: tuple[float, ...]
@@ -211,7 +211,7 @@ class Polynomial(Term):
         return horner(self.coefficients, r - self.r0)
 
 
-def arguments_of(term: Term) -> dict[str, object]:
+def arguments_of(term: RadialForm) -> dict[str, object]:
     """The constructor's arguments that differ from their defaults, the form's own first."""
     return {
         item.name: getattr(term, item.name)
@@ -227,7 +227,7 @@ def add(total: Derivatives, part: Derivatives) -> Derivatives:
     return total
 
 
-def add_terms(terms: tuple[Term, ...], r: Array, inverse: Array) -> Derivatives:
+def add_terms(terms: tuple[RadialForm, ...], r: Array, inverse: Array) -> Derivatives:
     """Sum one or more terms."""
     return reduce(add, (term._evaluate(r, inverse) for term in terms))
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .forms import Array, Derivatives, Term, exponential, horner, power
+from .forms import Array, Derivatives, RadialForm, exponential, horner, power
 from .table_smoothing import without_noise
 
 
 @dataclass(frozen=True, repr=False)
-class FourRangeBuckingham(Term):
+class FourRangeBuckingham(RadialForm):
     """A·exp(−r/rho) below r1, a quintic up to r2, a cubic up to r3 and −C/r⁶ beyond.
 
     Value, slope and curvature are continuous, and the slope is zero at r2.
@@ -63,7 +63,7 @@ class FourRangeBuckingham(Term):
 
 
 @dataclass(frozen=True, repr=False)
-class Tabulated(Term):
+class Tabulated(RadialForm):
     """A cubic spline (not-a-knot) through `energies` in eV at increasing radii `r` in Å.
 
     Their noise, such as round-off, is taken out first, so that it does not enter the curvature.
@@ -112,7 +112,7 @@ class Tabulated(Term):
         return c0 + x * (c1 + x * (c2 + c3x)), c1 + x * (2 * c2 + 3 * c3x), 2 * c2 + 6 * c3x
 
 
-def knots_of(term: Term) -> tuple[float, ...]:
+def knots_of(term: RadialForm) -> tuple[float, ...]:
     """The radii in Å at which a term passes from one piece to the next."""
     if isinstance(term, FourRangeBuckingham):
         return term.r1, term.r2, term.r3

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from .forms import Array, Derivatives, Term, add, add_terms
+from .forms import Array, Derivatives, RadialForm, add, add_terms
 from .piecewise import knots_of
 from .tapered import Tapered, apply_taper
 
@@ -17,7 +17,7 @@ TAPER_START = 0.9  # As a fraction of the cutoff.
 class _Range:
     """The terms that share a range, and so one mask, shift or taper."""
 
-    def __init__(self, terms: tuple[Term, ...], rmin: float, cutoff: float, mode: CutoffMode) -> None:
+    def __init__(self, terms: tuple[RadialForm, ...], rmin: float, cutoff: float, mode: CutoffMode) -> None:
         self.terms, self.rmin, self.cutoff = terms, rmin, cutoff
         self.shift = sum(float(term(cutoff)[0]) for term in terms) if mode == "shift" else 0.0
         self.taper_start = TAPER_START * cutoff if mode == "taper" else None
@@ -45,7 +45,7 @@ class _Range:
         return v, dv, d2v
 
 
-def _knots(term: Term) -> tuple[float, ...]:
+def _knots(term: RadialForm) -> tuple[float, ...]:
     """The radii in Å at which a term, or the taper on it, passes from one piece to the next."""
     return (term.start, *knots_of(term.potential)) if isinstance(term, Tapered) else knots_of(term)
 
@@ -58,8 +58,8 @@ class Radial:
         breaks: The sorted radii at which it is not smooth, `cutoff` being the last.
     """
 
-    def __init__(self, terms: tuple[Term, ...], cutoff: float, mode: CutoffMode) -> None:
-        groups: dict[tuple[float, float, CutoffMode], list[Term]] = {}
+    def __init__(self, terms: tuple[RadialForm, ...], cutoff: float, mode: CutoffMode) -> None:
+        groups: dict[tuple[float, float, CutoffMode], list[RadialForm]] = {}
         for term in terms:
             ends_at_zero = isinstance(term, Tapered) and term.cutoff == term.end
             ending: CutoffMode = "truncate" if ends_at_zero else mode

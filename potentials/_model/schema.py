@@ -11,7 +11,7 @@ import numpy as np
 
 from . import forms
 from .embedded_atom.forms import DampedPower, Exponential, Gaussian, PowerLaw
-from .forms import PairPotential, Sum, Term, arguments_of
+from .forms import PairPotential, RadialForm, Sum, arguments_of
 from .piecewise import FourRangeBuckingham, Tabulated
 from .shell import Shell
 from .tapered import Tapered
@@ -21,7 +21,7 @@ from .validation import ELEMENTS, shown, suggestion
 
 FORMAT = "minim-relax-force-field"
 VERSION = 2  # It adds "terms" and ion types. A model without either is still written as version 1.
-FORMS: dict[str, type[Term]] = {
+FORMS: dict[str, type[RadialForm]] = {
     "buckingham": forms.Buckingham,
     "born-mayer-huggins": forms.BornMayerHuggins,
     "four-range-buckingham": FourRangeBuckingham,
@@ -63,7 +63,7 @@ def describe(model: Mapping[str, Any]) -> dict[str, Any]:
 
 def _plain(value: Any, default_cutoff: float) -> Any:
     """A `TermParameters`, or any value in one, in JSON's types."""
-    if isinstance(value, Term):
+    if isinstance(value, RadialForm):
         return _describe_term(value, default_cutoff)
     if isinstance(value, Sum):
         return {"form": "sum", "parts": _plain(value.parts, default_cutoff)}
@@ -101,7 +101,7 @@ def fingerprint(data: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(physics, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def _describe_term(term: Term, default_cutoff: float) -> dict[str, Any]:
+def _describe_term(term: RadialForm, default_cutoff: float) -> dict[str, Any]:
     """A term's form and arguments. A Python function stands as its name and sampled energies."""
     arguments = {
         key: list(value) if isinstance(value, tuple) else value for key, value in arguments_of(term).items()
@@ -193,7 +193,7 @@ def _check_table(table: object, where: str, keys: Collection[str] | None = None)
             raise ValueError(f"Unknown key {shown(key)} in {where}{suggestion(str(key), keys)}")
 
 
-def _read_term(entry: Any, where: str) -> tuple[tuple[str, str], Term]:
+def _read_term(entry: Any, where: str) -> tuple[tuple[str, str], RadialForm]:
     _check_table(entry, where)
     for key in ("species", "form"):
         if key not in entry:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .forms import Array, Derivatives, Term
+from .forms import Array, Derivatives, RadialForm
 from .user_function import UserFunction
 from .validation import shown, suggestion
 
@@ -66,14 +66,14 @@ def apply_taper(potential: Derivatives, r: Array, shape: str, start: float, end:
 
 
 @dataclass(frozen=True, repr=False)
-class Tapered(Term):
+class Tapered(RadialForm):
     """A `potential` that a taper takes to zero between `start` and `end`, in Å.
 
     `shape` is "quintic", "septic", "cosine" or "exponential". The cutoff is `end` unless a shorter one is
     given. A term that tapers all the way to zero is not changed by the model's `cutoff_mode`.
     """
 
-    potential: Term
+    potential: RadialForm
     shape: str
     start: float
     end: float
@@ -84,7 +84,7 @@ class Tapered(Term):
         if self.cutoff is None:
             object.__setattr__(self, "cutoff", self.end)
         super().__post_init__()
-        if not isinstance(self.potential, Term) or isinstance(self.potential, UserFunction | Tapered):
+        if not isinstance(self.potential, RadialForm) or isinstance(self.potential, UserFunction | Tapered):
             raise TypeError(f"Tapered needs one analytic form such as Morse, not {shown(self.potential)}.")
         if self.potential.rmin or self.potential.cutoff:
             raise ValueError("Give rmin and cutoff to Tapered, and not to the potential inside it.")

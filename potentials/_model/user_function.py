@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .forms import Array, Derivatives, Term
+from .forms import Array, Derivatives, RadialForm
 from .validation import shown
 
 
 @dataclass(frozen=True, repr=False)
-class UserFunction(Term):
+class UserFunction(RadialForm):
     """V(r) in eV with dV/dr and d²V/dr², as three functions of the distance in Å.
 
     Functions that take arrays are much faster than those that take one number. A model checks

@@ -16,7 +16,7 @@ from .._model.validation import real, shown
 from .._sums.arrays import COLUMN, ROW, longest
 from .._sums.errors import CollapseError
 from .._system.evaluation import Evaluation
-from .._system.kinks import Hold
+from .._system.kinks import PairHold
 from .._system.molecules import angles_go_by_cutoffs, bonded_species, changed_bond
 from .._system.shells import relax_shells
 from .._system.surface import EnergySurface, SurfaceKinks
@@ -126,7 +126,7 @@ class PairCalculator(Calculator):
             dense_only=type(self).get_hessian is not PairCalculator.get_hessian,
         )
 
-    def _apply_hold(self, atoms: Atoms, hold: Hold | None) -> None:
+    def _apply_hold(self, atoms: Atoms, hold: PairHold | None) -> None:
         """Round off the jumps in the force of some pairs, or of none, for a minimiser that they catch."""
         SurfaceKinks(self._surface_of(atoms)).apply(hold)
         self.results = {}

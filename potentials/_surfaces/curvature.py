@@ -12,7 +12,7 @@ from .._model.forms import Array
 from .._sums.arrays import Operator
 from .._sums.errors import CollapseError
 from .._system.evaluation import Evaluation
-from .._system.kinks import Hold
+from .._system.kinks import PairHold
 from .._system.shells import core_operator, eliminate
 from .._system.surface import EnergySurface, SurfaceKinks
 
@@ -26,7 +26,7 @@ class PairCurvature:
 
     relaxed: Callable[[], tuple[EnergySurface, Evaluation]]
     hessian: Callable[[], Array]
-    apply_hold: Callable[[Hold | None], None]
+    apply_hold: Callable[[PairHold | None], None]
     dense_only: bool
     anchored: bool = False
 
@@ -56,7 +56,7 @@ class PairCurvature:
         surface, evaluation = self.relaxed()
         return surface.safe_step(evaluation.x, surface.carried(np.reshape(step, (-1, 3))))
 
-    def revised_hold(self, hold: Hold | None, force: float, *, is_stuck: bool, ridges: bool) -> Hold:
+    def revised_hold(self, hold: PairHold | None, force: float, *, is_stuck: bool, ridges: bool) -> PairHold:
         surface, evaluation = self.relaxed()
         return SurfaceKinks(surface).revised(hold, evaluation.x, force, is_stuck=is_stuck, ridges=ridges)
 

@@ -25,7 +25,7 @@ class CellSums:
 
     def __init__(self, particles: Particles, pbc: NDArray[np.bool_]) -> None:
         self._particles, self._pbc = particles, pbc
-        self._pairs: _Pairs | None = None
+        self._pairs: _PairSums | None = None
         self._bound: dict[Term, BoundTerm] = {}
 
     def at(
@@ -37,7 +37,7 @@ class CellSums:
         """
         if self._pairs is None or self._pairs.split != split or not self._pairs.listing.holds(x, cell):
             self._pairs = None  # Frees the old list before the new one is made.
-            self._pairs = _Pairs(self._particles, x, cell, self._pbc, split, skin, backend)
+            self._pairs = _PairSums(self._particles, x, cell, self._pbc, split, skin, backend)
         for term in self._particles.terms.many_body:
             if term not in self._bound or not (term.bonded or self._bound[term].listing.holds(x, cell)):
                 self._bound[term] = BoundTerm(term, self._particles, x, cell, self._pbc, skin, backend)
@@ -86,7 +86,7 @@ class _Listing:
         return longest(then[found.i] - then[found.j]) < self._cutoff + self._skin
 
 
-class _Pairs:
+class _PairSums:
     """The kernels of all terms, on one list of the pairs between ions and one of those within ions."""
 
     def __init__(

@@ -233,7 +233,7 @@ def _kinks_of(interaction: Interaction) -> list[_Kink]:
 
 
 @dataclass(frozen=True, eq=False)
-class Hold:
+class PairHold:
     """The `pairs` that a minimiser holds, and the `trail` of its last few points.
 
     `has_changed` says whether the pairs differ from those before the last revision.
@@ -254,7 +254,7 @@ class Hold:
         force: float,
         is_stuck: bool,
         eligible: Callable[[HeldPairs], HeldPairs],
-    ) -> "Hold":
+    ) -> "PairHold":
         """Let go of what has left its ramp and, if the run `is_stuck`, hold what has caught it.
 
         `force` is the largest that is left at the evaluation. `eligible` picks the pairs that may be held.
@@ -266,5 +266,5 @@ class Hold:
         if is_stuck:
             new = eligible(_caught_pairs(evaluation, trail, force, self.pairs.width)).without(self.pairs)
         if not new and len(kept) == len(self.pairs):
-            return Hold(self.pairs, trail)
-        return Hold(kept + new, trail, has_changed=True)
+            return PairHold(self.pairs, trail)
+        return PairHold(kept + new, trail, has_changed=True)

@@ -14,7 +14,7 @@ from .._model.forms import Array
 from .._sums.arrays import Operator
 from .._sums.errors import CollapseError, ShellRunawayError
 from .evaluation import Evaluation
-from .kinks import HeldPairs, Hold
+from .kinks import HeldPairs, PairHold
 from .surface import EnergySurface
 
 # From the shells' gradient to their step, and whether their energy is convex.
@@ -76,7 +76,7 @@ class _ShellSurface:
     """The energy while the shells relax, with the pairs held whose cutoffs they cross back and forth."""
 
     def __init__(self, surface: EnergySurface) -> None:
-        self._surface, self._hold, self._last_force = surface, Hold(HeldPairs(_RAMP)), np.inf
+        self._surface, self._hold, self._last_force = surface, PairHold(HeldPairs(_RAMP)), np.inf
 
     def at(self, x: Array) -> Evaluation:
         evaluation, pairs = self._surface.at(x), self._hold.pairs

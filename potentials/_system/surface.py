@@ -11,7 +11,7 @@ from .._sums.arrays import Operator
 from .._terms.registry import Terms
 from .evaluation import Evaluation
 from .hazards import Hazards
-from .kinks import HeldPairs, Hold, Positions, Ramps, resting_pairs
+from .kinks import HeldPairs, PairHold, Positions, Ramps, resting_pairs
 from .local_inverse import compliances
 from .particles import Particles
 from .stiff_springs import StiffSprings
@@ -134,11 +134,15 @@ class SurfaceKinks:
     def __init__(self, surface: EnergySurface) -> None:
         self._surface = surface
 
-    def revised(self, hold: Hold | None, x: Array, force: float, *, is_stuck: bool, ridges: bool) -> Hold:
+    def revised(
+        self, hold: PairHold | None, x: Array, force: float, *, is_stuck: bool, ridges: bool
+    ) -> PairHold:
         def eligible(pairs: HeldPairs) -> HeldPairs:
             return pairs if ridges else pairs.for_minimum()
 
-        return (hold or Hold()).revised(self._surface.at(x), self._surface.cell, force, is_stuck, eligible)
+        return (hold or PairHold()).revised(
+            self._surface.at(x), self._surface.cell, force, is_stuck, eligible
+        )
 
     def springs(self, x: Array) -> Any:
         surface, count = self._surface, self._surface.n_moving
@@ -156,7 +160,7 @@ class SurfaceKinks:
         give = np.append(compliances(particles), np.zeros(n_others))
         return surface.held.springs(Positions(x, surface.cell), owner, give)[:, : 3 * particles.n_atoms]
 
-    def apply(self, hold: Hold | None) -> None:
+    def apply(self, hold: PairHold | None) -> None:
         self._surface.held = HeldPairs() if hold is None else hold.pairs
 
 

@@ -42,7 +42,7 @@ _PRIMITIVE_CELLS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class GulpJob:
     """A GULP input: `defects` is one complex, and may be empty; `radius` is that of region 1, in Å."""
 
     host: Atoms
@@ -59,7 +59,7 @@ def read_job(
     entry: int | str | None = None,
     *,
     needs_model: bool = True,
-) -> Job:
+) -> GulpJob:
     """Read a job, with `model` in place of its own if given. Each note is also a `ForceFieldWarning`.
 
     `entry` is the name or the number of a structure, for a file that has several. A job that will run
@@ -89,7 +89,7 @@ def read_job(
     for note in notes:
         warnings.warn(note, ForceFieldWarning, stacklevel=2)
     radius = structure.radii[0] if structure.radii else None
-    return Job(crystal.host, model, defects, radius, conditions, tuple(notes))
+    return GulpJob(crystal.host, model, defects, radius, conditions, tuple(notes))
 
 
 def _whole_ions(locations: list[gulp.Location], with_shell: set[gulp.Label]) -> list[gulp.Location]:
@@ -154,9 +154,9 @@ class _Crystal:
         for location in locations:
             where, line = location.where, location.line
             position = written = self._locate(location, notes)
-            if not (isinstance(where, gulp.Point) and where.cartesian):
-                position = self._nearest_image(written, centre, isinstance(where, gulp.Point))
-            if isinstance(where, gulp.Point) and not np.allclose(position, written):
+            if not (isinstance(where, gulp.Coordinates) and where.cartesian):
+                position = self._nearest_image(written, centre, isinstance(where, gulp.Coordinates))
+            if isinstance(where, gulp.Coordinates) and not np.allclose(position, written):
                 notes.append(line.say("took the image nearest to the centre; use 'cart' for another."))
             with line.blamed():  # Placed one at a time, so that a clash is blamed on the right line.
                 defects.append(self._defect(location, position))
@@ -179,7 +179,7 @@ class _Crystal:
             return Substitution(index, self._types[location.added], cell)
         return Vacancy(index, cell, molecule=location.molecule)
 
-    def _in_primitive_cell(self, point: gulp.Point) -> Array:
+    def _in_primitive_cell(self, point: gulp.Coordinates) -> Array:
         """Where GULP keeps a site: inside its primitive cell."""
         fractions = point.position(self._cell) @ np.linalg.inv(self._primitive_cell)
         # Rounded, so that a site on a face of the cell stays there.
@@ -189,7 +189,7 @@ class _Crystal:
     def _locate(self, location: gulp.Location, notes: list[str]) -> Array:
         """The Cartesian position that a line names, before it is brought near the centre."""
         where, line, cores = location.where, location.line, self._cores
-        if isinstance(where, gulp.Point):
+        if isinstance(where, gulp.Coordinates):
             return where.position(self._cell)
         if isinstance(where, int) and location.molecule:
             return self._atom_of_molecule(where, line)

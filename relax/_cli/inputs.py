@@ -17,7 +17,7 @@ from . import values
 from .calculator import named_calculator
 
 if TYPE_CHECKING:
-    from .gulp_job import Job
+    from .gulp_job import GulpJob
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -25,7 +25,7 @@ def given(arguments: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
-def conditions(arguments: Namespace, job: Job | None) -> dict[str, Any]:
+def conditions(arguments: Namespace, job: GulpJob | None) -> dict[str, Any]:
     """The keywords for the host's pressure or fixed cell. An option replaces those of a GULP input."""
     return given(arguments, "pressure", "fixed_cell") or (job.conditions.settings() if job else {})
 
@@ -53,7 +53,7 @@ def site(text: str, host: Atoms) -> int | str:
     return int(text.removeprefix("index:"))
 
 
-def read_defects(arguments: Namespace, host: Atoms, job: Job | None) -> list[Defect]:
+def read_defects(arguments: Namespace, host: Atoms, job: GulpJob | None) -> list[Defect]:
     """The defects of the options, or else those of a GULP input."""
     defects = [_defect(kind, words, host) for kind, words in arguments.defects] or (job and job.defects)
     if not defects:
@@ -79,7 +79,7 @@ def read_host(
     model: ForceField | None = None,
     periodic: bool = True,
     needs_model: bool = False,
-) -> tuple[Atoms, Job | None]:
+) -> tuple[Atoms, GulpJob | None]:
     """The structure that `source` names (a crystal, if `periodic`), and the job if it is a GULP input."""
     file, entry = split_entry(source, arguments.entry)
     if is_gulp_input(file, arguments.format):
@@ -91,7 +91,7 @@ def read_host(
     return read(source, format=arguments.format, entry=arguments.entry), None
 
 
-def read_inputs(arguments: Namespace, periodic: bool = True) -> tuple[Atoms, Model, Job | None]:
+def read_inputs(arguments: Namespace, periodic: bool = True) -> tuple[Atoms, Model, GulpJob | None]:
     """The structure (a crystal, if `periodic`), the model, and the job if they come from a GULP input."""
     if arguments.calculator:
         if given(arguments, "species", "cutoff_mode"):

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from .objective import norm
-from .problem import ORDINARY_SADDLE, Array, Evaluation, Operator, Problem, Sparse
+from .problem import ORDINARY_SADDLE, Array, Operator, Point, Problem, Sparse
 
 SEED = 1972
 
@@ -71,7 +71,7 @@ class FreeCoordinates:
     def without_symmetries(
         self,
         problem: Problem,
-        point: Evaluation,
+        point: Point,
         product: Operator,
         tolerance: float,
         fmax: float,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .outcome import Outcome, Stop
-from .problem import Array, Evaluation, Problem
+from .problem import Array, Point, Problem
 
 _PLAIN_MOVE = 0.03  # Å; changes the forces however coarsely they are rounded
 
@@ -21,13 +21,13 @@ class Objective:
         self.tolerance = 0.0  # the fmax asked for
         self._visited: set[int] = set()
 
-    def evaluate(self, x: Array) -> Evaluation:
+    def evaluate(self, x: Array) -> Point:
         """Evaluate at x. Raises Stop if the structure has collapsed."""
         self.evaluations += 1
         f, g = self._evaluate(x)
         self._visited.add(hash(x.tobytes()))
         norm = self.problem.force_norm
-        return Evaluation(x, f, g, self.problem.largest(g) if norm is None else float(norm(x, g)))
+        return Point(x, f, g, self.problem.largest(g) if norm is None else float(norm(x, g)))
 
     def moved(self, x: Array, s: Array) -> Array:
         """The allowed point at, or next to, x + s."""
@@ -47,7 +47,7 @@ class Objective:
             raise Stop(Outcome.NON_FINITE, "the gradient is not finite right beside the current point")
         return f, g
 
-    def require_response(self, point: Evaluation, trial: Evaluation) -> None:
+    def require_response(self, point: Point, trial: Point) -> None:
         """Refuse a calculator that has given the same results at a trial point, and does so further away."""
         if not (
             self.problem.atomic and trial.f == point.f and point.g.any() and np.array_equal(trial.g, point.g)
@@ -79,7 +79,7 @@ class Objective:
         return float(f), g
 
 
-def is_finite(point: Evaluation) -> bool:
+def is_finite(point: Point) -> bool:
     return math.isfinite(point.f) and math.isfinite(point.g.dot(point.g))
 
 

@@ -179,7 +179,7 @@ def check_limits(fmax: object, steps: object) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluation:
+class Point:
     """The value f, the gradient g (n,) and the largest force at x (n,)."""
 
     x: Array

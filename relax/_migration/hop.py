@@ -9,7 +9,7 @@ from ase.geometry import find_mic
 from .._base import one_thread
 from .._core import Outcome, Settings, Solution, Step
 from .._core.outcome import Stop
-from .._core.problem import Evaluation
+from .._core.problem import Point
 from .._core.saddles import Pathway, find_path
 from .._defects.displacements import Displacements
 from .._defects.embeddings import EmbeddedDefect, Size, choose_embedding
@@ -18,7 +18,7 @@ from .._defects.growth import Trial, grow
 from .._defects.host import Host
 from .._defects.minimiser import GIVING_WAY, Options, blame_region, minimise, snapshot
 from .._defects.relaxation import doubts
-from .._defects.results.hop import Hop, Path
+from .._defects.results.hop import Hop, HopPath
 from ..potentials._interface import Array
 from ..structures._interface import Placement, distances, ion_types, ions_near, select_region, typed_atoms
 from .arrangement import SAME_PLACE, Arrangement, Points, arrangement
@@ -124,7 +124,7 @@ class HopSolver:
                 return failed("no minimum", message, end.x)
             ends.append(end)
 
-        def watch(point: Evaluation, step: Step) -> None:
+        def watch(point: Point, step: Step) -> None:
             if embedded.outer_push(point.x) > GIVING_WAY:
                 raise Stop(Outcome.COLLAPSED, "the region gave way")
 
@@ -296,7 +296,7 @@ def _stationary_points(way: Pathway) -> list[Array]:
 
 def _path(
     host: Host, placement: Placement, embedded: EmbeddedDefect, way: Pathway
-) -> tuple[Path, int, tuple[str, ...]]:
+) -> tuple[HopPath, int, tuple[str, ...]]:
     """The path without its entropies, which of its stationary points is the highest, and notes on them."""
     stationary = _stationary_points(way)
     at = [int(np.argmin([np.abs(point.x - x).max() for point in way.points])) for x in stationary]
@@ -313,7 +313,7 @@ def _path(
     covered = np.cumsum(np.linalg.norm(np.diff(positions, axis=0, prepend=positions[:1]), axis=(1, 2)))
     evenly = np.abs(covered[:, None] - np.linspace(0, covered[-1], _MOST_FRAMES)).argmin(axis=0)
     kept = np.union1d(at, evenly[(evenly > at[0]) & (evenly < at[-1])])
-    path = Path(
+    path = HopPath(
         atoms=snapshot(embedded, saddle.x, saddle.energy, saddle.gradient),
         positions=np.where(np.isin(kept, at)[:, None, None], positions[kept], positions[kept].round(4)),
         energies=energies[kept] - energies[at[0]],
@@ -326,7 +326,7 @@ def _path(
     return path, top, corrected[top].notes
 
 
-def _too_small(move: Move, path: Path, top: int) -> tuple[str, ...]:
+def _too_small(move: Move, path: HopPath, top: int) -> tuple[str, ...]:
     """A note if a supercell is plainly too small for a hop."""
     if path.energies[path.stationary[top]] < path.energies[[0, -1]].max():
         return ("The corrections put a saddle below an end of its hop; use a larger supercell.",)
@@ -357,13 +357,13 @@ def _by_cutoffs(host: Host, move: Move) -> tuple[str, ...]:
     return (note,) if has_groups and host.engine.molecules(host.atoms) is None else ()
 
 
-def arrangements(host: Host, move: Move, path: Path, which: slice) -> list[Arrangement]:
+def arrangements(host: Host, move: Move, path: HopPath, which: slice) -> list[Arrangement]:
     """Those of some of a path's stationary points."""
     middle = (move.start.position + move.end.position) / 2
     return [arrangement(host, path.frame(k), path.replaced, middle) for k in path.stationary[which]]
 
 
-def _routes(host: Host, move: Move, path: Path, top: int) -> int:
+def _routes(host: Host, move: Move, path: HopPath, top: int) -> int:
     """How many different paths the hop's own symmetries make of this one."""
     saddles = arrangements(host, move, path, slice(1, None, 2))
     images = [saddles[top // 2].moved(*symmetry) for symmetry in move.symmetries]

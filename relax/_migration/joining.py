@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._defects.results.hop import Hop, Path
-from .._defects.results.migration import MigrationResult, Site
+from .._defects.results.hop import Hop, HopPath
+from .._defects.results.migration import DefectSite, MigrationResult
 from .._defects.results.network import Network
 from ..potentials._interface import Array
 from .arrangement import SAME_PLACE, Arrangement
@@ -60,7 +60,7 @@ def _has_rate(hop: Hop) -> bool:
     return hop.has_barrier and hop.path is not None and bool(np.isfinite(hop.path.entropies).all())
 
 
-def _join(states: States, hops: Mapping[Move, Hop]) -> tuple[tuple[Site, ...], Network]:
+def _join(states: States, hops: Mapping[Move, Hop]) -> tuple[tuple[DefectSite, ...], Network]:
     """The sites that the first state reaches by the hops that have a rate, and their network.
 
     A minimum on a hop's way is added to the `states` if it is new. A long hop may only string short ones
@@ -103,7 +103,7 @@ def _join(states: States, hops: Mapping[Move, Hop]) -> tuple[tuple[Site, ...], N
 
     cell = states.host.atoms.cell
     sites = tuple(
-        Site(
+        DefectSite(
             state.name, float(energy), state.n_variants, tuple(cell.scaled_positions(state.position).tolist())
         )
         for state, energy, is_reached in zip(states.found, site_levels[:, 0], reached, strict=True)
@@ -141,7 +141,7 @@ def _named_minima(states: States, move: Move, hop: Hop) -> Hop:
     return replace(hop, message=f"The defect reaches {where}. {hop.message}")
 
 
-def _steps(states: States, move: Move, path: Path) -> Iterator[_Step]:
+def _steps(states: States, move: Move, path: HopPath) -> Iterator[_Step]:
     inner = arrangements(states.host, move, path, slice(1, -1))
     minima = [move.start, *map(states.identify, inner[1::2]), move.end]
     levels = np.column_stack([path.energies[list(path.stationary)], path.entropies])

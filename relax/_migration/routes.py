@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._defects.host import Host
-from .._defects.results.hop import Hop, Path
+from .._defects.results.hop import Hop, HopPath
 from ..potentials._interface import Array
 from ..structures._interface import symmetry
 from .arrangement import SAME_PLACE, Arrangement, Points
@@ -55,7 +55,7 @@ def without_repeats(host: Host, hops: Mapping[Move, Hop]) -> dict[Move, Hop]:
     return kept
 
 
-def _saddles(host: Host, move: Move, path: Path) -> list[Arrangement]:
+def _saddles(host: Host, move: Move, path: HopPath) -> list[Arrangement]:
     """Those of a path, the highest first."""
     saddles = arrangements(host, move, path, slice(1, None, 2))
     return [saddles[k] for k in np.argsort(-path.energies[list(path.stationary[1::2])])]

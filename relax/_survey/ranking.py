@@ -13,7 +13,7 @@ from ase.geometry import find_mic
 from .._defects.results.defect import DefectResult
 from .._defects.results.formation import BULK_ENERGY_RECIPE, doubt_about_reservoir
 from .._defects.results.reactions import binding_energy, error_of, frenkel_energy, net_change, schottky_energy
-from .._defects.results.survey import Entry, Failure, SurveyResult
+from .._defects.results.survey import SurveyEntry, SurveyFailure, SurveyResult
 from .._jobs import Finished
 from ..potentials._interface import Array
 from ..structures._interface import Configuration, configuration, ion_types, place, same_structure
@@ -38,7 +38,11 @@ def composition(result: DefectResult) -> str:
 
 
 def assemble(
-    host: Atoms, inputs: dict[str, Any], runs: Sequence[Run], crashes: Sequence[Failure], notes: Sequence[str]
+    host: Atoms,
+    inputs: dict[str, Any],
+    runs: Sequence[Run],
+    crashes: Sequence[SurveyFailure],
+    notes: Sequence[str],
 ) -> SurveyResult:
     """The report on all runs, which come in the order of the plan."""
     good = [run for run in runs if run.result.verified]
@@ -93,16 +97,16 @@ def _no_reservoir(runs: Sequence[Run]) -> list[str]:
     return [f"There is no Schottky energy, since {doubt}. {advice}."] if doubt else []
 
 
-def _failure(run: Run) -> Failure:
+def _failure(run: Run) -> SurveyFailure:
     doubt = "Not verified as a minimum. " if run.result.converged else ""
-    return Failure(run.job.name, doubt + run.result.message, run.file)
+    return SurveyFailure(run.job.name, doubt + run.result.message, run.file)
 
 
 def _first_few(names: Sequence[str]) -> str:
     return "; ".join(names[:5]) + (f"; and {len(names) - 5} more" if len(names) > 5 else "")
 
 
-def _own_notes(runs: Sequence[Run], entries: Sequence[Entry], shared: Sequence[str]) -> list[str]:
+def _own_notes(runs: Sequence[Run], entries: Sequence[SurveyEntry], shared: Sequence[str]) -> list[str]:
     """The notes of the entries' results. Of those that differ only in their numbers, one stands for all."""
     shown = {entry.name for entry in entries}
     alike: dict[str, list[tuple[str, str]]] = defaultdict(list)
@@ -116,7 +120,7 @@ def _own_notes(runs: Sequence[Run], entries: Sequence[Entry], shared: Sequence[s
     ]
 
 
-def _changed_sites(host: Atoms, entries: Sequence[Entry]) -> list[str]:
+def _changed_sites(host: Atoms, entries: Sequence[SurveyEntry]) -> list[str]:
     """A note on the pairs in which an ion went most of the way to another site."""
     far = _CHANGED_SITE * np.cbrt(host.cell.volume / len(host))
     names = [entry.name for entry in entries if entry.parts and entry.largest_displacement > far]
@@ -124,7 +128,7 @@ def _changed_sites(host: Atoms, entries: Sequence[Entry]) -> list[str]:
     return [f"{note}: {_first_few(names)}."] if names else []
 
 
-def ranked(host: Atoms, runs: Sequence[Run]) -> tuple[list[Entry], list[str]]:
+def ranked(host: Atoms, runs: Sequence[Run]) -> tuple[list[SurveyEntry], list[str]]:
     """The distinct minima among verified runs, and the names of those that healed.
 
     Single defects come before pairs, and each composition by rising energy.
@@ -182,12 +186,14 @@ def _may_merge(one: Run, other: Run) -> bool:
     return one.job.candidate != other.job.candidate or gap < _SAME_ENERGY + errors
 
 
-def _entry(merged: list[Run], rank: int, least: float, lowest_by_name: dict[str, DefectResult]) -> Entry:
+def _entry(
+    merged: list[Run], rank: int, least: float, lowest_by_name: dict[str, DefectResult]
+) -> SurveyEntry:
     """The row for runs that reached one structure. `least` is the lowest energy of its composition."""
     run, result, candidate = merged[0], merged[0].result, merged[0].job.candidate
     parts = [lowest_by_name[name] for name in candidate.parts if name in lowest_by_name]
     binding = binding_energy(result, parts) if len(parts) == 2 else None
-    return Entry(
+    return SurveyEntry(
         name=run.job.name,
         composition=composition(result),
         rank=rank,

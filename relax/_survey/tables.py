@@ -4,7 +4,7 @@ import csv
 import io
 from dataclasses import fields
 
-from .._defects.results.survey import Entry, SurveyResult, reaction_lines, table_rows
+from .._defects.results.survey import SurveyEntry, SurveyResult, reaction_lines, table_rows
 
 _CSV_UNITS = {"charge": "_e", "separation": "_A", "largest_displacement": "_A", "above_lowest": "_eV"}
 LATEX_ESCAPES = str.maketrans(
@@ -18,7 +18,7 @@ _PAGE = 40
 
 def csv_table(result: SurveyResult) -> str:
     """One row per entry at full precision, then one without numbers per start that gave no entry."""
-    names = [column.name for column in fields(Entry)]
+    names = [column.name for column in fields(SurveyEntry)]
     if "tolerance" not in result.inputs:
         names = [name for name in names if not name.endswith("error")]
     stream = io.StringIO()

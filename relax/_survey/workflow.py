@@ -23,7 +23,7 @@ from .._defects.host import Host, PreparedHost, host_for
 from .._defects.minimiser import DEFAULT_FMAX, Options
 from .._defects.relaxation import relax
 from .._defects.results.defect import DefectResult
-from .._defects.results.survey import Failure, SurveyResult
+from .._defects.results.survey import SurveyFailure, SurveyResult
 from .._jobs import Runner, Workers, progress_bar
 from ..structures import Interstitial, Substitution
 from ..structures._interface import (
@@ -166,7 +166,7 @@ def survey(
             runner.run(starts.jobs(pairs), make_task)
             if not pairs:
                 notes.append(f"There are no pairs of relaxed defects within {pair_distance:g} Å.")
-        crashes = [Failure(job.name, reason, None) for job, reason in runner.crashed]
+        crashes = [SurveyFailure(job.name, reason, None) for job, reason in runner.crashed]
         result = assemble(atoms, folder.inputs if folder else inputs, runner.finished, crashes, notes)
         if folder is not None:
             result = replace(result, files=folder.report(result))

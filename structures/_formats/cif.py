@@ -16,9 +16,9 @@ from .._expansion import crystal_from_sites, multiplicities, shortest_offsets
 from .._geometry import Floats
 from .._ion_types import typed_atoms
 from .._symmetry import Operations
-from .cif_sites import Sites, read_sites
+from .cif_sites import CifSites, read_sites
 from .cif_symmetry import IDENTITY, check_no_symmetry, group_name, listed_operations, named_operations
-from .cif_syntax import Block, blocks_with_sites
+from .cif_syntax import DataBlock, blocks_with_sites
 from .entries import Entry, choose_entry
 from .text import warn
 
@@ -31,7 +31,7 @@ def read_cif(lines: list[str], entry: Entry) -> Atoms:
     blocks = blocks_with_sites(lines)
     if not blocks:
         raise ValueError("There are no atom sites (_atom_site_label) in a data_ block.")
-    block = Block(blocks[choose_entry([name for name, _ in blocks], entry, prefix="data_")][1])
+    block = DataBlock(blocks[choose_entry([name for name, _ in blocks], entry, prefix="data_")][1])
     sites = read_sites(block)
     cell = sites.cell
     operations = IDENTITY if cell is None else _operations(block, cell, sites)
@@ -51,7 +51,7 @@ def read_cif(lines: list[str], entry: Entry) -> Atoms:
     return crystal_from_sites(sites.types, sites.labels, sites.points, operations, cell)
 
 
-def _operations(block: Block, cell: Floats, sites: Sites) -> Operations:
+def _operations(block: DataBlock, cell: Floats, sites: CifSites) -> Operations:
     """The listed operations, else those of the named group, else the identity."""
     listed, named = listed_operations(block, cell), named_operations(block, cell)
     if listed is not None:
@@ -89,7 +89,7 @@ def _operations(block: Block, cell: Floats, sites: Sites) -> Operations:
     return choices[0]
 
 
-def _composition(sites: Sites, operations: Operations) -> tuple[list[int], Counter[str]]:
+def _composition(sites: CifSites, operations: Operations) -> tuple[list[int], Counter[str]]:
     """The number of atoms on each site and of each element."""
     counts = [1] * len(sites.labels)
     if sites.cell is not None:
@@ -97,7 +97,7 @@ def _composition(sites: Sites, operations: Operations) -> tuple[list[int], Count
     return counts, Counter(np.repeat(sites.symbols, counts).tolist())
 
 
-def _contradictions(sites: Sites, operations: Operations) -> list[str]:
+def _contradictions(sites: CifSites, operations: Operations) -> list[str]:
     """Where the atoms that the operations give differ from the file's formula, Z and multiplicities."""
     counts, elements = _composition(sites, operations)
     given = f"The sites of the CIF give {_formula_text(elements)}"
@@ -119,7 +119,7 @@ def _contradictions(sites: Sites, operations: Operations) -> list[str]:
     return found
 
 
-def _formula_units(sites: Sites, elements: Counter[str]) -> int:
+def _formula_units(sites: CifSites, elements: Counter[str]) -> int:
     """How many formula units the atoms make, to compare with Z."""
     units = [elements[symbol] / amount for symbol, amount in sites.formula.items() if symbol in elements]
     smallest = math.gcd(*elements.values())

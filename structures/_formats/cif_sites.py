@@ -10,7 +10,7 @@ from ase.cell import Cell
 from .._checks import check_occupancy, check_size
 from .._geometry import Floats
 from .._ion_types import element_of
-from .cif_syntax import UNKNOWN, Block, as_number
+from .cif_syntax import UNKNOWN, DataBlock, as_number
 from .elements import element_of_site, parse_formula, type_of_site
 from .text import warn
 
@@ -19,7 +19,7 @@ TYPE_TAG = "_atom_site_minim_relax_ion_type"  # Our own column, since not every 
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class CifSites:
     """The occupied sites of a block, at `points` (n, 3), and what it says of them that can be checked.
 
     `multiplicities` (n,) and the number of formula `units` in the cell, Z, are NaN if they are not given.
@@ -35,7 +35,7 @@ class Sites:
     units: float
 
 
-def _cell(block: Block) -> Floats | None:
+def _cell(block: DataBlock) -> Floats | None:
     """The cell (3, 3), with a along x and b in the xy plane, or None for a molecule."""
     if not any(tag.startswith("_cell_length") for tag in block.columns):
         return None
@@ -46,7 +46,7 @@ def _cell(block: Block) -> Floats | None:
     return np.asarray(Cell.fromcellpar(numbers).array)
 
 
-def read_sites(block: Block) -> Sites:
+def read_sites(block: DataBlock) -> CifSites:
     """The sites that hold an atom, at fractional points, or Cartesian ones if there is no cell."""
     cell = _cell(block)
     table = {tag: values for tag, values in block.columns.items() if tag.startswith("_atom_site_")}
@@ -79,10 +79,12 @@ def read_sites(block: Block) -> Sites:
     stated = np.array([as_number(x) for x in column("site_symmetry_multiplicity", "symmetry_multiplicity")])
     units = as_number(block.value("_cell_formula_units_z"))
     types = _types(block, symbols)
-    return Sites(labels, symbols, types, _points(block, cell, labels), cell, stated, formula, units or np.nan)
+    return CifSites(
+        labels, symbols, types, _points(block, cell, labels), cell, stated, formula, units or np.nan
+    )
 
 
-def _types(block: Block, symbols: list[str]) -> list[str]:
+def _types(block: DataBlock, symbols: list[str]) -> list[str]:
     """The ion type of each site: as we wrote it, or else its oxidation state."""
     if ours := block.column(TYPE_TAG):
         if [element_of(name) for name in ours] != symbols:
@@ -96,7 +98,7 @@ def _types(block: Block, symbols: list[str]) -> list[str]:
     return [type_of_site(s, name, listed.get(name, 0.0)) for s, name in zip(symbols, names, strict=True)]
 
 
-def _points(block: Block, cell: Floats | None, labels: list[str]) -> Floats:
+def _points(block: DataBlock, cell: Floats | None, labels: list[str]) -> Floats:
     fractional = "_atom_site_fract_x" in block.columns or "_atom_site_cartn_x" not in block.columns
     style = "fract" if fractional else "cartn"
     points = np.column_stack([block.numbers(f"_atom_site_{style}_{axis}", labels) for axis in "xyz"])

@@ -7,7 +7,7 @@ import numpy as np
 from .._geometry import Floats
 from .._spacegroups import fit_cell, named_settings, parse_operations, unusual_operations
 from .._symmetry import Operations
-from .cif_syntax import Block
+from .cif_syntax import DataBlock
 from .text import warn
 
 _LISTS = ("_space_group_symop_operation_xyz", "_symmetry_equiv_pos_as_xyz")
@@ -28,7 +28,7 @@ _ADVICE = "list the operations as _space_group_symop_operation_xyz"
 IDENTITY: Operations = np.eye(3)[None], np.zeros((1, 3))
 
 
-def listed_operations(block: Block, cell: Floats) -> Operations | None:
+def listed_operations(block: DataBlock, cell: Floats) -> Operations | None:
     """The operations that a block lists. Magnetic ones place atoms as any others do."""
     lists = []
     if texts := block.column(*_LISTS):
@@ -46,12 +46,12 @@ def listed_operations(block: Block, cell: Floats) -> Operations | None:
     return operations
 
 
-def group_name(block: Block) -> str | None:
+def group_name(block: DataBlock) -> str | None:
     """What the block calls its space group."""
     return block.value(*_SYMBOLS, *_HALL, *_TYPES, *_NUMBERS)
 
 
-def named_operations(block: Block, cell: Floats) -> dict[str, Operations]:
+def named_operations(block: DataBlock, cell: Floats) -> dict[str, Operations]:
     """The operations of each setting that the group's name may mean, by symbol: two if the origin is open."""
     symbol, hall, text = block.value(*_SYMBOLS), block.value(*_HALL), block.value(*_NUMBERS) or ""
     number = int(text) if re.fullmatch("[0-9]{1,3}", text) else None
@@ -74,7 +74,7 @@ def named_operations(block: Block, cell: Floats) -> dict[str, Operations]:
     return {setting.symbol: setting.operations for setting in settings}
 
 
-def check_no_symmetry(block: Block) -> None:
+def check_no_symmetry(block: DataBlock) -> None:
     """Refuse a block that speaks of symmetry in a way that gave no operations. Atoms would be missing."""
     if block.value(*_NUMBERS) == "1":
         return

@@ -33,7 +33,7 @@ class Item:
     values: list[str] = field(default_factory=list)
 
 
-class Block:
+class DataBlock:
     """A data block: `columns` holds the values of each tag.
 
     Tags are in lower case with underscores for dots, which makes those of CIF 1, mmCIF and DDLm alike.
@@ -84,7 +84,7 @@ def as_number(value: str | None) -> float:
 
 
 def blocks_with_sites(lines: list[str]) -> list[tuple[str, list[Item]]]:
-    """The name and items of each block that lists atoms. A flaw in one shows when it is made a `Block`."""
+    """The name and items of each block that lists atoms. A flaw shows when it is made a `DataBlock`."""
     blocks: list[tuple[str, list[Item]]] = []
     items: list[Item] = []
     for line, word in _words(lines):

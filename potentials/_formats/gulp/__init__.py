@@ -2,7 +2,7 @@
 
 from ..text import Line, is_number, plain_minus, read_text
 from .reader import GulpFile, read_gulp
-from .structure import Location, Point, Structure
+from .structure import Coordinates, Location, Structure
 from .syntax import Label
 
 __all__ = [
@@ -10,7 +10,7 @@ __all__ = [
     "Label",
     "Line",
     "Location",
-    "Point",
+    "Coordinates",
     "Structure",
     "is_number",
     "plain_minus",

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from ase import units
 
 from ..._model.embedded_atom.forms import PowerLaw
-from ..._model.forms import Polynomial, Term
+from ..._model.forms import Polynomial, RadialForm
 from ..._model.tapered import Tapered
 from ..._model.validation import shown
 from ..text import Line, is_number
-from .syntax import LENGTH_UNITS, Block, Words
+from .syntax import LENGTH_UNITS, OptionBlock, Words
 
 _TAPERS = Words("POlynomial COsine VOter EXponential MDf P7 OPenmm")
 # The shape of each taper that multiplies a potential. Three of GULP's names are for one polynomial.
@@ -55,7 +55,7 @@ class Cutp:
         """GULP treats the spring of a shell as one more potential, and multiplies it by the taper."""
         return self.start < _CORE_SHELL_CUTOFF and self.width > 0 and self.taper != "voter"
 
-    def tapered(self, term: Term) -> Term:
+    def tapered(self, term: RadialForm) -> RadialForm:
         """A term times the taper, if that is a factor and begins within the term's range."""
         if not self.width or self.taper == "voter" or (term.cutoff or math.inf) <= self.start:
             return term
@@ -63,7 +63,7 @@ class Cutp:
         shape = _SHAPES[self.taper]
         return Tapered(bare, shape, self.start, self.radius, rmin=term.rmin, cutoff=term.cutoff)
 
-    def voter_terms(self, terms: list[Term], rmin: float, rmax: float) -> list[Term]:
+    def voter_terms(self, terms: list[RadialForm], rmin: float, rmax: float) -> list[RadialForm]:
         """Voter's addition to the sum V of `terms`: (R/m)·V′(R)·(1 − (r/R)ᵐ) − V(R), for the radius R."""
         if not self.width or self.taper != "voter" or not terms:
             return []
@@ -77,7 +77,7 @@ class Cutp:
         ]
 
 
-def read_cutp(blocks: list[Block], notes: list[str]) -> Cutp:
+def read_cutp(blocks: list[OptionBlock], notes: list[str]) -> Cutp:
     """The last `cutp` of a file, which also applies to the potentials before it."""
     cutp = Cutp()
     for block in blocks:

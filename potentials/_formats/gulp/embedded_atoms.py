@@ -12,26 +12,26 @@ from typing import NamedTuple, TypeAlias
 
 from ..._model.embedded_atom.forms import Exponential, Gaussian, PowerLaw
 from ..._model.embedded_atom.parameters import Density, EmbeddingEnergy
-from ..._model.forms import Polynomial, Sum, Term
+from ..._model.forms import Polynomial, RadialForm, Sum
 from ..._model.term_parameters import TermParameters
 from ..._model.validation import cutoff_radius
 from ..assembly import AtomType
 from ..text import Line
 from .cutp import Cutp
 from .species import Name
-from .syntax import Block, Particle, Words, leading_labels, take_particles
+from .syntax import OptionBlock, Particle, Words, leading_labels, take_particles
 from .terms import without_flags
 
 # A form takes the whole number after its name, or None, and then the numbers of a row, whose defaults
 # are GULP's.
-_Form: TypeAlias = Callable[..., list[Term]]
+_Form: TypeAlias = Callable[..., list[RadialForm]]
 
 
 def _cut_power(order: int) -> _Form:
     return lambda n, A, r0: [Polynomial((*[0.0] * order, A), r0, cutoff=r0)]
 
 
-def _scaled(A: float, B: float, exponent: float, rho0: float) -> Term:
+def _scaled(A: float, B: float, exponent: float, rho0: float) -> RadialForm:
     """xᵖ·(A + B·ln x) with x = ρ/ρ₀, as a function of ρ."""
     if rho0 <= 0:
         raise ValueError("the equilibrium density must be positive.")
@@ -88,7 +88,7 @@ class _Row(NamedTuple):
     particles: list[Particle]
     names: list[Name]
     line: Line
-    terms: Sequence[Term] = ()
+    terms: Sequence[RadialForm] = ()
     reach: tuple[float, float] = (0.0, 0.0)
 
 
@@ -105,7 +105,7 @@ class EmbeddedRows:
         """All that the rows name."""
         return {name for rows in self._rows.values() for row in rows for name in row.names}
 
-    def read(self, block: Block) -> Iterator[tuple[Particle, Line]]:
+    def read(self, block: OptionBlock) -> Iterator[tuple[Particle, Line]]:
         """Take in an option, and yield the particles of its rows."""
         forms = {"eam_density": _DENSITIES, "eam_functional": _FUNCTIONALS}.get(block.option, {})
         chosen, numbers, lines = block.split(Words(" ".join(forms)))
@@ -143,7 +143,7 @@ class EmbeddedRows:
             raise ValueError(f"rmin, {rmin:g}, must lie between 0 and the cutoff, {rmax:g}.")
         return rmin, cutoff_radius(min(rmax, self._cutp.radius), "The cutoff")
 
-    def _density(self, forms: Sequence[Term], rmin: float, rmax: float) -> list[Term]:
+    def _density(self, forms: Sequence[RadialForm], rmin: float, rmax: float) -> list[RadialForm]:
         """The terms of a density between two distances in Å, with the taper of `cutp`."""
         parts = []
         for form in forms:

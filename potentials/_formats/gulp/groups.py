@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 from ..._model.bonded.groups import Angle, GroupTerm, OutOfPlane, Torsion
 from ..text import Line
-from .syntax import Block, Particle, Words, take_particles
+from .syntax import OptionBlock, Particle, Words, take_particles
 from .terms import Header, energy_unit, scope_of, without_flags
 
 # All bonds that GULP finds by itself are single and regular.
@@ -15,7 +15,7 @@ _SUBOPTIONS = Words("EV KCal KJmol INTEr INTRa BOTh BONd MOL SINgle REGular")
 _Maker: TypeAlias = Callable[..., GroupTerm]  # It lacks only the species and `intra`.
 
 
-class Group(NamedTuple):
+class GroupRow(NamedTuple):
     """A row: its `particles` in the order of the term's species, and what makes the term from those."""
 
     particles: list[Particle]
@@ -108,7 +108,7 @@ GROUP_FORMS = {
 }
 
 
-def group_rows(block: Block, molecules: bool, fitting: bool) -> list[tuple[Header, Line]]:
+def group_rows(block: OptionBlock, molecules: bool, fitting: bool) -> list[tuple[Header, Line]]:
     """The rows of a three-body or four-body option, each with its header."""
     suboptions, numbers, lines = block.split(_SUBOPTIONS + Words(GROUP_FORMS[block.option].suboptions))
     if numbers or not lines:
@@ -122,10 +122,10 @@ def group_rows(block: Block, molecules: bool, fitting: bool) -> list[tuple[Heade
     return [(header, line) for line in lines]
 
 
-def read_group(option: str, header: Header, line: Line) -> Group:
+def read_group(option: str, header: Header, line: Line) -> GroupRow:
     form = GROUP_FORMS[option]
     particles, words = take_particles(line, len(form.order))
     with line.blamed():
         make = partial(form.read([line.real(word) for word in words], header), intra=header.scope == "intra")
         make(("H",) * len(particles))  # Checks the numbers, whether or not the row is used.
-    return Group([particles[place] for place in form.order], make, line)
+    return GroupRow([particles[place] for place in form.order], make, line)

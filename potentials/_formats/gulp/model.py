@@ -18,12 +18,12 @@ from ..assembly import MAX_TYPES, AtomType, PairTerms, assemble, split_elements
 from ..text import FileError, Line
 from .cutp import read_cutp
 from .embedded_atoms import EmbeddedRows
-from .groups import GROUP_FORMS, Group, group_rows, read_group
+from .groups import GROUP_FORMS, GroupRow, group_rows, read_group
 from .molecules import BondRules, has_molecules
 from .scan import unknown_word
 from .species import ANY, Name, Species
 from .structure import Structure
-from .syntax import Block, Label, Particle, Words, leading_labels, parse_label, without_count
+from .syntax import Label, OptionBlock, Particle, Words, leading_labels, parse_label, without_count
 from .terms import PAIR_FORMS, Potential, headed_rows, read_potential, within
 from .vocabulary import EAM_OPTIONS, NUMBER_ROWS, SLAB_COORDINATES, UNSUPPORTED_TERMS
 
@@ -39,7 +39,7 @@ class Parameters:
 
     def __init__(
         self,
-        blocks: list[Block],
+        blocks: list[OptionBlock],
         keywords: Collection[str],
         structure: Structure,
         path: Path,
@@ -48,7 +48,7 @@ class Parameters:
         self._structure, self._path, self._notes = structure, path, notes
         self._species = Species(structure.sites, notes)
         self._potentials: dict[frozenset[Name], list[Potential]] = defaultdict(list)
-        self._groups: list[tuple[list[Name], Group]] = []
+        self._groups: list[tuple[list[Name], GroupRow]] = []
         self._bonds = BondRules(blocks, keywords, structure) if has_molecules(keywords) else None
         self._keywords = keywords
         # Refusals that apply only if the job has all of these names.
@@ -80,7 +80,7 @@ class Parameters:
                 with self._deferring_errors(block, block.rows):
                     raise unknown_word(replace(block.head, words=(block.option,)))
 
-    def _read_potentials(self, block: Block) -> None:
+    def _read_potentials(self, block: OptionBlock) -> None:
         rows = []
         with self._deferring_errors(block, block.rows, labels=2):
             rows = headed_rows(block, bool(self._bonds))
@@ -93,7 +93,7 @@ class Parameters:
                     for particle in potential.particles:
                         self._species.mentions.setdefault(particle.label, line)
 
-    def _taken_as_spring(self, potential: Potential, block: Block) -> bool:
+    def _taken_as_spring(self, potential: Potential, block: OptionBlock) -> bool:
         """Older inputs join a shell to its core by 'harmonic' with r0 = 0."""
         (a, b), row, _, line = potential
         if block.option != "harmonic" or a.label != b.label or a.shell == b.shell or len(row.terms) != 1:
@@ -107,7 +107,7 @@ class Parameters:
         self._species.add_spring(Name(a.label, block.in_library), 2 * half_k2, 24 * k4_over_24, line)
         return True
 
-    def _read_groups(self, block: Block) -> None:
+    def _read_groups(self, block: OptionBlock) -> None:
         rows, fitting = (
             [],
             "fit" in self._keywords and "noflags" not in self._keywords and not block.in_library,
@@ -127,7 +127,9 @@ class Parameters:
         return frozenset().union(*(names for names, _ in self._groups), *forbidden, self._embedded.names)
 
     @contextmanager
-    def _deferring_errors(self, block: Block, rows: list[Line], labels: int | None = None) -> Iterator[None]:
+    def _deferring_errors(
+        self, block: OptionBlock, rows: list[Line], labels: int | None = None
+    ) -> Iterator[None]:
         """Keep a refusal for later, as the job may lack these rows' ions. `labels` is how many lead a row."""
         try:
             yield

@@ -17,7 +17,7 @@ from ..assembly import AtomType
 from ..text import Line, is_number
 from .species import Name
 from .structure import Structure
-from .syntax import Block, Label, Words, take_particle, take_particles
+from .syntax import Label, OptionBlock, Words, take_particle, take_particles
 
 # In Å from H to Am, as in GULP 4's source. An element with 0 forms no bonds.
 _RADII = """
@@ -47,7 +47,7 @@ class BondRules:
         forbidden: The two names of each `nobond`.
     """
 
-    def __init__(self, blocks: list[Block], keywords: Collection[str], structure: Structure) -> None:
+    def __init__(self, blocks: list[OptionBlock], keywords: Collection[str], structure: Structure) -> None:
         self._coulomb = next(scope for keyword, scope in _COULOMB.items() if keyword in keywords)
         self._automatic, self._structure, self._tolerance = (
             "noautobond" not in keywords,

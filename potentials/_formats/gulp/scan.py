@@ -10,7 +10,7 @@ from ..._model.validation import shown
 from ..assembly import USE_A_CALCULATOR
 from ..text import MAX_INCLUDES, FileError, Includes, Line, is_number, numbered_lines
 from . import vocabulary as known
-from .syntax import FRAMES, LENGTH_UNITS, Block, Words, parse_label, starts_with_number
+from .syntax import FRAMES, LENGTH_UNITS, OptionBlock, Words, parse_label, starts_with_number
 
 _OUT_OF_PLACE_IN_SECTION = known.MANY_ROWS + Words("SYMBol LIBrary")
 
@@ -23,7 +23,7 @@ class Scan:
 
     def __init__(self, text: str, path: Path, libraries: bool = True) -> None:
         self.keywords: dict[str, Line] = {}
-        self.blocks: list[Block] = []
+        self.blocks: list[OptionBlock] = []
         self.notes: list[str] = []
         self._includes = Includes()
         self._skipped: dict[str, None] = {}
@@ -72,12 +72,12 @@ class Scan:
     def _read_option(self, option: str, head: Line, lines: "_Lines", depth: int) -> None:
         if option in known.MANY_ROWS or option in known.UNSUPPORTED_TERMS:
             self.blocks.append(
-                Block(option, head, lines.take_rows(labels=True), self._in_library, self._scope)
+                OptionBlock(option, head, lines.take_rows(labels=True), self._in_library, self._scope)
             )
         elif option in known.NUMBER_ROWS:
-            self.blocks.append(Block(option, head, lines.take_rows(labels=False), self._in_library))
+            self.blocks.append(OptionBlock(option, head, lines.take_rows(labels=False), self._in_library))
         elif option in known.ONE_ROW:
-            self.blocks.append(Block(option, _with_data(option, head, lines), [], self._in_library))
+            self.blocks.append(OptionBlock(option, _with_data(option, head, lines), [], self._in_library))
         elif option in known.SCOPES:
             self._scope = option.removesuffix("atomic")
         elif option == "title":

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from ..._model import Shell
 from ..assembly import AtomType
 from ..text import Line, is_number
-from .structure import Site
-from .syntax import Block, Label, parse_label, take_particle
+from .structure import GulpSite
+from .syntax import Label, OptionBlock, parse_label, take_particle
 from .terms import COMMON_SUBOPTIONS, energy_unit
 
 ANY = Label("X")
@@ -30,7 +30,7 @@ class _Charge(NamedTuple):
 class Species:
     """The charges and springs of a file. `mentions` has the first line that gives each label a parameter."""
 
-    def __init__(self, sites: list[Site], notes: list[str]) -> None:
+    def __init__(self, sites: list[GulpSite], notes: list[str]) -> None:
         self.mentions: dict[Label, Line] = {}
         self._notes = notes
         # Charges are filed by label and by whether they are a shell's.
@@ -71,7 +71,7 @@ class Species:
             self._charges[key].append(_Charge(next(self._order), values[0], row))
         self.mentions.setdefault(particle.label, row)
 
-    def read_springs(self, block: Block) -> None:
+    def read_springs(self, block: OptionBlock) -> None:
         """Rows of: label k2 [k4] [fitting flags]."""
         suboptions, numbers, rows = block.split(COMMON_SUBOPTIONS)
         if numbers or not rows:

@@ -14,8 +14,8 @@ from ..text import FileError, Line
 from .syntax import (
     FRAMES,
     LENGTH_UNITS,
-    Block,
     Label,
+    OptionBlock,
     Particle,
     Words,
     parse_label,
@@ -31,7 +31,7 @@ _GIGAPASCALS = {"gpa": 1.0, "mpa": 1e-3, "kpa": 1e-6, "pa": 1e-9, "nm-2": 1e-9, 
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Coordinates:
     """Three coordinates: fractional, or Cartesian in Å."""
 
     coordinates: Array
@@ -43,11 +43,11 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Site:
+class GulpSite:
     """A core or shell of the asymmetric unit."""
 
     particle: Particle
-    point: Point
+    point: Coordinates
     charge: float | None
     occupancy: float
     line: Line
@@ -63,7 +63,7 @@ class Location:
 
     option: str
     added: Label | None
-    where: Point | Label | int
+    where: Coordinates | Label | int
     part: str | None
     line: Line
     molecule: bool = False
@@ -78,7 +78,7 @@ class Structure:
     """
 
     cell: Array | None = None
-    sites: list[Site] = field(default_factory=list)
+    sites: list[GulpSite] = field(default_factory=list)
     space_group: Line | None = None
     origin: int = 1
     centre: Location | None = None
@@ -96,18 +96,18 @@ def _topic(option: str) -> str:
     return "coordinates" if option in ("fractional", "cartesian") or option in SLAB_COORDINATES else option
 
 
-def _region(block: Block) -> tuple[str, ...]:
+def _region(block: OptionBlock) -> tuple[str, ...]:
     """The words after "region" in an option such as "cartesian region 2 rigid". Region 1 is the default."""
     words = [word.lower() for word in block.head.words]
     return next((tuple(words[k + 1 :]) for k, word in enumerate(words) if word.startswith("regi")), ("1",))
 
 
-def split_structures(blocks: list[Block]) -> tuple[list[str], list[list[Block]]]:
+def split_structures(blocks: list[OptionBlock]) -> tuple[list[str], list[list[OptionBlock]]]:
     """The name and the blocks of each structure. One starts where a cell or coordinates are given again.
 
     A name comes before its structure's coordinates. All other options follow the structure they belong to.
     """
-    names, parts, name = [""], [list[Block]()], ""
+    names, parts, name = [""], [list[OptionBlock]()], ""
     seen: set[str] = set()
     for block in blocks:
         topic = _topic(block.option)
@@ -126,7 +126,7 @@ def split_structures(blocks: list[Block]) -> tuple[list[str], list[list[Block]]]
     return names, parts
 
 
-def _copied(ditto: Block, parts: list[list[Block]]) -> list[Block]:
+def _copied(ditto: OptionBlock, parts: list[list[OptionBlock]]) -> list[OptionBlock]:
     """What "ditto [all|structure] [number]" takes from an earlier structure. GULP copies no defects."""
     suboptions, numbers, rows = ditto.split(Words("ALL STRucture"))
     number = ditto.head.whole(numbers[0]) if numbers else len(parts)
@@ -137,7 +137,7 @@ def _copied(ditto: Block, parts: list[list[Block]]) -> list[Block]:
     return [block for block in parts[number - 1] if _topic(block.option) in topics]
 
 
-def read_structure(blocks: list[Block], has_flags: bool, notes: list[str]) -> Structure:
+def read_structure(blocks: list[OptionBlock], has_flags: bool, notes: list[str]) -> Structure:
     """Read one crystal and its defects, adding to `notes`.
 
     `has_flags` says whether GULP would expect optimisation flags after the coordinates.
@@ -191,7 +191,7 @@ def read_structure(blocks: list[Block], has_flags: bool, notes: list[str]) -> St
     return structure
 
 
-def _job_errors(block: Block) -> list[FileError]:
+def _job_errors(block: OptionBlock) -> list[FileError]:
     """Why a structure with a slab's option, or one of `OTHER_JOB_OPTIONS`, cannot be run."""
     if block.option == "supercell" and block.head.words == ("1", "1", "1"):
         return []
@@ -217,7 +217,7 @@ def _pressure(line: Line) -> float:
     return line.real(numbers[0], "a pressure") * (factors[0] if factors else 1.0)
 
 
-def _cell(block: Block) -> Array:
+def _cell(block: OptionBlock) -> Array:
     """The lattice vectors in Å, from 'cell' or 'vectors', whose numbers may be spread over several rows."""
     option, line = block.option, block.head
     words = [word for row in (line, *block.rows) for word in row.words]
@@ -255,14 +255,14 @@ def _coordinate(line: Line, word: str) -> float:
     return value
 
 
-def _point(line: Line, words: Sequence[str], cartesian: bool, scale: float = 1.0) -> Point:
+def _point(line: Line, words: Sequence[str], cartesian: bool, scale: float = 1.0) -> Coordinates:
     values = [_coordinate(line, word) for word in words]
     if len(values) != 3:
         raise line.error(f"expected three coordinates but found {len(values)}.")
-    return Point(scale * np.array(values), cartesian)
+    return Coordinates(scale * np.array(values), cartesian)
 
 
-def _sites(block: Block, has_flags: bool) -> list[Site]:
+def _sites(block: OptionBlock, has_flags: bool) -> list[GulpSite]:
     before_region = takewhile(lambda word: not word.lower().startswith("regi"), block.head.words)
     block = replace(block, head=replace(block.head, words=tuple(before_region)))
     suboptions, counts, rows = block.split(LENGTH_UNITS)
@@ -273,7 +273,7 @@ def _sites(block: Block, has_flags: bool) -> list[Site]:
     return [_site(row, cartesian, scale, has_flags) for row in without_count(rows)]
 
 
-def _site(row: Line, cartesian: bool, scale: float, has_flags: bool) -> Site:
+def _site(row: Line, cartesian: bool, scale: float, has_flags: bool) -> GulpSite:
     """label [core|shell] x y z [charge [occupancy [radius]]] [three flags]"""
     # A slab marks its growth slice with %, and 'translate' its ions with T.
     particle, words = take_particle(row, [word for word in row.words if word not in ("%", "T")], short=True)
@@ -285,7 +285,7 @@ def _site(row: Line, cartesian: bool, scale: float, has_flags: bool) -> Site:
     values = [_coordinate(row, word) for word in words]
     if len(values) > 3:
         raise row.error("expected at most a charge, an occupancy, a radius and three flags after x y z.")
-    return Site(particle, point, values[0] if values else None, values[1] if values[1:] else 1.0, row)
+    return GulpSite(particle, point, values[0] if values else None, values[1] if values[1:] else 1.0, row)
 
 
 def _location(option: str, line: Line) -> Location:
@@ -304,7 +304,7 @@ def _location(option: str, line: Line) -> Location:
     if option in ("impurity", "interstitial"):
         particle, words = take_particle(line, words)
         added, part = particle.label, particle.part
-    where: Point | Label | int
+    where: Coordinates | Label | int
     if option == "interstitial" or not words or frames or (len(words) > 1 and not parse_label(words[0])):
         where = _point(line, words, "cartesian" in frames)
     elif parse_label(words[0]):

@@ -73,7 +73,7 @@ class Particle:
 
 
 @dataclass
-class Block:
+class OptionBlock:
     """An option under its full name. `head` holds the words after it on its line, `rows` the next lines.
 
     `scope` is "inter", "intra" or "both": the last of these options before it.

@@ -9,13 +9,21 @@ import numpy as np
 from ase import units
 
 from ..._model.bonded.molecules import UNBOUNDED_SCOPES
-from ..._model.forms import Buckingham, InversePower, LennardJones, Morse, Polynomial, ScreenedPower, Term
+from ..._model.forms import (
+    Buckingham,
+    InversePower,
+    LennardJones,
+    Morse,
+    Polynomial,
+    RadialForm,
+    ScreenedPower,
+)
 from ..._model.piecewise import FourRangeBuckingham
 from ..._model.validation import cutoff_radius
 from ..assembly import KCAL, KJMOL, buckingham, offset, powers
 from ..text import Line
 from .cutp import Cutp
-from .syntax import Block, Particle, Words, take_particles
+from .syntax import OptionBlock, Particle, Words, take_particles
 
 # These scale the energies of a row. Its lengths stay in Å, even under "au".
 _ENERGY_UNITS = {"ev": 1.0, "kcal": KCAL, "kjmol": KJMOL, "au": units.Hartree}
@@ -43,7 +51,7 @@ class Row(NamedTuple):
     the C of a −C/r⁶ that is summed to infinity.
     """
 
-    terms: list[Term]
+    terms: list[RadialForm]
     reach: list[float]
     coulomb_fraction: float = 0.0
     note: str = ""
@@ -67,7 +75,7 @@ def _with_reach(values: list[float], header: Header, layout: str, flags: int) ->
     return without_flags(values, range(least + 1, most + 3), flags, f"{layout} [rmin] rmax")
 
 
-def _subtracting(terms: list[Term], reach: list[float]) -> Row:
+def _subtracting(terms: list[RadialForm], reach: list[float]) -> Row:
     """A row that ends in [coul [rmin]] rmax."""
     coulomb = reach.pop(0) if len(reach) > 1 else 0.0
     note = "" if 0 <= coulomb <= 1 else f"{coulomb:g} is read as the Coulomb subtraction, not as rmin."
@@ -87,7 +95,7 @@ def _four_range(values: list[float], header: Header) -> Row:
 
 def _morse(values: list[float], header: Header) -> Row:
     D, a, r0, *reach = _with_reach(values, header, "De a r0 [coul]", 3)
-    terms: list[Term] = [Morse(D * header.unit, a, r0)] if D else []
+    terms: list[RadialForm] = [Morse(D * header.unit, a, r0)] if D else []
     if "zero" in header.suboptions:
         terms.append(Polynomial((D * header.unit,)))
     return _subtracting(terms, reach)
@@ -197,7 +205,7 @@ PAIR_FORMS = {
 }
 
 
-def scope_of(block: Block, suboptions: set[str], molecules: bool) -> str:
+def scope_of(block: OptionBlock, suboptions: set[str], molecules: bool) -> str:
     """Which of the model's scopes an option has. Without `molecules`, all pairs are between molecules."""
     sides, exclusions = suboptions & {"inter", "intra", "both"}, suboptions & {"bond", "x12", "x13"}
     if len(sides) > 1 or len(exclusions) > 1 or ("bond" in exclusions and sides - {"intra"}):
@@ -214,7 +222,7 @@ def scope_of(block: Block, suboptions: set[str], molecules: bool) -> str:
     return ("inter" if side == "inter" else exclusion or "all") if molecules else "all"
 
 
-def headed_rows(block: Block, molecules: bool) -> list[tuple[Header, Line]]:
+def headed_rows(block: OptionBlock, molecules: bool) -> list[tuple[Header, Line]]:
     """The rows of a two-body option, each with its header."""
     form = PAIR_FORMS[block.option]
     for word in {"x14", "o14", "g14"}.intersection(block.head.words):  # They would pass for labels.
@@ -277,7 +285,7 @@ def read_potential(option: str, header: Header, line: Line, cutp: Cutp, c6: bool
     return Potential((first, second), row._replace(terms=terms, reach=[rmin, rmax]), header.scope, line)
 
 
-def within(term: Term, rmin: float, rmax: float) -> Term:
+def within(term: RadialForm, rmin: float, rmax: float) -> RadialForm:
     """A term with a range in Å, whose end may be infinite."""
     return replace(term, rmin=rmin, cutoff=rmax if math.isfinite(rmax) else None)
 
@@ -286,7 +294,7 @@ def _with_summed_dispersion(row: Row, header: Header) -> Row:
     """Move the r⁻⁶ part of a row out of its terms."""
     if "epsilon" in header.suboptions:
         return row._replace(note="as in GULP, 'c6' does not act on 'lennard epsilon'.")
-    terms, C = list[Term](), 0.0
+    terms, C = list[RadialForm](), 0.0
     for term in row.terms:
         if isinstance(term, InversePower) and term.n == 6:
             C -= term.C

@@ -13,7 +13,7 @@ from ..text import FileError, Includes, Line
 from .atom_types import Types
 from .pairs import SWITCHES, PairStyle
 from .script import Variables, script_lines
-from .shells import Bonds
+from .shells import BondCommands
 
 _UNITS = {"metal": 1.0, "real": KCAL}
 # Commands and fixes that leave the energy as it is.
@@ -57,7 +57,7 @@ class Setup:
         self.unit: float | None = None  # Of energy, in eV.
         self.pair: PairStyle | None = None
         self.types = Types()
-        self.bonds = Bonds()
+        self.bonds = BondCommands()
         self.atom_style = "atomic"
         # A group's atom types; None if it was chosen in any other way.
         self.groups: dict[str, Sequence[str] | None] = {"all": ("*",)}

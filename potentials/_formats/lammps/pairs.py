@@ -8,7 +8,7 @@ from inspect import signature
 from itertools import zip_longest
 from pathlib import Path
 
-from ..._model.forms import Term
+from ..._model.forms import RadialForm
 from ..._model.validation import cutoff_radius, shown
 from ..assembly import USE_A_CALCULATOR
 from ..text import Line, is_number
@@ -55,9 +55,9 @@ class Coefficients:
     line: Line
     values: tuple[float, ...] = ()
     cutoffs: tuple[float, float] = (0.0, 0.0)
-    tabulated: Term | None = None
+    tabulated: RadialForm | None = None
 
-    def terms(self, unit: float) -> list[Term]:
+    def terms(self, unit: float) -> list[RadialForm]:
         """The short-range terms, for energies in `unit` eV."""
         if self.style.form not in FORMS:
             return [self.tabulated] if self.tabulated else []

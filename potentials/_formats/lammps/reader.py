@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from ..._model import ForceField
-from ..._model.forms import InversePower, Term
+from ..._model.forms import InversePower, RadialForm
 from ..._terms.coulomb import COULOMB
 from ..assembly import AtomType, Between, PairTerms, assemble, offset, split_elements
 from ..text import FileError, Line
@@ -62,7 +62,7 @@ def read_lammps(
     shift_each_term = pair.shift and (only_coul_cut or any(style.form == "table" for style in styles))
     charge_of = {number: charge for ion in ions for number, charge in ion.charges.items()}
     symbol_of = {number: ion.kind.symbol for ion in ions for number in ion.charges}
-    terms: dict[frozenset[int], list[Term]] = {}
+    terms: dict[frozenset[int], list[RadialForm]] = {}
     for i, j in combinations_with_replacement(range(1, types.count + 1), 2):
         names, strength = (
             f"the types {i} and {j} ({symbol_of[i]}-{symbol_of[j]})",
@@ -135,7 +135,7 @@ def _check_pair(style: Line, names: str, entries: list[Coefficients] | None, pro
     return []
 
 
-def _terms(entries: list[Coefficients], unit: float, product: float, shift: bool) -> list[Term]:
+def _terms(entries: list[Coefficients], unit: float, product: float, shift: bool) -> list[RadialForm]:
     """The terms of a pair whose charges multiply to `product`."""
     terms = []
     for entry in entries:

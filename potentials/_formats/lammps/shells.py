@@ -18,7 +18,7 @@ class CoreShell:
 
 
 @dataclass
-class Bonds:
+class BondCommands:
     """The commands bond_style, bond_coeff and special_bonds. The bonds themselves are in `Types`."""
 
     style: Line | None = None

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..forms import Array, Derivatives, Term, power
+from ..forms import Array, Derivatives, RadialForm, power
 
 
 @dataclass(frozen=True, repr=False)
-class PowerLaw(Term):
+class PowerLaw(RadialForm):
     """xⁿ·(A + B·ln x), for any n. The usual embedding energy −G√ρ is PowerLaw(−G, 0.5)."""
 
     A: float
@@ -22,7 +22,7 @@ class PowerLaw(Term):
 
 
 @dataclass(frozen=True, repr=False)
-class Exponential(Term):
+class Exponential(RadialForm):
     """A·rⁿ·exp(−B(r − r0))."""
 
     A: float
@@ -36,7 +36,7 @@ class Exponential(Term):
 
 
 @dataclass(frozen=True, repr=False)
-class Gaussian(Term):
+class Gaussian(RadialForm):
     """A·rⁿ·exp(−B(r − r0)²)."""
 
     A: float
@@ -50,7 +50,7 @@ class Gaussian(Term):
 
 
 @dataclass(frozen=True, repr=False)
-class DampedPower(Term):
+class DampedPower(RadialForm):
     """C/rⁿ·(1 + erf(steepness·(r − r0)))/2, an inverse power that fades out below r0."""
 
     C: float

@@ -31,7 +31,7 @@ class PairFunctions(NamedTuple):
         return max(function.cutoff for function in self if function)
 
 
-class Embedded(NamedTuple):
+class EmbeddingSum(NamedTuple):
     """ΣF in eV, with each site's F′ and F″ (m,).
 
     Beyond a table F continues as a straight line, and `out_of_range` names the atom.
@@ -94,7 +94,7 @@ class DensityList:
             at_first, at_second = (f(r)[0] if f else np.zeros_like(r) for f in functions[:2])
             add_at_ends(chunk, at_first, at_second, self.background)
 
-    def embed(self, densities: Array, x: Array) -> Embedded:
+    def embed(self, densities: Array, x: Array) -> EmbeddingSum:
         """The centres' energy in the `densities` (m,) of the sites at `x` (m, 3)."""
         (energies, slopes, curvatures), out_of_range = np.zeros((3, len(densities))), None
         for function, hosts in self._hosts:
@@ -118,7 +118,7 @@ class DensityList:
                     self._on_density(site, densities[site], "which has no embedding energy", x)
                 )
             energies[hosts], slopes[hosts], curvatures[hosts] = derivatives
-        return Embedded(float(energies.sum()), slopes, curvatures, out_of_range)
+        return EmbeddingSum(float(energies.sum()), slopes, curvatures, out_of_range)
 
     def refuse_coincident(self, least_square: float, x: Array) -> None:
         """Raise a CollapseError if the least squared distance of a pair, in Å², is all but zero."""

@@ -59,7 +59,7 @@ class _Stencil:
         return self.usable and bool(np.abs(self.slope() - other.slope()).max() > 100 * self.absolute_error)
 
 
-class Differences:
+class NumericalDerivatives:
     """The derivatives of `function`, which maps x (n,) to a scalar or a vector (m,)."""
 
     def __init__(self, function: Callable[[Array], Array]) -> None:

@@ -13,7 +13,7 @@ from ..._core import Problem
 from ..._core.problem import Array, Operator
 from ..memory import require_dense
 from .close_look import CloseLook
-from .differences import Differences
+from .differences import NumericalDerivatives
 
 DIFFERENCE_SCHEMES = ("2-point", "3-point", "cs")
 
@@ -21,7 +21,7 @@ DIFFERENCE_SCHEMES = ("2-point", "3-point", "cs")
 _FROM_VALUES, _FROM_GRADIENTS, _FROM_SPARSE = 30, 100, 500
 
 
-class Function:
+class ScalarFunction:
     """Takes `fun`, `jac`, `hess` and `hessp` in every form that SciPy does, checks them and counts calls."""
 
     def __init__(
@@ -41,7 +41,7 @@ class Function:
             raise ValueError("hessp must be a function of x and a vector, or None.")
         self._fun, self._args, self._jac, self._hess, self._hessp = fun, args, jac, hess, hessp
         self._has_gradient = callable(jac) or jac is True
-        self._differences = Differences(self._gradient if self._has_gradient else self._value)
+        self._differences = NumericalDerivatives(self._gradient if self._has_gradient else self._value)
         self._last_point: tuple[bytes, Array, Array] | None = None
         self._last_hessian: tuple[bytes, Any] | None = None
         self._rough = False  # whether that Hessian came from spoilt differences

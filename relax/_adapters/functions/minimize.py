@@ -14,7 +14,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from ..._core import Criteria, Outcome, Settings, Solution, Step, start
 from ..._core.problem import Array
-from .function import Function, describe, real_array, refuse_bounds
+from .function import ScalarFunction, describe, real_array, refuse_bounds
 from .printing import Printer
 
 # SciPy's numbers where it has one.
@@ -85,7 +85,7 @@ def minimize(
     given.setdefault("gtol", tol)
     settings = _settings(given.pop("strategy", strategy), given)
     printer, notify = Printer(given.get("print_level", 0)), _notifier(callback)
-    function = Function(fun, args if isinstance(args, tuple) else (args,), jac, hess, hessp)
+    function = ScalarFunction(fun, args if isinstance(args, tuple) else (args,), jac, hess, hessp)
 
     run = start(function.problem(x, dense=settings.criteria is not None), x, settings)
     gtol = given["gtol"]
@@ -168,7 +168,7 @@ def _notifier(callback: Callable[..., object] | None) -> Callable[[Array, float]
     return notify
 
 
-def _is_at_precision(function: Function, solution: Solution, x0: Array) -> bool:
+def _is_at_precision(function: ScalarFunction, solution: Solution, x0: Array) -> bool:
     """Whether a stalled run is at a minimum whose gradient is too large only by the function's units.
 
     It is, if moving x by a millionth changes each component of the gradient by a thousand times its size,
@@ -196,7 +196,7 @@ def _unverified(solution: Solution, doubt: str) -> Solution:
     return replace(solution, message=message, verification="none", negative_modes=None, threshold=None)
 
 
-def _result(function: Function, solution: Solution) -> OptimizeResult:
+def _result(function: ScalarFunction, solution: Solution) -> OptimizeResult:
     result = OptimizeResult(
         x=solution.x,
         fun=solution.energy,

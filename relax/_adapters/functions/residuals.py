@@ -14,7 +14,7 @@ from ..._core.objective import norm
 from ..._core.problem import Array, Operator
 from ..._core.solvers.least_squares import Linearisation
 from .close_look import CloseLook
-from .differences import EPS, Differences
+from .differences import EPS, NumericalDerivatives
 from .function import DIFFERENCE_SCHEMES, real_array
 
 _CLEAR_RISE = 100.0  # Standard deviations of the sum of squares.
@@ -88,7 +88,7 @@ class Residuals:
         if not (callable(jac) or jac is None or jac in DIFFERENCE_SCHEMES):
             raise ValueError(f"jac must be a function or None, not {jac!r}.")
         self._f, self._jac, self._xdata, self._y, self._weigh = f, jac, xdata, y, weigh
-        self._differences = Differences(self._model)
+        self._differences = NumericalDerivatives(self._model)
         self._known: dict[bytes, Linearisation] = {}
         self.calls = 0
         self.data_norm = float(np.linalg.norm(weigh(y.ravel())))

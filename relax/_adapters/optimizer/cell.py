@@ -19,7 +19,7 @@ from .bonds import bond_model
 from .constraints import Constraints
 from .hessians import find_provider
 from .positions import rigid_motions
-from .surface import EnergySurface
+from .surface import OptimizableSurface
 
 _BOND = 2.5  # Å; a strain counts against maxstep by what it does to a bond of this length
 _DENSE_ATOMS = 400
@@ -48,7 +48,7 @@ def free_strains(cell_filter: Any) -> Array | None:
     return np.asarray(_STRAINS * mask)
 
 
-class CellSurface(EnergySurface):
+class CellFilterSurface(OptimizableSurface):
     """x is (q, L·F): positions r = F q, with F the symmetric deformation of the cell `reference`.
 
     The filters' own variables are scaled in ways that would skew curvatures, and two of them have inexact

@@ -15,7 +15,7 @@ from ase.optimize.optimize import DEFAULT_MAX_STEPS, OptimizableAtoms, Optimizer
 
 from ..._core import Minimiser, Outcome, Settings, Solution, Step
 from ..._core.history import COUNTERS
-from ..._core.problem import Array, Evaluation, check_limits
+from ..._core.problem import Array, Point, check_limits
 from ...structures._interface import types_in_info
 from .hessians import solver_for
 from .progress import Progress
@@ -82,7 +82,7 @@ class MINIM(Optimizer):
         self._relaxation: Relaxation | None = None
         self._latest_solution: Callable[[], Solution] | None = None
         self._offsets = dict.fromkeys(COUNTERS, 0)
-        self._judged_by_run: Evaluation | None = None
+        self._judged_by_run: Point | None = None
         self._run_will_verify = False
         self._saved = None
         if restart is not None and os.path.isfile(restart):

@@ -13,14 +13,14 @@ from ..memory import require_dense
 from .bonds import bond_model
 from .constraints import Constraints
 from .hessians import Provider, find_provider, positive_guess
-from .surface import EnergySurface, warn_unused_hessian
+from .surface import OptimizableSurface, warn_unused_hessian
 
 # The generators of rotations about x, y and z.
 _GENERATORS = np.cross(np.eye(3)[:, None, :], np.eye(3)[None, :, :])
 _VACUUM = 3.0  # Å
 
 
-class PositionSurface(EnergySurface):
+class PositionSurface(OptimizableSurface):
     """x is the positions (3N,). `visible` selects the atoms that a plain Filter shows."""
 
     atoms: Atoms

@@ -9,10 +9,10 @@ import numpy as np
 from ase import Atoms
 
 from ..._core import Settings, Solution, start
-from ..._core.problem import Evaluation
+from ..._core.problem import Point
 from ..._core.strategies.robust import Robust, choose_solver
 from ...structures._interface import type_numbers
-from .cell import CellSurface
+from .cell import CellFilterSurface
 from .curvature import curvature_source
 from .faults import with_cause
 from .positions import PositionSurface
@@ -102,9 +102,7 @@ class Relaxation:
             if not np.array_equal(frame.numbers, self.surface.atoms.numbers):
                 raise ValueError("The trajectory to replay holds other atoms than those being optimized.")
             g = -frame.get_forces().ravel()
-            points.append(
-                Evaluation(frame.get_positions().ravel(), 0.0, g, self.minimiser.problem.largest(g))
-            )
+            points.append(Point(frame.get_positions().ravel(), 0.0, g, self.minimiser.problem.largest(g)))
         self.minimiser.solver.replay(points)
 
     def content(self) -> dict[str, Any]:
@@ -114,7 +112,7 @@ class Relaxation:
             "task": "saddle" if self.minimiser.settings.order else "minimum",
             "system": system_of(surface.optimizable),
             "method": self._method,
-            "reference": surface.reference if isinstance(surface, CellSurface) else None,
+            "reference": surface.reference if isinstance(surface, CellFilterSurface) else None,
             "x": self.minimiser.current.x,
             "state": self.minimiser.state(),
         }

@@ -23,7 +23,7 @@ from .hessians import as_matrix
 T = TypeVar("T")
 
 
-class EnergySurface(ABC):
+class OptimizableSurface(ABC):
     """Maps the core's flat x to the state of an Optimizable. `atoms` is None if it has none."""
 
     def __init__(self, optimizable: Any, atoms: Atoms | None) -> None:
@@ -143,7 +143,7 @@ class CalculatorKinks:
         return springs
 
 
-class OpaqueSurface(EnergySurface):
+class OpaqueSurface(OptimizableSurface):
     """An Optimizable taken at its word: any filter or constraint that is not understood ends up here.
 
     Steps and the verification are built from its gradients alone, so they obey whatever it projects out.

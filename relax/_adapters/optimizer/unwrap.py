@@ -14,10 +14,10 @@ from ase.filters import (
 from ase.optimize.optimize import OptimizableAtoms
 
 from ..._core.problem import Array
-from .cell import CellSurface, free_strains
+from .cell import CellFilterSurface, free_strains
 from .constraints import Constraints
 from .positions import PositionSurface
-from .surface import EnergySurface, OpaqueSurface
+from .surface import OpaqueSurface, OptimizableSurface
 
 
 def refuse_band(optimizable: object) -> None:
@@ -42,7 +42,7 @@ def unwrap(optimizable: Any) -> tuple[Any, Atoms | None]:
     return target, inner if isinstance(inner, Atoms) else None
 
 
-def make_surface(optimizable: Any, reference: Array | None = None) -> EnergySurface:
+def make_surface(optimizable: Any, reference: Array | None = None) -> OptimizableSurface:
     """The most informed surface that is certain to be right. A subclass may override anything."""
     target, atoms = unwrap(optimizable)
     if atoms is None or id(atoms) not in (id(target), id(getattr(target, "atoms", None))):
@@ -58,5 +58,5 @@ def make_surface(optimizable: Any, reference: Array | None = None) -> EnergySurf
         and not getattr(target, "include_ideal_gas", False)
         and (strains := free_strains(target)) is not None
     ):
-        return CellSurface(optimizable, target, strains, reference)
+        return CellFilterSurface(optimizable, target, strains, reference)
     return OpaqueSurface(optimizable, atoms)

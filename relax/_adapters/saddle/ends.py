@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from ..._core import Problem, Settings, start
 from ..._core.free_coordinates import FreeCoordinates
 from ..._core.objective import Objective
-from ..._core.problem import Array, Evaluation
+from ..._core.problem import Array, Point
 from ..._core.saddles.rigid import RigidMotions
 from ...potentials._interface import Indices
 from ...structures._interface import ion_types
@@ -56,9 +56,7 @@ def check_ends(initial: Atoms, final: Atoms) -> None:
         )
 
 
-def polished(
-    problem: Problem, x: Array, name: str, fmax: float, steps: int, settings: Settings
-) -> Evaluation:
+def polished(problem: Problem, x: Array, name: str, fmax: float, steps: int, settings: Settings) -> Point:
     """An end, relaxed to `fmax` and verified. Raises ValueError if it was not at a minimum."""
     run = start(problem, x, settings)
     refusal = f"The {name} structure is not a minimum"
@@ -92,7 +90,7 @@ def _rests_on_kinks(problem: Problem, x: Array, steps: int) -> bool:
 class Frame:
     """The rigid motions that cost the atoms nothing, found by trial at a minimum."""
 
-    def __init__(self, problem: Problem, minimum: Evaluation, fmax: float) -> None:
+    def __init__(self, problem: Problem, minimum: Point, fmax: float) -> None:
         objective = Objective(problem)
         objective.tolerance = fmax
         self._motions = (

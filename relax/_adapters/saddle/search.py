@@ -15,7 +15,7 @@ from ase.parallel import world
 from ase.utils import IOContext
 
 from ..._core import Settings, Step
-from ..._core.problem import Array, Evaluation, check_limits
+from ..._core.problem import Array, Point, check_limits
 from ..._core.saddles import Pathway, find_path, path_settings
 from ...potentials._interface import along_path
 from ...structures._interface import types_in_info
@@ -122,7 +122,7 @@ def find_saddle(
         )
         with closing(Progress(log is not sys.stdout, "find_saddle")) as progress:
 
-            def watch(point: Evaluation, step: Step) -> None:
+            def watch(point: Point, step: Step) -> None:
                 progress(step)
                 if log:
                     print(step_row(step), file=log, flush=True)

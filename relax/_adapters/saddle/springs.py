@@ -13,7 +13,7 @@ from ase import Atoms
 from scipy.optimize import nnls
 
 from ..._core.free_coordinates import FreeCoordinates
-from ..._core.problem import Array, Evaluation, Problem, Sparse
+from ..._core.problem import Array, Point, Problem, Sparse
 from ...potentials._interface import Indices, find_neighbours
 from ..optimizer.bonds import spring_matrix
 
@@ -39,7 +39,7 @@ def recording(problem: Problem) -> tuple[Problem, Sequence[tuple[Array, Array]]]
 
 
 def with_fitted_springs(
-    problem: Problem, atoms: Atoms, minimum: Evaluation, calls: Sequence[tuple[Array, Array]]
+    problem: Problem, atoms: Atoms, minimum: Point, calls: Sequence[tuple[Array, Array]]
 ) -> Problem:
     """The problem with a better `model`, if the positions and gradients of some `calls` give one."""
     near = [(x - minimum.x, g - minimum.g) for x, g in calls if 0 < problem.largest(x - minimum.x) < _PROBE]

@@ -8,7 +8,7 @@ import numpy as np
 from ..free_coordinates import asymmetric
 from ..objective import norm
 from ..problem import Array
-from ..solvers.paths import Curve, Measure, Move
+from ..solvers.paths import Curve, Measure, TrialStep
 
 # The least cosine between the line that joins two minima and a mode that can belong to their saddle.
 _ALIGNED = 0.3
@@ -72,7 +72,7 @@ class Ascent:
         self._descent = Curve(trusted, moves, g, modes.threshold, measure)
         self._is_stable, self._modes, self._g = not unstable.any(), modes, g
 
-    def __call__(self, radius: float, climb: bool = True) -> tuple[Move, float]:
+    def __call__(self, radius: float, climb: bool = True) -> tuple[TrialStep, float]:
         """The step, and the sum of the sizes of the model's rises and falls along it."""
         down, slope, curvature = self._descent(radius), self._slope, self.curvature
         if not climb:
@@ -96,4 +96,4 @@ class Ascent:
         method = "curvature" if not self._is_stable else "climb" if climb and curvature >= 0 else "newton"
         parts = self._modes.values * (t * s @ self._modes.moves) ** 2
         size = float(np.abs(parts).sum()) + t * (abs(across * slope) + abs(float(self._g @ down.s)))
-        return Move(t * s, t * length, float(parts.sum()), limited, method), size
+        return TrialStep(t * s, t * length, float(parts.sum()), limited, method), size

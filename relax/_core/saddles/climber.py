@@ -8,8 +8,8 @@ import numpy as np
 
 from ..objective import is_finite, norm
 from ..outcome import Outcome, Solution, Stop, Verdict
-from ..problem import ORDINARY_SADDLE, Array, Evaluation, Problem, Settings
-from ..solvers.paths import Move
+from ..problem import ORDINARY_SADDLE, Array, Point, Problem, Settings
+from ..solvers.paths import TrialStep
 from ..strategies.line_search import LineSearch
 from ..strategies.minimiser import Minimiser
 from ..strategies.robust import choose_solver
@@ -56,7 +56,7 @@ class Climber(Minimiser):
         self._obstacle: Stop | None = None  # the collapse or NaN that shortened the last step
         self._climbed: Array | None = None  # the direction of the last step's climb
         self._mode: Array | None = None
-        self._checked: tuple[Evaluation, Verdict | None] | None = None
+        self._checked: tuple[Point, Verdict | None] | None = None
 
     def renew(self) -> None:
         if self.outcome is not None:
@@ -180,7 +180,7 @@ class Climber(Minimiser):
     def _tangent(self, modes: Modes) -> Array:
         return self._ascent(modes).tangent
 
-    def _propose(self) -> tuple[Move, float, Array]:
+    def _propose(self) -> tuple[TrialStep, float, Array]:
         """A step, the size of the changes of energy that it should bring, and the direction it climbs."""
         point = self.current
         if self._in_plane:
@@ -220,7 +220,7 @@ class Climber(Minimiser):
                 return
         raise self._obstacle or Stop(Outcome.STALLED, "no step changes the forces as predicted")
 
-    def _appraise(self, new: Evaluation, move: Move, size: float) -> bool:
+    def _appraise(self, new: Point, move: TrialStep, size: float) -> bool:
         """Adapt the radius, and say whether to accept a trial.
 
         No function falls all the way to a saddle, so a step is judged by how well it was predicted.
@@ -239,7 +239,7 @@ class Climber(Minimiser):
             self._radius = min(max(self._radius, 2 * move.length), self._maxstep)
         return is_good
 
-    def _trial(self, s: Array) -> Evaluation:
+    def _trial(self, s: Array) -> Point:
         point = self.current
         if self.problem.safe_step is not None and s.any():
             # Pressed against a barrier, the trial goes over it so that the collapse is seen and named.
@@ -256,7 +256,7 @@ class Climber(Minimiser):
         self._search.audit(point, trial)
         return trial
 
-    def _accept(self, new: Evaluation, move: Move, trials: int) -> None:
+    def _accept(self, new: Point, move: TrialStep, trials: int) -> None:
         old, s = self.current, new.x - self.current.x
         self.current, self.verdict, self.direction, self._mode = new, Verdict(), s, None
         self._blocked = self._blocked + 1 if self._obstacle else 0

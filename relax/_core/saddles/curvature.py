@@ -10,12 +10,12 @@ import numpy as np
 from ..free_coordinates import FreeCoordinates, asymmetric
 from ..objective import Objective, norm
 from ..outcome import Verdict
-from ..problem import Array, Evaluation, Operator
+from ..problem import Array, Operator, Point
 from ..solvers.secant import restricted
 from ..solvers.verification import exact_products
 from .ascent import Modes
 from .dense import DenseModes
-from .index import Index, index_by_factors, index_by_gradients, index_by_products
+from .index import SaddleOrder, index_by_factors, index_by_gradients, index_by_products
 from .learnt import LearntHessian
 from .rigid import RigidMotions
 
@@ -32,19 +32,19 @@ class Curvature(ABC):
         self.objective, self.problem, self.heading = objective, objective.problem, heading
 
     @abstractmethod
-    def modes(self, point: Evaluation) -> Modes:
+    def modes(self, point: Point) -> Modes:
         """The model at a point."""
 
     @abstractmethod
-    def refine(self, point: Evaluation, tangent: Callable[[Modes], Array], doubtful: bool) -> None:
+    def refine(self, point: Point, tangent: Callable[[Modes], Array], doubtful: bool) -> None:
         """Measure the curvature along the `tangent` that the model suggests, if that is worth its cost."""
 
     @abstractmethod
-    def index(self, point: Evaluation, mode: Array) -> Index:
+    def index(self, point: Point, mode: Array) -> SaddleOrder:
         """Count the negative modes, given a unit vector along the first. The model learns what is found."""
 
     @abstractmethod
-    def learn(self, old: Evaluation, new: Evaluation, tangent: Array) -> None:
+    def learn(self, old: Point, new: Point, tangent: Array) -> None:
         """Take note of a trial step, which climbed along `tangent`."""
 
     @abstractmethod
@@ -60,7 +60,7 @@ class Curvature(ABC):
         """Make the last point's model exact along v (n,), if that is cheap. Say whether it has changed."""
         return False
 
-    def count(self, point: Evaluation) -> Verdict:
+    def count(self, point: Point) -> Verdict:
         """What is known of the negative modes at no further cost."""
         return Verdict()
 
@@ -77,13 +77,13 @@ class DenseCurvature(Curvature):
         self._along = heading
         self._last: DenseModes | None = None
 
-    def modes(self, point: Evaluation) -> Modes:
+    def modes(self, point: Point) -> Modes:
         return self._at(point).modes
 
-    def refine(self, point: Evaluation, tangent: Callable[[Modes], Array], doubtful: bool) -> None:
+    def refine(self, point: Point, tangent: Callable[[Modes], Array], doubtful: bool) -> None:
         pass
 
-    def index(self, point: Evaluation, mode: Array) -> Index:
+    def index(self, point: Point, mode: Array) -> SaddleOrder:
         dense = self._at(point)
         index = index_by_factors(dense.hessian, point, mode)
         if index is None:  # The Hessian is too rough to tell, but may still precondition a search.
@@ -95,12 +95,12 @@ class DenseCurvature(Curvature):
             dense.include(index.second)
         return index
 
-    def learn(self, old: Evaluation, new: Evaluation, tangent: Array) -> None:
+    def learn(self, old: Point, new: Point, tangent: Array) -> None:
         # In a convex region the lowest mode must be sought afresh, since another may overtake it.
         concave = self._last is not None and self._last.modes.values[0] < 0
         self._along = tangent if concave else self.heading
 
-    def count(self, point: Evaluation) -> Verdict:
+    def count(self, point: Point) -> Verdict:
         return self._at(point).count()
 
     def inverse(self) -> Operator | None:
@@ -112,7 +112,7 @@ class DenseCurvature(Curvature):
     def restore(self, state: dict[str, Any]) -> None:
         self._along = state["along"]
 
-    def _at(self, point: Evaluation) -> DenseModes:
+    def _at(self, point: Point) -> DenseModes:
         if self._last is None or self._last.point is not point:
             self._last = None  # frees two matrices before the next two are made
             self._last = DenseModes(self.objective, point, self._along)
@@ -126,19 +126,19 @@ class LearntCurvature(Curvature):
         super().__init__(objective, heading)
         self._model = LearntHessian(self.problem, size)
         self._rigid = RigidMotions(objective)
-        self._point: Evaluation | None = None
+        self._point: Point | None = None
         self._probes = self._images = np.empty((size, 0))  # at that point
         self._product: Operator | None = None
         self._begun = False
         self._first_probe = heading  # where a new model is measured first
         self._has_second = False  # whether a second negative mode has been verified at that point
 
-    def modes(self, point: Evaluation) -> Modes:
+    def modes(self, point: Point) -> Modes:
         if self._point is not point:
             self._enter(point)
         return replace(self._model.modes(), measured=self._has_second)
 
-    def refine(self, point: Evaluation, tangent: Callable[[Modes], Array], doubtful: bool) -> None:
+    def refine(self, point: Point, tangent: Callable[[Modes], Array], doubtful: bool) -> None:
         if not (modes := self.modes(point)).values.size:
             return
         if doubtful or modes.unstable(self.heading) is None:
@@ -147,7 +147,7 @@ class LearntCurvature(Curvature):
                     break
                 self._model.admit_force(v)  # The mode's residual Hv − λv needs it.
 
-    def index(self, point: Evaluation, mode: Array) -> Index:
+    def index(self, point: Point, mode: Array) -> SaddleOrder:
         self.modes(point)
 
         def preconditioner(free: FreeCoordinates) -> Operator:
@@ -162,7 +162,7 @@ class LearntCurvature(Curvature):
             self._probe(self._model.admit_move(self._free.project(index.second), accuracy=1e-3))
         return index
 
-    def learn(self, old: Evaluation, new: Evaluation, tangent: Array) -> None:
+    def learn(self, old: Point, new: Point, tangent: Array) -> None:
         s, y = self._free.project(new.x - old.x), self._free.project(new.g - old.g)
         self._model.learn(s[:, None], y[:, None])
         self._probes = self._images = self._probes[:, :0]
@@ -182,7 +182,7 @@ class LearntCurvature(Curvature):
         self._model.restore(state["model"])
         (self._rigid.all_hold, self._rigid.mixtures), self._begun = state["rigid"], True
 
-    def _enter(self, point: Evaluation) -> None:
+    def _enter(self, point: Point) -> None:
         self._point, self._product, self._has_second = point, None, False
         self._free = free = self._rigid.free_at(point)
         self._model.move_to(point.x, free)
@@ -193,7 +193,7 @@ class LearntCurvature(Curvature):
             self._seek(point)
         self._begun = True
 
-    def _seek(self, point: Evaluation) -> None:
+    def _seek(self, point: Point) -> None:
         """Look for a negative mode by Davidson's method."""
         # The start has no symmetry, and is largest on the particles that feel the largest forces.
         forces = np.linalg.norm(point.g.reshape(-1, self.problem.block), axis=1).repeat(self.problem.block)

@@ -7,7 +7,7 @@ from ..cholesky import cholesky, solve_with
 from ..free_coordinates import asymmetric
 from ..objective import Objective, norm
 from ..outcome import Verdict
-from ..problem import Array, Evaluation
+from ..problem import Array, Point
 from ..solvers.hessian import Hessian
 from ..solvers.paths import ritz
 from .ascent import Modes
@@ -23,7 +23,7 @@ class DenseModes:
     μ = 0 the first block already holds Newton's step. μ is raised only if other modes are negative.
     """
 
-    def __init__(self, objective: Objective, point: Evaluation, along: Array | None) -> None:
+    def __init__(self, objective: Objective, point: Point, along: Array | None) -> None:
         self.point = point
         self.hessian = hessian = Hessian(objective, point)
         hessian.remove_symmetries()

@@ -11,7 +11,7 @@ import numpy as np
 from ..free_coordinates import FreeCoordinates
 from ..objective import Objective, norm
 from ..outcome import Solution, Stop
-from ..problem import Array, Evaluation, Operator, Problem, Settings
+from ..problem import Array, Operator, Point, Problem, Settings
 from ..strategies.robust import Robust
 from .flow import steepest_descent
 from .starts import sideways
@@ -31,8 +31,8 @@ _LEAN = 0.1  # radians
 class Descent:
     """The points after the saddle, and the minimum reached or else the run that `failed`."""
 
-    points: list[Evaluation]
-    minimum: Evaluation
+    points: list[Point]
+    minimum: Point
     failed: Solution | None = None
 
 
@@ -57,7 +57,7 @@ class Basins:
         self._steepest = steepest
         self._settings = replace(settings, order=0)
         self._unverified = replace(self._settings, solver="auto", check_curvature=False)
-        self.minima: list[Evaluation] = []
+        self.minima: list[Point] = []
 
     def separation(self, x: Array, reference: Array) -> Array:
         """The move (n,) from the reference to x, less any rigid motion."""
@@ -69,7 +69,7 @@ class Basins:
         """The longest move of a particle."""
         return self._problem.length(self.separation(x, reference))
 
-    def are_same(self, a: Evaluation, b: Evaluation) -> bool:
+    def are_same(self, a: Point, b: Point) -> bool:
         """Whether two relaxed points are one minimum. In doubt, both are relaxed further."""
         x, y, fmax = a.x, b.x, min(self._fmax, 0.05)
         for _ in range(3):
@@ -79,7 +79,7 @@ class Basins:
             x, y = (self._relaxed(start, fmax) for start in (x, y))
         return self.distance(x, y) <= _IDENTICAL
 
-    def describe(self, minimum: Evaluation) -> str:
+    def describe(self, minimum: Point) -> str:
         """A minimum in words, by how it differs from the two ends."""
         start, end = self.minima[:2]
         if minimum is start or minimum is end:
@@ -122,7 +122,7 @@ class Basins:
 
     def _follow(self, light: Problem, start: Array, lean: Array, near: float) -> Descent:
         """The path of steepest descent, with a `lean` to one side."""
-        points: list[Evaluation] = []
+        points: list[Point] = []
         with suppress(Stop):  # The minimiser meets the same obstacle, and names it.
             for point in steepest_descent(self._problem, start, lean):
                 points.append(point)
@@ -133,9 +133,7 @@ class Basins:
         assert descent is not None
         return descent
 
-    def _settle(
-        self, run: Robust, points: list[Evaluation], near: float, *, unless_lull: bool
-    ) -> Descent | None:
+    def _settle(self, run: Robust, points: list[Point], near: float, *, unless_lull: bool) -> Descent | None:
         """Minimise onwards from earlier `points`. With `unless_lull`, give up beside another saddle."""
         for thorough in (False, True):
             if thorough:  # It is a new minimum, or a saddle on which a symmetry has held the descent.
@@ -163,7 +161,7 @@ class Basins:
                 break
         return run
 
-    def _has_lull(self, points: list[Evaluation]) -> bool:
+    def _has_lull(self, points: list[Point]) -> bool:
         """Whether the force falls and rises again, as it does where a descent passes another saddle."""
         # The straight first move has stretched some bonds, whose forces fall before the others rise.
         under_way = dropwhile(lambda point: self._problem.length(point.x - points[0].x) < _FIRST_MOVE, points)
@@ -171,10 +169,10 @@ class Basins:
         before, after = np.maximum.accumulate(forces), np.maximum.accumulate(forces[::-1])[::-1]
         return bool(((_LULL * forces < np.minimum(before, after)) & (after > _FAINT * before)).any())
 
-    def _reached(self, point: Evaluation, near: float) -> Evaluation | None:
+    def _reached(self, point: Point, near: float) -> Point | None:
         return next((minimum for minimum in self.minima if self._has_arrived(point, minimum, near)), None)
 
-    def _has_arrived(self, point: Evaluation, minimum: Evaluation, near: float) -> bool:
+    def _has_arrived(self, point: Point, minimum: Point, near: float) -> bool:
         """Whether the point is near the minimum, and within its harmonic well.
 
         There E − E₀ = g·(x − x₀)/2. Near a second minimum or a barrier close by, that fails.

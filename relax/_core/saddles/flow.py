@@ -8,7 +8,7 @@ import numpy as np
 from ..free_coordinates import FreeCoordinates, asymmetric
 from ..objective import Objective, is_finite, norm
 from ..outcome import Outcome, Stop
-from ..problem import Array, Evaluation, Operator, Problem
+from ..problem import Array, Operator, Point, Problem
 
 _STEP, _LEAST_STEP = 0.08, 1e-3  # Å
 _PROBE, _PROBES = 0.005, 6  # Å, and their number, for the largest curvature
@@ -16,7 +16,7 @@ _MOST_STAGES, _MOST_CALLS = 20, 1500
 _SETTLED = 0.02  # of the largest force on the way
 
 
-def steepest_descent(problem: Problem, x: Array, lean: Array) -> Iterator[Evaluation]:
+def steepest_descent(problem: Problem, x: Array, lean: Array) -> Iterator[Point]:
     """The points of the path from x (n,), until the force has died away or the path cannot be followed.
 
     The force is turned aside by `lean` (n,) times its size, so that the path leaves a ridge on that side.
@@ -72,7 +72,7 @@ def _chebyshev_step(
     return s
 
 
-def _largest_curvature(objective: Objective, point: Evaluation, soften: Operator) -> float:
+def _largest_curvature(objective: Objective, point: Point, soften: Operator) -> float:
     """An upper estimate, by the power method."""
     free = FreeCoordinates.at(objective.problem, point.x)
     v = free.project(soften(asymmetric(point.x.size)))

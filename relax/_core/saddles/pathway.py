@@ -10,12 +10,12 @@ import numpy as np
 from ..history import Step
 from ..objective import Objective, norm
 from ..outcome import Outcome, Solution, Stop, describe_kinks, explain
-from ..problem import Array, Evaluation, Problem, Settings
+from ..problem import Array, Point, Problem, Settings
 from .climber import DEFAULT_MAXSTEP, Climber
 from .descent import Align, Basins
 from .starts import FRACTIONS, starting_point
 
-Watch: TypeAlias = Callable[[Evaluation, Step], None]
+Watch: TypeAlias = Callable[[Point, Step], None]
 
 _MOST_SEARCHES = 12
 _DENSE_SIZE = 600  # At 645 variables, products find a vacancy's hop in MgO in a third of the time.
@@ -32,9 +32,9 @@ class Pathway:
 
     outcome: Outcome
     message: str
-    minima: list[Evaluation]
+    minima: list[Point]
     saddles: list[Solution]
-    points: list[Evaluation]
+    points: list[Point]
     search: Solution
 
     @property
@@ -67,11 +67,11 @@ class _Link:
     `forks` has the two minima of each side on which the way down forks.
     """
 
-    first: Evaluation
+    first: Point
     saddle: Solution
-    last: Evaluation
-    points: list[Evaluation]
-    forks: list[tuple[Evaluation, Evaluation]]
+    last: Point
+    points: list[Point]
+    forks: list[tuple[Point, Point]]
 
     def reversed(self) -> "_Link":
         assert self.saddle.mode is not None
@@ -88,8 +88,8 @@ def path_settings(problem: Problem, n: int, settings: Settings) -> Settings:
 
 def find_path(
     problem: Problem,
-    first: Array | Evaluation,
-    last: Array | Evaluation,
+    first: Array | Point,
+    last: Array | Point,
     fmax: float,
     steps: int | None,
     settings: Settings,
@@ -106,14 +106,14 @@ def find_path(
     """
     settings = replace(settings, order=1, check_curvature=True, maxstep=settings.maxstep or DEFAULT_MAXSTEP)
     evaluate = Objective(problem).evaluate
-    start, end = (x if isinstance(x, Evaluation) else evaluate(x) for x in (first, last))
+    start, end = (x if isinstance(x, Point) else evaluate(x) for x in (first, last))
     settings = path_settings(problem, start.x.size, settings)
     basins = Basins(problem, fmax, steps, settings, align, steepest)
     basins.minima += [start, end]
     if basins.are_same(start, end):
         raise ValueError("The two ends are the same state, so no barrier lies between them.")
     links: list[_Link] = []
-    tried: dict[tuple[Evaluation, Evaluation], int] = {}
+    tried: dict[tuple[Point, Point], int] = {}
     failures: list[Solution] = []
     failed_descents: list[Solution] = []
     for _ in range(_MOST_SEARCHES):
@@ -175,9 +175,9 @@ def _descend_both_ways(basins: Basins, climber: Climber, heading: Array) -> list
     ]
 
 
-def _routes(origin: Evaluation, links: list[_Link]) -> dict[Evaluation, list[_Link]]:
+def _routes(origin: Point, links: list[_Link]) -> dict[Point, list[_Link]]:
     """For each minimum that can be reached from the origin, the chain of links with the lowest top."""
-    routes: dict[Evaluation, list[_Link]] = {origin: []}
+    routes: dict[Point, list[_Link]] = {origin: []}
     both_ways = [*links, *(link.reversed() for link in links)]
     while onward := [link for link in both_ways if link.first in routes and link.last not in routes]:
         link = min(onward, key=lambda link: link.saddle.energy)
@@ -186,15 +186,15 @@ def _routes(origin: Evaluation, links: list[_Link]) -> dict[Evaluation, list[_Li
 
 
 def _shortest_gap(
-    basins: Basins, links: list[_Link], tried: dict[tuple[Evaluation, Evaluation], int]
-) -> tuple[Evaluation, Evaluation] | None:
+    basins: Basins, links: list[_Link], tried: dict[tuple[Point, Point], int]
+) -> tuple[Point, Point] | None:
     """The two minima to join next: one that the start leads to, and one that it does not yet.
 
     Only minima on the way count, through which the path is less than twice as long.
     """
     start, end = basins.minima[:2]
 
-    def apart(a: Evaluation, b: Evaluation) -> float:
+    def apart(a: Point, b: Point) -> float:
         return norm(basins.separation(a.x, b.x))
 
     between = [m for m in basins.minima[2:] if apart(m, start) + apart(m, end) < 2 * apart(start, end)]

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..free_coordinates import FreeCoordinates, asymmetric
 from ..objective import Objective, norm
-from ..problem import Array, Evaluation
-from ..solvers.differences import Differences
+from ..problem import Array, Point
+from ..solvers.differences import GradientDifferences
 
 _STEP = 1e-4  # Å
 _FLAT = 5e-3  # eV/Å²
@@ -25,7 +25,7 @@ class RigidMotions:
         self.all_hold = False
         self.mixtures: Array | None = None  # None until they have been tested
 
-    def free_at(self, point: Evaluation) -> FreeCoordinates:
+    def free_at(self, point: Point) -> FreeCoordinates:
         """What the constraints allow at a point, less those symmetries."""
         problem = self._problem
         free = FreeCoordinates.at(problem, point.x)
@@ -47,7 +47,7 @@ class RigidMotions:
             return least
         return free.without(candidates @ self.mixtures) if self.mixtures.size else free
 
-    def _test(self, point: Evaluation, free: FreeCoordinates, least: FreeCoordinates) -> FreeCoordinates:
+    def _test(self, point: Point, free: FreeCoordinates, least: FreeCoordinates) -> FreeCoordinates:
         objective, problem = self._objective, self._problem
         if least.dimension == free.dimension:
             return free
@@ -58,7 +58,9 @@ class RigidMotions:
         pull = problem.largest(free.project(point.g) - least.project(point.g))
         if norm(change) < t * norm(v) * _FLAT and pull <= 0.3 * objective.tolerance:
             return least
-        differences = Differences(objective, point, free, free.project(asymmetric(point.x.size)), False)
+        differences = GradientDifferences(
+            objective, point, free, free.project(asymmetric(point.x.size)), False
+        )
         noise = differences.sigmas * differences.entry_noise(True)
         noise += differences.stiffening(differences.step(True))
         return free.without_symmetries(

@@ -5,8 +5,8 @@ from typing import Any
 
 from ..objective import Objective, norm
 from ..outcome import Verdict
-from ..problem import Array, Evaluation
-from .paths import Move, Path
+from ..problem import Array, Point
+from .paths import StepPath, TrialStep
 from .verification import Check
 
 
@@ -23,15 +23,15 @@ class Solver(ABC):
         self.objective, self.problem = objective, objective.problem
 
     @abstractmethod
-    def examine(self, point: Evaluation, final: bool) -> Verdict:
+    def examine(self, point: Point, final: bool) -> Verdict:
         """Prepare a step from this point. If `final`, verify the curvature here whatever it costs."""
 
     @abstractmethod
-    def path(self, point: Evaluation, radius: float) -> Path:
+    def path(self, point: Point, radius: float) -> StepPath:
         """The steps on offer from the point last examined."""
 
     @abstractmethod
-    def learn(self, old: Evaluation, new: Evaluation, move: Move) -> None:
+    def learn(self, old: Point, new: Point, move: TrialStep) -> None:
         """Take note of an accepted step."""
 
     @abstractmethod
@@ -46,11 +46,11 @@ class Solver(ABC):
         """The length that the radius limits."""
         return self.problem.length(s) if self.problem.atomic else norm(s)
 
-    def is_slight(self, point: Evaluation) -> float | None:
+    def is_slight(self, point: Point) -> float | None:
         """The size of the lowest curvature, if it is so small that noise in the Hessian may explain it."""
         return None
 
-    def replay(self, points: list[Evaluation]) -> None:  # noqa: B027
+    def replay(self, points: list[Point]) -> None:  # noqa: B027
         """Learn from the points of an earlier run."""
 
     def state(self) -> dict[str, Any]:

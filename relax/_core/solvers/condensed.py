@@ -11,9 +11,9 @@ from ..cholesky import cholesky, solve_with
 from ..free_coordinates import asymmetric
 from ..objective import Objective
 from ..outcome import Outcome, Stop, Verdict
-from ..problem import Array, Evaluation, Operator, Problem
+from ..problem import Array, Operator, Point, Problem
 from .dense import DenseSolver
-from .paths import Curve, Line, Measure, Move, Path, ritz
+from .paths import Curve, Measure, StepPath, StraightPath, TrialStep, ritz
 
 _INVERSE_ITERATIONS = 8
 # The iterates become nearly parallel. Where they differ by less than this, round-off would steer the step.
@@ -39,11 +39,11 @@ class CondensedSolver(DenseSolver):
         super().__init__(objective, reuse=True)
         self._condensed, self._approaching = condensed, True
 
-    def examine(self, point: Evaluation, final: bool) -> Verdict:
+    def examine(self, point: Point, final: bool) -> Verdict:
         self._approaching &= not final
         return Verdict() if self._approaching else super().examine(point, final)
 
-    def path(self, point: Evaluation, radius: float) -> Path:
+    def path(self, point: Point, radius: float) -> StepPath:
         if not self._approaching:
             return super().path(point, radius)
         model = self._condensed(point.x)
@@ -52,18 +52,18 @@ class CondensedSolver(DenseSolver):
         g, extend = model.condense(point.g)
         condensed_path = _RoughPath(self.problem, model.hessian, g, self.measure, point.fmax)
 
-        def whole_path(radius: float) -> Move:
+        def whole_path(radius: float) -> TrialStep:
             move = condensed_path(radius)
             s = extend(move.s)
             # The other variables take a full Newton step, for which sᵀHs = −g·s.
             curvature = move.curvature + float(g @ move.s - point.g @ s)
             length = self.measure(s)
             t = radius / max(length, radius)
-            return Move(t * s, t * length, t * t * curvature, move.limited or t < 1, move.method)
+            return TrialStep(t * s, t * length, t * t * curvature, move.limited or t < 1, move.method)
 
         return whole_path
 
-    def learn(self, old: Evaluation, new: Evaluation, move: Move) -> None:
+    def learn(self, old: Point, new: Point, move: TrialStep) -> None:
         hands_over = self._approaching and move.length < _NEAR
         # If the stand-in's last step was poor, that says nothing of how far the exact Hessian holds.
         self.keeps_radius = not hands_over
@@ -92,7 +92,7 @@ class _RoughPath:
         self._factor, self._bending, self._newton = factor, 3 * fmax if shift else 0.0, None
         if not shift:
             s = -solve_with(factor, g)
-            self._newton = Line(s, float(g @ s), measure(s))
+            self._newton = StraightPath(s, float(g @ s), measure(s))
 
     @cached_property
     def _curve(self) -> Curve:
@@ -106,7 +106,7 @@ class _RoughPath:
         values, modes = ritz(vectors, self._hessian @ vectors)
         return Curve(values, modes, self._g, 1e-9 * self._scale, self._measure, self._bending)
 
-    def __call__(self, radius: float) -> Move:
+    def __call__(self, radius: float) -> TrialStep:
         if self._newton and self._newton.length <= 3 * radius:
             return self._newton(radius)
         return self._curve(radius)

@@ -7,11 +7,11 @@ import numpy as np
 from ..free_coordinates import FreeCoordinates
 from ..objective import Objective, norm
 from ..outcome import Verdict
-from ..problem import Array, Evaluation, Operator
+from ..problem import Array, Operator, Point
 from .base import Solver
 from .factorisation import DensePath, Factorisation
 from .hessian import Hessian
-from .paths import Line, Move, Path
+from .paths import StepPath, StraightPath, TrialStep
 from .secant import Secant
 from .tensor import corrected
 from .verification import Check, Verification
@@ -29,14 +29,14 @@ class DenseSolver(Solver):
         super().__init__(objective)
         self._reuse = reuse
         self._factorisation: Factorisation | None = None
-        self._anchor: Evaluation | None = None  # where the factorisation belongs
+        self._anchor: Point | None = None  # where the factorisation belongs
         self._reusing_factorisation = False
-        self._previous_point: Evaluation | None = None  # where a Newton step to the present point began
+        self._previous_point: Point | None = None  # where a Newton step to the present point began
         self._previous_hessian: Hessian | None = None  # the Hessian there
         self._secant = Secant()
         self._scaling: Array | None = None
 
-    def examine(self, point: Evaluation, final: bool) -> Verdict:
+    def examine(self, point: Point, final: bool) -> Verdict:
         if self._reusing_factorisation and not final and self._anchor is not point:
             self.pivots = self.gradient_curvature = None
             return Verdict()
@@ -58,10 +58,10 @@ class DenseSolver(Solver):
             self.check = Verification(self.objective, point, free, preconditioner).by_gradients()
         return check.verdict if (check := self._checked_at(point)) else Verdict()
 
-    def _checked_at(self, point: Evaluation) -> Check | None:
+    def _checked_at(self, point: Point) -> Check | None:
         return self.check if self.check is not None and self.check.point is point else None
 
-    def _factorise(self, point: Evaluation, final: bool = False) -> Factorisation:
+    def _factorise(self, point: Point, final: bool = False) -> Factorisation:
         if self._factorisation is not None and self._anchor is point:
             return self._factorisation
         self._factorisation = None  # frees two matrices before the next two are made
@@ -81,7 +81,7 @@ class DenseSolver(Solver):
         self.gradient_curvature = float(point.g.dot(hessian.product(point.g)))
         return factorisation
 
-    def path(self, point: Evaluation, radius: float) -> Path:
+    def path(self, point: Point, radius: float) -> StepPath:
         if (check := self._checked_at(point)) and check.verdict.negative_modes:
             return check.downhill(self.measure)
         if not self._reusing_factorisation or self._anchor is None or self._anchor is point:
@@ -105,9 +105,9 @@ class DenseSolver(Solver):
                 )
             return path
         s = -self._secant.solve(point.g, self._factorise(self._anchor).solve, rescale=False)
-        return Line(s, float(point.g @ s), self.measure(s))
+        return StraightPath(s, float(point.g @ s), self.measure(s))
 
-    def learn(self, old: Evaluation, new: Evaluation, move: Move) -> None:
+    def learn(self, old: Point, new: Point, move: TrialStep) -> None:
         factorisation = self._factorisation
         self.forget()
         curved = self.problem.retract is not None
@@ -131,7 +131,7 @@ class DenseSolver(Solver):
             return super().measure(s)
         return norm(self._scaling * (s if self.problem.basis is None else self.problem.basis.T @ s))
 
-    def is_slight(self, point: Evaluation) -> float | None:
+    def is_slight(self, point: Point) -> float | None:
         if check := self._checked_at(point):
             return check.slight_bound()
         hessian = self._factorise(point).hessian
@@ -148,11 +148,11 @@ class DenseSolver(Solver):
 
     def restore(self, state: dict[str, Any]) -> None:
         self._reusing_factorisation = state["anchor"] is not None
-        self._anchor = Evaluation(*state["anchor"]) if self._reusing_factorisation else None
-        self._previous_point = Evaluation(*state["before"]) if state.get("before") else None
+        self._anchor = Point(*state["anchor"]) if self._reusing_factorisation else None
+        self._previous_point = Point(*state["before"]) if state.get("before") else None
         self._secant.pairs = [(s, y) for s, y in state["pairs"]]
         self._scaling = state["scaling"]
 
 
-def _listed(point: Evaluation | None) -> list[Any] | None:
+def _listed(point: Point | None) -> list[Any] | None:
     return None if point is None else [point.x, point.f, point.g, point.fmax]

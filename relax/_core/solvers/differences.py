@@ -8,7 +8,7 @@ import numpy as np
 
 from ..free_coordinates import FreeCoordinates, asymmetric
 from ..objective import Objective, norm
-from ..problem import Array, Evaluation
+from ..problem import Array, Point
 
 # A step is the largest displacement: in Å for atoms, and else relative to the variables.
 _SHORTEST, _LONGEST = 1e-6, 0.05
@@ -28,7 +28,7 @@ class Walk:
     error: float
 
 
-class Differences:
+class GradientDifferences:
     """Hessian-vector products at a point. Making one measures the noise, in three evaluations or more.
 
     The third difference of the gradient along `probe`, over a short step, is nearly all noise.
@@ -41,7 +41,7 @@ class Differences:
     """
 
     def __init__(
-        self, objective: Objective, point: Evaluation, free: FreeCoordinates, probe: Array, checking: bool
+        self, objective: Objective, point: Point, free: FreeCoordinates, probe: Array, checking: bool
     ) -> None:
         self._objective, self._point, self._free, self._checking = objective, point, free, checking
         self._unit = 1.0 if objective.problem.atomic else np.maximum(np.abs(point.x), 1.0)
@@ -139,7 +139,7 @@ class Differences:
 
 
 def difference_columns(
-    objective: Objective, point: Evaluation, free: FreeCoordinates, indices: Sequence[int]
+    objective: Objective, point: Point, free: FreeCoordinates, indices: Sequence[int]
 ) -> Array:
     """Columns (m, k) of the reduced Hessian, by central differences."""
     size = free.removed.shape[0]
@@ -147,7 +147,9 @@ def difference_columns(
     step = 1e-4
     if objective.problem.atomic and free.dimension:
         probe = free.project(asymmetric(point.x.size))
-        step = max(step, Differences(objective, point, free, probe, checking=False).step(central=True) / 2)
+        step = max(
+            step, GradientDifferences(objective, point, free, probe, checking=False).step(central=True) / 2
+        )
     for column, index in enumerate(indices):
         v = free.expand(np.eye(1, size, index)[0])
         if norm(v) < 1e-8:

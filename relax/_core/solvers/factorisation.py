@@ -12,7 +12,7 @@ from ..objective import norm
 from ..outcome import Verdict
 from ..problem import ORDINARY_SADDLE, Array
 from .hessian import Hessian
-from .paths import Curve, Line, Measure, Move, ritz
+from .paths import Curve, Measure, StraightPath, TrialStep, ritz
 
 # Up to this size all eigenvectors cost less than the several factorisations that replace them.
 _EIGEN_SIZE = 300
@@ -142,16 +142,16 @@ class DensePath:
 
     def __init__(self, factorisation: Factorisation, g: Array, measure: Measure, bending: float) -> None:
         self._factorisation, self._g, self._measure, self._bending = factorisation, g, measure, bending
-        self.newton: Line | None = None
+        self.newton: StraightPath | None = None
         if factorisation.definite:
             s = -factorisation.solve(g)
-            self.newton = Line(s, float(g.dot(s)), measure(s))
+            self.newton = StraightPath(s, float(g.dot(s)), measure(s))
 
     @cached_property
     def _curve(self) -> Curve:
         return self._factorisation.curve(self._g, self._measure, self._bending)
 
-    def __call__(self, radius: float) -> Move:
+    def __call__(self, radius: float) -> TrialStep:
         slack = 1.0 if self._factorisation.is_scaled else 3.0
         if self.newton is not None and self.newton.length <= slack * radius:
             return self.newton(radius)

@@ -10,14 +10,14 @@ from ..cholesky import cholesky
 from ..free_coordinates import FreeCoordinates
 from ..objective import Objective, norm
 from ..outcome import Outcome, Stop
-from ..problem import ROUND_OFF, Array, Evaluation
+from ..problem import ROUND_OFF, Array, Point
 from .differences import difference_columns
 
 
 class Hessian:
     """The reduced Hessian (m, m), over the `free` coordinates, its typical `scale` and estimated `error`."""
 
-    def __init__(self, objective: Objective, point: Evaluation) -> None:
+    def __init__(self, objective: Objective, point: Point) -> None:
         problem = objective.problem
         self.free = FreeCoordinates.at(problem, point.x)
         matrix = _reduced(objective, point, self.free)
@@ -112,7 +112,7 @@ def _within_range(free: FreeCoordinates, differences: Array, g: Array) -> FreeCo
     return replace(free, removed=removed, leak=1e-8 * float(values.max(initial=0.0)))
 
 
-def _reduced(objective: Objective, point: Evaluation, free: FreeCoordinates) -> Array:
+def _reduced(objective: Objective, point: Point, free: FreeCoordinates) -> Array:
     """BᵀHB (m, m) for the basis B, with differences for whatever the problem's Hessian leaves out."""
     problem = objective.problem
     objective.hessian_evaluations += 1

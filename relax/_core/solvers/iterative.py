@@ -7,10 +7,10 @@ from typing import Any
 from ..free_coordinates import FreeCoordinates
 from ..objective import Objective, norm
 from ..outcome import Verdict
-from ..problem import Array, Evaluation, Operator
+from ..problem import Array, Operator, Point
 from .base import Solver
 from .krylov import conjugate_gradients
-from .paths import Curve, Line, Move, Path
+from .paths import Curve, StepPath, StraightPath, TrialStep
 from .secant import Secant, guessed_inverse, restricted
 from .verification import Verification, exact_products
 
@@ -40,9 +40,9 @@ class IterativeSolver(Solver):
         self._to_scale = False  # whether the preconditioner has the Hessian's size, and not only its shape
         self._concave = False  # whether the last step met less curvature than the model's, or none
         self._previous_norm = math.inf  # of the gradient before the last step
-        self._last_free: tuple[Evaluation, FreeCoordinates] | None = None
+        self._last_free: tuple[Point, FreeCoordinates] | None = None
 
-    def examine(self, point: Evaluation, final: bool) -> Verdict:
+    def examine(self, point: Point, final: bool) -> Verdict:
         if final and (self.check is None or self.check.point is not point):
             verification = Verification(
                 self.objective, point, self._free_at(point), lambda free: self._preconditioner(point, free)
@@ -51,7 +51,7 @@ class IterativeSolver(Solver):
             self.check = verification.by_products() if exact else verification.by_gradients()
         return self.check.verdict if self.check is not None and self.check.point is point else Verdict()
 
-    def path(self, point: Evaluation, radius: float) -> Path:
+    def path(self, point: Point, radius: float) -> StepPath:
         if self.check is not None and self.examine(point, False).negative_modes:
             return self.check.downhill(self.measure)
         free = self._free_at(point)
@@ -63,9 +63,9 @@ class IterativeSolver(Solver):
         has_no_model = self._inverse is None and not self._secant.pairs
         if has_no_model and s.any():
             s *= min(radius, _FIRST_STEP) / self.measure(s)
-        return Line(s, float(g @ s), self.measure(s), "descent" if has_no_model else "newton")
+        return StraightPath(s, float(g @ s), self.measure(s), "descent" if has_no_model else "newton")
 
-    def learn(self, old: Evaluation, new: Evaluation, move: Move) -> None:
+    def learn(self, old: Point, new: Point, move: TrialStep) -> None:
         self._previous_norm = norm(old.g)
         self._concave = move.method == "curvature"
         if self._concave:
@@ -82,10 +82,10 @@ class IterativeSolver(Solver):
     def forget_function(self) -> None:
         self._secant, self._anchor, self._concave = Secant(), None, False
 
-    def is_slight(self, point: Evaluation) -> float | None:
+    def is_slight(self, point: Point) -> float | None:
         return None if self.check is None else self.check.slight_bound()
 
-    def replay(self, points: list[Evaluation]) -> None:
+    def replay(self, points: list[Point]) -> None:
         if self.problem.hessian_operator is not None:
             return
         for old, new in pairwise(points):
@@ -110,7 +110,7 @@ class IterativeSolver(Solver):
             return False
         return self._inverse is None or self._concave or len(self._secant.pairs) >= 50
 
-    def _preconditioner(self, point: Evaluation, free: FreeCoordinates) -> Operator:
+    def _preconditioner(self, point: Point, free: FreeCoordinates) -> Operator:
         """v → M⁻¹v within the free coordinates, for the problem's preconditioner or its model M."""
         reach = _MODEL_RANGE if self.problem.preconditioner is None else _PRECONDITIONER_RANGE
         if self._anchor is None or self.problem.length(point.x - self._anchor) > reach:
@@ -122,7 +122,7 @@ class IterativeSolver(Solver):
             self._built = True
         return restricted(self._inverse, self._to_scale, free)
 
-    def _outdates_pairs(self, point: Evaluation) -> bool:
+    def _outdates_pairs(self, point: Point) -> bool:
         """Whether a new preconditioner knows the curvature better than the steps that led here.
 
         Those were long, and so anharmonic. Only where the forces fall slowly have they met a soft mode that
@@ -131,15 +131,13 @@ class IterativeSolver(Solver):
         adapts = self.problem.preconditioner_adapts and self.problem.hessian_operator is not None
         return adapts and self._to_scale and norm(point.g) < _FAST_PROGRESS * self._previous_norm
 
-    def _free_at(self, point: Evaluation) -> FreeCoordinates:
+    def _free_at(self, point: Point) -> FreeCoordinates:
         if self._last_free is None or self._last_free[0] is not point:
             earlier = self._last_free[1] if self._last_free else None
             self._last_free = point, FreeCoordinates.at(self.problem, point.x, earlier)
         return self._last_free[1]
 
-    def _newton(
-        self, point: Evaluation, free: FreeCoordinates, precondition: Operator, radius: float
-    ) -> Path:
+    def _newton(self, point: Point, free: FreeCoordinates, precondition: Operator, radius: float) -> StepPath:
         g = free.project(point.g)
         product, _, threshold = exact_products(self.objective, point, free, precondition(-g))
         # Eisenstat and Walker's forcing term, but no more accuracy than the tolerance calls for.
@@ -157,4 +155,4 @@ class IterativeSolver(Solver):
         if search.values is not None and search.modes is not None:
             threshold = min(threshold, -search.values[0] / 2)
             return Curve(search.values, search.modes, point.g, threshold, self.measure)
-        return Line(search.solution, float(g @ search.solution), self.measure(search.solution))
+        return StraightPath(search.solution, float(g @ search.solution), self.measure(search.solution))

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..objective import Objective, norm
 from ..outcome import Outcome, Stop, Verdict
-from ..problem import Array, Evaluation
+from ..problem import Array, Point
 from .base import Solver
-from .paths import Curve, Move, Path
+from .paths import Curve, StepPath, TrialStep
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +67,9 @@ class LeastSquaresSolver(Solver):
         self._linearise = linearise
         self._scaling: Array | None = None
         self._slow = False
-        self._full: tuple[Evaluation, Array, Array, float] | None = None
+        self._full: tuple[Point, Array, Array, float] | None = None
 
-    def examine(self, point: Evaluation, final: bool) -> Verdict:
+    def examine(self, point: Point, final: bool) -> Verdict:
         if not final:
             return Verdict()
         linear = self._linearise(point.x)
@@ -78,7 +78,7 @@ class LeastSquaresSolver(Solver):
         values, _, threshold = self._spectrum(point)
         return Verdict("exact", int((values < -threshold).sum()), threshold)
 
-    def path(self, point: Evaluation, radius: float) -> Path:
+    def path(self, point: Point, radius: float) -> StepPath:
         linear = self._linearise(point.x)
         first = self._scaling is None
         # Moré's scaling never shrinks, which keeps a parameter whose effect fades from running away.
@@ -97,7 +97,7 @@ class LeastSquaresSolver(Solver):
         limit = max(self.measure(point.x), 1e-2 * norm(linear.residuals)) if first else np.inf
         return lambda radius: curve(min(radius, limit))
 
-    def learn(self, old: Evaluation, new: Evaluation, move: Move) -> None:
+    def learn(self, old: Point, new: Point, move: TrialStep) -> None:
         # As in NL2SOL, use the model that would have predicted this step better. In a curved valley neither
         # does, and there JᵀJ is several times faster.
         before, after = self._linearise(old.x), self._linearise(new.x)
@@ -114,11 +114,11 @@ class LeastSquaresSolver(Solver):
     def measure(self, s: Array) -> float:
         return norm(s if self._scaling is None else np.where(self._scaling > 0, self._scaling, 1.0) * s)
 
-    def is_slight(self, point: Evaluation) -> float | None:
+    def is_slight(self, point: Point) -> float | None:
         lowest = float(self._spectrum(point)[0][0])
         return -2 * lowest if lowest > -1e-2 else None
 
-    def _spectrum(self, point: Evaluation) -> tuple[Array, Array, float]:
+    def _spectrum(self, point: Point) -> tuple[Array, Array, float]:
         """The full Hessian's curvatures (n,) and modes (n, n) for unit columns of J, and their error."""
         if self._full is None or self._full[0] is not point:
             self.objective.hessian_evaluations += 1

@@ -7,7 +7,7 @@ import numpy as np
 from ..objective import norm
 from ..outcome import Verdict
 from ..problem import Array, Operator
-from .differences import Differences, Walk
+from .differences import GradientDifferences, Walk
 
 _MOST_PROBES = 200
 _MOST_WALKS = 8
@@ -24,7 +24,7 @@ class NoisySearch:
     `ordinary` is the largest τ that counts as a verification.
     """
 
-    def __init__(self, differences: Differences, size: int, ordinary: float, central: bool) -> None:
+    def __init__(self, differences: GradientDifferences, size: int, ordinary: float, central: bool) -> None:
         self._differences, self._ordinary, self._central = differences, ordinary, central
         self._probes, self._images = np.empty((size, 0)), np.empty((size, 0))
         self._lengths = np.empty(0)  # how far each probe went

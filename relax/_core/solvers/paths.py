@@ -19,7 +19,7 @@ _DEGENERATE = 1e-6  # The relative difference of two curvatures that symmetry ma
 
 
 @dataclass(frozen=True, eq=False)
-class Move:
+class TrialStep:
     """A step s of the given length, with the model's sᵀHs. `limited` means that the radius cut it short."""
 
     s: Array
@@ -33,13 +33,13 @@ class Move:
         return self.curvature / float(g @ self.s or 1.0) * g
 
 
-class Path(Protocol):
-    def __call__(self, radius: float) -> Move:
+class StepPath(Protocol):
+    def __call__(self, radius: float) -> TrialStep:
         """The best step that is no longer than the radius."""
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class StraightPath:
     """A straight line to the model's minimum at s. The `curvature` sᵀHs is -g·s unless it is given."""
 
     s: Array
@@ -48,10 +48,10 @@ class Line:
     method: str = "newton"
     curvature: float | None = None
 
-    def __call__(self, radius: float) -> Move:
+    def __call__(self, radius: float) -> TrialStep:
         t = 1.0 if self.length <= radius else radius / self.length
         curvature = -self.slope if self.curvature is None else self.curvature
-        return Move(t * self.s, t * self.length, t * t * curvature, t < 1, self.method)
+        return TrialStep(t * self.s, t * self.length, t * t * curvature, t < 1, self.method)
 
 
 class Curve:
@@ -98,7 +98,7 @@ class Curve:
         wanted, present = np.maximum(size(self._slopes), size(kick)), size(direction)
         return np.asarray(direction * np.divide(wanted, present, out=np.ones_like(wanted), where=present > 0))
 
-    def __call__(self, radius: float) -> Move:
+    def __call__(self, radius: float) -> TrialStep:
         unstable = bool(self._negative.any())
         kick = radius * self._kick if unstable else self._kick
         slopes = self._at_least(kick) if unstable else self._slopes
@@ -119,7 +119,7 @@ class Curve:
                 shift = (low + high) / 2 if high < math.inf else 2 * low
         t = min(1.0, radius / length) if length else 1.0
         curvature = t * t * float(self._values @ (c * c))
-        return Move(t * s, t * length, curvature, shift > 0, self._method)
+        return TrialStep(t * s, t * length, curvature, shift > 0, self._method)
 
 
 def ritz(vectors: Array, images: Array, independence: float = 1e-10) -> tuple[Array, Array]:

@@ -6,8 +6,8 @@ gradient at u is close to g + Hu + α(H − H₀)u + α²(g₀ − g + H₀s), w
 idea of Schnabel and Chow's tensor methods (SIAM J. Optim. 1, 293, 1991), with the earlier Hessian added.
 """
 
-from ..problem import Array, Evaluation, Operator
-from .paths import Line, Measure
+from ..problem import Array, Operator, Point
+from .paths import Measure, StraightPath
 
 _PASSES = 2
 # The size of the correction, in the norm of H and relative to Newton's step, ...
@@ -16,8 +16,8 @@ _SETTLED = 0.01  # ... and below which another pass changes nothing.
 
 
 def corrected(
-    newton: Line, point: Evaluation, solve: Operator, before: Evaluation, product: Operator, measure: Measure
-) -> Line:
+    newton: StraightPath, point: Point, solve: Operator, before: Point, product: Operator, measure: Measure
+) -> StraightPath:
     """Correct the `newton` step from `point`. `solve` applies H⁻¹, and `product` the H₀ of `before`."""
     g, s = point.g, point.x - before.x
     misfit = product(s) + before.g - g
@@ -36,4 +36,4 @@ def corrected(
         u, image = newton.s - change, -g - bend
         if size < _SETTLED**2:
             break
-    return Line(u, float(g.dot(u)), measure(u), curvature=float(u.dot(image)))
+    return StraightPath(u, float(g.dot(u)), measure(u), curvature=float(u.dot(image)))

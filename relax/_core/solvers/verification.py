@@ -10,8 +10,8 @@ import numpy as np
 from ..free_coordinates import SEED, FreeCoordinates, asymmetric
 from ..objective import Objective, norm
 from ..outcome import Outcome, Stop, Verdict
-from ..problem import ROUND_OFF, Array, Evaluation, Operator
-from .differences import Differences
+from ..problem import ROUND_OFF, Array, Operator, Point
+from .differences import GradientDifferences
 from .krylov import MISS_PROBABILITY, find_negative_curvature
 from .noisy_search import NoisySearch
 from .paths import Curve, Measure
@@ -26,7 +26,7 @@ class Check:
     A negative curvature smaller than `slight` may be an error of the Hessian. `noise` is the gradient's.
     """
 
-    point: Evaluation
+    point: Point
     verdict: Verdict
     values: Array | None = None
     modes: Array | None = None
@@ -46,7 +46,7 @@ class Check:
 
 
 def exact_products(
-    objective: Objective, point: Evaluation, free: FreeCoordinates, probe: Array
+    objective: Objective, point: Point, free: FreeCoordinates, probe: Array
 ) -> tuple[Operator, float, float]:
     """The problem's own v → Hv, a typical curvature along `probe`, and the curvature lost in round-off."""
     problem = objective.problem
@@ -74,7 +74,7 @@ class Verification:
     def __init__(
         self,
         objective: Objective,
-        point: Evaluation,
+        point: Point,
         free: FreeCoordinates,
         preconditioner: Preconditioner,
         seed: int = SEED,
@@ -90,12 +90,14 @@ class Verification:
         products = exact_products(self._objective, self._point, self._free, probe)
         return self._by_conjugate_gradients(*products, exact=True)
 
-    def by_gradients(self, differences: Differences | None = None) -> Check:
+    def by_gradients(self, differences: GradientDifferences | None = None) -> Check:
         """With differences of gradients, as precisely as their noise allows. That is measured, if need be."""
         if self._free.dimension == 0:
             return Check(self._point, Verdict("iterative", 0, 0.0))
         if differences is None:
-            differences = Differences(self._objective, self._point, self._free, self._random, checking=True)
+            differences = GradientDifferences(
+                self._objective, self._point, self._free, self._random, checking=True
+            )
         if not differences.responds and not self._is_rigid():
             return Check(self._point, Verdict(doubt="the probes did not change the forces"))
         scale = differences.scale
@@ -148,7 +150,7 @@ class Verification:
         verdict = Verdict("iterative", max(int((search.values < -threshold).sum()), 1), threshold)
         return Check(point, verdict, search.values, search.modes, slight=1e-3 * scale)
 
-    def _through_noise(self, differences: Differences) -> Check:
+    def _through_noise(self, differences: GradientDifferences) -> Check:
         problem, point, scale = self._problem, self._point, differences.scale
         ordinary = problem.ordinary_curvature(scale)
         sigmas = differences.sigmas

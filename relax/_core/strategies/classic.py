@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 from ..cholesky import cholesky
 from ..objective import is_finite, norm
 from ..outcome import Outcome, Stop, Verdict
-from ..problem import Array, Criteria, Evaluation, Problem, Settings
+from ..problem import Array, Criteria, Point, Problem, Settings
 from ..solvers.factorisation import Factorisation
 from ..solvers.hessian import Hessian
 from .line_search import cubic_minimum
@@ -49,7 +49,7 @@ class Classic(Minimiser):
         size = len(x0) if problem.basis is None else problem.basis.shape[1]
         self.nit = int(2 * size**0.333333) if criteria.nit is None else criteria.nit
         self._epsf = criteria.epsf
-        self._factors: tuple[Evaluation, Hessian, Array, Array] | None = None
+        self._factors: tuple[Point, Hessian, Array, Array] | None = None
         self._earlier_iterations = 0
 
     def state(self) -> dict[str, object]:
@@ -161,9 +161,7 @@ class Classic(Minimiser):
             solve_triangular(lower, a, trans="T", lower=True, unit_diagonal=True, check_finite=False)
         )
 
-    def _line_search(
-        self, s: Array, slope: float, b: float, newton: bool
-    ) -> tuple[float, Evaluation, int, int]:
+    def _line_search(self, s: Array, slope: float, b: float, newton: bool) -> tuple[float, Point, int, int]:
         """λ, the point there, and the numbers of trials and of interpolations."""
         a, fa, ga = 0.0, self.current.f, slope
         trials = 0
@@ -192,7 +190,7 @@ class Classic(Minimiser):
                 return m, middle, trials, interpolations
         raise Stop(Outcome.INCONSISTENT, "the interpolation finds no minimum where the slopes promise one")
 
-    def _trial(self, s: Array) -> Evaluation:
+    def _trial(self, s: Array) -> Point:
         x = self.objective.moved(self.current.x, s)
         if np.array_equal(x, self.current.x):
             return self.current

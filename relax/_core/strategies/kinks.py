@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..problem import Evaluation, Hold, Problem
+from ..problem import Hold, Point, Problem
 
 _PROGRESS = 0.5  # A step has got on if it leaves this share of the least force so far.
 _STUCK_STEPS = 3  # So many short steps in a row without that.
@@ -21,7 +21,7 @@ class KinkWatch:
     def __init__(self, problem: Problem, ridges: bool) -> None:
         self._problem, self._kinks, self._ridges = problem, problem.kinks, ridges
         self._hold: Hold | None = None
-        self._last: Evaluation | None = None
+        self._last: Point | None = None
         self._least_force = math.inf
         self._slow_steps = self._changes = 0
 
@@ -41,7 +41,7 @@ class KinkWatch:
             if self._kinks is not None and self.count:
                 self._kinks.apply(None)
 
-    def revise(self, point: Evaluation, *, is_converged: bool = False, has_stalled: bool = False) -> bool:
+    def revise(self, point: Point, *, is_converged: bool = False, has_stalled: bool = False) -> bool:
         """Hold what has caught the run at this point and let go of the rest. Say if the function changed."""
         if self._kinks is None:
             return False
@@ -59,7 +59,7 @@ class KinkWatch:
             self._last, self._least_force, self._slow_steps = None, math.inf, 0
         return self._hold.has_changed
 
-    def _count_slow_steps(self, point: Evaluation) -> None:
+    def _count_slow_steps(self, point: Point) -> None:
         last, self._last = self._last, point
         if last is point:
             return

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..objective import Objective, is_finite, norm
 from ..outcome import Outcome, Stop
-from ..problem import Array, Evaluation
-from ..solvers.paths import Move, Path
+from ..problem import Array, Point
+from ..solvers.paths import StepPath, TrialStep
 
 _ARMIJO = 1e-4
 _MOST_TRIALS = 40
@@ -22,8 +22,8 @@ class Accepted:
     `obstacle` is the collapse or non-finite value that a longer trial met, if any.
     """
 
-    point: Evaluation
-    move: Move
+    point: Point
+    move: TrialStep
     ratio: float
     trials: int
     factor: float
@@ -39,16 +39,16 @@ class LineSearch:
         self.bias = 0.0  # the largest tolerated difference between a force and the slope of the energy
         self.first_energy = self.first_force = math.nan  # they set the scales of a general function
 
-    def round_off(self, point: Evaluation) -> float:
+    def round_off(self, point: Point) -> float:
         """The error of an energy computed in double precision; a sum over atoms may cancel to nothing."""
         if self._problem.atomic:
             return 1e-13 * (abs(point.f) + point.x.size)
         return 1e-14 * abs(point.f)
 
-    def noise(self, point: Evaluation) -> float:
+    def noise(self, point: Point) -> float:
         return max(self.round_off(point), self.measured_noise)
 
-    def __call__(self, point: Evaluation, path: Path, radius: float) -> Accepted:
+    def __call__(self, point: Point, path: StepPath, radius: float) -> Accepted:
         """Raises Stop, with the reason, if there is no good step."""
         if math.isnan(self.first_energy):
             self.first_energy, self.first_force = point.f, norm(point.g)
@@ -79,7 +79,7 @@ class LineSearch:
                 obstacle, radius = stop, 0.3 * move.length
         raise obstacle or Stop(Outcome.STALLED, "no step lowers the energy or the forces any further")
 
-    def audit(self, point: Evaluation, trial: Evaluation) -> None:
+    def audit(self, point: Point, trial: Point) -> None:
         """For a step that need not go downhill: raise Stop if the slopes along it contradict the energy."""
         s = trial.x - point.x
         start, end = float(point.g @ s), float(trial.g @ s)
@@ -88,7 +88,7 @@ class LineSearch:
         if abs(gap) > allowed + 0.4 * (abs(start) + abs(end)):
             self._is_unreliable(point, trial, s, gap)
 
-    def _safe(self, point: Evaluation, move: Move, first: bool) -> Move:
+    def _safe(self, point: Point, move: TrialStep, first: bool) -> TrialStep:
         """The move, shortened to `maxstep` and so that it jumps no barrier."""
         t = 1.0
         if not self._problem.atomic and (length := self._problem.length(move.s)) > self._maxstep:
@@ -99,10 +99,12 @@ class LineSearch:
             # Pressed against a barrier, the trial goes over it so that the collapse is seen and named.
             t *= fraction if fraction > 0.02 else 1.0
         return (
-            move if t == 1 else Move(t * move.s, t * move.length, t * t * move.curvature, True, move.method)
+            move
+            if t == 1
+            else TrialStep(t * move.s, t * move.length, t * t * move.curvature, True, move.method)
         )
 
-    def _trial(self, point: Evaluation, s: Array) -> Evaluation | None:
+    def _trial(self, point: Point, s: Array) -> Point | None:
         """The point at the end of s, or None if it has been evaluated before."""
         x = self._objective.moved(point.x, s)
         if not self._objective.is_new(x):
@@ -113,7 +115,7 @@ class LineSearch:
             raise Stop(Outcome.NON_FINITE, "the energy or the gradient is not finite on the way downhill")
         return trial
 
-    def _gain(self, point: Evaluation, trial: Evaluation, move: Move, predicted: float) -> float | None:
+    def _gain(self, point: Point, trial: Point, move: TrialStep, predicted: float) -> float | None:
         """The change of energy if the step is good, else None."""
         s, change, noise = move.s, trial.f - point.f, self.noise(point)
         start, end = float(point.g.dot(s)), float(trial.g.dot(s))
@@ -139,7 +141,7 @@ class LineSearch:
             return self._problem.slope_tolerance
         return _FORCE_ERROR if self._problem.atomic else 1e-4 * self.first_force
 
-    def _is_unreliable(self, point: Evaluation, trial: Evaluation, s: Array, gap: float) -> bool:
+    def _is_unreliable(self, point: Point, trial: Point, s: Array, gap: float) -> bool:
         """The energy's change misses the integral of the slopes by `gap`: are the slopes the better guide?
 
         If the slope is linear along the step, the gap is no mere error of the trapezoid rule. A gap that

@@ -13,7 +13,7 @@ import numpy as np
 from ..history import Step
 from ..objective import Objective, is_finite, norm
 from ..outcome import Outcome, Solution, Stop, Verdict, describe_kinks, explain
-from ..problem import ORDINARY_SADDLE, Array, Evaluation, Problem, Settings, check_limits
+from ..problem import ORDINARY_SADDLE, Array, Point, Problem, Settings, check_limits
 from .kinks import KinkWatch
 from .monitor import ProgressMonitor
 
@@ -40,7 +40,7 @@ class Minimiser(ABC):
         self._detail = ""
         self._small: bool | None = None
         self._clock = time.perf_counter()
-        self.current = Evaluation(x, math.nan, np.full_like(x, math.nan), math.nan)
+        self.current = Point(x, math.nan, np.full_like(x, math.nan), math.nan)
         try:
             self.current = self.objective.evaluate(x)
             self.objective.check_hazard(x)

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..objective import norm
 from ..outcome import Outcome, Stop
-from ..problem import Evaluation, Problem
+from ..problem import Point, Problem
 
 _MOST_IDLE = 200
 _MOST_BLOCKED = 12
@@ -14,7 +14,7 @@ _MOST_BLOCKED = 12
 class ProgressMonitor:
     """Follows the accepted points, keeps the `best`, and raises Stop on a stall or a runaway."""
 
-    def __init__(self, problem: Problem, start: Evaluation, maxstep: float | None) -> None:
+    def __init__(self, problem: Problem, start: Point, maxstep: float | None) -> None:
         self._problem = problem
         self.best = start
         # These attributes are stored in restart files under their names.
@@ -33,7 +33,7 @@ class ProgressMonitor:
         """Start counting afresh, for a new run from the same point."""
         self._idle = self._blocked = 0
 
-    def note(self, point: Evaluation, length: float, noise: float, blocked: bool) -> None:
+    def note(self, point: Point, length: float, noise: float, blocked: bool) -> None:
         """Record an accepted point, reached by a step of the given Euclidean length."""
         force = norm(point.g)
         self._blocked = self._blocked + 1 if blocked else 0
@@ -48,7 +48,7 @@ class ProgressMonitor:
             self._idle += 1
             self._travelled += length
 
-    def check(self, point: Evaluation, patience: int, obstacle: Stop | None, fmax: float = 0.0) -> None:
+    def check(self, point: Point, patience: int, obstacle: Stop | None, fmax: float = 0.0) -> None:
         """Raise Stop after `patience` idle steps, against a lasting obstacle, or on an endless fall."""
         if obstacle is not None and self._blocked >= _MOST_BLOCKED and self._idle_or_collapsing(obstacle):
             raise obstacle

@@ -11,7 +11,7 @@ from ..problem import Array, Problem, Settings
 from ..solvers.base import Solver
 from ..solvers.dense import DenseSolver
 from ..solvers.iterative import IterativeSolver
-from ..solvers.paths import Path
+from ..solvers.paths import StepPath
 from .line_search import Accepted, LineSearch
 from .minimiser import Minimiser, pivot_summary
 
@@ -155,7 +155,7 @@ class Robust(Minimiser):
             self._end_stall(stop)
             return None
 
-    def _first_radius(self, path: Path) -> float:
+    def _first_radius(self, path: StepPath) -> float:
         """Until a step has shown how far the model holds, the size of x stands in where one is needed."""
         if self._radius < math.inf or not (self.verdict.negative_modes or path(1.0).method == "curvature"):
             return self._radius

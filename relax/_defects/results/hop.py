@@ -17,7 +17,7 @@ from .stored import Stored
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class HopPath:
     """Structures from a hop's start to its end. Energies are in eV above the start, and corrected.
 
     Attributes:
@@ -108,7 +108,7 @@ class Hop(Stored):
     history: list[Step] = field(default_factory=list, repr=False)
     sizes: dict[str, Any] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
-    path: Path | None = field(default=None, repr=False)
+    path: HopPath | None = field(default=None, repr=False)
 
     @property
     def converged(self) -> bool:
@@ -166,5 +166,5 @@ class Hop(Stored):
         values |= {name: tuple(data[name]) for name in ("vector", "separations", "via", "notes")}
         values |= {name: float(np.array(data[name], dtype=float)) for name in _NAN_IF_UNKNOWN}
         values["history"] = [Step.from_dict(step) for step in data["history"]]
-        values["path"] = data["path"] and Path.from_dict(data["path"])
+        values["path"] = data["path"] and HopPath.from_dict(data["path"])
         return cls(**values)

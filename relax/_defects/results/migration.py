@@ -27,7 +27,7 @@ _UNFINISHED = "This migration has not run to its end; run it again to finish it.
 
 
 @dataclass(frozen=True)
-class Site:
+class DefectSite:
     """A distinct minimum of the defect, `energy` eV above the lowest, at a fractional `position`.
 
     A primitive cell has `multiplicity` of them, if each orientation counts.
@@ -55,7 +55,7 @@ class MigrationResult(Stored):
     inputs: dict[str, Any] = field(default_factory=dict, repr=False)
     max_distance: float = 0.0
     hops: tuple[Hop, ...] = ()
-    sites: tuple[Site, ...] = ()
+    sites: tuple[DefectSite, ...] = ()
     network: Network | None = field(default=None, repr=False)
     missing: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
@@ -166,7 +166,7 @@ class MigrationResult(Stored):
             inputs=dict(data["inputs"]),
             max_distance=float(data["max_distance"]),
             hops=tuple(map(Hop.from_dict, data["hops"])),
-            sites=tuple(Site(**site | {"position": tuple(site["position"])}) for site in data["sites"]),
+            sites=tuple(DefectSite(**site | {"position": tuple(site["position"])}) for site in data["sites"]),
             network=data["network"] and Network.from_dict(data["network"]),
             missing=tuple(data["missing"]),
             notes=tuple(data["notes"]),

@@ -29,7 +29,7 @@ _UNITS = ("", "", "", "(e)", "(eV)", "(eV)", "(eV)", "(Å)", "(eV)", "(eV)")
 
 
 @dataclass(frozen=True)
-class Entry:
+class SurveyEntry:
     """A distinct verified minimum. Energies are in eV.
 
     Only entries with the same `composition`, the net change such as "+Y -Zr", can be compared: `rank` and
@@ -58,7 +58,7 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Failure:
+class SurveyFailure:
     """A start that reached no verified minimum, why, and the file of its last structure if it has one."""
 
     name: str
@@ -79,8 +79,8 @@ class SurveyResult(Stored):
     _VERSION = 2
 
     inputs: dict[str, Any] = field(repr=False)
-    entries: tuple[Entry, ...] = field(default=(), repr=False)
-    failures: tuple[Failure, ...] = ()
+    entries: tuple[SurveyEntry, ...] = field(default=(), repr=False)
+    failures: tuple[SurveyFailure, ...] = ()
     recombined: tuple[str, ...] = ()
     frenkel: dict[str, float] = field(default_factory=dict)
     schottky: float | None = None
@@ -96,7 +96,7 @@ class SurveyResult(Stored):
         return self.complete and not self.failures
 
     @property
-    def pairs(self) -> tuple[Entry, ...]:
+    def pairs(self) -> tuple[SurveyEntry, ...]:
         """The entries that have a binding energy."""
         return tuple(entry for entry in self.entries if entry.binding_energy is not None)
 
@@ -138,10 +138,10 @@ class SurveyResult(Stored):
         return cls(
             inputs=dict(data["inputs"]),
             entries=tuple(
-                Entry(**entry | {"merged": tuple(entry["merged"]), "parts": tuple(entry["parts"])})
+                SurveyEntry(**entry | {"merged": tuple(entry["merged"]), "parts": tuple(entry["parts"])})
                 for entry in data["entries"]
             ),
-            failures=tuple(Failure(**failure) for failure in data["failures"]),
+            failures=tuple(SurveyFailure(**failure) for failure in data["failures"]),
             recombined=tuple(data["recombined"]),
             frenkel={key: with_error(value, errors.get(key)) for key, value in dict(data["frenkel"]).items()},
             schottky=None if schottky is None else with_error(schottky, data.get("schottky_error")),

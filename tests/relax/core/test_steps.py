@@ -6,11 +6,11 @@ from scipy import sparse
 
 from relax._core import Problem
 from relax._core.objective import Objective, norm
-from relax._core.problem import Evaluation
+from relax._core.problem import Point
 from relax._core.solvers.factorisation import DensePath, Factorisation
 from relax._core.solvers.hessian import Hessian
 from relax._core.solvers.krylov import conjugate_gradients, find_negative_curvature
-from relax._core.solvers.paths import Curve, Line
+from relax._core.solvers.paths import Curve, StraightPath
 from relax._core.solvers.secant import Secant, approximate_inverse
 from relax._core.solvers.tensor import corrected
 from relax._core.strategies.classic import ldl
@@ -131,11 +131,11 @@ def steps_on_a_cubic(before, x, strength):
     matrix = with_spectrum(np.geomspace(2, 30, len(x)))
 
     def at(x):
-        return Evaluation(x, 0.0, matrix @ x + strength * x * x / 2, 0.0), matrix + strength * np.diag(x)
+        return Point(x, 0.0, matrix @ x + strength * x * x / 2, 0.0), matrix + strength * np.diag(x)
 
     (old, earlier), (point, hessian) = at(before), at(x)
     s = -np.linalg.solve(hessian, point.g)
-    newton = Line(s, point.g @ s, norm(s))
+    newton = StraightPath(s, point.g @ s, norm(s))
     line = corrected(newton, point, lambda v: np.linalg.solve(hessian, v), old, earlier.dot, norm)
     move = line(np.inf)
     assert move.curvature == pytest.approx(move.s @ hessian @ move.s)
