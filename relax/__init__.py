@@ -15,12 +15,16 @@ _NAMES_BY_MODULE = {
     "._adapters.functions.fitting": ["curve_fit"],
     "._adapters.functions.minimize": ["minimize"],
     "._adapters.optimizer": ["MINIM"],
-    "._adapters.saddle": ["find_saddle"],
-    "._defects.host": ["prepare_host", "properties", "relax_host"],
+    "._adapters.saddle": ["SaddleResult", "find_saddle"],
+    "._core": ["Step"],
+    "._defects.bulk": ["Properties"],
+    "._defects.host": ["PreparedHost", "prepare_host", "properties", "relax_host"],
     "._defects.results.defect": ["DefectResult"],
-    "._defects.results.migration": ["MigrationResult"],
+    "._defects.results.hop": ["Hop"],
+    "._defects.results.migration": ["DefectSite", "MigrationResult"],
     "._defects.results.reactions": ["binding_energy", "frenkel_energy", "schottky_energy"],
     "._defects.results.series": ["SizeSeries"],
+    "._defects.results.survey": ["SurveyEntry", "SurveyFailure"],
     "._defects.workflow": ["defect_cluster", "relax_defect", "size_series"],
     "._migration": ["migration"],
     "._survey": ["SurveyResult", "survey"],
@@ -29,8 +33,16 @@ _NAMES_BY_MODULE = {
 __all__ = [
     "MINIM",
     "DefectResult",
+    "DefectSite",
+    "Hop",
     "MigrationResult",
+    "PreparedHost",
+    "Properties",
+    "SaddleResult",
     "SizeSeries",
+    "Step",
+    "SurveyEntry",
+    "SurveyFailure",
     "SurveyResult",
     "__version__",
     "binding_energy",
@@ -53,12 +65,16 @@ if TYPE_CHECKING:
     from ._adapters.functions.fitting import curve_fit
     from ._adapters.functions.minimize import minimize
     from ._adapters.optimizer import MINIM
-    from ._adapters.saddle import find_saddle
-    from ._defects.host import prepare_host, properties, relax_host
+    from ._adapters.saddle import SaddleResult, find_saddle
+    from ._core import Step
+    from ._defects.bulk import Properties
+    from ._defects.host import PreparedHost, prepare_host, properties, relax_host
     from ._defects.results.defect import DefectResult
-    from ._defects.results.migration import MigrationResult
+    from ._defects.results.hop import Hop
+    from ._defects.results.migration import DefectSite, MigrationResult
     from ._defects.results.reactions import binding_energy, frenkel_energy, schottky_energy
     from ._defects.results.series import SizeSeries
+    from ._defects.results.survey import SurveyEntry, SurveyFailure
     from ._defects.workflow import defect_cluster, relax_defect, size_series
     from ._migration import migration
     from ._survey import SurveyResult, survey

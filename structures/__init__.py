@@ -4,10 +4,11 @@ from ._defects import Interstitial, Substitution, Vacancy
 from ._formats.reading import read_structure
 from ._hosts import crystal
 from ._ion_types import ion_types, set_ion_types
-from ._sites import sites
+from ._sites import Site, sites
 
 __all__ = [
     "Interstitial",
+    "Site",
     "Substitution",
     "Vacancy",
     "crystal",

@@ -5,9 +5,14 @@ import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
+
+import relax
+from relax.potentials import load
+from relax.structures import crystal
 
 ROOT = Path(__file__).parent.parent
 MODULES = ["relax", "relax.potentials", "relax.structures", "relax.report"]
@@ -52,3 +57,23 @@ def test_each_folder_states_its_job_and_stays_small(top):
     for folder in {path.parent for path in (ROOT / top).rglob("*.py")}:
         assert (folder / "__init__.py").read_text(encoding="utf-8").startswith('"""'), folder
         assert len(list(folder.glob("*.py"))) <= 16, folder
+
+
+def test_no_two_classes_share_a_name():
+    paths = (path for top in ("relax", "potentials", "structures") for path in (ROOT / top).rglob("*.py"))
+    names = Counter(
+        name for path in paths for name in re.findall(r"(?m)^class (\w+)", path.read_text("utf-8"))
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_what_a_user_gets_back_has_a_public_type():
+    samples = ROOT / "tests/release/samples/2"
+    host = relax.prepare_host(crystal("Ar"), load("argon"))
+    paths, found = (
+        relax.MigrationResult.load(samples / "migration"),
+        relax.SurveyResult.load(samples / "survey"),
+    )
+    hop = paths.hops[0]
+    for value in host, host.properties, hop, hop.history[0], paths.sites[0], found.entries[0]:
+        assert getattr(relax, type(value).__name__) is type(value)

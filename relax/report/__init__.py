@@ -8,9 +8,10 @@ from ._defect_plots import plot_binding, plot_displacements, plot_size_series
 from ._history_file import load_history, save_history
 from ._migration_plots import plot_arrhenius, plot_migration
 from ._neighbourhood import plot_neighbourhood
-from ._recording import record_run
+from ._recording import Recording, record_run
 
 __all__ = [
+    "Recording",
     "load_history",
     "plot_arrhenius",
     "plot_binding",

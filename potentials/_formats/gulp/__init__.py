@@ -6,11 +6,11 @@ from .structure import Coordinates, Location, Structure
 from .syntax import Label
 
 __all__ = [
+    "Coordinates",
     "GulpFile",
     "Label",
     "Line",
     "Location",
-    "Coordinates",
     "Structure",
     "is_number",
     "plain_minus",
