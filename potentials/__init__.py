@@ -1,7 +1,5 @@
 """Pair potentials: energy, forces, stress and Hessians, parameter sets and their files."""
 
-import sys
-
 from ._load import bundled_models, load
 from ._model import ForceField, Shell
 from ._model.bonded.groups import Angle, OutOfPlane, Torsion
@@ -52,7 +50,3 @@ __all__ = [
     "bundled_models",
     "load",
 ]
-
-# Pickles made by version 1.0 look for the pair forms under these module names.
-for _form in (Buckingham, Tabulated, UserFunction):
-    sys.modules[_form.__module__.replace("._model.", "._")] = sys.modules[_form.__module__]

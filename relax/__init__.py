@@ -1,14 +1,12 @@
 """Point-defect relaxation with MINIM, a Newton minimiser that ends on a verified minimum."""
 
 from importlib import import_module as _import_module
-from pathlib import Path as _Path
 from typing import TYPE_CHECKING
 
+from ._checkout import find_folders_beside as _find_folders_beside
 from ._version import __version__
 
-# In a checkout, potentials/ and structures/ lie beside this folder instead of inside it.
-if not (_Path(__file__).parent / "potentials").is_dir():
-    __path__.append(str(_Path(__file__).parent.parent))
+_find_folders_beside()
 
 # Names load on first use, so that the command line answers --help without importing SciPy or ASE.
 _NAMES_BY_MODULE = {

@@ -77,3 +77,9 @@ def test_what_a_user_gets_back_has_a_public_type():
     hop = paths.hops[0]
     for value in host, host.properties, hop, hop.history[0], paths.sites[0], found.entries[0]:
         assert getattr(relax, type(value).__name__) is type(value)
+
+
+@pytest.mark.parametrize("folder", ["benchmarks", "tests", "docs"])
+def test_the_other_folders_of_a_checkout_are_not_part_of_the_package(folder):
+    with pytest.raises(ModuleNotFoundError):
+        importlib.import_module(f"relax.{folder}")

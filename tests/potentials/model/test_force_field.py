@@ -184,7 +184,3 @@ def test_unknown_names(tmp_path):
         load(3)
     with pytest.raises(ValueError, match="does not apply"):
         load("pedone2006", charges={"O": -2})
-
-
-def test_a_model_pickled_by_version_1_0_opens():
-    assert pickle.loads(SAMPLE.with_name("every_form-1.0.pickle").read_bytes()) == load(SAMPLE)
