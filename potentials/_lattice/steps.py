@@ -8,16 +8,17 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._model import ForceField
 from .._model.forms import Array
 from .._model.kinds import Kind, kind_named
 from .._model.validation import ForceFieldWarning
 from .._sums.arrays import Indices
-from .._sums.neighbours import find_neighbours
+from .._sums.neighbours import periodic_images
 from .._system.particles import Particles
 from .._terms.step import PairStep
 from .._terms.term import Surroundings
@@ -59,31 +60,24 @@ class CutoffSteps:
     def _by_atom(self, particles: Particles, x: Array, cell: Array) -> Array:
         """(N,) the steps in eV of all pairs that each atom is in."""
         by_atom = np.zeros(particles.n_atoms)
+        if not self._steps:
+            return by_atom
+        source, sites = _with_images(particles, x, cell, max(step.radius for step in self._steps))
         for step in self._steps:
-            kinds = {kind_named(self._model, name) for name in step.species}
-            if not kinds <= set(particles.kinds):
+            first, second = (kind_named(self._model, name) for name in step.species)
+            if not {first, second} <= set(particles.kinds):
                 continue
-            members = np.flatnonzero(np.isin(particles.kind, [particles.kinds.index(kind) for kind in kinds]))
-            i, j, r = _pairs(particles, members, x, cell, step.radius)
-            is_unlike = particles.kind[i] != particles.kind[j]
-            counted = (r < step.radius) & (is_unlike == (len(kinds) == 2))
-            atoms = particles.owner[np.concatenate([i[counted], j[counted]])]
-            by_atom += step.height * np.bincount(atoms, minlength=particles.n_atoms)
+            for centre, partner in dict.fromkeys([(first, second), (second, first)]):
+                centres = _of_kind(particles, centre)
+                partners = KDTree(sites[particles.kind[source] == particles.kinds.index(partner)])
+                counts = partners.query_ball_point(sites[centres], step.radius, return_length=True)
+                own_ion = 1 if centre.species == partner.species else 0
+                by_atom[particles.owner[centres]] += step.height * (counts - own_ion)
         return by_atom
 
 
-def _pairs(
-    particles: Particles, members: Indices, x: Array, cell: Array, reach: float
-) -> tuple[Indices, Indices, Array]:
-    """Each pair i, j (p,) of the particles `members` on different ions within `reach` Å, and its length."""
-    found = find_neighbours(x[members], cell, np.ones(3, bool), reach)
-    sites = x[members][found.source] + found.shifts @ cell
-    i, j = members[found.source[found.i]], members[found.source[found.j]]
-    r = np.linalg.norm(sites[found.j] - sites[found.i], axis=1)
-    within_ion = (particles.owner[i] == particles.owner[j]) & np.isclose(
-        r, np.linalg.norm(x[j] - x[i], axis=1)
-    )
-    return i[~within_ion], j[~within_ion], r[~within_ion]
+def _of_kind(particles: Particles, kind: Kind) -> Indices:
+    return np.flatnonzero(particles.kind == particles.kinds.index(kind))
 
 
 def _surroundings(particles: Particles, x: Array, cell: Array) -> Surroundings:
@@ -91,14 +85,21 @@ def _surroundings(particles: Particles, x: Array, cell: Array) -> Surroundings:
     reach = max((term.reach for term in particles.terms.many_body if not term.bonded), default=0.0)
     if not reach:
         return {}
-    i, j, r = _pairs(particles, np.arange(len(particles)), x, cell, reach)
-    centres, neighbours, r = np.append(i, j), np.append(j, i), np.append(r, r)
+    source, sites = _with_images(particles, x, cell, reach)
     surroundings = {}
-    for number, kind in enumerate(particles.kinds):
-        around_first = centres == np.flatnonzero(particles.kind == number)[0]
-        for other_number, other in enumerate(particles.kinds):
-            surroundings[kind, other] = r[around_first & (particles.kind[neighbours] == other_number)]
+    for kind, other in product(particles.kinds, repeat=2):
+        centre = _of_kind(particles, kind)[0]
+        r = np.linalg.norm(sites - sites[centre], axis=1)
+        is_neighbour = (particles.kind[source] == particles.kinds.index(other)) & (r < reach)
+        is_neighbour[np.flatnonzero(particles.owner == particles.owner[centre])] = False
+        surroundings[kind, other] = r[is_neighbour]
     return surroundings
+
+
+def _with_images(particles: Particles, x: Array, cell: Array, reach: float) -> tuple[Indices, Array]:
+    """The source (m,) and the position (m, 3) of each particle, and then of their images within `reach` Å."""
+    source, shifts = periodic_images(x, cell, np.ones(3, bool), reach, particles.owner, half=False)
+    return source, x[source] + shifts @ cell
 
 
 def _steps(particles: Particles, surroundings: Surroundings, nearest: float) -> Iterator[PairStep]:
