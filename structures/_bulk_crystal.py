@@ -54,7 +54,12 @@ _ALLOTROPES = {
     (227, (2, 8, 24)): "the clathrate Si₁₃₆",
 }
 # Likewise, the compounds that have many sites of every ion.
-_POLYTYPES = {(186, (2,) * 6): "6H-SiC", (160, (1,) * 10): "15R-SiC"}
+_COMPOUNDS = {
+    (186, (2,) * 6): "6H-SiC",
+    (160, (1,) * 10): "15R-SiC",
+    (61, (8,) * 10): "the orthopyroxenes, such as enstatite",
+    (12, (1,) + (2,) * 7): "the B-type sesquioxides, such as monoclinic Gd₂O₃",
+}
 
 _LONGEST_CONTACT = 1.5  # Times the usual distance to the nearest atom.
 _LONGEST_BOND = 1.35  # Times either atom's shortest bond, or the sum of their covalent radii.
@@ -102,7 +107,7 @@ def doubt_about_bulk(atoms: Atoms, given: Atoms | None = None) -> str | None:
     if fewest_sites == 1:  # Any defect that was given has healed.
         return None
     is_large = len(atoms) >= _LARGE_CELL * primitive_cells
-    if (fewest_sites > _FEW_SITES or is_large) and structure_type not in _POLYTYPES:
+    if (fewest_sites > _FEW_SITES or is_large) and structure_type not in _COMPOUNDS:
         return f"every ion of the host has {fewest_sites} or more kinds of site, so it may hold a boundary"
     # The sites of the given structure are not counted, as it may be a rough or rattled copy of a crystal.
     if given is not None and not _fills_space(given):

@@ -125,6 +125,26 @@ CRYSTALS = {
     "Fe4N": lambda: from_sites(
         "Fe2N", [(0, 0, 0), (0.5, 0.5, 0), (0.5, 0.5, 0.5)], spacegroup=221, cellpar=[3.8] * 3 + [90] * 3
     ),
+    # Rough coordinates are enough for these two, since only their kinds of site count.
+    "enstatite": lambda: from_sites(
+        "Mg2Si2O6",
+        [
+            *[(0.376, 0.654, 0.866), (0.377, 0.487, 0.359), (0.272, 0.342, 0.050), (0.474, 0.337, 0.798)],
+            *[(0.184, 0.340, 0.035), (0.311, 0.503, 0.043), (0.303, 0.223, 0.832), (0.562, 0.340, 0.800)],
+            *[(0.433, 0.483, 0.689), (0.448, 0.195, 0.604)],
+        ],
+        spacegroup=61,
+        cellpar=[18.23, 8.81, 5.18, 90, 90, 90],
+    ),
+    "B-Gd2O3": lambda: from_sites(
+        "Gd3O5",
+        [
+            *[(0.135, 0.5, 0.490), (0.190, 0.5, 0.138), (0.466, 0.5, 0.188), (0.128, 0, 0.286)],
+            *[(0.825, 0, 0.027), (0.799, 0, 0.374), (0.469, 0, 0.344), (0, 0.5, 0)],
+        ],
+        spacegroup=12,
+        cellpar=[14.06, 3.57, 8.76, 90, 100.1, 90],
+    ),
     "15R-SiC": lambda: carborundum("ABCBACABACBCACB"),
     "4H-SiC": lambda: carborundum("ABAC"),
     "6H-SiC": lambda: carborundum("ABCACB"),
