@@ -174,10 +174,7 @@ def _caught_pairs(
 
     The `evaluation` is that of the last point. None is caught unless they can explain its largest `force`.
     """
-    near = HeldPairs(width)
-    for total in evaluation.contacts:
-        for pairs in _near_jumps(total, trail[-1], force / (_LEVER * _MOST_CROSSING), width):
-            near += pairs
+    near = _all_near_jumps(evaluation, trail[-1], force / (_LEVER * _MOST_CROSSING), width)
     gaps = np.array([near.gaps(at) for at in trail])
     crossings = np.diff(gaps >= 0, axis=0).sum(axis=0)
     is_resting = (np.abs(gaps[-2:]) <= width / 2 + np.abs(near.centres)).all(axis=0)
@@ -187,11 +184,18 @@ def _caught_pairs(
 
 def resting_pairs(evaluation: Evaluation, cell: Array) -> HeldPairs:
     """The pairs that are within a ramp's width of a trough."""
-    at, near = Positions(evaluation.x, cell), HeldPairs()
-    for total in evaluation.contacts:
-        for pairs in _near_jumps(total, at, 0.0, RAMP):
-            near += pairs
+    at = Positions(evaluation.x, cell)
+    near = _all_near_jumps(evaluation, at, 0.0, RAMP)
     return near[np.abs(near.gaps(at)) <= RAMP].in_troughs()
+
+
+def _all_near_jumps(evaluation: Evaluation, at: Positions, least_jump: float, width: float) -> HeldPairs:
+    """The `_near_jumps` of all the sums of an evaluation."""
+    near = HeldPairs(width)
+    for total in evaluation.contacts:
+        for pairs in _near_jumps(total, at, least_jump, width):
+            near += pairs
+    return near
 
 
 def _near_jumps(total: PairSum, at: Positions, least_jump: float, width: float) -> Iterator[HeldPairs]:

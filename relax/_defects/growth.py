@@ -93,8 +93,9 @@ def grow(
     size = first_size(host, size)
     trials, record = [compute(size, None)], []
     while True:
-        record.append(_logged(trials[-1], _error(host, trials), logfile))
-        if ending := _ending(host, trials, tolerance):
+        error = _error(host, trials)
+        record.append(_logged(trials[-1], error, logfile))
+        if ending := _ending(host, trials, error, tolerance):
             return replace(ending, record=record)
         good = _converged(trials)
         try:
@@ -120,11 +121,13 @@ def _error(host: Host, trials: Sequence[Trial[Any]]) -> float | None:
     return estimate_error(host, counts, energies, good[-1].runs)
 
 
-def _ending(host: Host, trials: Sequence[Trial[Result]], tolerance: float) -> Grown[Result] | None:
-    """What to return after these trials, or None if a larger size should be tried."""
-    last, good, error = trials[-1], _converged(trials), _error(host, trials)
+def _ending(
+    host: Host, trials: Sequence[Trial[Result]], error: float | None, tolerance: float
+) -> Grown[Result] | None:
+    """What to return after these trials, the last with this `error`; None if a larger size should follow."""
     if error is None:
         return _after_failure(trials)
+    last, good = trials[-1], _converged(trials)
     if error <= tolerance and last.harmonic and len(good) >= SIZES_COMPARED:
         return Grown(last.result, error)
     if not is_converging(np.array([trial.energies for trial in good]), tolerance):

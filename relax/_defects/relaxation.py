@@ -23,6 +23,7 @@ from ..structures._interface import (
 )
 from .displacements import Displacements
 from .embeddings import Corrected, EmbeddedDefect, Size, choose_embedding, size_for
+from .embeddings.supercell import CUTOFF_STEPS
 from .growth import Trial, grow
 from .host import Host
 from .minimiser import GROW_ADVICE, HARMONIC_LIMIT, Options, minimise, rattled_start, shifted, snapshot
@@ -140,7 +141,7 @@ def _relax_at(
     steps = 0.0 if np.isnan(energy) else embedded.crossed_steps(solution.x)
     corrections = dict(corrected.corrections)
     if abs(steps) > _ROUND_OFF:
-        corrections["cutoff steps"] = -steps
+        corrections[CUTOFF_STEPS] = -steps
     # A correction that depends on where the ions went is a part of their relaxation.
     late = sum(corrected.corrections.values()) - sum(embedded.corrections.values())
     end, counter = solution.history[-1], embedded.system.calls
@@ -176,9 +177,8 @@ def _relax_at(
         force_calls=calls + (0 if last is None else last.result.force_calls),
     )
     runs = [Displacements.of(embedded, placement, solution.x)]
-    return Trial(
-        result, [result.defect_energy], runs, solution.converged, solution.outcome is Outcome.STALLED
-    )
+    has_stalled = solution.outcome is Outcome.STALLED
+    return Trial(result, [result.defect_energy], runs, solution.converged, may_need_room=has_stalled)
 
 
 def doubts(defect: EmbeddedDefect, solution: Solution) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ from .images import image_energy, image_virial
 from .protocol import Corrected, EmbeddedDefect, Embedding, Size
 
 ELASTIC_IMAGES = "elastic images"
+CUTOFF_STEPS = "cutoff steps"
 
 
 class Supercell(Embedding):
@@ -70,7 +71,7 @@ def _without_steps(found: Corrected, system: System, x: Array) -> Corrected:
     if steps is None:
         note = "The work of the forces could not be integrated, so the energy keeps any steps at the cutoffs."
         return replace(found, notes=(*found.notes, note))
-    return replace(found, corrections={**found.corrections, "cutoff steps": -steps}) if steps else found
+    return replace(found, corrections={**found.corrections, CUTOFF_STEPS: -steps}) if steps else found
 
 
 def _strain_field(
