@@ -9,7 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from relax._survey import SurveyResult
+from relax import SurveyResult
 
 from ._table import print_table, verdict
 

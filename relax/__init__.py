@@ -15,17 +15,17 @@ _NAMES_BY_MODULE = {
     "._adapters.optimizer": ["MINIM"],
     "._adapters.saddle": ["SaddleResult", "find_saddle"],
     "._core": ["Step"],
-    "._defects.bulk": ["Properties"],
-    "._defects.host": ["PreparedHost", "prepare_host", "properties", "relax_host"],
+    "._hosts.bulk": ["Properties"],
+    "._hosts.host": ["PreparedHost", "prepare_host", "properties", "relax_host"],
     "._defects.results.defect": ["DefectResult"],
-    "._defects.results.hop": ["Hop"],
-    "._defects.results.migration": ["DefectSite", "MigrationResult"],
+    "._landscape.migration.hop_result": ["Hop"],
+    "._landscape.migration.result": ["DefectSite", "MigrationResult"],
     "._defects.results.reactions": ["binding_energy", "frenkel_energy", "schottky_energy"],
     "._defects.results.series": ["SizeSeries"],
-    "._defects.results.survey": ["SurveyEntry", "SurveyFailure"],
+    "._landscape.survey.result": ["SurveyEntry", "SurveyFailure", "SurveyResult"],
     "._defects.workflow": ["defect_cluster", "relax_defect", "size_series"],
-    "._migration": ["migration"],
-    "._survey": ["SurveyResult", "survey"],
+    "._landscape.migration.workflow": ["migration"],
+    "._landscape.survey.workflow": ["survey"],
 }
 
 __all__ = [
@@ -65,17 +65,17 @@ if TYPE_CHECKING:
     from ._adapters.optimizer import MINIM
     from ._adapters.saddle import SaddleResult, find_saddle
     from ._core import Step
-    from ._defects.bulk import Properties
-    from ._defects.host import PreparedHost, prepare_host, properties, relax_host
     from ._defects.results.defect import DefectResult
-    from ._defects.results.hop import Hop
-    from ._defects.results.migration import DefectSite, MigrationResult
     from ._defects.results.reactions import binding_energy, frenkel_energy, schottky_energy
     from ._defects.results.series import SizeSeries
-    from ._defects.results.survey import SurveyEntry, SurveyFailure
     from ._defects.workflow import defect_cluster, relax_defect, size_series
-    from ._migration import migration
-    from ._survey import SurveyResult, survey
+    from ._hosts.bulk import Properties
+    from ._hosts.host import PreparedHost, prepare_host, properties, relax_host
+    from ._landscape.migration.hop_result import Hop
+    from ._landscape.migration.result import DefectSite, MigrationResult
+    from ._landscape.migration.workflow import migration
+    from ._landscape.survey.result import SurveyEntry, SurveyFailure, SurveyResult
+    from ._landscape.survey.workflow import survey
 else:
 
     def __getattr__(name: str) -> object:

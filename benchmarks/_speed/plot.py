@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 
-from relax.report._style import add_legend, colour, dashes, marker, new_figure, styled
+from relax._base.figures import add_legend, colour, dashes, marker, new_figure, styled
 
 from .cases import ARGON, ASE, LAMMPS, Case, Entry
 from .race import Run

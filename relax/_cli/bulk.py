@@ -3,7 +3,7 @@
 from argparse import Namespace
 from contextlib import nullcontext
 
-from .._defects.host import properties, relax_host
+from .._hosts.host import properties, relax_host
 from . import output
 from .console import Console, Status
 from .inputs import conditions, read_inputs

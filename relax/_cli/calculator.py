@@ -8,7 +8,7 @@ from functools import partial, reduce
 from importlib import import_module
 from typing import Any
 
-from .._defects.engines import Model, is_calculator
+from .._hosts.engines import Model, is_calculator
 
 _EXAMPLE = "as in --calculator ase.calculators.lj:LennardJones sigma=3.4 epsilon=0.0104"
 _WORDS = {"true": True, "false": False, "none": None}

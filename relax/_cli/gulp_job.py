@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from ase import Atoms
 
-from .._defects.conditions import Conditions
+from .._records.conditions import Conditions
 from ..potentials import ForceField, ForceFieldWarning
 from ..potentials._formats import gulp
 from ..potentials._interface import Array, find_molecules, species_of

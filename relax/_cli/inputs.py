@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ase import Atoms
 
-from .._defects.engines import Model
+from .._hosts.engines import Model
 from ..potentials import ForceField, bundled_models, load
 from ..structures import Interstitial, Substitution, Vacancy, crystal, read_structure
 from ..structures._interface import LABELS, Defect, element_of, is_gulp_input, split_entry

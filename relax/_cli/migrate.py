@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from .._migration import migration
+from .._landscape.migration.workflow import migration
 from . import output
 from .console import Console, Status
 from .inputs import calculator_charges, conditions, given, read_defects, read_inputs, supercell

@@ -8,8 +8,8 @@ from ase import Atoms, units
 from ase.filters import FrechetCellFilter
 
 from .._adapters.optimizer import MINIM
-from .._defects.engines import choose_engine
 from .._defects.results.provenance import structure_to_dict
+from .._hosts.engines import choose_engine
 from .._version import __version__
 from ..report import plot_convergence, record_run, save_history
 from ..structures._interface import LABELS

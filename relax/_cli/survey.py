@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from .._survey import survey
+from .._landscape.survey.workflow import survey
 from . import output
 from .console import Console, Status
 from .inputs import calculator_charges, conditions, given, read_inputs, supercell

@@ -6,9 +6,9 @@ import numpy as np
 from ase import units
 from scipy.spatial import KDTree
 
+from .._hosts.host import Host
 from ..potentials._interface import Array
 from .displacements import Displacements
-from .host import Host
 
 SIZES_COMPARED = 3
 SIZES_JUDGED = 5  # Before growth is called hopeless. One or two sizes may differ through a rearrangement.

@@ -12,13 +12,13 @@ import numpy as np
 
 from .._adapters.optimizer.progress import Progress
 from .._base import TooLargeError
+from .._hosts.host import Host
 from ..potentials._interface import Array
 from ..structures._interface import Placement, distances, select_region, supercell_matrix
 from .displacements import Displacements
 from .embeddings import Size, choose_embedding
 from .embeddings.regions import with_foci
 from .estimate import SIZES_COMPARED, SIZES_JUDGED, estimate_error, is_converging
-from .host import Host
 from .minimiser import HARMONIC_LIMIT, Log, opened
 
 Result = TypeVar("Result")

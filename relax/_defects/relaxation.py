@@ -9,6 +9,7 @@ import numpy as np
 from .._adapters.optimizer.progress import Progress
 from .._base import one_thread
 from .._core import Outcome, Solution
+from .._hosts.host import Host
 from ..structures import Interstitial, Vacancy
 from ..structures._interface import (
     LABELS,
@@ -25,7 +26,6 @@ from .displacements import Displacements
 from .embeddings import Corrected, EmbeddedDefect, Size, choose_embedding, size_for
 from .embeddings.supercell import CUTOFF_STEPS
 from .growth import Trial, grow
-from .host import Host
 from .minimiser import GROW_ADVICE, HARMONIC_LIMIT, Options, minimise, rattled_start, shifted, snapshot
 from .results.defect import FALLEN, DefectResult
 from .results.provenance import in_json_types, record

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from .._adapters.optimizer.progress import Progress
 from .._base import one_thread
+from .._hosts.engines import Charges, Model, choose_engine
+from .._hosts.host import PreparedHost, host_for
 from ..structures._interface import Defect, check_count, check_length, supercell_matrix
 from .embeddings import Size, check_embedding, choose_embedding
-from .engines import Charges, Model, choose_engine
-from .host import PreparedHost, host_for
 from .minimiser import DEFAULT_FMAX, Log, Options
 from .relaxation import place_in, relax
 from .results.defect import DefectResult

@@ -3,10 +3,11 @@
 The classes of defect results are imported where they are used, which makes plotting a log 15% quicker.
 """
 
+from .._landscape.migration.figures import plot_arrhenius, plot_migration
+from .._landscape.survey.figures import plot_binding
 from ._convergence import plot_convergence
-from ._defect_plots import plot_binding, plot_displacements, plot_size_series
+from ._defect_plots import plot_displacements, plot_size_series
 from ._history_file import load_history, save_history
-from ._migration_plots import plot_arrhenius, plot_migration
 from ._neighbourhood import plot_neighbourhood
 from ._recording import Recording, record_run
 

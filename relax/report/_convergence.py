@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
+from .._base.figures import add_legend, colour, dashes, new_figure, styled
 from .._core.problem import Array
-from ._style import add_legend, colour, dashes, new_figure, styled
 from ._traces import Trace, distinct_labels, traces
 
 _ABSCISSAE = {"step": "Step", "evaluations": "Evaluations of energy and forces", "seconds": "Time (s)"}

@@ -1,4 +1,4 @@
-"""Graphs of results: a defect's displacements, a size series, and the binding energies of a survey."""
+"""Graphs of results: a defect's displacements, and a size series."""
 
 from __future__ import annotations
 
@@ -10,12 +10,11 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
+from .._base.figures import add_legend, colour, dashes, marker, new_figure, styled, with_raised_charges
 from ._results import ResultSource, as_result, result_file, species_of, types_of, warning_title
-from ._style import add_legend, colour, dashes, marker, new_figure, styled, with_raised_charges
 
 if TYPE_CHECKING:
     from .._defects.results.series import SizeSeries
-    from .._defects.results.survey import SurveyResult
 
 
 def plot_displacements(result: ResultSource, *, title: str | None = None) -> Figure:
@@ -100,38 +99,3 @@ def _with_error(energy: float, error: float) -> str:
     """Both to the second digit of the error, and to 0.1 meV at most."""
     digits = int(np.clip(1 - math.floor(math.log10(error)), 0, 4)) if 0 < error < math.inf else 4
     return f"limit {energy:.{digits}f} ± {error:.{digits}f} eV".replace("-", "−")
-
-
-def plot_binding(survey: SurveyResult | str | os.PathLike[str], *, title: str | None = None) -> Figure:
-    """Plot the binding energy (eV, negative if bound) of each pair against its separation before relaxing.
-
-    `survey` is what `survey` returns, its folder, or the survey.json in it. Each kind of pair is a series.
-    """
-    from .._defects.results.survey import SurveyResult
-
-    if isinstance(survey, str | os.PathLike):
-        survey = SurveyResult.load(survey, results=False)
-    if not isinstance(survey, SurveyResult):
-        raise TypeError(f"Expected a result of survey or its folder, not {type(survey).__name__}.")
-    if not survey.pairs:
-        raise ValueError(
-            "The survey has no binding energies to plot; run it to its end with a pair distance."
-        )
-    kinds = sorted({entry.parts for entry in survey.pairs})
-    with styled():
-        figure = new_figure(2.4, title)
-        axes = figure.subplots()
-        axes.axhline(0, color="0.6", linewidth=0.6)
-        handles = []
-        for number, kind in enumerate(kinds):
-            pairs = [pair for pair in survey.pairs if pair.parts == kind]
-            points = [(pair.separation, pair.binding_energy, pair.binding_error or 0.0) for pair in pairs]
-            # Six markers, filled and open, tell twelve kinds apart without colour.
-            fill = "none" if number // 6 % 2 else colour(number)
-            x, y, errors = zip(*points, strict=True)
-            handles += axes.plot(x, y, marker(number), color=colour(number), mfc=fill, mew=0.8)
-            if any(errors):
-                axes.errorbar(x, y, errors, fmt="none", color=colour(number), lw=0.8, capsize=2)
-        axes.set(xlabel="Separation (Å)", ylabel="Binding energy (eV)")
-        add_legend(figure, handles, [with_raised_charges(" + ".join(kind)) for kind in kinds])
-    return figure

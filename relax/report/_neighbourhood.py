@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
+from .._base.figures import add_legend, colour, marker, new_figure, styled, with_raised_charges
 from .._core.problem import Array
 from ._results import ResultSource, as_result, species_of, types_of, warning_title
-from ._style import add_legend, colour, marker, new_figure, styled, with_raised_charges
 
 _DEFAULT_IONS = 14  # As many as can be told apart in one column. The last shell is then completed.
 _LONGEST_ARROW = 1.4  # Å

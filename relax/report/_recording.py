@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._base.stored import Stored
 from .._core.history import Step
-from .._defects.results.stored import Stored
 
 
 @dataclass(frozen=True)

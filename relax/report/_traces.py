@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from .._base import decode_text
+from .._base.stored import Stored, format_of
 from .._core.history import Step
 from .._core.problem import Array
-from .._defects.results.stored import Stored, format_of
 from ._history_file import FORMAT, load_history
 from ._recording import Recording
 from ._results import result_file

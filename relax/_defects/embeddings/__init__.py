@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._hosts.engines import Engine
+from ..._hosts.host import Host
 from ...structures._interface import ion_types, supercell_matrix
-from ..engines import Engine
-from ..host import Host
 from .frozen import Frozen
 from .mott_littleton import MottLittleton
 from .protocol import Corrected, EmbeddedDefect, Embedding, Size

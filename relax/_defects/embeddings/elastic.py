@@ -7,9 +7,9 @@ over waves, which needs no Green's function and holds in any symmetry.
 import numpy as np
 from ase import units
 
+from ..._hosts.bulk import VOLUME_CURVATURE
+from ..._hosts.engines import Crystal
 from ...potentials._interface import VOIGT, Array
-from ..bulk import VOLUME_CURVATURE
-from ..engines import Crystal
 from .images import sum_less_integral
 
 

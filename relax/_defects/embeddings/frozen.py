@@ -1,8 +1,8 @@
 """Free ions in an infinite crystal that does not move. docs/method.md derives the energy."""
 
+from ..._hosts.host import Host
 from ...potentials._interface import frozen
 from ...structures._interface import Placement
-from ..host import Host
 from .protocol import EmbeddedDefect, Embedding, Size
 from .regions import cluster_defect, free_region
 

@@ -8,11 +8,11 @@ import numpy as np
 from ase import units
 from ase.geometry import minkowski_reduce
 
+from ..._hosts.bulk import COULOMB_PER_SQUARE_METRE, is_piezoelectric
+from ..._hosts.engines import Crystal
 from ...potentials import ForceField
 from ...potentials._interface import COULOMB, VOIGT, Array, CellSurface
 from ...structures._interface import integer_triples
-from ..bulk import COULOMB_PER_SQUARE_METRE, is_piezoelectric
-from ..engines import Crystal
 
 _WAVES = 6  # A sum over waves fades at so many wavelengths across the cell.
 _GAUSS = np.polynomial.legendre.leggauss(64)

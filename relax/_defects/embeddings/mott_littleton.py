@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._hosts.host import Host
 from ...potentials._interface import (
     Embedded,
     GreensFunction,
@@ -16,7 +17,6 @@ from ...potentials._interface import (
     needed_span,
 )
 from ...structures._interface import SHELL_WIDTH, Placement, check_length
-from ..host import Host
 from .protocol import EmbeddedDefect, Embedding, Size
 from .regions import FreeRegion, cluster_defect, free_region
 

@@ -12,10 +12,10 @@ from ase.calculators.calculator import Calculator
 from numpy.typing import ArrayLike
 
 from ..._core.solvers.condensed import Condensed
+from ..._hosts.engines import System
+from ..._hosts.host import Host
 from ...potentials._interface import Array
 from ...structures._interface import Placement
-from ..engines import System
-from ..host import Host
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from ..._hosts.engines.force_field import particle_system
+from ..._hosts.host import Host
 from ...potentials._interface import Array, ClusterCalculator, Embedded, Sites
 from ...structures._interface import Placement, distances, select_region, typed_atoms
-from ..engines.force_field import particle_system
-from ..host import Host
 from .protocol import EmbeddedDefect, Size
 
 DEFAULT_NEIGHBOURS = 70  # For a region that cannot grow to a tolerance.

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from ase import Atoms
 
+from ..._hosts.engines import PerfectCell, System
+from ..._hosts.host import Host
 from ...potentials._interface import Array
 from ...structures._interface import LABELS, Placement, shortest_images, supercell, supercell_matrix
-from ..engines import PerfectCell, System
-from ..host import Host
 from .elastic import elastic_images, relaxation_volume, stiffness
 from .images import image_energy, image_virial
 from .protocol import Corrected, EmbeddedDefect, Embedding, Size

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 import numpy as np
 
 from ..._base import write_text
+from ..._hosts.host import Host
 from ..._jobs import Folder
 from ..._jobs.dispatch import Job
 from ..._jobs.folder import Writer, file_words, read_object
-from ..host import Host
 from ..results.provenance import structure_from_dict
 from . import revision_1
 from .inputs import differences

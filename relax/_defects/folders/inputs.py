@@ -7,11 +7,11 @@ from typing import Any
 
 from ase import Atoms
 
+from ..._hosts.engines.calculator import responses_agree
+from ..._hosts.host import Host
 from ..._jobs.folder import digest
 from ...structures._interface import TYPES, supercell_matrix
 from ..embeddings import Size
-from ..engines.calculator import responses_agree
-from ..host import Host
 from ..minimiser import DEFAULT_FMAX
 from ..results.provenance import structure_to_dict
 

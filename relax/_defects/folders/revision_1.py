@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ..._hosts.engines.calculator.identity import fingerprint
+from ..._hosts.host import Host
 from ..._jobs.folder import KEY_LENGTH, RESULTS
 from ...structures._interface import supercell_matrix
 from ..embeddings import DEFAULT_TOLERANCE
 from ..embeddings.regions import DEFAULT_NEIGHBOURS
-from ..engines.calculator.identity import fingerprint
-from ..host import Host
 from ..results.provenance import conditions_of, structure_from_dict
 from .inputs import host_name
 

@@ -10,13 +10,13 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
+from ..._base.stored import Stored
 from ..._core import Step
 from ...potentials._interface import Array
 from ...structures import ion_types
 from .digits import energy_text, error_text, with_error_text
 from .formation import exchange_energy, needs_potentials
 from .provenance import conditions_of, embedding_of, inputs, structure_from_dict, structure_to_dict
-from .stored import Stored
 
 # The attributes that JSON holds as they are.
 _PLAIN = ("name", "converged", "negative_modes", "outcome", "message", "verification", "threshold", "charge")

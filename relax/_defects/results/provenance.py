@@ -14,6 +14,8 @@ from ase.constraints import dict2constraint
 from ase.formula import Formula
 from ase.io.jsonio import decode, encode, object_hook
 
+from ..._hosts.host import Host
+from ..._records.conditions import Conditions
 from ..._version import __version__
 from ...potentials import ForceField
 from ...structures._interface import (
@@ -27,10 +29,8 @@ from ...structures._interface import (
     set_ion_types,
     symmetry,
 )
-from ..conditions import Conditions
 from ..embeddings import EMBEDDINGS, Embedding
 from ..embeddings.regions import DEFAULT_NEIGHBOURS
-from ..host import Host
 
 # What is no entry of a structure's "arrays" or "info": it has one of its own, or follows from the model.
 _STORED_APART = ("numbers", "positions", "masses", "initial_magmoms", LABELS, TYPES, MOLECULES)

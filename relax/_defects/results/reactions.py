@@ -11,7 +11,7 @@ from numbers import Real
 
 import numpy as np
 
-from ..engines.calculator import responses_agree
+from ..._hosts.engines.calculator import responses_agree
 from .defect import DefectResult
 from .formation import BULK_ENERGY_RECIPE, doubt_about_reservoir
 from .provenance import conditions_of, embedding_of, enthalpy_of, formula_unit_of

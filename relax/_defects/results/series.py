@@ -8,12 +8,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._base.stored import Stored
 from ...potentials._interface import Array
 from ..embeddings.supercell import ELASTIC_IMAGES
 from .defect import FALLEN, DefectResult
 from .digits import with_error_text
 from .provenance import embedding_of
-from .stored import Stored
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ import pytest
 
 from relax import relax_defect
 from relax._defects.embeddings import Size, choose_embedding
-from relax._defects.host import host_for
 from relax._defects.relaxation import place_in
+from relax._hosts.host import host_for
 
 SAMPLES = Path(__file__).parent / "samples"
 # The O1 vacancy in m-ZrO₂ under pedone2006, in eV and good to 0.001. Supercells of up to 10³ cells and the

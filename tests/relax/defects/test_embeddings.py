@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from relax._defects.embeddings import EMBEDDINGS, Size, choose_embedding
-from relax._defects.host import host_for
 from relax._defects.relaxation import place_in
+from relax._hosts.host import host_for
 from relax.structures import Substitution, Vacancy
 
 

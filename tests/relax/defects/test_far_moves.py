@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from relax import defect_cluster, prepare_host
-from relax._defects.host import host_for
+from relax._hosts.host import host_for
 from relax.potentials import load
 from relax.potentials._lattice import compliance
 from relax.potentials._surfaces import cluster_sums

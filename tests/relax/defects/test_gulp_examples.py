@@ -12,7 +12,7 @@ from ase.spacegroup import crystal as from_space_group
 
 from relax import prepare_host
 from relax._cli.gulp_job import read_job
-from relax._defects.engines.harmonic import HarmonicCrystal
+from relax._hosts.engines.harmonic import HarmonicCrystal
 from relax.potentials import Angle, Dispersion, load
 from relax.potentials._interface import CellSurface
 from relax.structures import Vacancy, crystal

@@ -29,7 +29,7 @@ from relax._defects.displacements import Displacements
 from relax._defects.embeddings import Size
 from relax._defects.embeddings.mott_littleton import MottLittleton
 from relax._defects.embeddings.regions import free_region
-from relax._defects.host import host_for
+from relax._hosts.host import host_for
 from relax.report import plot_convergence, plot_size_series
 from relax.structures import Interstitial, Vacancy
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from relax.report._style import PaperFigure
+from relax._base.figures import PaperFigure
 
 FIGURE_SIZE = 1_000_000  # bytes, more than any other file of these tests
 

@@ -13,9 +13,8 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from relax import survey
+from relax import SurveyResult, survey
 from relax._jobs.processes import Processes
-from relax._survey import SurveyResult
 from relax.potentials import UserFunction
 from relax.structures import crystal
 

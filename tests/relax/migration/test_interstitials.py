@@ -5,11 +5,11 @@ import pytest
 from ase import Atoms
 from ase.units import kB
 
-from relax._defects.host import host_for
-from relax._migration.arrangement import arrangement
-from relax._migration.plan import default_distance, plan_moves
-from relax._migration.starts import fixed_points
-from relax._migration.states import States
+from relax._hosts.host import host_for
+from relax._landscape.migration.arrangement import arrangement
+from relax._landscape.migration.plan import default_distance, plan_moves
+from relax._landscape.migration.starts import fixed_points
+from relax._landscape.migration.states import States
 from relax.potentials import ForceField, LennardJones, load
 from relax.structures import Interstitial, crystal
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from ase.units import kB
 
-from relax._defects.results.network import Network, crossing_thresholds
+from relax._landscape.migration.network import Network, crossing_thresholds
 
 T = 800.0
 

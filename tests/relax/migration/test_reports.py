@@ -12,10 +12,10 @@ import pytest
 from ase.io import read
 
 from relax import MigrationResult
+from relax._base.figures import PaperFigure
 from relax._cli import main
-from relax._migration.tables import csv_table, latex_table
+from relax._landscape.migration.tables import csv_table, latex_table
 from relax.report import plot_arrhenius, plot_migration
-from relax.report._style import PaperFigure
 from relax.structures import Interstitial, Substitution, Vacancy
 
 from .helpers import Counting, migrate

@@ -9,7 +9,7 @@ from ase.build import bulk
 from ase.calculators.emt import EMT
 
 from relax import SurveyResult, survey
-from relax._survey.split import split_interstitials
+from relax._landscape.survey.split import split_interstitials
 from relax.structures import crystal
 
 from ..defects.calculators.imperfect import Wrapped, Writing, stiffer

@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from relax import prepare_host, relax_defect, survey
-from relax._survey import SurveyResult
+from relax import SurveyResult, prepare_host, relax_defect, survey
 from relax.potentials import Buckingham, ForceField, PairCalculator, load
 from relax.report import plot_binding
 from relax.structures import Interstitial, Substitution, Vacancy, crystal

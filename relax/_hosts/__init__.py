@@ -1,0 +1,1 @@
+"""Hosts: the engines that give their energies, their relaxation, and their vibrations."""

@@ -1,0 +1,214 @@
+"""An ASE calculator, or a function that returns one, as an engine."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import Calculator
+from ase.calculators.singlepoint import SinglePointCalculator
+
+from ...._records.conditions import Conditions
+from ....potentials._interface import Indices
+from ....structures._interface import SYMMETRY_TOLERANCE, element_of
+from ..protocol import Crystal, Engine
+from .arrays import signed_kinds, uneven_arrays
+from .bookkeeping import as_felt, unfelt_arrays
+from .cell import CellEnthalpy
+from .crystal import NO_CLUSTERS, CalculatorCrystal
+from .driver import Driver
+from .electrostatics.charges import NEUTRAL, CalculatorCharges, Charges, with_given_charges
+from .identity import description, fingerprint, probe_structure, response, responses_agree, small_cell
+from .noise import defect_fmax, measure_noise
+from .symmetry import EXACT_SYMMETRY, primitive_cell, symmetrised
+
+_HOST = "host"  # The name of the response to the test structure that has only the host's elements.
+
+
+class CalculatorEngine:
+    """The `Engine` of any ASE calculator, which knows elements but not ion types.
+
+    An engine serves one host, from which it makes the test structures that tell calculators apart.
+    `given_charges` are what the user says of its charges; the rest it finds out.
+    """
+
+    no_clusters: str | None = NO_CLUSTERS
+
+    def __init__(self, model: Any, given_charges: Charges = None) -> None:
+        if isinstance(model, SinglePointCalculator):
+            raise ValueError("A SinglePointCalculator holds one structure's results; give one that computes.")
+        self._driver, self.given_charges = Driver(model), given_charges
+        self._charges = CalculatorCharges(self._driver, Atoms(), NEUTRAL)  # Until there is a host.
+        self._small_cell, self._noise = Atoms(), 0.0
+        self._unfelt: list[str] | None = None
+        self._description: dict[str, Any] = {}
+        self._responses: dict[str, Any] = {}
+
+    @property
+    def model(self) -> Any:
+        return self._driver.model
+
+    @property
+    def name(self) -> str:
+        return type(self._driver.calculator).__name__
+
+    @property
+    def calls(self) -> int:
+        return self._driver.calls
+
+    @property
+    def suits_metals(self) -> bool:
+        return not self._charges.of_host
+
+    def describe(self, added: Iterable[str] = ()) -> dict[str, Any]:
+        added, of_host = list(added), self._charges.of_host
+        charges = {name: self._charges.of(name) for name in (*of_host, *added)}
+        responses = self._responses_to([_HOST, *added])
+        # Results with different dopants share a fingerprint, so only the host's charges are in it.
+        shared = self._described() | ({"charges": of_host} if of_host else {})
+        model = shared | {"responses": responses} | ({"charges": charges} if of_host else {})
+        if self.given_charges is not None:
+            model["given_charges"] = self.given_charges
+        return {"model": model, "model_name": self.name, "model_fingerprint": fingerprint(shared)}
+
+    def _described(self) -> dict[str, Any]:
+        """Only after a call: some calculators then add to their parameters, and a used one must match."""
+        self._responses_to([_HOST])
+        self._description = self._description or description(self._driver.calculator)
+        return self._description
+
+    def _responses_to(self, names: Iterable[str]) -> dict[str, Any]:
+        """By name, for the host and for each foreign element in it. Each costs one call, once."""
+        names = [name for name in dict.fromkeys(names) if name not in self._small_cell.symbols]
+        for name in names:
+            if name not in self._responses:
+                atoms = probe_structure(self._small_cell, None if name == _HOST else name)
+                if name != _HOST:
+                    self._charges.write(atoms)
+                self._responses[name] = None
+                with suppress(Exception):  # A calculator need not cope with more than the defects themselves.
+                    found = response(atoms, self._driver.ask(atoms), self._noise)
+                    self._responses[name] = found if np.isfinite(found["values"]).all() else None
+        return {name: self._responses[name] for name in names if self._responses[name]}
+
+    def gave(self, record: Mapping[str, Any]) -> bool:
+        stored, charges = record["model"].get("responses", {}), record["model"].get("charges", {})
+        own = self.describe(filter(element_of, [*stored, *charges]))
+        responses = own["model"]["responses"]
+        return (
+            own["model_fingerprint"] == record["model_fingerprint"]
+            and own["model"].get("charges", {}) == charges
+            and responses.keys() == stored.keys()
+            and responses_agree(responses, stored)
+        )
+
+    def attach(self, atoms: Atoms) -> float:
+        free: Atoms = atoms.copy()
+        free.set_constraint()
+        gradient = partial(self._driver.gradient, free)
+        noise = measure_noise(gradient, gradient(np.zeros(3 * len(free))))
+        self._responses = {_HOST: None}  # There is no host to make a test structure of.
+        atoms.calc = self._driver.calculator
+        return defect_fmax(noise)
+
+    def adopt(self, engine: Engine, crystal: Crystal, vouched: bool) -> Crystal | None:
+        if not (isinstance(engine, CalculatorEngine) and isinstance(crystal, CalculatorCrystal)):
+            return None
+        self._small_cell, self._noise, self._responses = engine._small_cell, engine._noise, {}
+        self._driver.has_stress = engine._driver.has_stress
+        theirs, ours = engine._responses_to([_HOST]), self._responses_to([_HOST])
+        same_kind = self._described() == engine._described() and self.given_charges == engine.given_charges
+        if not (same_kind and theirs.keys() == ours.keys() and responses_agree(theirs, ours)):
+            return None
+        self._charges = engine._charges.with_driver(self._driver)
+        if self.model is engine.model or (theirs and responses_agree(theirs, ours, exactly=True)):
+            return crystal.with_driver(self._driver, self._charges, keep_supercells=True)
+        # A difference within the noise of a tiny cell would add up over the atoms of a large one.
+        return crystal.with_driver(self._driver, self._charges, keep_supercells=False) if vouched else None
+
+    def check_host(self, atoms: Atoms) -> None:
+        if atoms.constraints:
+            raise ValueError(
+                "A host is a perfect crystal; remove its constraints with atoms.set_constraint()."
+            )
+
+    def ion_types(self, atoms: Atoms) -> list[str]:
+        return list(atoms.get_chemical_symbols())
+
+    def ion_type(self, name: str) -> str:
+        if name != element_of(name):
+            raise ValueError(f"An ASE calculator knows elements, not ion types; write {element_of(name)!r}.")
+        return name
+
+    def kinds(self, atoms: Atoms) -> Indices | None:
+        return signed_kinds(self._as_felt(atoms))
+
+    def distinguishing_arrays(self, atoms: Atoms) -> list[str]:
+        return uneven_arrays(self._as_felt(atoms))
+
+    def _as_felt(self, host: Atoms) -> Atoms:
+        """A copy of the host in which only masses, moments and what the calculator feels set atoms apart."""
+        if self._unfelt is None:
+            self._unfelt = unfelt_arrays(self._driver, with_given_charges(host, self.given_charges))
+        return as_felt(host, self._unfelt)
+
+    def molecules(self, atoms: Atoms) -> None:
+        return None
+
+    def has_fixed_bonds(self, name: str) -> bool:
+        return False
+
+    def changed_bond(self, before: Atoms, after: Atoms) -> None:
+        return None
+
+    def check_species(self, symbols: Iterable[str]) -> None:
+        # A dopant's charge is left to the worker, so that a calculator which dies of it stops no survey.
+        for symbol in set(symbols):
+            self.ion_type(symbol)
+
+    def charge(self, symbols: Iterable[str]) -> float:
+        return float(sum(map(self._charges.of, symbols)))
+
+    def calculator(self) -> Calculator:
+        calculator: Calculator = self._driver.make()
+        return calculator
+
+    def _meet(self, primitive: Atoms) -> None:
+        """Describe the calculator and measure its noise, in a small cell of the host."""
+        self._charges = CalculatorCharges(self._driver, primitive, self.given_charges)
+        self._small_cell, self._responses, self._driver.has_stress = small_cell(primitive), {}, True
+        cell = CellEnthalpy(self._driver, self._small_cell, 0.0)
+        self._noise = measure_noise(lambda x: cell.evaluate(x)[1], cell.evaluate(cell.origin)[1])
+        self._described()
+
+    def crystal(self, atoms: Atoms, pressure: float) -> CalculatorCrystal:
+        primitive = primitive_cell(self._as_felt(atoms), EXACT_SYMMETRY)[0]
+        self._meet(primitive)
+        return CalculatorCrystal(
+            self._driver, self._charges, self.name, atoms, primitive, pressure, self._noise
+        )
+
+    def relaxed(self, atoms: Atoms, conditions: Conditions) -> CalculatorCrystal:
+        """The primitive cell relaxes within its symmetry, and gives that up only if it proves unstable."""
+        atoms = with_given_charges(atoms, self.given_charges)
+        first, repeats = primitive_cell(self._as_felt(atoms), SYMMETRY_TOLERANCE)
+        inverse = np.linalg.inv(first.cell.array)
+        matrix = np.rint(atoms.cell.array @ inverse)
+        translations = np.rint((atoms.positions - first.positions[repeats]) @ inverse)
+        self._meet(first)
+        primitive = first if conditions.fixed_cell else symmetrised(first, SYMMETRY_TOLERANCE)
+        for keep_symmetry in (True, False):
+            cell = CellEnthalpy(self._driver, primitive, conditions.pressure)
+            primitive = cell.relaxed(self._noise, conditions.fixed_cell, keep_symmetry, self.name)
+            relaxed: Atoms = atoms.copy()
+            relaxed.positions = primitive.positions[repeats] + translations @ primitive.cell.array
+            if not conditions.fixed_cell:
+                relaxed.cell = matrix @ primitive.cell.array
+            crystal = CalculatorCrystal(
+                self._driver, self._charges, self.name, relaxed, primitive, conditions.pressure, self._noise
+            )
+            if not crystal.local_instabilities(strains=not conditions.fixed_cell):
+                break
+        return crystal

@@ -1,0 +1,1 @@
+"""Many defects, or many states of one: surveys and migration."""

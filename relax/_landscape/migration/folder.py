@@ -1,0 +1,136 @@
+"""A migration's folder: its relaxations and hops, and its tables, trajectories and figures."""
+
+import os
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._defects.embeddings import Size
+from ..._defects.folders import (
+    DefectFolder,
+    Index,
+    figure_writers,
+    shared_inputs,
+    table_writer,
+    without_noise,
+)
+from ..._defects.minimiser import Options
+from ..._defects.results.defect import DefectResult
+from ..._hosts.host import Host
+from ..._jobs.folder import RESULTS, Writer
+from ...structures._interface import defect_to_data, types_in_info
+from .hop_result import Hop
+from .plan import Move
+from .result import INDEX, MigrationResult
+from .starts import Start
+from .tables import csv_table, latex_table
+
+_PATHS = "paths"
+
+
+class MigrationFolder(DefectFolder[Start | Move, DefectResult | Hop]):
+    """Stores the relaxed starts and the hops of a migration, whose `blank` result has no hops yet."""
+
+    KIND = "migration"
+    INDEX = INDEX
+    TABLES = ("migration.csv", "migration.tex")
+    SUBFOLDERS = (RESULTS, _PATHS)
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        overwrite: bool,
+        host: Host,
+        size: Size,
+        options: Options,
+        blank: MigrationResult,
+    ) -> None:
+        # These decide every hop. The distance and the step limit only decide which hops are found.
+        inputs = shared_inputs(host, size, options.fmax) | {
+            "defect": blank.provenance["defect"],
+            "outer_radius": None if size.outer_radius is None else float(size.outer_radius),
+            "vibrating": blank.provenance["settings"]["vibrating"],
+        }
+        super().__init__(path, inputs, overwrite, host, options.steps)
+        self._blank = blank
+
+    def identify(self, job: Start | Move) -> tuple[str, list[Any]]:
+        inputs = without_noise(self.inputs)
+        if not isinstance(job, Move):
+            return "start", [inputs, defect_to_data(job)]
+        over = [] if job.over is None else [job.over.core.positions]
+        ions = np.vstack([job.leaving.positions, job.arriving.positions, *over]).round(2) + 0.0
+        name = f"hop {' '.join(job.names)} {job.distance:.3f}"
+        return name, [inputs, ions.tolist(), job.end.operation, int(job.multiplicity)]
+
+    def in_provenance(self, job: Start | Move) -> dict[str, Any] | None:
+        """A hop has only the migration's provenance, which did not show the masses in version 1.0.0."""
+        return None if isinstance(job, Move) else {"defect": defect_to_data(job), "rattle": 0.0}
+
+    def outdated_by(self, index: Index) -> str:
+        return super().outdated_by(index) or "no record of the masses behind their attempt frequencies"
+
+    def encode(self, result: DefectResult | Hop) -> dict[str, Any]:
+        data = result.to_dict()
+        data.setdefault("provenance", self._blank.provenance)  # A hop has none of its own.
+        return data
+
+    def from_dict(self, job: Start | Move, data: dict[str, Any]) -> DefectResult | Hop:
+        return Hop.from_dict(data) if isinstance(job, Move) else DefectResult.from_dict(data)
+
+    def read_index(self) -> Index:
+        earlier = MigrationResult.load(self.index)
+        return Index(earlier.inputs, [earlier.provenance] if earlier.inputs else [])
+
+    def write_unfinished_index(self) -> None:
+        replace(self._blank, inputs=self.inputs).save(self.index)
+
+    def report(self, result: MigrationResult) -> tuple[Path, ...]:
+        """Write the index, the tables, the figures that have something to show, and the trajectories."""
+        from .figures import plot_arrhenius, plot_migration  # Loads matplotlib.
+
+        trajectories = _trajectories(result)
+        written = {hop: file for hop, file in trajectories.items() if self.may_write(file)}
+        writers: dict[str, Writer] = {
+            INDEX: result.save,
+            "migration.csv": table_writer(csv_table(result, written)),
+            "migration.tex": table_writer(latex_table(result)),
+        }
+        for figure in _figures(result):
+            drawn = plot_migration(result) if figure == "migration" else plot_arrhenius(result)
+            writers |= figure_writers(figure, drawn)
+        writers |= {file: partial(_write_trajectory, hop) for hop, file in trajectories.items()}
+        return self.publish(writers)
+
+
+def _figures(result: MigrationResult) -> list[str]:
+    """The names of the figures that have something to show."""
+    names = []
+    if len(result.failures) < len(result.hops):
+        names.append("migration")
+    if result.network and np.isfinite(result.network.percolation_barriers()[0]):
+        names.append("arrhenius")
+    return names
+
+
+def _trajectories(result: MigrationResult) -> dict[Hop, str]:
+    """The file of each hop that has a path."""
+    files = {}
+    for number, hop in enumerate(result.hops, 1):
+        if hop.path:
+            words = re.findall(r"[A-Za-z0-9]+", f"{hop.start} {hop.end}")
+            files[hop] = f"{_PATHS}/hop-{number:02}-{'-'.join(words)[:60]}.traj"
+    return files
+
+
+def _write_trajectory(hop: Hop, path: Path) -> None:
+    from ase.io.trajectory import TrajectoryWriter
+
+    with TrajectoryWriter(os.fspath(path), "w") as writer:
+        for frame in hop.frames:
+            with types_in_info(frame):
+                writer.write(frame)

@@ -1,0 +1,279 @@
+"""The hops of a defect, and the diffusion that follows from them."""
+
+import math
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from numbers import Real
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from ase import units
+from numpy.typing import ArrayLike
+
+from ..._base.stored import Stored
+from ..._defects.results.digits import AT_THIS_SIZE, energy_text, error_text, with_error_text
+from ..._defects.results.provenance import conditions_of, embedding_of
+from ..._defects.results.text import aligned, itemised, joined
+from ...potentials._interface import Array
+from .hop_result import Hop
+from .network import Network
+
+INDEX = "migration.json"
+_SUMMARY_TEMPERATURE = 1000.0  # K
+_UNFINISHED = "This migration has not run to its end; run it again to finish it."
+
+
+@dataclass(frozen=True)
+class DefectSite:
+    """A distinct minimum of the defect, `energy` eV above the lowest, at a fractional `position`.
+
+    A primitive cell has `multiplicity` of them, if each orientation counts.
+    """
+
+    name: str
+    energy: float
+    multiplicity: int
+    position: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class MigrationResult(Stored):
+    """The distinct `hops` of the defect `name` out to `max_distance` Å, and the `sites` that they join.
+
+    Beside a fixed defect there are only hops, and no `network`. `missing` names what that lacks. `inputs`
+    tell one migration's folder from another's, and `files` are the reports that were written.
+    """
+
+    _FORMAT = "minim-relax-migration"
+    _VERSION = 1
+
+    name: str
+    provenance: dict[str, Any] = field(repr=False)
+    inputs: dict[str, Any] = field(default_factory=dict, repr=False)
+    max_distance: float = 0.0
+    hops: tuple[Hop, ...] = ()
+    sites: tuple[DefectSite, ...] = ()
+    network: Network | None = field(default=None, repr=False)
+    missing: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    files: tuple[Path, ...] = field(default=(), repr=False)
+
+    @property
+    def failures(self) -> tuple[Hop, ...]:
+        """The hops that have no barrier. The `message` of each gives the cause."""
+        return tuple(hop for hop in self.hops if not hop.has_barrier)
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.hops) and all(hop.converged for hop in self.hops)
+
+    def diffusivity(self, temperature: float) -> Array:
+        """The defect's own diffusion tensor (3, 3) in cm²/s, at a temperature in K and in the host's frame.
+
+        It is exact for one defect on this network, with the sites' populations and the drift between unlike
+        sites. It is not a tracer coefficient, which also has the concentration and a correlation factor.
+        """
+        return self._checked_network().diffusivity(_kelvin(temperature))
+
+    def activation_energy(self, temperature: float, direction: ArrayLike | None = None) -> float:
+        """−d ln D/d(1/kT) in eV, for the mean diffusivity or that along a Cartesian `direction`."""
+        return _activation_energy(self._checked_network(), _kelvin(temperature), direction)
+
+    def populations(self, temperature: float) -> dict[str, float]:
+        """The share of its time that the defect spends on each of the `sites`, at a temperature in K."""
+        weights = self._checked_network().site_weights(_kelvin(temperature))
+        return {site.name: float(w / weights.sum()) for site, w in zip(self.sites, weights, strict=True)}
+
+    @property
+    def percolation_barriers(self) -> tuple[float, ...]:
+        """The lowest saddle energies that let the defect cross the crystal in one, two and three dimensions.
+
+        They are in eV above the lowest site, and infinite where these hops are not enough.
+        """
+        return self._checked_network().percolation_barriers()
+
+    def _checked_network(self) -> Network:
+        if self.network is None:
+            raise ValueError(
+                "Beside a fixed defect the hops do not repeat through the crystal, so a long-range "
+                "diffusivity has no meaning; use their barriers, or leave the fixed defect out."
+                if self.hops
+                else _UNFINISHED
+            )
+        if self.missing:
+            warnings.warn(f"The diffusivity lacks {'; '.join(self.missing)}.", stacklevel=3)
+        elif math.isinf(self.network.percolation_barriers()[2]):
+            warnings.warn(
+                f"Hops of up to {self.max_distance:.3g} Å do not cross the crystal in every direction.",
+                stacklevel=3,
+            )
+        return self.network
+
+    def summary(self) -> str:
+        """The tables of hops and sites, the diffusion at 1000 K and the failures, for a terminal."""
+        if not self.hops:
+            return _UNFINISHED
+        bulk, conditions = self.provenance["bulk"], conditions_of(self.provenance)
+        title = (
+            f"{self.name} in {bulk['formula']} ({bulk['space_group']})"
+            f"{f' {conditions}' if conditions.settings() else ''}, model {self.provenance['model_name']}, "
+            f"{embedding_of(self.provenance).title}: hops to {self.max_distance:.3g} Å"
+        )
+        sites = [["Site", "Energy (eV)", "Per cell", "Fractional position"]] + [
+            [
+                site.name,
+                energy_text(site.energy, _largest_error(self)),
+                str(site.multiplicity),
+                " ".join(f"{x:z7.4f}" for x in site.position),
+            ]
+            for site in self.sites
+        ]
+        numbered = list(enumerate(self.hops, 1))
+        on_the_way = [
+            f"Hop {k}: {_stages(hop)}" for k, hop in numbered if hop.has_barrier and len(hop.saddles) > 1
+        ]
+        return joined(
+            [title],
+            aligned(hop_rows(self), left=(1, 2)),
+            itemised("Paths with minima on the way, in eV above their starts:", on_the_way),
+            aligned(sites, left=(0,)) if len(self.sites) > 1 else [],
+            diffusion_lines(self),
+            [AT_THIS_SIZE] if any(hop.has_barrier and hop.error is None for hop in self.hops) else [],
+            itemised("Failed:", [f"Hop {k}: {hop.message}" for k, hop in numbered if not hop.has_barrier]),
+            itemised(
+                "Forked:", [f"Hop {k}: {hop.message}" for k, hop in numbered if hop.outcome == "forked"]
+            ),
+            itemised("Notes:", list(self.notes)),
+        )
+
+    def _content(self) -> dict[str, Any]:
+        return {
+            **{name: getattr(self, name) for name in ("name", "converged", "inputs", "max_distance")},
+            **{name: list(getattr(self, name)) for name in ("missing", "notes")},
+            "sites": [asdict(site) | {"position": list(site.position)} for site in self.sites],
+            "network": self.network and self.network.to_dict(),
+            "provenance": self.provenance,
+            "hops": [hop.to_dict() for hop in self.hops],
+        }
+
+    @classmethod
+    def _from_content(cls, data: Mapping[str, Any]) -> Self:
+        return cls(
+            name=data["name"],
+            inputs=dict(data["inputs"]),
+            max_distance=float(data["max_distance"]),
+            hops=tuple(map(Hop.from_dict, data["hops"])),
+            sites=tuple(DefectSite(**site | {"position": tuple(site["position"])}) for site in data["sites"]),
+            network=data["network"] and Network.from_dict(data["network"]),
+            missing=tuple(data["missing"]),
+            notes=tuple(data["notes"]),
+            provenance=dict(data["provenance"]),
+        )
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a file that `save` wrote, or a migration's folder."""
+        return super().load(Path(path) / INDEX if Path(path).is_dir() else path)
+
+
+def hop_rows(result: MigrationResult) -> list[list[str]]:
+    """The headings, the units and one row per hop. Columns that say nothing are left out."""
+
+    def number(value: float | None, digits: int = 3) -> str:
+        return "" if value is None or math.isnan(value) else f"{value:z.{digits}f}"
+
+    hops, is_plain = result.hops, all(hop.mechanism == "direct" for hop in result.hops)
+    columns = {
+        ("Hop", ""): [str(number) for number in range(1, len(hops) + 1)],
+        ("From", ""): [hop.start for hop in hops],
+        ("To", ""): [hop.end for hop in hops],
+        ("Mechanism", ""): ["" if is_plain else hop.mechanism for hop in hops],
+        ("Distance", "(Å)"): [number(hop.distance) for hop in hops],
+        ("From fixed", "(Å)"): [" to ".join(number(x, 2) for x in hop.separations) for hop in hops],
+        ("Multiplicity", ""): [f"{hop.multiplicity}" + f" × {hop.routes}" * (hop.routes > 1) for hop in hops],
+        ("Barrier", "(eV)"): [energy_text(hop.barrier, hop.error) or "failed" for hop in hops],
+        ("Reverse", "(eV)"): [energy_text(hop.reverse_barrier, hop.error) for hop in hops],
+        ("Error", "(eV)"): [error_text(hop.error) for hop in hops],
+        ("Uncorrected", "(eV)"): [number(hop.uncorrected_barrier) for hop in hops],
+        ("Frequency", "(THz)"): [_frequency_text(hop.attempt_frequency) for hop in hops],
+        ("Way down", ""): ["forks" * (hop.outcome == "forked") for hop in hops],
+    }
+    kept = [[*heading, *cells] for heading, cells in columns.items() if any(cells)]
+    return [list(row) for row in zip(*kept, strict=True)]
+
+
+def diffusion_lines(result: MigrationResult) -> list[str]:
+    """The diffusivity, its activation energy and the percolation barriers as text."""
+    network, temperature = result.network, _SUMMARY_TEMPERATURE
+    if network is None:
+        return ["Beside a fixed defect there is no long-range diffusivity."]
+    barriers = network.percolation_barriers()
+    lacking = "; ".join(result.missing)
+    if math.isinf(barriers[0]):
+        if lacking:
+            return [f"There is no diffusivity, for lack of a rate for {lacking}."]
+        return ["These hops do not cross the crystal, so they give no diffusivity."]
+    values = np.linalg.eigvalsh(network.diffusivity(temperature))[::-1][: np.isfinite(barriers).sum()]
+    error = _largest_error(result)
+    activation = with_error_text(_activation_energy(network, temperature), error)
+    thresholds = ", ".join(
+        energy_text(barrier, error) if barrier < math.inf else "none" for barrier in barriers
+    )
+    return [
+        f"Principal diffusivities of the defect at {temperature:g} K: {_listed(values, '.2e')} cm²/s "
+        "(not tracer coefficients)",
+        f"Effective activation energy there: {activation}",
+        f"Percolation barriers in 1, 2 and 3 dimensions: {thresholds} eV",
+        *([f"These lack {lacking}."] if lacking else []),
+    ]
+
+
+def _frequency_text(frequency: float) -> str:
+    """Two decimals, or two significant digits where those would show too little."""
+    return "" if math.isnan(frequency) else format(frequency, ".2f" if frequency >= 0.1 else ".2g")
+
+
+def _largest_error(result: MigrationResult) -> float | None:
+    """That of any hop in eV, which stands for the errors of the energies in the network."""
+    return max((hop.error for hop in result.hops if hop.error is not None), default=None)
+
+
+def _stages(hop: Hop) -> str:
+    """The saddles of a hop and the minima between them."""
+    assert hop.path is not None
+    energies = hop.path.energies[list(hop.path.stationary[1:-1])]
+    names = ["saddle"] * len(energies)
+    names[1::2] = hop.via or ["minimum"] * (len(energies) // 2)
+    return ", ".join(
+        f"{name} {energy_text(energy, hop.error)}" for name, energy in zip(names, energies, strict=True)
+    )
+
+
+def _listed(values: ArrayLike, style: str) -> str:
+    return ", ".join(format(value, style) for value in np.ravel(values))
+
+
+def _kelvin(temperature: object) -> float:
+    if isinstance(temperature, bool) or not isinstance(temperature, Real):
+        raise TypeError(f"temperature must be one number in K, not {temperature!r}.")
+    if not 0 < float(temperature) < math.inf:
+        raise ValueError(f"temperature must be positive and finite, in K, not {temperature}.")
+    return float(temperature)
+
+
+def _activation_energy(network: Network, temperature: float, direction: ArrayLike | None = None) -> float:
+    """By a central difference in 1/kT."""
+    axes = np.eye(3) if direction is None else np.array([direction], dtype=float)
+    if axes.shape[1:] != (3,) or not 0 < np.abs(axes).max() < np.inf:
+        raise ValueError(f"direction must be a Cartesian vector such as (0, 0, 1), not {direction!r}.")
+    step = 1e-4
+    colder, warmer = (
+        np.trace(axes @ network.diffusivity(temperature / (1 + s)) @ axes.T) for s in (step, -step)
+    )
+    if colder <= 0:
+        where = "" if direction is None else " in that direction"
+        raise ValueError(f"The defect does not diffuse{where} at {temperature:g} K.")
+    return float(np.log(warmer / colder) * units.kB * temperature / (2 * step))

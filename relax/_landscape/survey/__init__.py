@@ -1,0 +1,1 @@
+"""Every distinct defect of a host, relaxed in parallel and ranked."""

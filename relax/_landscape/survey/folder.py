@@ -1,0 +1,58 @@
+"""A survey's folder: its relaxations, and its tables and figure."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..._defects.folders import DefectFolder, Index, figure_writers, table_writer, without_noise
+from ..._defects.results.defect import DefectResult
+from ..._jobs.folder import Writer
+from ...structures._interface import defect_to_data
+from .plan import Job
+from .result import INDEX, SurveyResult
+from .tables import csv_table, latex_table
+
+
+class SurveyFolder(DefectFolder[Job, DefectResult]):
+    """Stores the relaxations of a survey."""
+
+    KIND = "survey"
+    INDEX = INDEX
+    TABLES = ("survey.csv", "survey.tex")
+
+    def identify(self, job: Job) -> tuple[str, list[Any]]:
+        return job.name, [without_noise(self.inputs), self.in_provenance(job)]
+
+    def in_provenance(self, job: Job) -> dict[str, Any]:
+        return {"defect": defect_to_data(job.candidate.members), "rattle": job.rattle, "seed": job.seed}
+
+    def encode(self, result: DefectResult) -> dict[str, Any]:
+        return result.to_dict()
+
+    def from_dict(self, job: Job, data: dict[str, Any]) -> DefectResult:
+        return DefectResult.from_dict(data)
+
+    def read_index(self) -> Index:
+        earlier = SurveyResult.load(self.index, results=False)
+        records = []
+        if "calculator" in earlier.inputs:
+            for file in earlier.result_files.values():
+                with suppress(FileNotFoundError, ValueError):  # That result is computed again.
+                    records.append(DefectResult.load(self.path / file).provenance)
+        return Index(earlier.inputs, records)
+
+    def write_unfinished_index(self) -> None:
+        SurveyResult(self.inputs, complete=False).save(self.index)
+
+    def report(self, result: SurveyResult) -> tuple[Path, ...]:
+        """Write the index, the tables and, if there are pairs, the figure. Return their paths."""
+        writers: dict[str, Writer] = {
+            INDEX: result.save,
+            "survey.csv": table_writer(csv_table(result)),
+            "survey.tex": table_writer(latex_table(result)),
+        }
+        if result.pairs:
+            from .figures import plot_binding  # Loads matplotlib.
+
+            writers |= figure_writers("binding", plot_binding(result))
+        return self.publish(writers)

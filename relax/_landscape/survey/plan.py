@@ -1,0 +1,178 @@
+"""Which defects a survey relaxes, and what it calls them."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+from ase import Atoms
+from ase.geometry import minkowski_reduce
+
+from ..._hosts.engines import Engine
+from ...potentials._interface import Array
+from ...structures import Interstitial, Substitution, Vacancy, sites
+from ...structures._interface import (
+    LABELS,
+    Defect,
+    check_count,
+    check_length,
+    check_type,
+    distinct_pairs,
+    molecule_numbers,
+    place,
+    voids,
+)
+from .split import split_interstitials
+
+MAX_JOBS = 100_000
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A defect to relax. A pair also has the names of its two `parts` and their `separation` (Å)."""
+
+    name: str
+    members: tuple[Defect, ...]
+    parts: tuple[str, ...] = ()
+    separation: float | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """One relaxation: of the candidate as built (`distortion` 0), or after a seeded random displacement."""
+
+    candidate: Candidate
+    distortion: int = 0
+    rattle: float = 0.0
+    seed: int = 0
+
+    @property
+    def name(self) -> str:
+        return self.candidate.name + (f", distortion {self.distortion}" if self.distortion else "")
+
+
+@dataclass(frozen=True)
+class Starts:
+    """Each candidate starts as built, and from so many `distortions` with a deviation of `rattle` Å."""
+
+    distortions: int
+    rattle: float
+    seed: int
+
+    def __post_init__(self) -> None:
+        check_count("distortions", self.distortions, 0)
+        check_count("seed", self.seed, 0)
+        if check_length("rattle", self.rattle) > 1:
+            raise ValueError(f"rattle must be at most 1 Å, not {self.rattle}.")
+
+    def jobs(self, candidates: Sequence[Candidate]) -> list[Job]:
+        """A job for each start of each candidate. More distortions extend the same sequence of seeds."""
+        _check_jobs(max(len(candidates), 1) * (1 + self.distortions))
+        seeds: Iterable[int] = np.random.SeedSequence(self.seed).generate_state(self.distortions).tolist()
+        starts = [(0, 0.0, 0), *((number, float(self.rattle), seed) for number, seed in enumerate(seeds, 1))]
+        return [Job(candidate, *start) for candidate in candidates for start in starts]
+
+
+def distinct_types(names: Iterable[str], engine: Engine) -> list[str]:
+    """One element or ion type or several, under the engine's names and without repeats."""
+    listed = [names] if isinstance(names, str) else names
+    return list(dict.fromkeys(engine.ion_type(check_type(name)) for name in listed))
+
+
+def single_defects(
+    host: Atoms,
+    vacancies: bool,
+    interstitials: Sequence[str],
+    dopants: Sequence[str],
+    split: Sequence[str] = (),
+) -> list[Candidate]:
+    """A vacancy on each site, each interstitial in each void, and each dopant on each site.
+
+    Each of the `split` interstitials shares each site with its atom, in each distinct direction.
+    A molecule is not taken apart: it has one vacancy, and its atoms' sites get nothing else.
+    """
+    numbers = molecule_numbers(host)
+    distinct = [site for site in sites(host) if numbers[site.index] < 0]
+    found = [Candidate(f"{site.label} vacancy", (Vacancy(site.index),)) for site in distinct if vacancies]
+    found += _molecule_vacancies(host) if vacancies else []
+    holes = voids(host) if interstitials else []
+    found += [
+        Candidate(f"{symbol} interstitial {number}", (Interstitial(symbol, void.position),))
+        for symbol in interstitials
+        for number, void in enumerate(holes, 1)
+    ]
+    found += [
+        Candidate(f"{symbol} split interstitial {direction} on {site.label}", members)
+        for symbol in split
+        for site in distinct
+        for direction, members in split_interstitials(host, site.index, symbol).items()
+    ]
+    found += [
+        Candidate(f"{symbol} on {site.label}", (Substitution(site.index, symbol),))
+        for symbol in dopants
+        for site in distinct
+        if symbol != site.ion_type
+    ]
+    if not found:
+        raise ValueError("There is nothing to survey; ask for vacancies, interstitials or dopants.")
+    return found
+
+
+def _molecule_vacancies(host: Atoms) -> list[Candidate]:
+    """One for each set of equivalent molecules, named by the first of its sites."""
+    numbers, found, seen = molecule_numbers(host), [], set[str]()
+    for site in sites(host):
+        if numbers[site.index] >= 0 and site.label not in seen:
+            vacancy = Vacancy(site.index, molecule=True)
+            found.append(Candidate(place(host, vacancy).name, (vacancy,)))
+            seen.update(host.arrays[LABELS][numbers == numbers[site.index]])
+    return found
+
+
+def named(singles: Sequence[Candidate], names: Iterable[str]) -> list[Candidate]:
+    """The single defects with these names. A split interstitial has a direction, and cannot be paired."""
+    known = {candidate.name: candidate for candidate in singles if len(candidate.members) == 1}
+    try:
+        return [known[name] for name in ([names] if isinstance(names, str) else names)]
+    except KeyError as error:
+        raise ValueError(
+            f"The survey has no defect {error} to pair; choose from {', '.join(known)}."
+        ) from None
+
+
+def pair_defects(host: Atoms, singles: Sequence[Candidate], distance: float) -> list[Candidate]:
+    """The distinct pairs of the single defects out to `distance` (Å)."""
+    found = []
+    for one, other in combinations_with_replacement(singles, 2):
+        seen: Counter[str] = Counter()
+        for pair in distinct_pairs(host, one.members[0], other.members[0], distance):
+            name = f"{one.name} + {other.name} at {pair.separation:.2f} Å"
+            seen[name] += 1
+            name += f" ({seen[name]})" if seen[name] > 1 else ""
+            found.append(Candidate(name, pair.members, (one.name, other.name), pair.separation))
+        _check_jobs(len(found))
+    return found
+
+
+def check_reach(host: Atoms, distance: float, kinds: int) -> None:
+    """Refuse at once a pair distance (Å) that no survey could finish, even at the highest symmetry."""
+    ions = 4 / 3 * np.pi * min(distance, 1e6) ** 3 * len(host) / host.cell.volume
+    _check_jobs(kinds * ions / 48)  # No point group has more operations.
+
+
+def check_fit(cell: Array, distance: float) -> None:
+    """Refuse a pair distance (Å) at which a member would be nearer to an image in a supercell (3, 3)."""
+    if distance > (half := np.linalg.norm(minkowski_reduce(cell)[0], axis=1).min() / 2):
+        raise ValueError(
+            f"Pairs over {half:.2f} Å apart do not fit in this supercell; give a larger one, or a shorter "
+            "pair distance."
+        )
+
+
+def _check_jobs(count: float) -> None:
+    if count > MAX_JOBS:
+        raise ValueError(
+            f"The survey needs more than {MAX_JOBS:,} relaxations; ask for a shorter pair distance, fewer "
+            "paired defects or fewer distortions."
+        )

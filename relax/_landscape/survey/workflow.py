@@ -1,0 +1,229 @@
+"""The survey: plan the defects, relax those that are not stored yet, and rank them."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from itertools import compress
+from typing import Any
+
+from ase import Atoms
+from numpy.typing import ArrayLike
+
+from ..._adapters.optimizer.progress import Progress
+from ..._defects.embeddings import Size, check_embedding, choose_embedding, size_for
+from ..._defects.embeddings.regions import DEFAULT_NEIGHBOURS
+from ..._defects.folders import shared_inputs
+from ..._defects.growth import first_size
+from ..._defects.minimiser import DEFAULT_FMAX, Options
+from ..._defects.relaxation import relax
+from ..._defects.results.defect import DefectResult
+from ..._hosts.engines import Charges, Model, choose_engine, portable
+from ..._hosts.host import Host, PreparedHost, host_for
+from ..._jobs import Runner, Workers, progress_bar
+from ...structures import Interstitial, Substitution
+from ...structures._interface import (
+    check_count,
+    check_length,
+    ion_types,
+    molecule_numbers,
+    place,
+    select_region,
+    supercell_matrix,
+)
+from .folder import SurveyFolder
+from .plan import (
+    Candidate,
+    Job,
+    Starts,
+    check_fit,
+    check_reach,
+    distinct_types,
+    named,
+    pair_defects,
+    single_defects,
+)
+from .ranking import Run, assemble, ranked
+from .result import SurveyFailure, SurveyResult
+
+
+def survey(
+    host: Atoms | PreparedHost,
+    model: Model,
+    *,
+    vacancies: bool = True,
+    interstitials: bool | Iterable[str] = True,
+    split_interstitials: bool | None = None,
+    antisites: bool | None = None,
+    dopants: Iterable[str] = (),
+    pair_distance: float | None = None,
+    paired: Iterable[str] | None = None,
+    distortions: int = 0,
+    rattle: float = 0.15,
+    seed: int = 0,
+    neighbours: int | None = None,
+    radius: float | None = None,
+    supercell: ArrayLike | None = None,
+    tolerance: float | None = None,
+    embedding: str | None = None,
+    pressure: float | None = None,
+    fixed_cell: bool | None = None,
+    charges: Charges = None,
+    fmax: float = DEFAULT_FMAX,
+    steps: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    scheduler: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> SurveyResult:
+    """Relax every distinct defect of a host, merge equal structures, and rank the minima.
+
+    A defect that fails is warned of and listed in `failures`; it stops nothing else.
+
+    Args:
+        host, model, pressure, fixed_cell, charges: As in `relax_defect`. The host is examined only once.
+        vacancies: Whether to empty each distinct site.
+        interstitials: The ion types to put in each distinct void; True for the host's, False for none.
+        split_interstitials: Whether each of the host's elements among those also shares each site.
+        antisites: Whether to put each of the host's elements on the sites of the others. By default, both
+            are tried with a calculator or a model of metals, but not with fixed charges or pairs alone.
+        dopants: The elements or types to put on each distinct site.
+        pair_distance: Also relax the distinct pairs of defects out to so many Å.
+        paired: The names of the defects to pair, such as "O1 vacancy". By default the vacancies, the dopants
+            on sites of their own sign of charge, and the lowest interstitial of each type.
+        distortions: Also start each defect from so many random displacements of the ions around it.
+        rattle, seed: The standard deviation of those in Å, and their seed.
+        neighbours, radius, supercell, tolerance, embedding, fmax, steps: As in `relax_defect`. In a pair,
+            each member gets the region that it has alone.
+        out: A folder for each result as it finishes, and for the reports. A rerun skips what is there.
+        overwrite: Replace the reports of a survey in `out` that had another host, model or settings.
+        workers: The number of local processes; by default one for each core.
+        executor: Instead, a `concurrent.futures` executor or a Dask client, which is left running.
+        scheduler: Instead, the address or the scheduler file of a Dask cluster.
+        progress: Whether to show a progress bar; by default only on a terminal or in a notebook.
+    """
+    where = Workers(workers, executor, scheduler)
+    size = Size(neighbours, radius, supercell, embedding, tolerance=tolerance)
+    check_embedding(size, choose_engine(model))
+    options = Options(fmax, steps)
+    starts = Starts(distortions, rattle, seed)
+    if pair_distance is not None:
+        check_length("pair_distance", pair_distance)
+    elif paired is not None:
+        raise ValueError("paired only chooses the members of pairs; give a pair distance too.")
+
+    with Progress(progress is not False, "Survey: setting up"):
+        relaxed_host = host_for(host, portable(model), pressure, fixed_cell, charges)
+    relaxed_host.warn()
+    size = _with_defaults(size_for(relaxed_host, size))
+    atoms, notes = relaxed_host.atoms, [*relaxed_host.notes, *size.notes]
+    if (molecule_numbers(atoms) >= 0).any():
+        notes.append("Molecules are removed whole; no dopant or vacancy is tried on a single atom of one.")
+    if isinstance(interstitials, bool):
+        is_lone = molecule_numbers(atoms) < 0
+        interstitials = list(compress(ion_types(atoms), is_lone)) if interstitials else ()
+    interstitials, dopants = (distinct_types(x, relaxed_host.engine) for x in (interstitials, dopants))
+    own, metal = list(dict.fromkeys(ion_types(atoms))), relaxed_host.engine.suits_metals
+    split = [
+        symbol for symbol in own if symbol in interstitials or (split_interstitials and not interstitials)
+    ]
+    singles = single_defects(
+        atoms,
+        vacancies,
+        interstitials,
+        list(dict.fromkeys([*own, *dopants])) if _is_wanted("antisites", antisites, metal) else dopants,
+        split if _is_wanted("split_interstitials", split_interstitials, metal) else (),
+    )
+    chosen = None if paired is None else named(singles, paired)
+    jobs = starts.jobs(singles)
+    # What cannot work is refused here, and not by each worker.
+    relaxed_host.engine.check_species([*ion_types(atoms), *interstitials, *dopants])
+    check_reach(atoms, pair_distance or 0.0, len(chosen or singles))
+    placements = [place(atoms, single.members) for single in singles]
+    first = first_size(relaxed_host, size)
+    if first.supercell is None:
+        for placement in placements:
+            select_region(atoms, placement, first.neighbours, first.radius)
+    else:
+        check_fit(supercell_matrix(first.supercell) @ atoms.cell.array, pair_distance or 0.0)
+
+    def make_task() -> Callable[[Job], dict[str, Any]]:
+        shared = choose_embedding(size).prepare(relaxed_host, placements, first, pair_distance or 0.0)
+        return partial(_relax_job, relaxed_host, shared if size.tolerance is None else size, options)
+
+    inputs = shared_inputs(relaxed_host, size, fmax)
+    folder = None if out is None else SurveyFolder(out, inputs, overwrite, relaxed_host, steps)
+    with folder or nullcontext(), where.open() as pool, progress_bar("Survey", "defect", progress) as bar:
+        runner = Runner(pool, DefectResult.from_dict, folder, bar)
+        runner.run(jobs, make_task)
+        if pair_distance is not None:
+            pairs = pair_defects(atoms, _to_pair(relaxed_host, runner.finished, chosen), pair_distance)
+            runner.run(starts.jobs(pairs), make_task)
+            if not pairs:
+                notes.append(f"There are no pairs of relaxed defects within {pair_distance:g} Å.")
+        crashes = [SurveyFailure(job.name, reason, None) for job, reason in runner.crashed]
+        result = assemble(atoms, folder.inputs if folder else inputs, runner.finished, crashes, notes)
+        if folder is not None:
+            result = replace(result, files=folder.report(result))
+    if result.failures:
+        total = len(runner.finished) + len(crashes)
+        warnings.warn(
+            f"{len(result.failures)} of {total} relaxations failed and are not ranked.", stacklevel=2
+        )
+    if size.tolerance is not None and any((entry.error or 0.0) > size.tolerance for entry in result.entries):
+        warnings.warn("Not every defect meets the tolerance; see their errors and the notes.", stacklevel=2)
+    return result
+
+
+def _is_wanted(name: str, choice: bool | None, default: bool) -> bool:
+    if choice not in (True, False, None):
+        raise TypeError(f"{name} must be True or False, not {choice!r}.")
+    return default if choice is None else choice
+
+
+def _with_defaults(size: Size) -> Size:
+    """The size with its defaults written out, so that a rerun finds equal settings equal."""
+    if size.supercell is not None:
+        return replace(size, embedding=None)
+    size = replace(size, embedding=choose_embedding(size).name)
+    if size.tolerance is not None:
+        return replace(size, tolerance=float(size.tolerance))
+    if size.radius is not None:
+        return replace(size, radius=check_length("radius", size.radius))
+    if size.neighbours is None:
+        return replace(size, neighbours=DEFAULT_NEIGHBOURS, is_default=True)
+    return replace(size, neighbours=check_count("neighbours", size.neighbours))
+
+
+def _relax_job(host: Host, size: Size, options: Options, job: Job) -> dict[str, Any]:
+    """A worker's task. It does not warn, because the survey reports the notes and the failures."""
+    members = job.candidate.members
+    size = replace(size, per_defect=bool(job.candidate.parts) and size.neighbours is not None)
+    options = replace(options, rattle=job.rattle, seed=job.seed)
+    with Progress(enabled=False):  # The survey has a bar of its own.
+        return relax(host, members, size, options, warn=lambda note: None).to_dict()
+
+
+def _to_pair(host: Host, runs: Sequence[Run], chosen: Sequence[Candidate] | None) -> list[Candidate]:
+    """The single defects to pair. One without a minimum has no energy to measure a binding from."""
+    good = [run for run in runs if run.result.verified and len(run.job.candidate.members) == 1]
+    relaxed = list(dict.fromkeys(run.job.candidate for run in good))
+    if chosen is not None:
+        return [candidate for candidate in relaxed if candidate in chosen]
+    lowest = {entry.name for entry in ranked(host.atoms, good)[0] if entry.rank == 1}
+    best_voids = {run.job.candidate for run in good if run.job.name in lowest}
+
+    def wanted(candidate: Candidate) -> bool:
+        match candidate.members[0]:
+            case Interstitial():
+                return candidate in best_voids
+            case Substitution(site=int(site), symbol=symbol):  # Only on a site of its own sign of charge.
+                return host.engine.charge([symbol]) * host.engine.charge([ion_types(host.atoms)[site]]) >= 0
+        return True
+
+    return list(filter(wanted, relaxed))

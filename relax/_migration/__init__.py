@@ -1,5 +1,0 @@
-"""How a vacancy or an interstitial moves: its states, the hops between them, and their network."""
-
-from .workflow import migration
-
-__all__ = ["migration"]
