@@ -1,4 +1,4 @@
-"""Which bundled hosts each bundled model keeps stable: the table in docs/potentials.md."""
+"""Which bundled hosts each bundled model keeps stable: the table in docs/reference/bundled.md."""
 
 import warnings
 

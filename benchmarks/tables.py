@@ -1,4 +1,4 @@
-"""Every table that LAMMPS ships, beside LAMMPS: the figures in docs/embedded-atoms.md.
+"""Every table that LAMMPS ships, beside LAMMPS: the figures in docs/method/tables.md.
 
     python -m benchmarks.tables [FILE ...]    # needs the bench extra
 

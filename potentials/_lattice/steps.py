@@ -1,7 +1,7 @@
 """The steps that truncated potentials put in a crystal's energy, and the same model without them.
 
 A defect strains the crystal out to infinity, so pairs of ions far from it cross the cutoffs. Each crossing
-changes the energy by a step, though no force does work. docs/method.md says how they are left out.
+changes the energy by a step, though no force does work. They are left out: see docs/method/cutoffs.md.
 """
 
 import warnings

@@ -1,4 +1,4 @@
-"""Which of a model's species an atom or a name stands for. docs/ion-types.md gives the rules.
+"""Which of a model's species an atom or a name stands for. See docs/reference/ion-types.md.
 
 structures/_ion_types.py reads the same array by the same rules, as neither package imports the other.
 """

@@ -1,4 +1,4 @@
-"""The two ways to embed a defect's cluster in its crystal. docs/method.md derives the energy."""
+"""The two ways to embed a defect's cluster in its crystal. See docs/method/embedding.md."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The energy of the harmonic crystal around a cluster. docs/method.md derives it:
+"""The energy of the harmonic crystal around a cluster. docs/method/embedding.md derives it:
 
     ½ vᵀ(G⁻¹ − H₀)v − g₀·v + vᵀ C s + ½ sᵀ R s
 

@@ -1,4 +1,4 @@
-"""How far the energies of a region or a supercell are from the dilute limit. docs/defects.md explains it."""
+"""How far the energies of a region or a supercell are from the dilute limit. See docs/method/sizes.md."""
 
 from collections.abc import Sequence
 

@@ -1,6 +1,6 @@
 """Energies to a stated accuracy: larger and larger sizes, until the estimated error is small enough.
 
-docs/defects.md gives the method.
+docs/method/sizes.md gives the method.
 """
 
 from collections.abc import Callable, Sequence

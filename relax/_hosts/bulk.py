@@ -24,7 +24,7 @@ VOLUME_CURVATURE = np.outer(VOIGT_IDENTITY, VOIGT_IDENTITY) - VOIGT_STRAINS.T @ 
 
 @dataclass(frozen=True, eq=False)
 class Properties:
-    """Bulk properties, with tensors in the Cartesian axes of the structure. docs/bulk.md defines them.
+    """Bulk properties, with tensors in the Cartesian axes of the structure. See docs/method/hosts.md.
 
     With an ASE calculator, the four that describe the response to a field are None.
 

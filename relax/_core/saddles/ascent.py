@@ -41,7 +41,7 @@ class Modes:
 
 
 class Ascent:
-    """The steps s = w + a·t. See "Saddles" in docs/algorithm.md.
+    """The steps s = w + a·t. See "Climbing" in docs/method/saddles.md.
 
     The plane is that of the moves Vc with `normal`·c = 0, for a `normal` (k,). Within it, w is the
     minimiser's step, which also leaves any further negative mode. The `tangent` t (n,) crosses the plane

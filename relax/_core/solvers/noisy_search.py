@@ -1,4 +1,4 @@
-"""The search for negative curvature when the gradient is noisy. See "Noisy forces" in docs/algorithm.md."""
+"""The search for negative curvature when the gradient is noisy. See docs/method/verification.md."""
 
 import math
 

@@ -13,7 +13,7 @@ _MOST_CHANGES = 150  # Kinks that are caught and lost more often than this have 
 
 
 class KinkWatch:
-    """Follows a run's points, and keeps the hold on its kinks. See "Kinks" in docs/algorithm.md.
+    """Follows a run's points, and keeps the hold on its kinks. See "Kinks" in docs/method/cutoffs.md.
 
     A run that seeks a saddle also holds `ridges`.
     """

@@ -1,4 +1,4 @@
-"""Free ions in an infinite crystal that does not move. docs/method.md derives the energy."""
+"""Free ions in an infinite crystal that does not move. docs/method/embedding.md derives the energy."""
 
 from ..._hosts.host import Host
 from ...potentials._interface import frozen

@@ -1,4 +1,4 @@
-"""Free ions in an infinite crystal that responds harmonically. docs/method.md derives the energy."""
+"""Free ions in an infinite crystal that responds harmonically. See docs/method/embedding.md."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -22,7 +22,7 @@ class SizeSeries(Stored):
 
     The error of a size falls as 1/N in the number N of free ions; for a charged defect in a frozen
     crystal, as N^(−1/3); without charges and corrected for its elastic images, as N^(−5/3).
-    docs/method.md gives the fit.
+    docs/method/sizes.md gives the fit.
     """
 
     _FORMAT = "minim-relax-series"

@@ -1,7 +1,7 @@
 """The bulk response of a perfect crystal, from a force field's analytic second derivatives.
 
 H is the Hessian of all cores and shells, q their charges, e the strain and V the cell's volume.
-docs/bulk.md defines each property.
+docs/method/hosts.md defines each property.
 """
 
 from collections import Counter

@@ -1,4 +1,4 @@
-"""A periodic network of sites and saddles, and the random walk on it. docs/migration.md has the equations."""
+"""A periodic network of sites and saddles, and the random walk on it. See docs/method/migration.md."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields

@@ -36,7 +36,7 @@ def iterations(atoms, model):
 
 @pytest.mark.parametrize("name", CRYSTALS)
 def test_a_perfect_crystal_is_inverted_and_a_vacancy_nearly(name):
-    """The counts of docs/calculator.md."""
+    """The counts of docs/method/force-fields.md."""
     model, unit, repeats, _ = CRYSTALS[name]
     atoms = make_supercell(unit, repeats)
     assert iterations(atoms, model) <= 3  # Not 1, as every mode gets 1e-4 of the mean stiffness.

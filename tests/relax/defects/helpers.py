@@ -9,7 +9,7 @@ from relax._hosts.host import host_for
 
 SAMPLES = Path(__file__).parent / "samples"
 # The O1 vacancy in m-ZrO₂ under pedone2006, in eV and good to 0.001. Supercells of up to 10³ cells and the
-# embedding with 500 free ions both give it (docs/validation.md).
+# embedding with 500 free ions both give it (docs/method/validation.md).
 DILUTE_LIMIT = 9.1545
 ignore_split_shells = pytest.mark.filterwarnings("ignore:.*splits a shell")
 

@@ -25,7 +25,7 @@ def test_seventy_ions_give_the_dilute_limit(zirconia):
 @pytest.mark.parametrize(
     ("host", "defect", "cells", "tolerance"),
     [
-        # 70 ions are 0.016 eV below this one's limit (docs/validation.md), and these cells 0.005 above.
+        # 70 ions are 0.016 eV below this one's limit (docs/method/validation.md), these cells 0.005 above.
         ("zirconia", Interstitial("O", (0, 0, 0.5)), [4, 5], 0.022),
         # What that page shows for vacancies and substitutions in this host.
         ("zirconia", [Substitution("Zr", "Er"), Vacancy("O1"), Substitution("Zr", "Er")], [3, 4], 0.003),
