@@ -10,14 +10,16 @@ from functools import cache
 from threading import Lock
 from typing import Any
 
-import scipy.linalg  # noqa: F401  Loads SciPy's BLAS, so that it is found.
 from threadpoolctl import ThreadpoolController
 
-_THREADED_ROWS = 8000
+_THREADED_ROWS = 8000  # Half the size at which OpenBLAS fails; see `threads_for`.
 
 
 @cache
 def _libraries() -> list[Any]:
+    """NumPy's and SciPy's BLAS. They are looked for once, since that takes longer than a small job."""
+    import scipy.linalg  # noqa: F401  Only a library that is loaded can be found.
+
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
@@ -25,18 +27,29 @@ class _Limit:
     """The pools are the whole process's, so the first caller limits them and the last one restores them."""
 
     def __init__(self) -> None:
-        self._lock, self._holders = Lock(), 0
-        self._counts: list[int] = []
+        self._lock = Lock()
+        self._holders = 0
+        self._counts_before: list[tuple[Any, int]] = []
 
-    def change(self, holders: int) -> None:
+    def add_holders(self, number: int) -> None:
         with self._lock:
-            before, self._holders = self._holders > 0, self._holders + holders
-            if self._holders > 0 and not before:
-                self._counts = [library.get_num_threads() for library in _libraries()]
-            if before != (self._holders > 0):
-                for library, count in zip(_libraries(), self._counts, strict=True):
-                    if count != 1:
-                        library.set_num_threads(count if before else 1)
+            was_limited = self._holders > 0
+            self._holders += number
+            is_limited = self._holders > 0
+            if is_limited and not was_limited:
+                self._limit()
+            elif was_limited and not is_limited:
+                self._restore()
+
+    def _limit(self) -> None:
+        counts = [(library, library.get_num_threads()) for library in _libraries()]
+        self._counts_before = [(library, count) for library, count in counts if count != 1]
+        for library, _ in self._counts_before:
+            library.set_num_threads(1)
+
+    def _restore(self) -> None:
+        for library, count in self._counts_before:
+            library.set_num_threads(count)
 
 
 _LIMIT = _Limit()
@@ -44,11 +57,11 @@ _LIMIT = _Limit()
 
 @contextmanager
 def _holding(holders: int) -> Iterator[None]:
-    _LIMIT.change(holders)
+    _LIMIT.add_holders(holders)
     try:
         yield
     finally:
-        _LIMIT.change(-holders)
+        _LIMIT.add_holders(-holders)
 
 
 @contextmanager
