@@ -2,15 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 
+from tabulate import tabulate
+
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print an aligned Markdown table. Floats get three significant digits, and None a dash."""
-    cells = [list(header), *([_text(value) for value in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
+    cells = [[_text(value) for value in row] for row in rows]
     print(f"\n### {title}\n")
-    for row in cells:
-        print("| " + " | ".join(map(str.ljust, row, widths)) + " |", flush=True)
+    print(tabulate(cells, header, "github", disable_numparse=True), flush=True)
 
 
 def verdict(met: bool) -> str:

@@ -9,9 +9,10 @@ import re
 import sys
 import unicodedata
 import warnings
-from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import Any, Self, TextIO
+
+from .._base.tables import printable
 
 
 class Status(IntEnum):
@@ -139,11 +140,4 @@ def to_json(data: dict[str, Any]) -> str:
 def _one_line(text: str) -> str:
     """The library's advice in terms of options, without the control characters of a quoted file."""
     text = _KEYWORD.sub(lambda found: "--" + (found[1] or found[2]).replace("_", "-"), text)
-    return "".join(c if c.isprintable() else "?" for c in " ".join(text.split()))
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Left-aligned columns."""
-    cells = [list(header), *([str(cell) for cell in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+    return printable(" ".join(text.split()))

@@ -1,28 +1,22 @@
 """The parts of a summary for a terminal."""
 
 import textwrap
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
+from ..._base.tables import printable
 
-def aligned(rows: Sequence[Sequence[str]], left: Collection[int]) -> list[str]:
-    """The lines of a table. The columns `left` are flush left, and the others flush right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(
-            cell.ljust(width) if column in left else cell.rjust(width)
-            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    ]
+_LINE_WIDTH = 100
 
 
 def itemised(heading: str, items: Sequence[str]) -> list[str]:
     """A heading and its indented items, or nothing if there are none."""
-    lines = [textwrap.fill(item, 100, initial_indent="  ", subsequent_indent="    ") for item in items]
-    return [heading, *lines] if items else []
+    if not items:
+        return []
+    wrapper = textwrap.TextWrapper(_LINE_WIDTH, initial_indent="  ", subsequent_indent="    ")
+    return [heading, *map(wrapper.fill, items)]
 
 
 def joined(*sections: Sequence[str]) -> str:
     """The sections that have lines. Labels come from users' files, and must not steer the terminal."""
     text = "\n\n".join("\n".join(lines) for lines in sections if lines)
-    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
+    return "\n".join(map(printable, text.split("\n")))

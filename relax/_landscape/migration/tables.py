@@ -1,48 +1,68 @@
-"""The table of hops for a spreadsheet and a paper. Labels from users' files stay plain text."""
+"""The table of hops for a spreadsheet and a paper."""
 
-import csv
-import io
 import math
 from collections.abc import Mapping
 
-from ..survey.tables import LATEX_ESCAPES, csv_cell, tabular
+from ..._base.tables import Column, Table
 from .hop_result import Hop
-from .result import MigrationResult, diffusion_lines, hop_rows
+from .result import MigrationResult, diffusion_lines, hop_table
 
-_UNITS = {
-    **dict.fromkeys(("start", "end", "mechanism", "via"), ""),
-    "distance": "_A",
-    **dict.fromkeys(("multiplicity", "routes"), ""),
-    **dict.fromkeys(("barrier", "reverse_barrier", "uncorrected_barrier", "error"), "_eV"),
-    **dict.fromkeys(("attempt_frequency", "reverse_attempt_frequency"), "_THz"),
-    "negative_modes": "",
-}
-_EXTRA = ("x_A", "y_A", "z_A", "start_to_fixed_A", "end_to_fixed_A", "saddles", "trajectory", "status")
+_CSV_COLUMNS = (
+    Column("hop"),
+    Column("start"),
+    Column("end"),
+    Column("mechanism"),
+    Column("via"),
+    Column("distance", "A"),
+    Column("multiplicity"),
+    Column("routes"),
+    Column("barrier", "eV"),
+    Column("reverse_barrier", "eV"),
+    Column("uncorrected_barrier", "eV"),
+    Column("error", "eV"),
+    Column("attempt_frequency", "THz"),
+    Column("reverse_attempt_frequency", "THz"),
+    Column("negative_modes"),
+    Column("x", "A"),
+    Column("y", "A"),
+    Column("z", "A"),
+    Column("start_to_fixed", "A"),
+    Column("end_to_fixed", "A"),
+    Column("saddles"),
+    Column("trajectory"),
+    Column("status"),
+)
 
 
 def csv_table(result: MigrationResult, trajectories: Mapping[Hop, str]) -> str:
     """One row per hop at full precision. One that failed has its cause, and no energies."""
-    stream = io.StringIO()
-    writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(["hop", *(name + unit for name, unit in _UNITS.items()), *_EXTRA])
-    for number, hop in enumerate(result.hops, 1):
-        status = hop.outcome if hop.has_barrier else f"failed: {hop.message}"
-        row = [number, *(getattr(hop, name) for name in _UNITS)]
-        row += [
-            *hop.vector,
-            *(hop.separations or (None, None)),
-            len(hop.saddles),
-            trajectories.get(hop),
-            status,
-        ]
-        writer.writerow(None if isinstance(x, float) and math.isnan(x) else csv_cell(x) for x in row)
-    return stream.getvalue()
+    rows = [_csv_row(number, hop, trajectories.get(hop)) for number, hop in enumerate(result.hops, 1)]
+    return Table(_CSV_COLUMNS, rows).csv()
+
+
+def _csv_row(number: int, hop: Hop, trajectory: str | None) -> list[object]:
+    """The cells under `_CSV_COLUMNS`. A column that is not named here is an attribute of the hop."""
+    x, y, z = hop.vector
+    start_to_fixed, end_to_fixed = hop.separations or (None, None)
+    derived = {
+        "hop": number,
+        "via": " | ".join(hop.via),
+        "x": x,
+        "y": y,
+        "z": z,
+        "start_to_fixed": start_to_fixed,
+        "end_to_fixed": end_to_fixed,
+        "saddles": len(hop.saddles),
+        "trajectory": trajectory,
+        "status": hop.outcome if hop.has_barrier else f"failed: {hop.message}",
+    }
+    names = [column.heading for column in _CSV_COLUMNS]
+    cells = [derived[name] if name in derived else getattr(hop, name) for name in names]
+    return [None if isinstance(cell, float) and math.isnan(cell) else cell for cell in cells]
 
 
 def latex_table(result: MigrationResult) -> str:
-    """A tabular to \\input, or a longtable if it is longer than a page."""
-    rows = [
-        [cell.translate(LATEX_ESCAPES).replace("×", r"$\times$") for cell in row] for row in hop_rows(result)
-    ]
-    columns = "".join("l" if heading in ("From", "To", "Mechanism") else "r" for heading in rows[0])
-    return tabular(rows[:2], rows[2:], columns, [" ".join(line.split()) for line in diffusion_lines(result)])
+    """The hops, under comments that give the diffusivity."""
+    table = hop_table(result)
+    notes = [" ".join(line.split()) for line in diffusion_lines(result)]
+    return Table(table.columns, table.rows, notes=notes).latex()
