@@ -11,9 +11,12 @@ from .files import (
     write_text,
 )
 from .memory import TooLargeError, memory_limit, require_memory
+from .tables import Column, Table
 from .threads import allow_blas_threads, one_thread, threads_for
 
 __all__ = [
+    "Column",
+    "Table",
     "TooLargeError",
     "allow_blas_threads",
     "atomic_path",

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base import decode_text, write_text
+from .._base.tables import Column, Table
 from .._core.history import Step
 
 FORMAT = "minim-relax-history"
@@ -30,11 +31,8 @@ def save_history(run: Any, path: str | os.PathLike[str]) -> None:
     if not history:
         raise ValueError("The history is empty: run the optimizer before saving it.")
     rows = [step.to_dict() | {"format": FORMAT, "version": VERSION} for step in history]
-    stream = io.StringIO()
-    writer = csv.DictWriter(stream, list(rows[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    write_text(path, stream.getvalue())
+    table = Table([Column(name) for name in rows[0]], [list(row.values()) for row in rows])
+    write_text(path, table.csv())
 
 
 def load_history(path: str | os.PathLike[str]) -> list[Step]:

@@ -14,9 +14,10 @@ from ase import units
 from numpy.typing import ArrayLike
 
 from ..._base.stored import Stored
+from ..._base.tables import Column, Table
 from ..._defects.results.digits import AT_THIS_SIZE, energy_text, error_text, with_error_text
 from ..._defects.results.provenance import conditions_of, embedding_of
-from ..._defects.results.text import aligned, itemised, joined
+from ..._defects.results.text import itemised, joined
 from ...potentials._interface import Array
 from .hop_result import Hop
 from .network import Network
@@ -122,7 +123,11 @@ class MigrationResult(Stored):
             f"{f' {conditions}' if conditions.settings() else ''}, model {self.provenance['model_name']}, "
             f"{embedding_of(self.provenance).title}: hops to {self.max_distance:.3g} Å"
         )
-        sites = [["Site", "Energy (eV)", "Per cell", "Fractional position"]] + [
+        columns = [
+            Column("Site", align="left"),
+            *map(Column, ("Energy (eV)", "Per cell", "Fractional position")),
+        ]
+        sites = [
             [
                 site.name,
                 energy_text(site.energy, _largest_error(self)),
@@ -137,9 +142,9 @@ class MigrationResult(Stored):
         ]
         return joined(
             [title],
-            aligned(hop_rows(self), left=(1, 2)),
+            [hop_table(self).text()],
             itemised("Paths with minima on the way, in eV above their starts:", on_the_way),
-            aligned(sites, left=(0,)) if len(self.sites) > 1 else [],
+            [Table(columns, sites).text()] if len(self.sites) > 1 else [],
             diffusion_lines(self),
             [AT_THIS_SIZE] if any(hop.has_barrier and hop.error is None for hop in self.hops) else [],
             itemised("Failed:", [f"Hop {k}: {hop.message}" for k, hop in numbered if not hop.has_barrier]),
@@ -179,30 +184,31 @@ class MigrationResult(Stored):
         return super().load(Path(path) / INDEX if Path(path).is_dir() else path)
 
 
-def hop_rows(result: MigrationResult) -> list[list[str]]:
-    """The headings, the units and one row per hop. Columns that say nothing are left out."""
+def hop_table(result: MigrationResult) -> Table:
+    """One row per hop. Columns that say nothing are left out."""
 
     def number(value: float | None, digits: int = 3) -> str:
         return "" if value is None or math.isnan(value) else f"{value:z.{digits}f}"
 
     hops, is_plain = result.hops, all(hop.mechanism == "direct" for hop in result.hops)
     columns = {
-        ("Hop", ""): [str(number) for number in range(1, len(hops) + 1)],
-        ("From", ""): [hop.start for hop in hops],
-        ("To", ""): [hop.end for hop in hops],
-        ("Mechanism", ""): ["" if is_plain else hop.mechanism for hop in hops],
-        ("Distance", "(Å)"): [number(hop.distance) for hop in hops],
-        ("From fixed", "(Å)"): [" to ".join(number(x, 2) for x in hop.separations) for hop in hops],
-        ("Multiplicity", ""): [f"{hop.multiplicity}" + f" × {hop.routes}" * (hop.routes > 1) for hop in hops],
-        ("Barrier", "(eV)"): [energy_text(hop.barrier, hop.error) or "failed" for hop in hops],
-        ("Reverse", "(eV)"): [energy_text(hop.reverse_barrier, hop.error) for hop in hops],
-        ("Error", "(eV)"): [error_text(hop.error) for hop in hops],
-        ("Uncorrected", "(eV)"): [number(hop.uncorrected_barrier) for hop in hops],
-        ("Frequency", "(THz)"): [_frequency_text(hop.attempt_frequency) for hop in hops],
-        ("Way down", ""): ["forks" * (hop.outcome == "forked") for hop in hops],
+        Column("Hop"): [str(number) for number in range(1, len(hops) + 1)],
+        Column("From", align="left"): [hop.start for hop in hops],
+        Column("To", align="left"): [hop.end for hop in hops],
+        Column("Mechanism", align="left"): ["" if is_plain else hop.mechanism for hop in hops],
+        Column("Distance", "Å"): [number(hop.distance) for hop in hops],
+        Column("From fixed", "Å"): [" to ".join(number(x, 2) for x in hop.separations) for hop in hops],
+        Column("Multiplicity"): [
+            f"{hop.multiplicity}" + f" × {hop.routes}" * (hop.routes > 1) for hop in hops
+        ],
+        Column("Barrier", "eV"): [energy_text(hop.barrier, hop.error) or "failed" for hop in hops],
+        Column("Reverse", "eV"): [energy_text(hop.reverse_barrier, hop.error) for hop in hops],
+        Column("Error", "eV"): [error_text(hop.error) for hop in hops],
+        Column("Uncorrected", "eV"): [number(hop.uncorrected_barrier) for hop in hops],
+        Column("Frequency", "THz"): [_frequency_text(hop.attempt_frequency) for hop in hops],
+        Column("Way down"): ["forks" * (hop.outcome == "forked") for hop in hops],
     }
-    kept = [[*heading, *cells] for heading, cells in columns.items() if any(cells)]
-    return [list(row) for row in zip(*kept, strict=True)]
+    return Table(list(columns), list(zip(*columns.values(), strict=True))).without_empty_columns()
 
 
 def diffusion_lines(result: MigrationResult) -> list[str]:

@@ -7,25 +7,25 @@ from pathlib import Path
 from typing import Any, Self
 
 from ..._base.stored import Stored
+from ..._base.tables import Column, Table
 from ..._defects.results.defect import DefectResult
 from ..._defects.results.digits import AT_THIS_SIZE, energy_text, error_text, with_error_text
 from ..._defects.results.reactions import error_of, with_error
-from ..._defects.results.text import aligned, itemised, joined
+from ..._defects.results.text import itemised, joined
 
 INDEX = "survey.json"
-_HEADINGS = (
-    "Rank",
-    "Defect",
-    "Change",
-    "Charge",
-    "Energy",
-    "Error",
-    "Above lowest",
-    "Moved",
-    "Binding",
-    "Error",
+_COLUMNS = (
+    Column("Rank"),
+    Column("Defect", align="left"),
+    Column("Change", align="left"),
+    Column("Charge", "e"),
+    Column("Energy", "eV"),
+    Column("Error", "eV"),
+    Column("Above lowest", "eV"),
+    Column("Moved", "Å"),
+    Column("Binding", "eV"),
+    Column("Error", "eV"),
 )
-_UNITS = ("", "", "", "(e)", "(eV)", "(eV)", "(eV)", "(Å)", "(eV)", "(eV)")
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class SurveyResult(Stored):
         lost = "The energies above leave these out, and a lower one may be among them:"
         sections = [
             [] if self.complete else ["This survey has not run to its end; run it again to finish it."],
-            aligned(table_rows(self), left=(1, 2)) if self.entries else [],
+            [entry_table(self).text()] if self.entries else [],
             reaction_lines(self),
             [AT_THIS_SIZE] if any(entry.error is None for entry in self.entries) else [],
             itemised("Same structure:", merged),
@@ -166,8 +166,8 @@ class SurveyResult(Stored):
         return survey
 
 
-def table_rows(result: SurveyResult) -> list[list[str]]:
-    """The headings, the units and one row per entry, without the columns that no entry fills."""
+def entry_table(result: SurveyResult) -> Table:
+    """One row per entry, without the columns that no entry fills."""
     rows = [
         [
             str(entry.rank),
@@ -183,8 +183,7 @@ def table_rows(result: SurveyResult) -> list[list[str]]:
         ]
         for entry in result.entries
     ]
-    shown = [n for n in range(len(_HEADINGS)) if not rows or any(row[n] for row in rows)]
-    return [[row[n] for n in shown] for row in (_HEADINGS, _UNITS, *rows)]
+    return Table(_COLUMNS, rows).without_empty_columns()
 
 
 def reaction_lines(result: SurveyResult) -> list[str]:
