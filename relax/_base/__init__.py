@@ -11,11 +11,14 @@ from .files import (
     write_text,
 )
 from .memory import TooLargeError, memory_limit, require_memory
+from .notes import Note, NoteKind
 from .tables import Column, Table
 from .threads import allow_blas_threads, one_thread, threads_for
 
 __all__ = [
     "Column",
+    "Note",
+    "NoteKind",
     "Table",
     "TooLargeError",
     "allow_blas_threads",

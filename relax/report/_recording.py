@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base.stored import Stored
+from .._base.stored_by_hand import Stored
 from .._core.history import Step
 
 

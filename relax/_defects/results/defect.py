@@ -10,7 +10,7 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
-from ..._base.stored import Stored
+from ..._base.stored_by_hand import Stored
 from ..._core import Step
 from ...potentials._interface import Array
 from ...structures import ion_types

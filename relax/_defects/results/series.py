@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._base.stored import Stored
+from ..._base.stored_by_hand import Stored
 from ...potentials._interface import Array
 from ..embeddings.supercell import ELASTIC_IMAGES
 from .defect import FALLEN, DefectResult

@@ -9,7 +9,7 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
-from ..._base.stored import Stored
+from ..._base.stored_by_hand import Stored
 from ..._core import Step
 from ..._defects.results.defect import finite_or_none
 from ..._defects.results.provenance import structure_from_dict, structure_to_dict

@@ -13,7 +13,7 @@ import numpy as np
 from ase import units
 from numpy.typing import ArrayLike
 
-from ..._base.stored import Stored
+from ..._base.stored_by_hand import Stored
 from ..._base.tables import Column, Table
 from ..._defects.results.digits import AT_THIS_SIZE, energy_text, error_text, with_error_text
 from ..._defects.results.provenance import conditions_of, embedding_of

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from ..._base.stored import Stored
+from ..._base.stored_by_hand import Stored
 from ..._base.tables import Column, Table
 from ..._defects.results.defect import DefectResult
 from ..._defects.results.digits import AT_THIS_SIZE, energy_text, error_text, with_error_text
