@@ -3,7 +3,7 @@
 from .folder import Folder
 from .lock import created, locked
 from .reports import Reports
-from .runner import Finished, Runner, progress_bar
+from .runner import Finished, Runner
 from .workers import Workers
 
-__all__ = ["Finished", "Folder", "Reports", "Runner", "Workers", "created", "locked", "progress_bar"]
+__all__ = ["Finished", "Folder", "Reports", "Runner", "Workers", "created", "locked"]

@@ -12,6 +12,8 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from .._base import Progress
+
 Job = TypeVar("Job", bound=Hashable)
 Answer: TypeAlias = dict[str, Any] | str  # A result in JSON's types, or why there is none.
 
@@ -28,7 +30,7 @@ def run_on_worker(pickled_task: bytes, job: object) -> Answer:
     try:
         if getattr(_worker, "pickled_task", None) != pickled_task:
             _worker.task, _worker.pickled_task = pickle.loads(pickled_task), pickled_task
-        with threadpool_limits(1):
+        with threadpool_limits(1), Progress(enabled=False):  # The caller has a bar for all the jobs.
             result: dict[str, Any] = _worker.task(job)
         return result
     except (Exception, SystemExit) as error:  # One job must not stop the rest, whatever went wrong with it.

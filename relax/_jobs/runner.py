@@ -1,14 +1,13 @@
 """Running the jobs that are not stored yet, with a progress bar."""
 
-import sys
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, Generic
 
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
+from .._base import JobProgress
 from .dispatch import Job, dispatch
 from .folder import Folder, Result
 
@@ -29,7 +28,7 @@ class Runner(Generic[Job, Result]):
     executor: Any
     decode: Callable[[dict[str, Any]], Result]
     folder: Folder[Job, Result] | None
-    bar: Any
+    bar: JobProgress
     finished: list[Finished[Job, Result]] = field(default_factory=list)
     crashed: list[tuple[Job, str]] = field(default_factory=list)
 
@@ -44,9 +43,8 @@ class Runner(Generic[Job, Result]):
         for job in jobs:
             if self.folder and (stored := self.folder.find(job)):
                 finished[job] = Finished(job, *stored)
-        self.bar.total += len(jobs)
-        self.bar.update(len(finished))
-        self.bar.refresh()
+        self.bar.expect(len(jobs))
+        self.bar.advance(len(finished))
         if pending := [job for job in jobs if job not in finished]:
             # Workers that are threads of this process would otherwise undo each other's limits.
             with threadpool_limits(1), closing(dispatch(self.executor, make_task(), pending)) as ended:
@@ -57,13 +55,6 @@ class Runner(Generic[Job, Result]):
                         result = self.decode(answer)
                         file = self.folder.store(job, result) if self.folder else None
                         finished[job] = Finished(job, result, file)
-                    self.bar.update()
+                    self.bar.advance()
         self.finished += [finished[job] for job in jobs if job in finished]
         self.crashed += [(job, crashed[job]) for job in jobs if job in crashed]
-
-
-def progress_bar(title: str, unit: str, shown: bool | None) -> Any:
-    """A bar for a `Runner`, as a context manager. By default it is shown on a terminal or in a notebook."""
-    if shown is None:
-        shown = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(total=0, desc=title, unit=unit, disable=not shown)

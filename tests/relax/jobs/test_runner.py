@@ -5,7 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from relax._jobs import Folder, Runner, progress_bar
+from relax._base import JobProgress
+from relax._jobs import Folder, Runner
 
 
 class Quotients(Folder):
@@ -35,7 +36,7 @@ class Quotients(Folder):
 
 def run(path, jobs, make_task, dividend=8):
     folder = Quotients(path, {"dividend": dividend}, False)
-    with folder, ThreadPoolExecutor(2) as executor, progress_bar("Dividing", "number", False) as bar:
+    with folder, ThreadPoolExecutor(2) as executor, JobProgress("Dividing", "number", False) as bar:
         runner = Runner(executor, lambda data: data["value"], folder, bar)
         runner.run(jobs, make_task)
     return [(done.job, done.result) for done in runner.finished], runner.crashed
