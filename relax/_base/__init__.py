@@ -12,13 +12,16 @@ from .files import (
 )
 from .memory import TooLargeError, memory_limit, require_memory
 from .notes import Note, NoteKind
+from .progress import JobProgress, Progress
 from .tables import Column, Table
 from .threads import allow_blas_threads, one_thread, threads_for
 
 __all__ = [
     "Column",
+    "JobProgress",
     "Note",
     "NoteKind",
+    "Progress",
     "Table",
     "TooLargeError",
     "allow_blas_threads",

@@ -10,8 +10,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from .._adapters.optimizer.progress import Progress
-from .._base import TooLargeError
+from .._base import Progress, TooLargeError
 from .._hosts.host import Host
 from ..potentials._interface import Array
 from ..structures._interface import Placement, distances, select_region, supercell_matrix

@@ -13,8 +13,8 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
-from .._adapters.optimizer.progress import Progress, step_row
-from .._base import naming_failures
+from .._adapters.optimizer.step_table import step_row
+from .._base import Progress, naming_failures
 from .._core import Settings, Solution, Step
 from .._core.history import COUNTERS
 from .._core.outcome import Outcome

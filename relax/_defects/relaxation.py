@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._adapters.optimizer.progress import Progress
-from .._base import one_thread
+from .._base import Progress, one_thread
 from .._core import Outcome, Solution
 from .._hosts.host import Host
 from ..structures import Interstitial, Vacancy

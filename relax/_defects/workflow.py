@@ -10,8 +10,7 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from .._adapters.optimizer.progress import Progress
-from .._base import one_thread
+from .._base import Progress, one_thread
 from .._hosts.engines import Charges, Model, choose_engine
 from .._hosts.host import PreparedHost, host_for
 from ..structures._interface import Defect, check_count, check_length, supercell_matrix

@@ -13,12 +13,12 @@ from ase import Atoms
 from ase.filters import OptimizableFilter
 from ase.optimize.optimize import DEFAULT_MAX_STEPS, OptimizableAtoms, Optimizer
 
+from ..._base import Progress
 from ..._core import Minimiser, Outcome, Settings, Solution, Step
 from ..._core.history import COUNTERS
 from ..._core.problem import Array, Point, check_limits
 from ...structures._interface import types_in_info
 from .hessians import solver_for
-from .progress import Progress
 from .relaxation import Relaxation, system_of, thread_limit
 from .restart import read_restart_for, write_restart
 from .unwrap import refuse_band, unwrap

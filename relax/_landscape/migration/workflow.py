@@ -12,7 +12,7 @@ from typing import Any
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from ..._adapters.optimizer.progress import Progress
+from ..._base import JobProgress, Progress
 from ..._defects.embeddings import Size, check_embedding, choose_embedding, size_for
 from ..._defects.growth import first_size
 from ..._defects.minimiser import DEFAULT_FMAX, Options
@@ -21,7 +21,7 @@ from ..._defects.results.defect import DefectResult
 from ..._defects.results.provenance import record
 from ..._hosts.engines import Charges, Model, choose_engine, portable
 from ..._hosts.host import Host, PreparedHost, host_for
-from ..._jobs import Runner, Workers, progress_bar
+from ..._jobs import Runner, Workers
 from ...structures import Interstitial, Vacancy
 from ...structures._interface import Defect, Placement, check_count, check_length
 from .folder import MigrationFolder
@@ -122,7 +122,7 @@ def migration(
     sizes, added = {"method": choose_embedding(size).name}, relaxed_host.exchanged(whole)[0]
     blank = MigrationResult(whole.name, record(relaxed_host, defect, settings, sizes, added))
     folder = None if out is None else MigrationFolder(out, overwrite, relaxed_host, size, options, blank)
-    with folder or nullcontext(), where.open() as pool, progress_bar("Migration", "job", progress) as bar:
+    with folder or nullcontext(), where.open() as pool, JobProgress("Migration", "job", progress) as bar:
         relaxing: Runner[Any, Any] = Runner(pool, DefectResult.from_dict, folder, bar)
         relaxing.run(to_relax, relaxing_task)
         relaxed = {run.job: run.result for run in relaxing.finished if run.result.converged}

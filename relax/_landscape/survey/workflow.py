@@ -13,7 +13,7 @@ from typing import Any
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from ..._adapters.optimizer.progress import Progress
+from ..._base import JobProgress, Progress
 from ..._defects.embeddings import Size, check_embedding, choose_embedding, size_for
 from ..._defects.embeddings.regions import DEFAULT_NEIGHBOURS
 from ..._defects.folders import shared_inputs
@@ -23,7 +23,7 @@ from ..._defects.relaxation import relax
 from ..._defects.results.defect import DefectResult
 from ..._hosts.engines import Charges, Model, choose_engine, portable
 from ..._hosts.host import Host, PreparedHost, host_for
-from ..._jobs import Runner, Workers, progress_bar
+from ..._jobs import Runner, Workers
 from ...structures import Interstitial, Substitution
 from ...structures._interface import (
     check_count,
@@ -158,7 +158,7 @@ def survey(
 
     inputs = shared_inputs(relaxed_host, size, fmax)
     folder = None if out is None else SurveyFolder(out, inputs, overwrite, relaxed_host, steps)
-    with folder or nullcontext(), where.open() as pool, progress_bar("Survey", "defect", progress) as bar:
+    with folder or nullcontext(), where.open() as pool, JobProgress("Survey", "defect", progress) as bar:
         runner = Runner(pool, DefectResult.from_dict, folder, bar)
         runner.run(jobs, make_task)
         if pair_distance is not None:
@@ -205,8 +205,7 @@ def _relax_job(host: Host, size: Size, options: Options, job: Job) -> dict[str, 
     members = job.candidate.members
     size = replace(size, per_defect=bool(job.candidate.parts) and size.neighbours is not None)
     options = replace(options, rattle=job.rattle, seed=job.seed)
-    with Progress(enabled=False):  # The survey has a bar of its own.
-        return relax(host, members, size, options, warn=lambda note: None).to_dict()
+    return relax(host, members, size, options, warn=lambda note: None).to_dict()
 
 
 def _to_pair(host: Host, runs: Sequence[Run], chosen: Sequence[Candidate] | None) -> list[Candidate]:

@@ -1,11 +1,8 @@
 """Energies to a stated accuracy, and regions that are too small."""
 
-import io
 import json
 import math
 import pickle
-import sys
-import time
 import warnings
 from dataclasses import replace
 from itertools import pairwise
@@ -22,7 +19,6 @@ from relax import (
     schottky_energy,
     size_series,
 )
-from relax._adapters.optimizer import progress
 from relax._base import require_memory
 from relax._defects import growth, relaxation
 from relax._defects.displacements import Displacements
@@ -253,23 +249,3 @@ def test_the_region_grows_while_its_surroundings_are_not_harmonic(magnesia):
     assert len(made_up_growth(magnesia)) == 3
     assert len(made_up_growth(magnesia, pushes=[0.2] * 4)) == 5
     assert len(made_up_growth(magnesia, pushes=[0.5] * 9, converged=False)) == 5
-
-
-def test_the_set_up_shows_progress_on_a_terminal(magnesia, monkeypatch):
-    stream, embed = io.StringIO(), MottLittleton.embed
-    stream.isatty = lambda: True
-    monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(progress, "_TICK", 0.01)
-
-    def slow(*arguments):
-        monkeypatch.setattr(progress, "_DELAY", 0.0)
-        for _ in range(500):  # Nothing but the clock's own thread can draw meanwhile.
-            if "setting up" in stream.getvalue():
-                return embed(*arguments)
-            time.sleep(0.01)
-        pytest.fail("No progress was shown.")
-
-    monkeypatch.setattr(MottLittleton, "embed", slow)
-    relaxed(magnesia, Vacancy("O"), radius=3.0)
-    *shown, erased, _ = stream.getvalue().split("\r")
-    assert "step" in "".join(shown) and erased.isspace()

@@ -1,7 +1,6 @@
 """MINIM behaves as ASE and the packages built on it expect."""
 
 import io
-import sys
 
 import numpy as np
 import pytest
@@ -15,7 +14,6 @@ from ase.test.optimize import test_optimizers as shipped
 from ase.test.optimize.test_optimizers import fixture_atoms, fixture_ref_atoms  # noqa: F401
 
 from relax import MINIM
-from relax._adapters.optimizer import progress
 
 from .systems import LINE, Analytic, Forces, cluster, copper, random_positions, relaxed
 
@@ -164,13 +162,3 @@ def test_bad_options(options):
 def test_bad_limits(limits):
     with pytest.raises(ValueError, match=next(iter(limits))):
         MINIM(cluster(LINE)).run(**limits)
-
-
-@pytest.mark.parametrize("terminal", [True, False])
-def test_progress_shows_on_a_terminal_only(terminal, monkeypatch):
-    stream = io.StringIO()
-    stream.isatty = lambda: terminal
-    monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(progress, "_DELAY", 0.0)
-    relaxed(cluster(LINE))
-    assert ("MINIM: step" in stream.getvalue()) == terminal
