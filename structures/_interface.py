@@ -18,8 +18,7 @@ from ._ion_types import (
     typed_atoms,
     types_in_info,
 )
-from ._matching import Configuration, configuration, same_structure
 from ._molecules import MOLECULES, molecule_numbers, with_molecules
 from ._regions import select_region, supercell, supercell_matrix
 from ._sites import labelled
-from ._symmetry import KINDS, SYMMETRY_TOLERANCE, conventional_cell, quiet_spglib, symmetry
+from ._symmetry import KINDS, SYMMETRY_TOLERANCE, Symmetry, conventional_cell, quiet_spglib, symmetry

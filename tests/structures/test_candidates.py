@@ -1,13 +1,11 @@
-"""Voids, distinct pairs, and telling relaxed defects apart."""
+"""Voids and distinct pairs."""
 
 import numpy as np
 import pytest
-from ase import Atoms
 
 from relax.structures import Interstitial, Substitution, Vacancy, crystal
 from relax.structures._candidates import distinct_pairs, voids
 from relax.structures._defects import place
-from relax.structures._matching import configuration, same_structure
 from relax.structures._regions import select_region
 
 from .helpers import redescribed
@@ -75,35 +73,3 @@ def test_pairs_with_interstitials():
     assert separations(host, Vacancy("Mg"), hole, 4) == pytest.approx(4.2112 / 4 * np.sqrt([3, 11]))
     assert separations(host, hole, hole, 3) == pytest.approx(4.2112 / 2 * np.sqrt([1, 2]))
     assert separations(host, hole, hole, 1) == []
-
-
-def moved(host, defect, old=None, new=None):
-    """The configuration of a defect in which the ion at fractional `old` has gone to `new`."""
-    placement = place(host, defect)
-    region = select_region(host, placement, radius=5)
-    start = np.vstack([region.positions, *(position for _, position in placement.added)])
-    atoms = Atoms([*host.symbols[region.index], *(symbol for symbol, _ in placement.added)], start)
-    if old is not None:
-        atoms.positions[np.linalg.norm(start - old @ host.cell, axis=1).argmin()] = new @ host.cell
-    return configuration(host, placement, start, atoms)
-
-
-def test_structures_match_by_symmetry_and_whichever_ion_moved():
-    host = crystal("m-ZrO2")
-    scaled = host.get_scaled_positions()
-    three, four = moved(host, Vacancy("O1")), moved(host, Vacancy("O2"))
-    assert same_structure(host, three, moved(host, Vacancy(7, cell=(3, 0, -1))))
-    assert not same_structure(host, three, four)
-    region = select_region(host, place(host, Vacancy("O1")), radius=3)
-    neighbour = host.cell.scaled_positions(region.positions[region.index >= 8][0])
-    hopped = moved(host, Vacancy("O1"), neighbour, scaled[4])
-    assert same_structure(host, hopped, four)
-    assert not same_structure(host, hopped, three)
-    assert not same_structure(host, moved(host, Vacancy("O1"), scaled[0], scaled[0] + 0.04), three)
-
-
-def test_recombination_is_seen():
-    host, hole = crystal("MgO"), np.array([0.25, 0.25, 0.25])
-    pair = [Vacancy(0), Interstitial("Mg", hole)]
-    assert not moved(host, pair).perfect
-    assert moved(host, pair, hole, np.zeros(3)).perfect

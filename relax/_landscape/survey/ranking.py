@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from ase import Atoms
-from ase.geometry import find_mic
 
+from ..._defects.configuration import Configuration
 from ..._defects.results.defect import DefectResult
 from ..._defects.results.formation import BULK_ENERGY_RECIPE, doubt_about_reservoir
 from ..._defects.results.reactions import (
@@ -20,8 +20,7 @@ from ..._defects.results.reactions import (
     schottky_energy,
 )
 from ..._jobs import Finished
-from ...potentials._interface import Array
-from ...structures._interface import Configuration, configuration, ion_types, place, same_structure
+from ...structures._interface import ion_types, place, symmetry
 from .plan import Job
 from .result import SurveyEntry, SurveyFailure, SurveyResult
 
@@ -144,13 +143,14 @@ def ranked(host: Atoms, runs: Sequence[Run]) -> tuple[list[SurveyEntry], list[st
     recombined = []
     for run in sorted(runs, key=_how_far_moved):
         result, candidate = run.result, run.job.candidate
-        found = configuration(host, place(host, candidate.members), *_around_defect(result))
-        if found.perfect:
+        placement = place(host, candidate.members)
+        found = Configuration.of_defect(host, placement, result.atoms, result.initial_positions)
+        if found.is_perfect:
             recombined.append(run.job.name)
             continue
         minima = groups[bool(candidate.parts), composition(result)]
         for known, merged in minima:
-            if _may_merge(merged[0], run) and same_structure(host, known, found):
+            if _may_merge(merged[0], run) and known.is_equivalent_to(found, symmetry(host)):
                 merged.append(run)
                 break
         else:
@@ -167,17 +167,6 @@ def ranked(host: Atoms, runs: Sequence[Run]) -> tuple[list[SurveyEntry], list[st
         key=lambda e: (bool(e.parts), round(e.defect_energy - e.above_lowest, 6), e.composition, e.rank)
     )
     return entries, sorted(recombined)
-
-
-def _around_defect(result: DefectResult) -> tuple[Array, Atoms]:
-    """The initial positions (N, 3) and the relaxed atoms; of a supercell, the images around the defect."""
-    if not result.atoms.pbc.any():
-        return result.initial_positions, result.atoms
-    centre, atoms = result.centres.mean(axis=0), result.atoms.copy()
-    start = centre + find_mic(result.initial_positions - centre, atoms.cell)[0]
-    # The cell's centre of mass stays put, so an atom that goes far shifts all others a little.
-    atoms.positions = start + result.displacements - np.median(result.displacements, axis=0)
-    return start, atoms
 
 
 def _how_far_moved(run: Run) -> tuple[int, int]:
