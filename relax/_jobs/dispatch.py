@@ -19,7 +19,7 @@ Answer: TypeAlias = dict[str, Any] | str  # A result in JSON's types, or why the
 
 _TRIES_IF_KILLED = 2  # A job under which a second worker dies is probably the cause.
 _TRIES_IF_CANCELLED = 10  # Each restart of a Dask client cancels every job, through no fault of the job.
-_SILENCE = 0.5  # Seconds between looks at a Dask client, which tells no job that it has closed.
+_POLL_SECONDS = 0.5  # Between looks at a Dask client, which tells no job that it has closed.
 
 # A worker unpickles the task once. Each thread has its own copy, since a task may cache what it computes.
 _worker = threading.local()
@@ -29,7 +29,8 @@ def run_on_worker(pickled_task: bytes, job: object) -> Answer:
     """What the executor is asked to call for each job."""
     try:
         if getattr(_worker, "pickled_task", None) != pickled_task:
-            _worker.task, _worker.pickled_task = pickle.loads(pickled_task), pickled_task
+            _worker.task = pickle.loads(pickled_task)
+            _worker.pickled_task = pickled_task
         with threadpool_limits(1), Progress(enabled=False):  # The caller has a bar for all the jobs.
             result: dict[str, Any] = _worker.task(job)
         return result
@@ -38,10 +39,12 @@ def run_on_worker(pickled_task: bytes, job: object) -> Answer:
 
 
 def _reason(error: BaseException) -> str:
+    """Why a job failed, on one line. Our own errors are sentences already, and others need their type."""
     if isinstance(error, SystemExit):
         return f"its model called sys.exit({error.code!r})"
-    speaks_for_itself = isinstance(error, ValueError | ChildProcessError)
-    return " ".join((str(error) if speaks_for_itself else f"{type(error).__name__}: {error}").split())
+    is_ours = isinstance(error, ValueError | ChildProcessError)
+    message = str(error) if is_ours else f"{type(error).__name__}: {error}"
+    return " ".join(message.split())
 
 
 def dispatch(
@@ -51,7 +54,7 @@ def dispatch(
     import cloudpickle
 
     # Unlike pickle, it can send a potential written as a lambda, in a script or in a notebook.
-    running: _Running[Job] = _Running(executor, cloudpickle.dumps(task))
+    running: _SentJobs[Job] = _SentJobs(executor, cloudpickle.dumps(task))
     cancellations: Counter[Job] = Counter()
     deaths: Counter[Job] = Counter()
     try:
@@ -78,22 +81,24 @@ def dispatch(
         running.cancel()
 
 
-class _Running(Generic[Job]):
+class _SentJobs(Generic[Job]):
     """The `futures` of the jobs that an executor has been sent, and whose answers have not been taken."""
 
     def __init__(self, executor: Any, pickled_task: bytes) -> None:
         self.futures: dict[Job, Any] = {}
-        self._executor, self._pickled_task = executor, pickled_task
+        self._executor = executor
+        self._pickled_task = pickled_task
         self._is_dask = hasattr(executor, "scheduler_info")
         self._task_in_dask: Any = None
         self._ended: queue.SimpleQueue[Job] = queue.SimpleQueue()
 
     def start(self, job: Job) -> None:
+        """Send a job. One that cannot be sent ends at once, with the reason as its answer."""
         try:
             self.futures[job] = self._submit(job)
             self.futures[job].add_done_callback(lambda _: self._ended.put(job))
         except Exception as error:  # The executor is broken or shut down.
-            self.futures[job] = _answered(_reason(error))
+            self.futures[job] = _failed(_reason(error))
             self._ended.put(job)
 
     def _submit(self, job: Job) -> Any:
@@ -113,10 +118,10 @@ class _Running(Generic[Job]):
         """Wait for a job to end, and take it out of the `futures`."""
         while not self._is_closed():
             with suppress(queue.Empty):
-                job = self._ended.get(timeout=_SILENCE)
+                job = self._ended.get(timeout=_POLL_SECONDS)
                 return job, self.futures.pop(job)
         job, _ = self.futures.popitem()
-        return job, _answered("the Dask client was closed")
+        return job, _failed("the Dask client was closed")
 
     def cancel(self) -> None:
         for future in self.futures.values():
@@ -124,7 +129,7 @@ class _Running(Generic[Job]):
                 future.cancel()
 
 
-def _answered(reason: str) -> Future[Answer]:
+def _failed(reason: str) -> Future[Answer]:
     """The future of a job that cannot run, and that a retry would not help."""
     future: Future[Answer] = Future()
     future.set_result(reason)

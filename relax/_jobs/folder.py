@@ -22,7 +22,7 @@ Writer: TypeAlias = Callable[[Path], None]  # Writes one report to the path that
 
 RESULTS = "results"
 KEY_LENGTH = 12  # Hexadecimal digits of a result's key that go into the name of its file
-_LONGEST_NAME = 80
+_LONGEST_NAME = 80  # With the key and the ending, well within any filesystem's 255 characters
 
 
 class FolderConflictError(FileExistsError, ValueError):
@@ -45,7 +45,9 @@ class Folder(ABC, Generic[Job, Result]):
     SUBFOLDERS: ClassVar[tuple[str, ...]] = (RESULTS,)
 
     def __init__(self, path: str | os.PathLike[str], inputs: dict[str, Any], overwrite: bool) -> None:
-        self.path, self.inputs, self._overwrite = Path(path), inputs, overwrite
+        self.path = Path(path)
+        self.inputs = inputs
+        self._overwrite = overwrite
         self.index = self.path / self.INDEX
 
     @abstractmethod
@@ -80,7 +82,7 @@ class Folder(ABC, Generic[Job, Result]):
         with ExitStack() as stack:
             stack.enter_context(locked(self.path))
             self.reports = Reports(self.path, self.KIND)
-            # An earlier run's reports cannot be told from the user's files then.
+            # Without their list, an earlier run's reports cannot be told from the user's files.
             self._has_lost_list = self.index.exists() and not self.reports.has_list
             conflict = self._conflict()
             if conflict and not self._overwrite:
@@ -125,7 +127,7 @@ class Folder(ABC, Generic[Job, Result]):
     def store(self, job: Job, result: Result) -> str:
         """Write a result atomically, and return its file relative to the folder."""
         key, files = self._key_and_files(job, self.ending(result))
-        file = next(itertools.filterfalse(self._is_taken, files))
+        file = next(name for name in files if not self._is_taken(name))
         if not os.path.lexists(self.index):
             self.write_unfinished_index()
             self.reports.add(self.INDEX)
@@ -174,8 +176,9 @@ def digest(data: object) -> str:
 
 
 def file_words(name: str) -> str:
-    """A job's name as the safe start of a file's name."""
-    return "-".join(re.findall(r"[A-Za-z0-9]+(?:\.[0-9]+)?", name))[:_LONGEST_NAME]
+    """A job's name as the safe start of a file's name: its words and decimal numbers, joined by hyphens."""
+    words = re.findall(r"[A-Za-z0-9]+(?:\.[0-9]+)?", name)
+    return "-".join(words)[:_LONGEST_NAME]
 
 
 def read_object(path: Path) -> dict[str, Any]:

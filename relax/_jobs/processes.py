@@ -3,6 +3,10 @@
 The standard process pool imports the caller's script again, which then needs a `__main__` guard, or forks,
 which is unsafe once threads run. It also fails every task when one worker dies, and its workers outlive a
 caller that is killed.
+
+loky mends only the first of these. For the rest it needs an executor for each worker, with the threads and
+the watch on the caller that are here. It then starts two more processes, takes 15% longer to start, and
+reports leaked semaphores when a batch system ends the run.
 """
 
 import contextlib
@@ -17,21 +21,32 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-_THREAD_VARIABLES = (
-    *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"),
-    *("VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS"),
-)
+_WORKER_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "BLIS_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "NUMBA_NUM_THREADS": "1",
+    "TQDM_DISABLE": "1",  # The caller's bar is the only one, even if a calculator has its own.
+}
+_STDIN, _STDOUT, _STDERR = 0, 1, 2
 # Ctrl-C reaches every process of the terminal, but is for the caller to act on.
 _START = f"import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); import {__name__} as m; m.serve()"
 
 
 def available_cores() -> int:
     """The cores that this process may use, which under a batch system are not all that the machine has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 class Processes:
-    """Runs tasks in up to `count` single-threaded processes. One that dies fails only its own task."""
+    """Runs tasks in up to `count` single-threaded processes. One that dies fails only its own task.
+
+    A thread for each running task sends it to an idle worker, and waits for the answer.
+    """
 
     def __init__(self, count: int) -> None:
         self._threads = ThreadPoolExecutor(count)
@@ -41,6 +56,7 @@ class Processes:
         self._closed = False
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """Call a function that can be pickled. If its worker dies, the future has a ChildProcessError."""
         return self._threads.submit(self._run, function, arguments)
 
     def close(self) -> None:
@@ -56,10 +72,10 @@ class Processes:
                 pass
 
     def _start(self) -> subprocess.Popen[bytes]:
-        environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, "1")
+        environment = os.environ | _WORKER_ENVIRONMENT
         environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
-        environment["TQDM_DISABLE"] = "1"  # The caller's bar is the only one.
-        # What a job warns of is in its result, which the caller reports.
+        # -P keeps the current folder's files from hiding modules. -W silences warnings, since what a job
+        # warns of is in its result, which the caller reports.
         command = [sys.executable, "-P", "-W", "ignore", "-c", _START]
         with self._lock:
             if self._closed:
@@ -91,9 +107,11 @@ class Processes:
 
 def serve() -> None:
     """A worker's life: answer the tasks on standard input, and end as soon as that is closed."""
-    # The pipes move to descriptors of their own, out of reach of a print in a user's potential.
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
+    # The pipes move to descriptors of their own, out of reach of a user's potential that prints or reads.
+    requests = os.fdopen(os.dup(_STDIN), "rb")
+    answers = os.fdopen(os.dup(_STDOUT), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), _STDIN)
+    os.dup2(_STDERR, _STDOUT)
     tasks: queue.SimpleQueue[tuple[Callable[..., Any], tuple[Any, ...]]] = queue.SimpleQueue()
 
     def listen() -> None:

@@ -22,7 +22,8 @@ class Reports:
     """
 
     def __init__(self, folder: Path, kind: str) -> None:
-        self._folder, self._list = folder, folder / f".minim-relax-{kind}.json"
+        self._folder = folder
+        self._list = folder / f".minim-relax-{kind}.json"
         # A file has two digests while it is being replaced.
         self._digests: dict[str, list[str]] = {}
         self.has_list = False
@@ -38,6 +39,7 @@ class Reports:
         self.has_list = True
 
     def is_ours(self, name: str) -> bool:
+        """Whether the file of this name is as we wrote it."""
         path = self._folder / name
         return name in self._digests and path.is_file() and _digest(path) in self._digests[name]
 
@@ -100,7 +102,7 @@ class Reports:
 
     def _replace(self, stage: Path, new: dict[str, list[str]], obsolete: list[Path], aside: Path) -> None:
         """Make those of the changes to the folder that are still to be made."""
-        for name in reversed(new):
+        for name in reversed(new):  # The index, which comes first, says that the rest are there.
             if not (stage / name).exists():
                 continue
             if self.is_foreign(name):
@@ -113,7 +115,8 @@ class Reports:
 
     def _write_list(self, digests: dict[str, list[str]]) -> None:
         write_text(self._list, json.dumps(_HEADER | {"files": digests}, indent=1) + "\n")
-        self._digests, self.has_list = digests, True
+        self._digests = digests
+        self.has_list = True
 
 
 def _digest(path: Path) -> str:

@@ -23,7 +23,14 @@ class Finished(Generic[Job, Result]):
 
 @dataclass
 class Runner(Generic[Job, Result]):
-    """Runs batches of jobs. Those `finished` and those `crashed`, with the reason, keep the order given."""
+    """Runs batches of jobs. Those `finished` and those `crashed`, with the reason, keep the order given.
+
+    Attributes:
+        executor: What `Workers.open` gives.
+        decode: Turns a worker's answer, in JSON's types, into a result.
+        folder: Where results are looked for and stored, if anywhere.
+        bar: Counts the jobs of every batch.
+    """
 
     executor: Any
     decode: Callable[[dict[str, Any]], Result]
@@ -38,23 +45,30 @@ class Runner(Generic[Job, Result]):
         `make_task` is called only if there is work left. Its task is sent to the workers, where it turns a
         job into the plain data that `decode` takes.
         """
-        finished: dict[Job, Finished[Job, Result]] = {}
+        finished = self._stored(jobs)
         crashed: dict[Job, str] = {}
-        for job in jobs:
-            if self.folder and (stored := self.folder.find(job)):
-                finished[job] = Finished(job, *stored)
         self.bar.expect(len(jobs))
         self.bar.advance(len(finished))
-        if pending := [job for job in jobs if job not in finished]:
+        pending = [job for job in jobs if job not in finished]
+        if pending:
             # Workers that are threads of this process would otherwise undo each other's limits.
             with threadpool_limits(1), closing(dispatch(self.executor, make_task(), pending)) as ended:
                 for job, answer in ended:
                     if isinstance(answer, str):
                         crashed[job] = answer
                     else:
-                        result = self.decode(answer)
-                        file = self.folder.store(job, result) if self.folder else None
-                        finished[job] = Finished(job, result, file)
+                        finished[job] = self._store(job, self.decode(answer))
                     self.bar.advance()
         self.finished += [finished[job] for job in jobs if job in finished]
         self.crashed += [(job, crashed[job]) for job in jobs if job in crashed]
+
+    def _stored(self, jobs: Sequence[Job]) -> dict[Job, Finished[Job, Result]]:
+        """Those of the jobs whose results the folder has."""
+        if self.folder is None:
+            return {}
+        found = {job: self.folder.find(job) for job in jobs}
+        return {job: Finished(job, *stored) for job, stored in found.items() if stored}
+
+    def _store(self, job: Job, result: Result) -> Finished[Job, Result]:
+        file = None if self.folder is None else self.folder.store(job, result)
+        return Finished(job, result, file)

@@ -20,7 +20,8 @@ class Workers:
     scheduler: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
-        if len(given := [name for name, choice in vars(self).items() if choice is not None]) > 1:
+        given = [name for name, choice in vars(self).items() if choice is not None]
+        if len(given) > 1:
             raise ValueError(f"Give one way to run the jobs, not {' and '.join(given)}.")
         if self.workers is not None:
             check_count("workers", self.workers)
@@ -42,6 +43,7 @@ class Workers:
 
 
 def _connect(scheduler: str) -> Any:
+    """A Dask client for a scheduler's address or file."""
     try:
         from distributed import Client
     except ImportError:
@@ -52,7 +54,9 @@ def _connect(scheduler: str) -> Any:
             f"The scheduler {scheduler!r} is neither a file nor an address like tcp://HOST:8786."
         )
     try:
-        return Client(**{"scheduler_file" if is_file else "address": scheduler}, set_as_default=False)
+        if is_file:
+            return Client(scheduler_file=scheduler, set_as_default=False)
+        return Client(address=scheduler, set_as_default=False)
     except OSError as error:
         raise ConnectionError(
             f"No Dask scheduler answers at {scheduler}; check that it is running."

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -14,7 +15,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from relax import SurveyResult, survey
-from relax._jobs.processes import Processes
+from relax._jobs import Workers
 from relax.potentials import UserFunction
 from relax.structures import crystal
 
@@ -69,15 +70,15 @@ def test_a_job_that_kills_its_worker_fails_alone(tmp_path):
 
 def test_a_worker_has_one_thread_may_print_and_ends_with_its_pool(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "4")
-    pool = Processes(1)
-    try:
+    with Workers(1).open() as pool:
         assert pool.submit(print, "not part of the answer").result() is None
+        assert pool.submit(os.read, 0, 1).result() == b""
         assert {library["num_threads"] for library in pool.submit(threadpool_info).result()} <= {1}
         assert pool.submit(os.getenv, "OPENBLAS_NUM_THREADS").result() == "1"
         worker = pool.submit(os.getpid).result()
+        os.kill(worker, signal.SIGINT)  # Ctrl-C is for the caller.
+        assert pool.submit(os.getpid).result() == worker
         pool.submit(time.sleep, 600)
-    finally:
-        pool.close()
     assert not running(worker)
 
 
