@@ -17,7 +17,13 @@ from matplotlib.textpath import text_to_path
 
 COLUMN = 3.37
 """Width of a journal column in inches (8.56 cm)."""
-_TEXT_WIDTH = 72 * COLUMN - 14  # points
+_TEXT_WIDTH = 72 * COLUMN - 14  # In points: the column less a margin of 7 on each side.
+# The heights, in inches, by which a figure grows.
+_TITLE_LINE = 0.15
+_LEGEND_LINE = 0.13
+_LEGEND_MARGIN = 0.1
+_NOTEBOOK_DPI = 150
+_LINE_LENGTHS = range(60, 0, -4)  # In characters, to be tried in turn. No more than 60 fit in a column.
 
 # Paul Tol's high- and medium-contrast schemes, whose lightness differs enough for greyscale.
 _COLOURS = ("#004488", "#BB5566", "#DDAA33", "#000000", "#6699CC", "#997700", "#EE99AA")
@@ -43,11 +49,14 @@ _LOOK: dict[Any, Any] = {
     "legend.borderaxespad": 0.3,
     "xtick.top": True,
     "ytick.right": True,
-    **{
-        f"{axis}tick.{key}": value
-        for axis in "xy"
-        for key, value in [("labelsize", 7), ("direction", "in"), ("major.width", 0.6), ("major.size", 3)]
-    },
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "xtick.major.size": 3,
+    "ytick.major.size": 3,
 }
 # Type 42 is TrueType; publishers refuse matplotlib's default Type 3.
 _FONTS: dict[Any, Any] = {
@@ -57,6 +66,7 @@ _FONTS: dict[Any, Any] = {
     "ps.useafm": False,
 }
 _OUTPUT: dict[Any, Any] = {"savefig.dpi": 300, "savefig.bbox": None, "savefig.facecolor": "auto"}
+# The groups of settings that change what is drawn. The user's own are put aside for matplotlib's defaults.
 _DRAWN = (
     *("axes.", "figure.", "font.", "grid.", "legend.", "lines.", "markers.", "mathtext."),
     *("patch.", "path.", "text.", "errorbar.", "scatter.", "xaxis.", "yaxis.", "xtick.", "ytick."),
@@ -85,7 +95,7 @@ class PaperFigure(Figure):
     def _repr_png_(self) -> bytes:
         """Lets a notebook show the figure although pyplot was never imported."""
         stream = io.BytesIO()
-        self.savefig(stream, format="png", dpi=150)
+        self.savefig(stream, format="png", dpi=_NOTEBOOK_DPI)
         return stream.getvalue()
 
 
@@ -95,7 +105,7 @@ def new_figure(height: float, title: str | None = None) -> Figure:
     if title:
         lines = _wrap(title, _LOOK["figure.titlesize"], _TEXT_WIDTH)
         figure.suptitle("\n".join(lines), parse_math=False)
-        figure.set_figheight(height + 0.15 * len(lines))
+        figure.set_figheight(height + _TITLE_LINE * len(lines))
     return figure
 
 
@@ -121,25 +131,33 @@ def add_legend(figure: Figure, handles: Sequence[Artist], labels: Sequence[str],
     `handle` is the length of each sample, in font sizes.
     """
     size = _LOOK["legend.fontsize"]
-    # In points: the sample with the space after it, and the space between columns.
-    lead, gap = size * (handle + _LOOK["legend.handletextpad"]), size * _LOOK["legend.columnspacing"]
-    wrapped = [_wrap(label, size, _TEXT_WIDTH - lead) for label in labels]
+    # Widths are in points.
+    sample_width = size * (handle + _LOOK["legend.handletextpad"])
+    column_gap = size * _LOOK["legend.columnspacing"]
+    wrapped = [_wrap(label, size, _TEXT_WIDTH - sample_width) for label in labels]
     widest = max(_width(line, size) for lines in wrapped for line in lines)
-    fitting = max(1, int((_TEXT_WIDTH + gap) / (lead + widest + gap)))
-    columns = math.ceil(len(labels) / math.ceil(len(labels) / fitting))
+    most_columns = max(1, int((_TEXT_WIDTH + column_gap) / (sample_width + widest + column_gap)))
+    entries_per_column = math.ceil(len(labels) / most_columns)
+    columns = math.ceil(len(labels) / entries_per_column)
+    # The labels are put in afterwards, since matplotlib would interpret them.
     legend = figure.legend(
         handles, ["x"] * len(labels), loc="outside lower center", ncols=columns, handlelength=handle
     )
     for text, lines in zip(legend.get_texts(), wrapped, strict=True):
         text.set(text="\n".join(lines), parse_math=False)
     rows = math.ceil(sum(map(len, wrapped)) / columns)
-    figure.set_figheight(figure.get_figheight() + 0.1 + 0.13 * rows)
+    figure.set_figheight(figure.get_figheight() + _LEGEND_MARGIN + _LEGEND_LINE * rows)
 
 
 def with_raised_charges(label: str) -> str:
     """Write the ion types that spell an oxidation state as chemists do: Ce_3+ as Ce³⁺."""
     raised = str.maketrans("0123456789+-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻")
-    return _OXIDATION_STATE.sub(lambda match: match[1] + match[2].removeprefix("1").translate(raised), label)
+
+    def with_superscript(match: re.Match[str]) -> str:
+        element, charge = match.groups()
+        return element + charge.removeprefix("1").translate(raised)
+
+    return _OXIDATION_STATE.sub(with_superscript, label)
 
 
 def _width(text: str, size: float) -> float:
@@ -149,5 +167,8 @@ def _width(text: str, size: float) -> float:
 
 def _wrap(text: str, size: float, width: float) -> list[str]:
     """Lines of at most `width` points, in a font of `size`."""
-    options = (textwrap.wrap(text, characters) or [" "] for characters in range(60, 0, -4))
-    return next(lines for lines in options if all(_width(line, size) <= width for line in lines))
+    for characters in _LINE_LENGTHS:
+        lines = textwrap.wrap(text, characters) or [" "]
+        if all(_width(line, size) <= width for line in lines):
+            break
+    return lines

@@ -5,7 +5,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-_ALWAYS_FITS = 50e6
+_ALWAYS_FITS = 50e6  # Bytes. For less than this the limits are not even read.
+_WITHOUT_A_LIMIT = float(2**40)  # Bytes. More than any job should ask for, where the system does not tell.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -15,7 +16,7 @@ class TooLargeError(ValueError):
 
 def memory_limit() -> float:
     """The least of the machine's, the container's and the process's memory, in bytes."""
-    limits = [float(2**40)]
+    limits = [_WITHOUT_A_LIMIT]
     if sys.platform != "win32":
         import resource
 
@@ -24,12 +25,15 @@ def memory_limit() -> float:
         for path in _CONTAINER_LIMITS:
             with suppress(OSError, ValueError):
                 limits.append(int(Path(path).read_text()))
-    return min(limit for limit in limits if limit > 0)
+    return min(limit for limit in limits if limit > 0)  # An unlimited resource reads as −1.
 
 
 def require_memory(size: float, what: str, advice: str) -> None:
     """Raise a TooLargeError, "`what` would take … GB …; `advice`.", unless `size` bytes fit."""
-    if size > _ALWAYS_FITS and size > (limit := memory_limit()):
+    if size <= _ALWAYS_FITS:
+        return
+    limit = memory_limit()
+    if size > limit:
         raise TooLargeError(
             f"{what} would take about {size / 1e9:.3g} GB of memory, "
             f"and there are {limit / 1e9:.3g} GB; {advice}."

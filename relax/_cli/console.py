@@ -27,15 +27,39 @@ class Status(IntEnum):
 
 # For terminals whose encoding lacks these characters.
 _SPELLINGS = {
-    **{"×": "x", "−": "-", "–": "-", "—": "-", "±": "+/-", "°": " deg", "·": ".", "…": "...", "→": "->"},
-    **{"≤": "<=", "≥": ">=", "∞": "inf", "³": "^3", "²": "^2", "⁻": "^-", "α": "alpha", "β": "beta"},
-    **{"γ": "gamma", "Γ": "Gamma", "ε": "epsilon", "ρ": "rho", "σ": "sigma", "λ": "lambda", "Δ": "Delta"},
+    "×": "x",
+    "−": "-",
+    "–": "-",
+    "—": "-",
+    "±": "+/-",
+    "°": " deg",
+    "·": ".",
+    "…": "...",
+    "→": "->",
+    "≤": "<=",
+    "≥": ">=",
+    "∞": "inf",
+    "³": "^3",
+    "²": "^2",
+    "⁻": "^-",
+    "α": "alpha",
+    "β": "beta",
+    "γ": "gamma",
+    "Γ": "Gamma",
+    "ε": "epsilon",
+    "ρ": "rho",
+    "σ": "sigma",
+    "λ": "lambda",
+    "Δ": "Delta",
 }
 
 # The library's advice names keywords, as in "give species=". On the command line they are options.
 _KEYWORD = re.compile(
-    r"load\(path, (\w+)=.*?\)"
-    r"|\b((?:species|charges|format|entry|overwrite|tolerance)(?==)|outer_radius)(?:=(?:True)?)?"
+    r"""
+    load\(path,\ (?P<of_load>\w+)=.*?\)
+    | \b(?P<alone> (?:species|charges|format|entry|overwrite|tolerance)(?==) | outer_radius ) (?:=(?:True)?)?
+    """,
+    re.VERBOSE,
 )
 
 
@@ -81,7 +105,7 @@ class _Stream:
 
 
 class Console(contextlib.ExitStack):
-    """Owns stdout, stderr and warnings while a command runs. With `json`, stray output goes to stderr."""
+    """Owns stdout, stderr and warnings while a command runs. With `json`, stdout holds only the JSON."""
 
     def __init__(self, json: bool) -> None:
         super().__init__()
@@ -118,9 +142,12 @@ class Console(contextlib.ExitStack):
             notes = list(dict.fromkeys([*data.get("notes", ()), *self.notes]))
             text = to_json(data | {"notes": notes})
         elif self._out.shares_screen_with(self._err):
+            # The summary need not repeat the notes that stand just above it.
             said = {f"Note: {note}" for note in self.notes}
             text = "\n".join(line for line in text.split("\n") if line not in said)
-        self._out.write(("\n" if self._out.used else "") + text.rstrip("\n") + "\n")
+        if self._out.used:
+            self._out.write("\n")
+        self._out.write(text.rstrip("\n") + "\n")
 
     def fail(self, message: str, status: Status) -> Status:
         """Report why the command has no result."""
@@ -139,5 +166,10 @@ def to_json(data: dict[str, Any]) -> str:
 
 def _one_line(text: str) -> str:
     """The library's advice in terms of options, without the control characters of a quoted file."""
-    text = _KEYWORD.sub(lambda found: "--" + (found[1] or found[2]).replace("_", "-"), text)
+    text = _KEYWORD.sub(_as_option, text)
     return printable(" ".join(text.split()))
+
+
+def _as_option(found: re.Match[str]) -> str:
+    keyword = found["of_load"] or found["alone"]
+    return "--" + keyword.replace("_", "-")

@@ -1,18 +1,19 @@
 """The four print levels of the 1972 program (EUR 4777 e, section F), under its own labels."""
 
-import textwrap
-
 import numpy as np
 
 from ..._core import Criteria, Minimiser, Step
 from ..._core.problem import Array
 
 _METHODS = {"descent": "GRADIENT", "curvature": "MODIFIED NEWTON RAPHSON", "newton": "NEWTON RAPHSON"}
+# The label of each field of a `Step`, for the three lines under the heading of an iteration.
 _LINES = (
     {"F(OLD)": "previous_energy", "G*S": "slope", "S*H*S": "curvature", "G*H*G": "gradient_curvature"},
     {"F(NEW)": "energy", "GNORM": "gradient_norm", "SNORM": "direction_norm", "DAX": "step_length"},
     {"D(LOW)": "lowest_pivot", "D(SML)": "smallest_pivot", "LAMBDA": "step_factor"},
 )
+_LABEL_WIDTH = 6
+_NUMBERS_PER_LINE = 5
 
 
 class Printer:
@@ -26,7 +27,8 @@ class Printer:
 
     def __call__(self, step: Step, run: Minimiser) -> None:
         if self._level:
-            print("\n".join(self._iteration(step, run) if step.step else [_heading(run)]), flush=True)
+            lines = self._iteration(step, run) if step.step else [_heading(run)]
+            print("\n".join(lines), flush=True)
         self._previous = run.current.x
 
     def _iteration(self, step: Step, run: Minimiser) -> list[str]:
@@ -38,9 +40,14 @@ class Printer:
         ]
         for line in _LINES:
             values = {label: getattr(step, field) for label, field in line.items()}
-            lines.append("  ".join(f"{k:>6}={v: .11e}" for k, v in values.items() if v is not None))
-        vectors = {"XOLD": self._previous, "XNEW": run.current.x} if self._level > 1 else {}
-        if self._level > 2:
+            known = {label: value for label, value in values.items() if value is not None}
+            lines.append(
+                "  ".join(f"{label:>{_LABEL_WIDTH}}={value: .11e}" for label, value in known.items())
+            )
+        vectors: dict[str, Array | None] = {}
+        if self._level >= 2:
+            vectors |= {"XOLD": self._previous, "XNEW": run.current.x}
+        if self._level == 3:
             vectors |= {"G": run.current.g, "S": run.direction, "D": run.pivots}
         return lines + [_vector(label, vector) for label, vector in vectors.items() if vector is not None]
 
@@ -54,5 +61,8 @@ def _heading(run: Minimiser) -> str:
 
 
 def _vector(label: str, vector: Array) -> str:
-    rows = ("  ".join(f"{v: .10e}" for v in row) for row in np.split(vector, range(5, len(vector), 5)))
-    return f"{label:>6}=" + textwrap.indent("\n".join(rows), " " * 7)[7:]
+    """A label and the numbers of a vector, whose further lines are indented to stand under the first."""
+    rows = np.split(vector, range(_NUMBERS_PER_LINE, len(vector), _NUMBERS_PER_LINE))
+    lines = ["  ".join(f"{value: .10e}" for value in row) for row in rows]
+    start = f"{label:>{_LABEL_WIDTH}}="
+    return start + ("\n" + " " * len(start)).join(lines)

@@ -1,17 +1,28 @@
+import re
+
 import pytest
+import scipy.linalg  # noqa: F401  Loads its BLAS.
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from relax._base.threads import _libraries, allow_blas_threads, one_thread
+from relax._base import allow_blas_threads, one_thread, threads_for
 
 
 def counts():
-    paths = {library.filepath for library in _libraries()}
-    return {info["num_threads"] for info in threadpool_info() if info["filepath"] in paths}
+    """The numbers of threads of NumPy's and SciPy's own BLAS. Other tests may have loaded further ones."""
+    libraries = [info for info in threadpool_info() if info["user_api"] == "blas"]
+    found = {info["num_threads"] for info in libraries if re.search("numpy|scipy", info["filepath"])}
+    return found or pytest.skip("NumPy has no BLAS of its own with a pool that can be limited.")
+
+
+def test_only_a_factorisation_that_is_too_large_for_threads_is_limited():
+    with threadpool_limits(2):
+        with threads_for(1000):
+            assert counts() == {2}
+        with threads_for(16_000):
+            assert counts() == {1}
 
 
 def test_the_limit_nests_lifts_and_is_restored_after_an_error():
-    if not _libraries():
-        pytest.skip("This BLAS has no pool that can be limited.")
     seen = []
 
     @one_thread()
