@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from ..._base import write_text
 from . import schema
+from .basic_terms import basic_terms
 from .forms import PairPotential
 from .radial import CUTOFF_MODES, CutoffMode
 from .shell import Shell
@@ -26,7 +27,9 @@ class _Pairs(Mapping[tuple[str, str], PairPotential]):
         self._pairs = pairs
 
     def __getitem__(self, key: tuple[str, str]) -> PairPotential:
-        return self._pairs[key[::-1] if isinstance(key, tuple) and key[::-1] in self._pairs else key]
+        if isinstance(key, tuple) and key[::-1] in self._pairs:
+            return self._pairs[key[::-1]]
+        return self._pairs[key]
 
     def __iter__(self) -> Iterator[tuple[str, str]]:
         return iter(self._pairs)
@@ -44,16 +47,17 @@ class ForceField:
 
     Attributes:
         charges: The total charge of each species, in e. It may be left out if none is charged. A species
-            is an element, or an ion type such as "Ce_3+": a suffix must not start with a letter.
-        pairs: The short-range potential of each pair of species. It acts on the shell of an ion
-            that has one; write "O core" for the core instead.
-        shells: The shell of each polarisable species.
-        cutoff: The range in Å of terms without their own.
-        cutoff_mode: "taper" (smooth over the last tenth of the range), "shift" (the energy is
-            zero at the cutoff) or "truncate".
+            is an element, or an ion type such as `"Ce_3+"`, whose suffix must not start with a letter.
+        pairs: The short-range potential of each pair of species, such as `{("Mg", "O"): Buckingham(…)}`.
+            A pair is found in either order. It acts on the shell of an ion that has one; write `"O core"`
+            for the core instead.
+        shells: The `Shell` of each polarisable species.
+        cutoff: The range in Å of the forms that have none of their own.
+        cutoff_mode: How a form ends: `"taper"` (smoothly, over the last tenth of its range), `"shift"`
+            (the energy is moved to be zero at the cutoff) or `"truncate"`.
         name: A name for reports.
         source: Where the parameters come from.
-        terms: The energies beyond pairs, such as angles.
+        terms: The energies beyond charges, shells and pairs, such as an `Angle` or a `Density`.
     """
 
     charges: Mapping[str, float] = field(default_factory=dict)
@@ -107,7 +111,7 @@ class ForceField:
         if not isinstance(self.terms, list | tuple):
             raise TypeError(f"A model's terms must be a list, not {shown(self.terms)}.")
         for term in self.terms:
-            if not isinstance(term, TermParameters):
+            if not (isinstance(term, TermParameters) and hasattr(term, "form")):
                 advice = "; a pair potential belongs in pairs" if isinstance(term, PairPotential) else ""
                 raise TypeError(f"A model's terms cannot hold {shown(term)}{advice}.")
             for name in term.named_species():
@@ -117,7 +121,9 @@ class ForceField:
 
     def _pair_member(self, name: str) -> str:
         """Spell a member of a pair as "O", or as "O core" for the core under a shell."""
-        symbol, _, part = name.partition(" ") if isinstance(name, str) else (name, "", "")
+        if not isinstance(name, str):
+            raise TypeError(f"A species must be a chemical symbol such as 'O', not {shown(name)}.")
+        symbol, _, part = name.partition(" ")
         ion_type(symbol)
         if part not in ("", "core", "shell"):
             raise ValueError(f"Cannot read {shown(name)} in a term; write '{symbol}' or '{symbol} core'.")
@@ -128,8 +134,8 @@ class ForceField:
     def _checked_charges(self) -> dict[str, float]:
         charges = {ion_type(s): real(q, f"The charge of {s}") for s, q in _items(self.charges, "charges")}
         ionic = any(charges.values()) or bool(self.shells)
-        groups = (*self.pairs, *(term.named_species() for term in self.terms))
-        for symbol in (*self.shells, *(name.split()[0] for group in groups for name in group)):
+        terms = (*basic_terms({}, self.shells, self.pairs), *self.terms)
+        for symbol in (name.split()[0] for term in terms for name in term.named_species()):
             if ionic and symbol not in charges:
                 raise ValueError(
                     f"The model has terms for {symbol} but no charge; give one, 0 if it is neutral."
@@ -144,38 +150,71 @@ class ForceField:
         """The ion types that the model covers."""
         return tuple(self.charges)
 
+    @cached_property
+    def _all_terms(self) -> tuple[TermParameters, ...]:
+        """The model's one list. `charges`, `shells` and `pairs` are short ways to write its first entries."""
+        return (*basic_terms(self.charges, self.shells, self.pairs), *self.terms)
+
     def terms_of(self, kind: type[_Parameters]) -> list[_Parameters]:
-        """Those of the `terms` that are of a class."""
-        return [term for term in self.terms if isinstance(term, kind)]
+        """Pick the model's terms of one class.
+
+        Args:
+            kind: A class such as `Angle`.
+
+        Returns:
+            Those terms, in the order in which they were given.
+        """
+        return [term for term in self._all_terms if isinstance(term, kind)]
 
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the parameters that ignores the name, the source and the order of entries."""
-        return schema.fingerprint(self.to_dict())
+        return schema.fingerprint_of(self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
-        """Describe the model in JSON's types. A `UserFunction` appears as its name and sampled values."""
-        return schema.describe({item.name: getattr(self, item.name) for item in fields(self)})
+        """Describe the model in JSON's types, in the layout of its TOML file.
+
+        Returns:
+            The description. A `UserFunction` appears as its name and some of its values.
+        """
+        settings = {name: getattr(self, name) for name in schema.SETTINGS}
+        return schema.describe(settings, self._all_terms)
 
     @staticmethod
     def from_dict(data: Mapping[str, Any]) -> "ForceField":
-        """Rebuild a model from `to_dict`."""
+        """Rebuild a model.
+
+        Args:
+            data: What `to_dict` gives, or gave in an earlier release.
+
+        Returns:
+            The model.
+
+        Raises:
+            ValueError: A key is unknown or missing, a value is wrong, or the model had a `UserFunction`.
+        """
         return ForceField(**schema.model_arguments(data))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model as a TOML file that `load` reads."""
+        """Write the model as a TOML file that `load` reads.
+
+        Args:
+            path: The file, which is replaced if it exists.
+
+        Raises:
+            ValueError: The model has a `UserFunction`, which no file can hold.
+        """
         import tomli_w
 
-        for (a, b), potential in self.pairs.items():
-            if any(isinstance(term, UserFunction) for term in potential.terms):
+        data = self.to_dict()
+        for entry in (*data["pairs"], *data["terms"]):
+            if schema.holds_function(entry):
                 raise ValueError(
-                    f"Cannot save the Python function of the pair {a}-{b}; "
+                    f"Cannot save the Python function of the term for {entry['species']}; "
                     "replace it by Tabulated(r, energies)."
                 )
-        data = self.to_dict()
-        if schema.holds_function(data.get("terms")):
-            raise ValueError("Cannot save a term's Python function; replace it by Tabulated(r, energies).")
-        write_text(path, tomli_w.dumps(data))
+        # An empty list would keep a user from adding entries under [[pairs]] or [[terms]].
+        write_text(path, tomli_w.dumps({key: value for key, value in data.items() if value != []}))
 
     def __eq__(self, other: object) -> bool:
         return self.fingerprint == other.fingerprint if isinstance(other, ForceField) else NotImplemented

@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from dataclasses import MISSING, dataclass, field, fields
 from functools import reduce
-from typing import ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .validation import cutoff_radius, positive, real, reals
+from .validation import cutoff_radius, positive, real, reals, shown
 
 Array: TypeAlias = NDArray[np.float64]
 Derivatives: TypeAlias = tuple[Array, Array, Array]
@@ -64,7 +64,7 @@ class RadialForm(PairPotential):
                 raise ValueError(f"{form}'s rmin, {self.rmin:g}, must lie below its cutoff, {self.cutoff:g}.")
 
     def __repr__(self) -> str:
-        given = ", ".join(f"{name}={value!r}" for name, value in arguments_of(self).items())
+        given = ", ".join(f"{name}={value!r}" for name, value in given_arguments(self).items())
         return f"{type(self).__name__}({given})"
 
     @property
@@ -81,6 +81,10 @@ class Sum(PairPotential):
     """What `+` returns."""
 
     parts: tuple[RadialForm, ...]
+
+    def __post_init__(self) -> None:
+        if not self.parts or not all(isinstance(part, RadialForm) for part in self.parts):
+            raise TypeError(f"The parts of a sum must be forms such as Morse, not {shown(self.parts)}.")
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))
@@ -211,12 +215,12 @@ class Polynomial(RadialForm):
         return horner(self.coefficients, r - self.r0)
 
 
-def arguments_of(term: RadialForm) -> dict[str, object]:
-    """The constructor's arguments that differ from their defaults, the form's own first."""
+def given_arguments(record: Any) -> dict[str, Any]:
+    """The fields of a dataclass that differ from their defaults, with the keyword-only ones last."""
     return {
-        item.name: getattr(term, item.name)
-        for item in sorted(fields(term), key=lambda item: bool(item.kw_only))
-        if item.default is MISSING or getattr(term, item.name) != item.default
+        item.name: getattr(record, item.name)
+        for item in sorted(fields(record), key=lambda item: bool(item.kw_only))
+        if item.default is MISSING or getattr(record, item.name) != item.default
     }
 
 

@@ -3,17 +3,22 @@
 import warnings
 import weakref
 from dataclasses import dataclass
+from typing import TypeVar
 
-from .bonded.molecules import MolecularPair
+from .basic_terms import ShortRange
+from .bonded.molecules import acts_between_molecules
 from .embedded_atom.parameters import EmbeddedPair
 from .force_field import ForceField
 from .ion_types import species_named
 from .radial import Radial
+from .term_parameters import TermParameters, ion_types_of
 from .validation import ForceFieldWarning
+
+_Term = TypeVar("_Term", bound=TermParameters)
 
 # Each living model's radials, by the model's id: two Python functions may differ where the
 # fingerprint does not sample them, so equal models must not share an entry.
-_RADIALS: dict[int, dict[frozenset[str], Radial | None]] = {}
+_RADIALS: dict[int, dict[frozenset["Kind"], Radial | None]] = {}
 
 
 @dataclass(frozen=True)
@@ -29,9 +34,11 @@ def kinds_of(model: ForceField, species: str) -> tuple[Kind, ...]:
     """The core of a species, followed by its shell if it has one."""
     species = species_named(model, species)
     charge = model.charges[species]
-    if shell := model.shells.get(species):
-        return Kind(species, False, charge - shell.charge), Kind(species, True, shell.charge)
-    return (Kind(species, False, charge),)
+    shell = model.shells.get(species)
+    if shell is None:
+        return (Kind(species, shell=False, charge=charge),)
+    core = Kind(species, shell=False, charge=charge - shell.charge)
+    return core, Kind(species, shell=True, charge=shell.charge)
 
 
 def kind_named(model: ForceField, name: str) -> Kind:
@@ -40,8 +47,18 @@ def kind_named(model: ForceField, name: str) -> Kind:
     return kinds_of(model, species)[0 if part == "core" else -1]
 
 
+def kinds_in(model: ForceField, term: TermParameters) -> tuple[Kind, ...]:
+    """The kind of each species that a term names."""
+    return tuple(kind_named(model, name) for name in term.named_species())
+
+
+def terms_between(model: ForceField, of_class: type[_Term], first: Kind, second: Kind) -> list[_Term]:
+    """The model's terms of a class that act between two kinds, in either order."""
+    return [term for term in model.terms_of(of_class) if set(kinds_in(model, term)) == {first, second}]
+
+
 def radial_between(model: ForceField, first: Kind, second: Kind) -> Radial | None:
-    """The short-range potential between two kinds of particle on different ions, if there is one.
+    """The short-range potential between two kinds of particle on ions that no bonds join, if there is one.
 
     A model always returns the same object for a pair, and warns of a missing term once.
     """
@@ -49,29 +66,26 @@ def radial_between(model: ForceField, first: Kind, second: Kind) -> Radial | Non
         _RADIALS[id(model)] = {}
         weakref.finalize(model, _RADIALS.pop, id(model), None)
     radials = _RADIALS[id(model)]
-    a, b = (_name_in_pairs(model, kind) for kind in (first, second))
-    key = frozenset((a, b))
-    if key not in radials:
-        potential = model.pairs.get((a, b))
-        radials[key] = Radial(potential.terms, model.cutoff, model.cutoff_mode) if potential else None
-        if potential is None and (a, b) == (first.species, second.species):
-            _warn_if_missing(model, a, b)
-    return radials[key]
-
-
-def _name_in_pairs(model: ForceField, kind: Kind) -> str:
-    return f"{kind.species} core" if kind.species in model.shells and not kind.shell else kind.species
+    pair = frozenset((first, second))
+    if pair not in radials:
+        terms = filter(acts_between_molecules, terms_between(model, ShortRange, first, second))
+        forms = tuple(form for term in terms for form in term.potential.terms)
+        radials[pair] = Radial(forms, model.cutoff, model.cutoff_mode) if forms else None
+        is_outermost = all(kind == kind_named(model, kind.species) for kind in pair)
+        if not forms and is_outermost:
+            _warn_if_missing(model, first.species, second.species)
+    return radials[pair]
 
 
 def _warn_if_missing(model: ForceField, a: str, b: str) -> None:
     """Like charges often have no term on purpose; other ions would fall into each other."""
-    pairs: list[tuple[str, ...]] = [*model.pairs, *(row.species for row in model.terms_of(MolecularPair))]
-    has_pair_terms = bool(pairs)  # A file of embedded atoms alone leaves a pair out on purpose.
-    pairs += [term.species for term in model.terms_of(EmbeddedPair)]
-    given = [{name.split()[0] for name in pair} for pair in pairs]
-    product = model.charges[a] * model.charges[b]
-    if not has_pair_terms or {a, b} in given:
+    short_range = model.terms_of(ShortRange)
+    if not short_range:  # Point charges, or a file of embedded atoms, leave a pair out on purpose.
         return
+    given = [ion_types_of(term) for term in (*short_range, *model.terms_of(EmbeddedPair))]
+    if {a, b} in given:
+        return
+    product = model.charges[a] * model.charges[b]
     if product < 0 or (product == 0 and a != b):
         consequence = "so nothing keeps them apart"
     elif {a} in given and {b} in given:

@@ -1,27 +1,33 @@
-"""A model as plain dictionaries and lists: the layout of its TOML file and of its record in a result."""
+"""A model as plain dictionaries and lists: the layout of its TOML file and of its record in a result.
+
+People write these files by hand. So a key with a default may be left out and a misspelt one gets a
+suggestion, neither of which the codec of stored results allows. The classes check their own values.
+"""
 
 import hashlib
 import json
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import MISSING, asdict, fields
 from typing import Any
 
 import numpy as np
 
+from ..._base.stored import Format
 from . import forms
+from .basic_terms import IonCharge, IonShell, ShortRange, as_keywords
 from .embedded_atom.forms import DampedPower, Exponential, Gaussian, PowerLaw
-from .forms import PairPotential, RadialForm, Sum, arguments_of
+from .forms import RadialForm, Sum, given_arguments
 from .piecewise import FourRangeBuckingham, Tabulated
 from .shell import Shell
 from .tapered import Tapered
-from .term_parameters import LAYOUTS, TermParameters
+from .term_parameters import TERM_FORMS, TermParameters
 from .user_function import UserFunction, sample_radii
-from .validation import ELEMENTS, shown, suggestion
+from .validation import shown, suggestion
 
-FORMAT = "minim-relax-force-field"
-VERSION = 2  # It adds "terms" and ion types. A model without either is still written as version 1.
-FORMS: dict[str, type[RadialForm]] = {
+SETTINGS = ("name", "source", "cutoff", "cutoff_mode")
+_KEYS = (*SETTINGS, "charges", "shells", "pairs", "terms")
+_RADIAL_FORMS: dict[str, type[RadialForm]] = {
     "buckingham": forms.Buckingham,
     "born-mayer-huggins": forms.BornMayerHuggins,
     "four-range-buckingham": FourRangeBuckingham,
@@ -37,56 +43,78 @@ FORMS: dict[str, type[RadialForm]] = {
     "gaussian": Gaussian,
     "damped-power": DampedPower,
 }
-_FORM_NAMES = {form: name for name, form in FORMS.items()}
-_SETTINGS = ("name", "source", "cutoff", "cutoff_mode")
+_FUNCTIONS: dict[str, type] = {**_RADIAL_FORMS, "sum": Sum}
+_FUNCTION_NAMES = {form: name for name, form in _FUNCTIONS.items()}
+_PYTHON_FUNCTION = "user-function"  # The form of a `UserFunction`, which is described but cannot be read.
+_FINGERPRINT_DIGITS = 16
 
 
-def describe(model: Mapping[str, Any]) -> dict[str, Any]:
-    """Lay out the arguments of a `ForceField` as plain data, with one entry of "pairs" for each term."""
-    terms = {"terms": _plain(model["terms"], model["cutoff"])} if model["terms"] else {}
-    pair_terms = [term for pair in model["pairs"].values() for term in pair.terms]
-    has_new_form = any(isinstance(term, forms.ScreenedPower | Tapered) for term in pair_terms)
-    return {
-        "format": FORMAT,
-        "version": 2 if terms or has_new_form or not ELEMENTS.issuperset(model["charges"]) else 1,
-        **{key: model[key] for key in _SETTINGS},
-        "charges": dict(model["charges"]),
-        "shells": {symbol: asdict(shell) for symbol, shell in model["shells"].items()},
-        "pairs": [
-            {"species": list(pair), **_describe_term(term, model["cutoff"])}
-            for pair, potential in model["pairs"].items()
-            for term in potential.terms
-        ],
-        **terms,
-    }
+def _upgrade_from_1(content: dict[str, Any]) -> dict[str, Any]:
+    """Version 2 added the list "terms", and changed nothing else."""
+    if "terms" in content:
+        raise ValueError("A force field with [[terms]] must have version = 2.")
+    return content
 
 
-def _plain(value: Any, default_cutoff: float) -> Any:
-    """A `TermParameters`, or any value in one, in JSON's types."""
-    if isinstance(value, RadialForm):
-        return _describe_term(value, default_cutoff)
-    if isinstance(value, Sum):
-        return {"form": "sum", "parts": _plain(value.parts, default_cutoff)}
+_FORMAT = Format("minim-relax-force-field", [_upgrade_from_1])
+
+
+def describe(settings: Mapping[str, Any], terms: Iterable[TermParameters]) -> dict[str, Any]:
+    """A model's `SETTINGS` and its list of terms, in JSON's types."""
+    data = {**settings, "charges": {}, "shells": {}, "pairs": [], "terms": []}
+    cutoff = settings["cutoff"]
+    for term in terms:
+        if isinstance(term, IonCharge):
+            data["charges"][term.species] = term.charge
+        elif isinstance(term, IonShell):
+            data["shells"][term.species] = asdict(term.shell)
+        elif type(term) is ShortRange:
+            data["pairs"].append({"species": list(term.species), **_to_plain(term.potential, cutoff)})
+        else:
+            data["terms"].append(_to_plain(term, cutoff))
+    return _FORMAT.with_header(data)
+
+
+def _to_plain(value: Any, default_cutoff: float) -> Any:
+    """A term, or any value in one, in JSON's types."""
+    if isinstance(value, UserFunction):
+        return _sampled(value, default_cutoff)
+    if isinstance(value, RadialForm | Sum):
+        return {"form": _FUNCTION_NAMES[type(value)], **_to_plain(given_arguments(value), default_cutoff)}
     if isinstance(value, TermParameters):
-        return {"form": value.form, **_plain(value.arguments(), default_cutoff)}
+        return {"form": value.form, **_to_plain(given_arguments(value), default_cutoff)}
     if isinstance(value, Mapping):
-        return {key: _plain(item, default_cutoff) for key, item in value.items()}
-    return [_plain(item, default_cutoff) for item in value] if isinstance(value, list | tuple) else value
+        return {key: _to_plain(item, default_cutoff) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_to_plain(item, default_cutoff) for item in value]
+    return value
+
+
+def _sampled(function: UserFunction, default_cutoff: float) -> dict[str, Any]:
+    """A Python function as its name and some of its energies."""
+    r = sample_radii(function, function.cutoff or default_cutoff)
+    with np.errstate(all="ignore"):
+        energies = function(r)[0]
+    # Rounded, so that the last bit of a machine's exp does not change the fingerprint.
+    return {
+        "form": _PYTHON_FUNCTION,
+        "function": getattr(function.value, "__qualname__", type(function.value).__name__),
+        "r": [round(x, 10) for x in r.tolist()],
+        "energies": [float(f"{v:.10g}") if math.isfinite(v) else None for v in energies],
+        **{key: value for key, value in given_arguments(function).items() if not callable(value)},
+    }
 
 
 def holds_function(data: object) -> bool:
     """Whether a Python function stands anywhere in some plain data."""
     if isinstance(data, dict):
-        return data.get("form") == "user-function" or any(map(holds_function, data.values()))
+        return data.get("form") == _PYTHON_FUNCTION or any(map(holds_function, data.values()))
     return isinstance(data, list) and any(map(holds_function, data))
 
 
-def fingerprint(data: Mapping[str, Any]) -> str:
-    """Hash the part of a description that decides the energy, in a fixed order.
-
-    Stored results hold fingerprints, so a model that could be written before must keep its own.
-    """
-    # A Python function counts by its sampled energies, not by its name.
+def fingerprint_of(description: Mapping[str, Any]) -> str:
+    """A hash of all that decides the energy in what `ForceField.to_dict` gives, or gave in any release."""
+    data = description
     terms = [
         {"cutoff": data["cutoff"], **entry, "species": sorted(entry["species"]), "function": None}
         for entry in data["pairs"]
@@ -95,134 +123,112 @@ def fingerprint(data: Mapping[str, Any]) -> str:
         **{key: data[key] for key in ("charges", "shells", "cutoff_mode")},
         "pairs": sorted(json.dumps(term, sort_keys=True) for term in terms),
     }
-    if "terms" in data:
+    if data.get("terms"):
         physics["cutoff"] = data["cutoff"]
         physics["terms"] = sorted(json.dumps(term, sort_keys=True) for term in data["terms"])
-    return hashlib.sha256(json.dumps(physics, sort_keys=True).encode()).hexdigest()[:16]
-
-
-def _describe_term(term: RadialForm, default_cutoff: float) -> dict[str, Any]:
-    """A term's form and arguments. A Python function stands as its name and sampled energies."""
-    arguments = {
-        key: list(value) if isinstance(value, tuple) else value for key, value in arguments_of(term).items()
-    }
-    if isinstance(term, Tapered):
-        arguments["potential"] = _describe_term(term.potential, default_cutoff)
-    if not isinstance(term, UserFunction):
-        return {"form": _FORM_NAMES[type(term)], **arguments}
-    r = sample_radii(term, term.cutoff or default_cutoff)
-    with np.errstate(all="ignore"):
-        energies = term(r)[0]
-    # Rounded, so that the last bit of a machine's exp does not change the fingerprint.
-    return {
-        "form": "user-function",
-        "function": getattr(term.value, "__qualname__", type(term.value).__name__),
-        "r": [round(x, 10) for x in r.tolist()],
-        "energies": [float(f"{v:.10g}") if math.isfinite(v) else None for v in energies],
-        **{key: value for key, value in arguments.items() if not callable(value)},
-    }
+    return hashlib.sha256(json.dumps(physics, sort_keys=True).encode()).hexdigest()[:_FINGERPRINT_DIGITS]
 
 
 def model_arguments(data: Mapping[str, Any]) -> dict[str, Any]:
-    """Turn plain data back into the arguments of a `ForceField`, refusing unknown keys."""
-    _check_header(data)
-    _check_table(shells := data.get("shells", {}), "'shells'")
-    shells = {symbol: _build(Shell, entry, f"the shell of {symbol}") for symbol, entry in shells.items()}
-    entries = data.get("pairs", [])
+    """Turn plain data of any version back into the arguments of a `ForceField`, refusing unknown keys."""
+    content = _content(data)
+    terms: list[TermParameters] = []
+    for species, charge in _table(content.get("charges", {}), "'charges'").items():
+        terms.append(IonCharge(species, charge))
+    for species, entry in _table(content.get("shells", {}), "'shells'").items():
+        terms.append(IonShell(species, _build(Shell, entry, f"the shell of {species}")))
+    for where, entry in _entries(content, "pairs").items():
+        terms.append(_read_pair(entry, where))
+    for where, entry in _entries(content, "terms").items():
+        terms.append(_read_form(entry, where, TERM_FORMS))
+    settings = {key: content[key] for key in SETTINGS if key in content}
+    return settings | as_keywords(terms)
+
+
+def _content(data: object) -> Mapping[str, Any]:
+    """What follows the header. A foreign or newer file is named as such before any key is called unknown."""
+    model = _table(data, "the model")
+    if "format" not in model or "version" not in model:
+        _check_keys(model, "the model", ("format", "version", *_KEYS))
+        raise ValueError(
+            f'A force field must start with format = "{_FORMAT.name}" and version = {_FORMAT.version}.'
+        )
+    content = _FORMAT.content(model, "The model")
+    _check_keys(content, "the model", _KEYS)
+    return content
+
+
+def _entries(content: Mapping[str, Any], key: str) -> dict[str, Mapping[str, Any]]:
+    """The tables in one of a model's lists, by the words that name each in an error."""
+    entries = content.get(key, [])
     if not isinstance(entries, list):
-        raise ValueError("'pairs' must be a list of terms; head each with [[pairs]].")
-    pairs: dict[tuple[str, str], PairPotential] = {}
-    for number, entry in enumerate(entries, 1):
-        pair, term = _read_term(entry, f"entry {number} of 'pairs'")
-        key = pair[::-1] if pair[::-1] in pairs else pair
-        pairs[key] = pairs[key] + term if key in pairs else term
-    settings = {key: data[key] for key in _SETTINGS if key in data}
-    terms = _read_terms(data.get("terms", []))
-    return {"charges": data.get("charges", {}), "pairs": pairs, "shells": shells, "terms": terms, **settings}
+        raise ValueError(f"{key!r} must be a list; head each entry with [[{key}]].")
+    named = {f"entry {number} of {key!r}": entry for number, entry in enumerate(entries, 1)}
+    return {where: _table(entry, where) for where, entry in named.items()}
 
 
-def _read_terms(entries: object) -> list[TermParameters]:
-    if not isinstance(entries, list):
-        raise ValueError("'terms' must be a list; head each with [[terms]].")
-    terms = []
-    for number, entry in enumerate(entries, 1):
-        _check_table(entry, where := f"entry {number} of 'terms'")
-        if "form" not in entry:
-            raise ValueError(f"The key 'form' is missing from {where}.")
-        terms.append(_from_plain(entry, where, LAYOUTS))
-    return terms
-
-
-def _from_plain(value: Any, where: str, layouts: Mapping[str, type] | None = None) -> Any:
-    """The inverse of `_plain`. A table with a "form" is one of `layouts`, by default of any."""
-    if isinstance(value, list):
-        return tuple(_from_plain(item, where) for item in value)
-    if not isinstance(value, Mapping):
-        return value
-    layouts = {**FORMS, "sum": Sum, **LAYOUTS} if layouts is None else layouts
-    form = str(value.get("form"))
-    if form == "user-function":
-        raise ValueError(f"Cannot rebuild {where}, which held a Python function; build the model in Python.")
-    if "form" in value and form not in layouts:
-        raise ValueError(f"Unknown form {shown(form)} in {where}{suggestion(form, layouts)}")
-    arguments = {key: _from_plain(item, where) for key, item in value.items() if key != "form"}
-    return _build(layouts[form], arguments, f"{where} ({form})") if "form" in value else arguments
-
-
-def _check_header(data: Mapping[str, Any]) -> None:
-    """A foreign or newer file is named as such, before any of its keys is called a misspelling."""
-    _check_table(data, "the model")
-    name, version = data.get("format"), data.get("version")
-    if name is not None and name != FORMAT:
-        raise ValueError(f"This is not a force field: its format is {shown(name)}, not {FORMAT!r}.")
-    if name is not None and type(version) is int and version > VERSION:
-        raise ValueError(f"This force field has format version {version}; upgrade minim-relax to read it.")
-    _check_table(data, "the model", ("format", "version", *_SETTINGS, "charges", "shells", "pairs", "terms"))
-    if name != FORMAT or version not in (1, 2):
-        raise ValueError(f'A force field must start with format = "{FORMAT}" and version = 1 or 2.')
-    if version == 1 and "terms" in data:
-        raise ValueError("A force field with [[terms]] must have version = 2.")
-
-
-def _check_table(table: object, where: str, keys: Collection[str] | None = None) -> None:
-    """Refuse what is not a mapping, or has a key other than `keys`."""
-    if not isinstance(table, Mapping):
-        raise ValueError(f"Expected a table of keys and values for {where}, not {shown(table)}.")
-    for key in table:
-        if keys is not None and key not in keys:
-            raise ValueError(f"Unknown key {shown(key)} in {where}{suggestion(str(key), keys)}")
-
-
-def _read_term(entry: Any, where: str) -> tuple[tuple[str, str], RadialForm]:
-    _check_table(entry, where)
+def _read_pair(entry: Mapping[str, Any], where: str) -> ShortRange:
     for key in ("species", "form"):
-        if key not in entry:
-            every_key = {"species", "form", *(item.name for form in FORMS.values() for item in fields(form))}
-            _check_table(entry, where, every_key)
+        if key not in entry:  # It may only be misspelt.
+            parameters = {item.name for form in _RADIAL_FORMS.values() for item in fields(form)}
+            _check_keys(entry, where, {"species", "form", *parameters})
             raise ValueError(f"The key {key!r} is missing from {where}.")
-    species, form = entry["species"], str(entry["form"])
+    species = entry["species"]
     if not isinstance(species, list) or [type(name) for name in species] != [str, str]:
         raise ValueError(
             f'The species of {where} must be two symbols such as ["Zr", "O"], not {shown(species)}.'
         )
-    where += f" ({species[0]}-{species[1]})"
-    if form == "user-function":
-        raise ValueError(f"Cannot rebuild {where}, which was a Python function; build the model in Python.")
-    if form not in FORMS:
-        raise ValueError(f"Unknown form {shown(form)} in {where}{suggestion(form, FORMS)}")
-    parameters = {key: value for key, value in entry.items() if key not in ("species", "form")}
-    if "potential" in parameters:
-        parameters["potential"] = _from_plain(parameters["potential"], where)
-    return (species[0], species[1]), _build(FORMS[form], parameters, where)
+    first, second = species
+    potential = {key: value for key, value in entry.items() if key != "species"}
+    return ShortRange((first, second), _read_form(potential, f"{where} ({first}-{second})", _RADIAL_FORMS))
 
 
-def _build(record: Any, parameters: Any, where: str) -> Any:
+def _read_form(entry: Mapping[str, Any], where: str, choices: Mapping[str, type]) -> Any:
+    """Build the one of the `choices` that an entry names as its "form", from the entry's other keys."""
+    if "form" not in entry:
+        raise ValueError(f"The key 'form' is missing from {where}.")
+    form = str(entry["form"])
+    if form == _PYTHON_FUNCTION:
+        raise ValueError(f"Cannot rebuild {where}, which held a Python function; build the model in Python.")
+    if form not in choices:
+        raise ValueError(f"Unknown form {shown(form)} in {where}{suggestion(form, choices)}")
+    arguments = {key: _from_plain(value, where) for key, value in entry.items() if key != "form"}
+    return _build(choices[form], arguments, f"the {form} of {where}")
+
+
+def _from_plain(value: Any, where: str) -> Any:
+    """The inverse of `_to_plain`, for a value within an entry."""
+    if isinstance(value, list):
+        return tuple(_from_plain(item, where) for item in value)
+    if isinstance(value, Mapping) and "form" in value:
+        return _read_form(value, where, _FUNCTIONS | TERM_FORMS)
+    if isinstance(value, Mapping):
+        return {key: _from_plain(item, where) for key, item in value.items()}
+    return value
+
+
+def _build(record: Any, arguments: object, where: str) -> Any:
     """Call a dataclass with a table of its arguments."""
-    _check_table(parameters, where, [item.name for item in fields(record)])
+    given = _table(arguments, where)
+    _check_keys(given, where, [item.name for item in fields(record)])
     for item in fields(record):
-        if item.default is item.default_factory is MISSING and item.name not in parameters:
+        is_required = item.default is MISSING and item.default_factory is MISSING
+        if is_required and item.name not in given:
             raise ValueError(f"The key {item.name!r} is missing from {where}.")
     try:
-        return record(**parameters)
+        return record(**given)
     except (TypeError, ValueError) as error:
         raise ValueError(f"In {where}: {error}") from None
+
+
+def _table(value: object, where: str) -> Mapping[str, Any]:
+    """The value, if it is a mapping."""
+    if not isinstance(value, Mapping):
+        raise ValueError(f"Expected a table of keys and values for {where}, not {shown(value)}.")
+    return value
+
+
+def _check_keys(table: Mapping[str, Any], where: str, known: Collection[str]) -> None:
+    for key in table:
+        if key not in known:
+            raise ValueError(f"Unknown key {shown(key)} in {where}{suggestion(str(key), known)}")

@@ -1,21 +1,24 @@
-"""The base of everything that `ForceField(terms=[...])` takes."""
+"""The base of every entry in a model's list of terms."""
 
 from collections.abc import Sequence
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
-LAYOUTS: dict[str, type["TermParameters"]] = {}  # By the name that a file gives as "form".
+from .forms import given_arguments
+
+TERM_FORMS: dict[str, type["TermParameters"]] = {}  # By the name that a file gives as "form".
 
 
 @dataclass(frozen=True)
 class TermParameters:
-    """The parameters of an energy other than the charges, shells and pairs.
+    """The parameters of one term of a model: a charge, a shell, a pair potential, an angle, and so on.
 
-    A subclass is a frozen dataclass that names its form, as in `class Angle(TermParameters, form="angle")`.
-    Its fields are then its keys in a file, and decide the model's fingerprint. They may hold numbers, text,
-    booleans, pair potentials, other `TermParameters`, and tuples or dictionaries of these. A file gives
-    tuples back for its lists. `__post_init__` checks the fields and brings them to one spelling, so that
-    equal physics has equal fields.
+    A subclass is a frozen dataclass, whose fields are the term's parameters by name. They may hold numbers,
+    text, booleans, pair potentials, other `TermParameters`, and tuples or dictionaries of these.
+    `__post_init__` checks the fields and brings them to one spelling, so that equal physics has equal fields.
+
+    One for `ForceField(terms=[...])` names its form, as in `class Angle(TermParameters, form="angle")`.
+    Its fields are then its keys in a file, which gives tuples back for its lists.
     """
 
     form: ClassVar[str]
@@ -23,7 +26,7 @@ class TermParameters:
     def __init_subclass__(cls, form: str | None = None) -> None:
         if form:
             cls.form = form
-            LAYOUTS[form] = cls
+            TERM_FORMS[form] = cls
 
     def named_species(self) -> tuple[str, ...]:
         """The species that the term acts on, each written as in a pair: "O", "O core" or "O shell"."""
@@ -34,8 +37,9 @@ class TermParameters:
 
     def arguments(self) -> dict[str, Any]:
         """The constructor's arguments that differ from their defaults."""
-        return {
-            item.name: getattr(self, item.name)
-            for item in sorted(fields(self), key=lambda item: bool(item.kw_only))
-            if item.default is MISSING or getattr(self, item.name) != item.default
-        }
+        return given_arguments(self)
+
+
+def ion_types_of(term: TermParameters) -> set[str]:
+    """The species that a term acts on, without the words "core" and "shell"."""
+    return {name.split()[0] for name in term.named_species()}

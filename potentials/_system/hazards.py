@@ -7,7 +7,6 @@ from itertools import product
 
 import numpy as np
 
-from .._model.bonded.molecules import SCOPES, MolecularPair, Relation
 from .._model.forms import Array
 from .._model.kinds import kinds_of
 from .._sums.arrays import longest
@@ -16,6 +15,7 @@ from .._sums.interactions import Interaction, Kernel, combine
 from .._sums.long_range import LongRangeKernel
 from .._sums.pair_sum import PairSum
 from .._sums.pairs import Group
+from .._terms.bonded.molecule import species_with_bond_potential
 from .._terms.registry import Terms
 from .evaluation import Evaluation
 from .particles import Particles
@@ -75,16 +75,11 @@ class Hazards:
             whole = combine(kernels)
             barrier = _innermost_maximum(whole) if whole else None
             # The pair list knows no bonds, and one may be shorter than the barrier between molecules.
-            if barrier and barrier.radius > _NO_BARRIER and self._have_a_bond(set(species)):
+            may_bond = set(species) in species_with_bond_potential(self._particles.model)
+            if barrier and barrier.radius > _NO_BARRIER and may_bond:
                 barrier = Barrier(_NO_BARRIER, None)
             self._barriers[species] = barrier
         return self._barriers[species]
-
-    def _have_a_bond(self, species: set[str]) -> bool:
-        """Whether the model has a potential for a bond between these."""
-        rows = self._particles.model.terms_of(MolecularPair)
-        bonds = (row.species for row in rows if Relation.BONDED in SCOPES[row.scope])
-        return any({name.split()[0] for name in pair} == species for pair in bonds)
 
     def _closest_approaches(self, total: PairSum) -> list[tuple[float, int, Barrier]]:
         """The least distance in Å, the index and the barrier of each group of pairs that has a barrier."""

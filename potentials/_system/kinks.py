@@ -10,8 +10,7 @@ Where the energy itself has a step, as under a truncated model, the whole ramp l
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -19,15 +18,13 @@ from scipy.sparse import coo_array
 from .._model.forms import Array
 from .._sums.arrays import Indices, Mask
 from .._sums.contributions import ForceConstants, SiteSum
-from .._sums.interactions import Interaction
+from .._sums.interactions import ROUND_OFF, discontinuities_of
 from .._sums.pair_sum import PairSum
 from .evaluation import Evaluation
 
 RAMP = 2e-3
 """The ramp's width in Å. It costs at most RAMP/16 times the jump in energy, or RAMP/4 beside a step."""
 
-_BESIDE = 1e-11  # Å. The force is sampled this far on each side of a cutoff.
-_ROUND_OFF = 1e-9  # eV/Å and eV. A smaller difference between those samples is no jump.
 _SOFT_BOND = 1.0  # eV/Å². A jump throws a pair no farther than it would stretch such a bond.
 # The most that one jump adds to the largest force, as a multiple of itself. Under a cell filter it is
 # multiplied by the pair's length, and by the number of neighbours that cross together.
@@ -97,7 +94,7 @@ class HeldPairs:
         A trough's ramp lies on the low side of a step, and a ridge's on the high side.
         """
         sides = -np.sign(self.steps * self.jumps)
-        return np.where(np.abs(self.steps) > _ROUND_OFF, sides * self.width / 2, 0.0)
+        return np.where(np.abs(self.steps) > ROUND_OFF, sides * self.width / 2, 0.0)
 
     def staying(self, now: Positions, before: Sequence[Positions], force: float) -> "HeldPairs":
         """Those that are on their ramps `now`, or on the way there while a `force` has yet to relax."""
@@ -113,7 +110,7 @@ class HeldPairs:
     def for_minimum(self) -> "HeldPairs":
         """No minimum lies on a ridge, so only a step there is taken out: it may bar the way down."""
         levelled = replace(self, jumps=np.maximum(self.jumps, 0.0))
-        return levelled[(self.jumps > 0) | (np.abs(self.steps) > _ROUND_OFF)]
+        return levelled[(self.jumps > 0) | (np.abs(self.steps) > ROUND_OFF)]
 
     def springs(self, at: Positions, owner: Indices, give: Array) -> Any:
         """A sparse A (k, 3m) for which AᵀA is about the curvature that the stiff ramps add.
@@ -201,7 +198,7 @@ def _all_near_jumps(evaluation: Evaluation, at: Positions, least_jump: float, wi
 def _near_jumps(total: PairSum, at: Positions, least_jump: float, width: float) -> Iterator[HeldPairs]:
     """The pairs of a sum that a jump above `least_jump` eV/Å may have thrown to where they are."""
     kinks = [
-        [kink for kink in _kinks_of(group.interaction) if abs(kink.jump) > least_jump]
+        [kink for kink in discontinuities_of(group.interaction) if abs(kink.jump) > least_jump]
         for group in total.pairs.groups
     ]
     if not any(kinks):
@@ -209,7 +206,7 @@ def _near_jumps(total: PairSum, at: Positions, least_jump: float, width: float) 
     source = np.where(total.source < total.n_moving, total.source, len(at.x))
     shifts = (total.x - np.vstack([at.x, np.zeros(3)])[source]) @ np.linalg.pinv(at.cell)
     for chunk, d in total.vectors():
-        for cutoff, jump, step in kinks[chunk.index]:
+        for cutoff, step, jump in kinks[chunk.index]:
             reach = max(width, 2 * abs(jump) / _SOFT_BOND)
             is_near = np.abs(np.linalg.norm(d, axis=0) - cutoff) <= reach
             i, j = chunk.first_sites[is_near], chunk.j[is_near]
@@ -217,23 +214,6 @@ def _near_jumps(total: PairSum, at: Positions, least_jump: float, width: float) 
                 particles = np.column_stack([source[i], source[j]])
                 same_for_all = (np.full(len(i), value) for value in (cutoff, jump, step))
                 yield HeldPairs(width, particles, shifts[j] - shifts[i], *same_for_all)
-
-
-class _Kink(NamedTuple):
-    """At a `cutoff` in Å, dE/dr rises by `jump` eV/Å and the energy by `step` eV."""
-
-    cutoff: float
-    jump: float
-    step: float
-
-
-@lru_cache(maxsize=1024)
-def _kinks_of(interaction: Interaction) -> list[_Kink]:
-    radii = np.unique([r for r in interaction.breaks if np.isfinite(r)])
-    inside, outside = (interaction(r**2) for r in (radii - _BESIDE, radii + _BESIDE))
-    steps, jumps = outside[0] - inside[0], radii * (outside[1] - inside[1])
-    is_kink = np.abs(jumps) > _ROUND_OFF * np.maximum(radii * np.abs(inside[1]), 1.0)
-    return [_Kink(*row) for row in np.column_stack([radii, jumps, steps])[is_kink].tolist()]
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from .._model.bonded.groups import GroupTerm
 from .._model.bonded.molecules import Molecules
 from .._model.forms import Array
 from .._model.ion_types import species_of
+from .._model.term_parameters import ion_types_of
 from .._sums.arrays import Indices
 from .._sums.errors import BondError
 from .._sums.neighbours import find_neighbours
@@ -26,7 +27,7 @@ _SAME_ENERGY = 1e-6  # eV
 def bonded_species(model: ForceField) -> set[str]:
     """The species that can be in a bond, an angle or another group that is listed at the start."""
     terms = [*model.terms_of(Molecules), *model.terms_of(GroupTerm)]
-    return {name.split()[0] for term in terms for name in term.named_species()}
+    return {species for term in terms for species in ion_types_of(term)}
 
 
 def angles_go_by_cutoffs(model: ForceField) -> bool:

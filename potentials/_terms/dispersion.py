@@ -6,14 +6,13 @@ With x = α²r², the split is 1/r⁶ = (α⁶/2) ∫ t² exp(−xt) dt: smooth 
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import erfc, gammainc
 
 from .._model.bonded.molecules import Dispersion
 from .._model.forms import Array, Derivatives, add
-from .._model.kinds import Kind, kind_named
+from .._model.kinds import Kind, terms_between
 from .term import Term
 
 _NEGLIGIBLE = 1e-12  # An eigenvalue of C, relative to the largest.
@@ -95,20 +94,15 @@ class _BelowMinimum:
 
 
 class DispersionTerm(Term):
-    @cached_property
-    def _rows(self) -> list[tuple[Dispersion, set[Kind]]]:
-        rows = self.model.terms_of(Dispersion)
-        return [(row, {kind_named(self.model, name) for name in row.species}) for row in rows]
-
     def _between(self, first: Kind, second: Kind) -> list[Dispersion]:
-        return [row for row, kinds in self._rows if kinds == {first, second}]
+        return terms_between(self.model, Dispersion, first, second)
 
     def between_ions(self, first: Kind, second: Kind) -> _BelowMinimum | None:
         rows = tuple(row for row in self._between(first, second) if row.rmin)
         return _BelowMinimum(rows) if rows else None
 
     def long_range(self) -> list[DispersionPotential]:
-        if not self._rows:
+        if not self.model.terms_of(Dispersion):
             return []
         kinds = tuple(a for a in self.kinds if any(self._between(a, b) for b in self.kinds))
         coefficients = [[sum(row.C for row in self._between(a, b)) for b in kinds] for a in kinds]

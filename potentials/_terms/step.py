@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._model.forms import Array, Derivatives
-from .._model.kinds import Kind, kind_named
+from .._model.kinds import Kind, terms_between
 from .._model.term_parameters import TermParameters
 from .term import Term
 
@@ -48,9 +48,5 @@ class _StepKernel:
 
 class StepTerm(Term):
     def between_ions(self, first: Kind, second: Kind) -> _StepKernel | None:
-        steps = tuple(
-            step
-            for step in self.model.terms_of(PairStep)
-            if {kind_named(self.model, name) for name in step.species} == {first, second}
-        )
-        return _StepKernel(steps) if steps else None
+        steps = terms_between(self.model, PairStep, first, second)
+        return _StepKernel(tuple(steps)) if steps else None

@@ -1,22 +1,18 @@
 """What one kind of energy supplies."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TypeAlias
-
-import numpy as np
 
 from .._model import ForceField
 from .._model.forms import Array
 from .._model.kinds import Kind
 from .._sums.contributions import SiteSum
-from .._sums.interactions import Kernel
+from .._sums.interactions import Interaction, Kernel, discontinuities_of
 from .._sums.long_range import LongRange
 from .._sums.neighbourhood import Neighbourhood
 
 # The distances in Å from a particle of the first kind to its neighbours of the second, in a perfect crystal.
 Surroundings: TypeAlias = Mapping[tuple[Kind, Kind], Array]
-
-_HAIR = 1e-13  # A relative distance to either side of a step.
 
 
 class Term:
@@ -58,11 +54,5 @@ class Term:
     def steps(self, first: Kind, second: Kind, surroundings: Surroundings) -> Iterator[tuple[float, float]]:
         """Each distance in Å at which a pair's energy may jump, and by how much in eV it is higher inside."""
         if kernel := self.between_ions(first, second):
-            yield from jumps(lambda r: kernel(r**2)[0], kernel.breaks, kernel.cutoff)
-
-
-def jumps(f: Callable[[Array], Array], breaks: Iterable[float], cutoff: float) -> list[tuple[float, float]]:
-    """Each of the `breaks` and the `cutoff`, with the drop there of a function that ends at that cutoff."""
-    radii = np.array([*sorted({r for r in breaks if r < cutoff}), cutoff])
-    inside, outside = f(radii * (1 - _HAIR)), np.append(f(radii[:-1] * (1 + _HAIR)), 0.0)
-    return list(zip(radii.tolist(), (inside - outside).tolist(), strict=True))
+            for found in discontinuities_of(Interaction((kernel,))):
+                yield found.radius, -found.step

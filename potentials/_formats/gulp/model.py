@@ -221,8 +221,7 @@ class Parameters:
     def _named(self, types: list[AtomType], needed: set[str]) -> list[AtomType]:
         """Where the labels of an element differ in their parameters, make each an ion type.
 
-        A library's oxidation states are left out if none was asked for and the rest is a model by itself:
-        stored results hold the fingerprint of that model.
+        A library's oxidation states are left out if none was asked for and the rest is a model by itself.
         """
         beyond_pairs = self._names_beyond_pairs
         roles = Counter(

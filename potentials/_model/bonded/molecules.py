@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
+from ..basic_terms import ShortRange
 from ..forms import PairPotential
 from ..term_parameters import TermParameters
 from ..validation import cutoff_radius, ion_type, real, shown, suggestion
@@ -76,14 +77,12 @@ class Molecules(TermParameters, form="molecules"):
 
 
 @dataclass(frozen=True)
-class MolecularPair(TermParameters, form="molecular-pair"):
+class MolecularPair(ShortRange, form="molecular-pair"):
     """A pair potential that acts only in a `scope`, such as "bond", "intra" or "inter".
 
     Within molecules only, it is never cut off: its own `rmin` and `cutoff` choose the pairs at the start.
     """
 
-    species: tuple[str, str]
-    potential: PairPotential
     scope: str
 
     def __post_init__(self) -> None:
@@ -93,9 +92,6 @@ class MolecularPair(TermParameters, form="molecular-pair"):
                 f"A MolecularPair needs a potential such as Morse(D, a, r0), not {shown(self.potential)}."
             )
         check_scope(self.scope, "A MolecularPair", [name for name in SCOPES if name != "all"])
-
-    def named_species(self) -> tuple[str, ...]:
-        return self.species
 
     def check_among(self, terms: Sequence[TermParameters]) -> None:
         require_molecules(terms, f"The {self.scope!r} pair {'-'.join(self.species)}")
@@ -125,6 +121,11 @@ class Dispersion(TermParameters, form="dispersion"):
     def check_among(self, terms: Sequence[TermParameters]) -> None:
         if self.scope != "all":
             require_molecules(terms, f"The {self.scope!r} dispersion {'-'.join(self.species)}")
+
+
+def acts_between_molecules(term: ShortRange) -> bool:
+    """Whether a pair's potential acts between two ions that no bonds join."""
+    return not isinstance(term, MolecularPair) or Relation.APART in SCOPES[term.scope]
 
 
 def check_scope(scope: object, what: str, choices: Sequence[str]) -> None:

@@ -6,22 +6,32 @@ molecule this term then takes away what must not act there, and adds what acts o
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.bonded.molecules import SCOPES, Dispersion, MolecularPair, Molecules, Relation
-from ..._model.forms import Array, Derivatives, InversePower, PairPotential, Sum
-from ..._model.kinds import Kind, kind_named
-from ..._model.radial import CutoffMode, Radial
+from ..._model import ForceField
+from ..._model.basic_terms import ShortRange
+from ..._model.bonded.molecules import (
+    SCOPES,
+    Dispersion,
+    MolecularPair,
+    Molecules,
+    Relation,
+    acts_between_molecules,
+)
+from ..._model.forms import Array, Derivatives, InversePower
+from ..._model.kinds import Kind, kinds_in
+from ..._model.radial import Radial
+from ..._model.term_parameters import ion_types_of
+from ..._sums.arrays import Mask
 from ..._sums.contributions import SiteSum
 from ..._sums.errors import BondError
 from ..._sums.neighbourhood import Neighbourhood
 from ..._sums.neighbours import find_pairs
 from ..coulomb import COULOMB
-from ..pair import RadialKernel
 from ..term import Term
 from .bonds import Bonds, bond_lengths, name_of, reach_of
 from .listed import Geometry, Groups, Jet, listed_sum
@@ -42,38 +52,25 @@ class _Correction(NamedTuple):
 class MoleculeTerm(Term):
     bonded = True
 
-    @cached_property
-    def _pairs(self) -> list[tuple[MolecularPair, tuple[Kind, ...]]]:
-        return [(row, self._kinds_of(row)) for row in self.model.terms_of(MolecularPair)]
-
-    def _kinds_of(self, row: MolecularPair | Dispersion) -> tuple[Kind, ...]:
-        return tuple(kind_named(self.model, name) for name in row.species)
-
-    def between_ions(self, first: Kind, second: Kind) -> RadialKernel | None:
-        rows = [row for row, kinds in self._pairs if kinds in ((first, second), (second, first))]
-        terms = tuple(
-            term for row in rows if Relation.APART in SCOPES[row.scope] for term in row.potential.terms
-        )
-        return RadialKernel(_radial(Sum(terms), self.model.cutoff, self.model.cutoff_mode)) if terms else None
-
     def _all_corrections(self, molecules: Molecules) -> Iterator[_Correction]:
+        model = self.model
         everywhere = SCOPES["all"]
         for a, b in combinations_with_replacement(self.kinds, 2):
             if strength := COULOMB * a.charge * b.charge:
-                yield _Correction(
-                    (a, b), everywhere - SCOPES[molecules.coulomb], -1, InversePower(strength, 1)
-                )
-        for row in self.model.terms_of(Dispersion):
-            yield _Correction(
-                self._kinds_of(row), everywhere - SCOPES[row.scope], -1, partial(_dispersion, row)
-            )
-        for pair, kinds in self._pairs:
-            if Relation.APART in (scope := SCOPES[pair.scope]):
-                radial = _radial(pair.potential, self.model.cutoff, self.model.cutoff_mode)
+                excluded = everywhere - SCOPES[molecules.coulomb]
+                yield _Correction((a, b), excluded, -1, InversePower(strength, 1))
+        for dispersion in model.terms_of(Dispersion):
+            excluded = everywhere - SCOPES[dispersion.scope]
+            yield _Correction(kinds_in(model, dispersion), excluded, -1, partial(_dispersion, dispersion))
+        for pair in model.terms_of(MolecularPair):
+            kinds = kinds_in(model, pair)
+            scope = SCOPES[pair.scope]
+            if acts_between_molecules(pair):
+                radial = Radial(pair.potential.terms, model.cutoff, model.cutoff_mode)
                 yield _Correction(kinds, everywhere - scope, -1, radial)
             else:
-                for term in pair.potential.terms:
-                    yield _Correction(kinds, scope, 1, term, (term.rmin, term.cutoff or math.inf))
+                for form in pair.potential.terms:
+                    yield _Correction(kinds, scope, +1, form, span=(form.rmin, form.cutoff or math.inf))
 
     @cached_property
     def _corrections(self) -> list[_Correction]:
@@ -91,8 +88,11 @@ class MoleculeTerm(Term):
             return 0.0
         molecules = self.model.terms_of(Molecules)[0]
         bond = float(bond_lengths(molecules, self.kinds).max())
+        if not bond:
+            return 0.0
         # One bond more than a molecule's size shows that it ends there.
-        return reach_of(bond and bond + (molecules.size if self._needs_whole_molecules else bond), self.kinds)
+        span = molecules.size + bond if self._needs_whole_molecules else 2 * bond
+        return reach_of(span, self.kinds)
 
     def bind(self, sites: Neighbourhood) -> Callable[[Array], SiteSum]:
         bonds = Bonds(sites, self.model.terms_of(Molecules)[0])
@@ -109,23 +109,28 @@ class MoleculeTerm(Term):
             lists.append(Groups(members, weights, partial(_energy, function)))
         return listed_sum(sites, lists)
 
+    def _needs_bond(self) -> Mask:
+        """(kinds, kinds) whether two ions have a potential for their bond, and none when apart."""
+        apart = [
+            ion_types_of(term) for term in self.model.terms_of(ShortRange) if acts_between_molecules(term)
+        ]
+        only_bonded = [pair for pair in species_with_bond_potential(self.model) if pair not in apart]
+        return np.array([[{a.species, b.species} in only_bonded for b in self.kinds] for a in self.kinds])
+
     def _refuse_broken_molecules(self, sites: Neighbourhood, bonds: Bonds) -> None:
         """A lone ion just out of range of its partner would feel the bare Coulomb force, and no bond."""
-        rows = [(row.scope, {kind.species for kind in kinds}) for row, kinds in self._pairs]
-        apart = [{name.split()[0] for name in pair} for pair in self.model.pairs]
-        apart += [species for scope, species in rows if Relation.APART in SCOPES[scope]]
-        held = [
-            species for scope, species in rows if Relation.BONDED in SCOPES[scope] and species not in apart
-        ]
-        needs_bond = [[{a.species, b.species} in held for b in self.kinds] for a in self.kinds]
-        limits = bonds.lengths * needs_bond
-        cores = np.flatnonzero((bonds.core == np.arange(len(sites.x))) & (limits.max(axis=1)[sites.kind] > 0))
+        limits = bonds.lengths * self._needs_bond()
+        is_core = bonds.core == np.arange(len(sites.x))
+        cores = np.flatnonzero(is_core & (limits.max(axis=1)[sites.kind] > 0))
         n_centres = int(np.searchsorted(cores, sites.n_centres))
         i, j = (cores[side] for side in find_pairs(sites.x[cores], _BROKEN * limits.max(), n_centres))
-        length, limit = np.linalg.norm(sites.x[i] - sites.x[j], axis=1), limits[sites.kind[i], sites.kind[j]]
+        length = np.linalg.norm(sites.x[i] - sites.x[j], axis=1)
+        limit = limits[sites.kind[i], sites.kind[j]]
         is_lone = np.diff(bonds.matrix.indptr) == 0
         is_lone[sites.n_centres :] = False  # Their partners may lie beyond the list.
-        for pair in np.flatnonzero((is_lone[i] | is_lone[j]) & (length < _BROKEN * limit))[:1]:
+        is_broken = (is_lone[i] | is_lone[j]) & (length < _BROKEN * limit)
+        if is_broken.any():
+            pair = is_broken.argmax()
             raise BondError(
                 f"The atoms {name_of(sites, i[pair])} and {name_of(sites, j[pair])} are {length[pair]:.3f} Å "
                 f"apart, too far for a bond ({limit[pair]:.3f} Å), and the model has no term for them but "
@@ -133,10 +138,10 @@ class MoleculeTerm(Term):
             )
 
 
-@lru_cache(maxsize=1024)
-def _radial(potential: PairPotential, cutoff: float, mode: CutoffMode) -> Radial:
-    """The same object each time, so that its compiled table is reused."""
-    return Radial(potential.terms, cutoff, mode)
+def species_with_bond_potential(model: ForceField) -> list[set[str]]:
+    """The pairs of species that have a `MolecularPair` which acts along their bond."""
+    pairs = model.terms_of(MolecularPair)
+    return [ion_types_of(pair) for pair in pairs if Relation.BONDED in SCOPES[pair.scope]]
 
 
 def _dispersion(row: Dispersion, r: Array) -> Derivatives:

@@ -10,7 +10,7 @@ from ..._model.embedded_atom.table import EvenTable, cubic_pieces
 from ..._model.forms import Array, Derivatives, PairPotential, add
 from ..._model.piecewise import Tabulated
 from ..._model.radial import CutoffMode, Radial
-from ..term import jumps
+from ..._sums.interactions import Discontinuity, find_discontinuities
 
 _PIECES = 20_000  # For an analytic function. With these its error is below 1e-12 at the length of a bond.
 _TOLERANCE = 1e-9
@@ -47,11 +47,13 @@ class Function:
             results.append((f, df, d2f) if inside.all() else (f * inside, df * inside, d2f * inside))
         return reduce(add, results)
 
-    def steps(self) -> list[tuple[float, float]]:
-        """Where a function of distance may jump, and by how much it is higher inside."""
-        ends = [table.cutoff or table.end for table in self._tables]
-        breaks = [*ends, *(self._analytic.breaks if self._analytic else ())]
-        return jumps(lambda r: self(r)[0], breaks, self.cutoff) if self.cutoff else []
+    def discontinuities(self) -> list[Discontinuity]:
+        """Where a function of distance may jump."""
+        breaks = [table.cutoff or table.end for table in self._tables]
+        if self._analytic:
+            breaks += self._analytic.breaks
+        radii = [r for r in (*breaks, self.cutoff) if 0 < r <= self.cutoff]
+        return find_discontinuities(lambda r: self(r)[:2], radii)
 
     def tabulated_range(self) -> tuple[float, float]:
         """The arguments that all its tables cover."""

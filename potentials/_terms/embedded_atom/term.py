@@ -9,7 +9,7 @@ import numpy as np
 from ..._compiled.backend import runs_compiled
 from ..._model.embedded_atom.parameters import Density, EmbeddedPair, EmbeddingEnergy
 from ..._model.forms import Array
-from ..._model.kinds import Kind
+from ..._model.kinds import Kind, kind_named, terms_between
 from ..._sums.contributions import SiteSum
 from ..._sums.neighbourhood import Neighbourhood
 from ..term import Surroundings, Term
@@ -23,8 +23,7 @@ _COST = 2.0  # Of one pair in NumPy, relative to a pair of ions.
 class EmbeddedAtomTerm(Term):
     def _is(self, kind: Kind, name: str) -> bool:
         """Whether `name`, written as in a pair, means this kind."""
-        species, _, part = name.partition(" ")
-        return species == kind.species and kind.shell == (part != "core" and species in self.model.shells)
+        return kind_named(self.model, name) == kind
 
     @cached_property
     def _embedding(self) -> dict[Kind, Function]:
@@ -38,22 +37,19 @@ class EmbeddedAtomTerm(Term):
             for entry in self.model.terms_of(Density)
             if self._is(source, entry.species) and (entry.at is None or self._is(host, entry.at))
         )
-        acts = parts and host in self._embedding
-        return Function(parts, self.model.cutoff, self.model.cutoff_mode) if acts else None
+        if not parts or host not in self._embedding:
+            return None
+        return Function(parts, self.model.cutoff, self.model.cutoff_mode)
 
     def _pair(self, first: Kind, second: Kind) -> Function | None:
-        parts = tuple(
-            entry.r_times_energy
-            for entry in self.model.terms_of(EmbeddedPair)
-            if any(all(map(self._is, kinds, entry.species)) for kinds in ((first, second), (second, first)))
-        )
-        return Function(parts) if parts else None
+        entries = terms_between(self.model, EmbeddedPair, first, second)
+        return Function(tuple(entry.r_times_energy for entry in entries)) if entries else None
 
     @cached_property
     def _between(self) -> dict[tuple[Kind, Kind], PairFunctions]:
         every = {
             (a, b): PairFunctions(self._density(a, b), self._density(b, a), self._pair(a, b))
-            for a, b in product(self.kinds if self.model.terms else (), repeat=2)
+            for a, b in product(self.kinds, repeat=2)
         }
         return {kinds: functions for kinds, functions in every.items() if any(functions)}
 
@@ -67,13 +63,13 @@ class EmbeddedAtomTerm(Term):
     def steps(self, first: Kind, second: Kind, surroundings: Surroundings) -> Iterator[tuple[float, float]]:
         """A step Δρ in a density is one of F′·Δρ in the energy, with the slope F′ of the perfect crystal."""
         if pair := self._pair(first, second):
-            for radius, height in pair.steps():
-                yield radius, height / radius
+            for found in pair.discontinuities():
+                yield found.radius, -found.step / found.radius
         for host, source in ((first, second), (second, first)):
             if density := self._density(host, source):
                 slope = self._embedding_slope(host, surroundings)
-                for radius, height in density.steps():
-                    yield radius, slope * height
+                for found in density.discontinuities():
+                    yield found.radius, -slope * found.step
 
     def _embedding_slope(self, host: Kind, surroundings: Surroundings) -> float:
         total = 0.0

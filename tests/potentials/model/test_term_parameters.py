@@ -40,9 +40,10 @@ def test_terms_count_in_the_fingerprint_and_their_order_does_not():
     assert model != replace(model, cutoff=5)
 
 
-def test_only_a_model_with_terms_is_version_2():
-    assert ForceField(terms=TERMS).to_dict()["version"] == 2
-    assert ForceField({"Ar": 0}).to_dict()["version"] == 1
+def test_every_model_is_written_in_one_version():
+    with_terms, without = ForceField(terms=TERMS).to_dict(), ForceField({"Ar": 0}).to_dict()
+    assert with_terms["version"] == without["version"] == 2
+    assert with_terms.keys() == without.keys()
 
 
 @pytest.mark.parametrize(
