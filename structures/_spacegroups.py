@@ -6,8 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ._geometry import Floats
-from ._symmetry import Operations, quiet_spglib, setting_operations
+from .._base.crystals import N_SETTINGS, Floats, Operations, setting_names, setting_operations
 
 _OLD_NAMES = {"abm2": "aem2", "aba2": "aea2", "cmca": "cmce", "cmma": "cmme", "ccca": "ccce"}
 _TERM = re.compile(r"([+-]?)(?:(?:([2-9])\*?)?([xyz])|(\d+(?:\.\d*)?|\.\d+)(?:/([1-9]\d*))?)")
@@ -40,13 +39,9 @@ def _spelling(symbol: str) -> str:
 
 @cache
 def _settings() -> list[Setting]:
-    import spglib
-
     found = []
-    for hall_number in range(1, 531):
-        with quiet_spglib():
-            entry = spglib.get_spacegroup_type(hall_number)
-        assert entry is not None
+    for hall_number in range(1, N_SETTINGS + 1):
+        entry = setting_names(hall_number)
         full, choice = entry.international_full, entry.choice
         names = {full, entry.international.split("=")[-1], entry.schoenflies}
         if 3 <= entry.number <= 15:

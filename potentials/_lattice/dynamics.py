@@ -9,8 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..._base.crystals import integer_triples
 from .._model.forms import Array
-from .._sums.arrays import COLUMN, ROW, VOIGT, Complex, Indices, box
+from .._sums.arrays import COLUMN, ROW, VOIGT, Complex, Indices
 from .._sums.long_range import LongRange, Split, transform_without_origin
 from .._sums.neighbours import partners_within, require_pairs
 from .._system.cell_sums import CellSums
@@ -48,7 +49,7 @@ class SmoothField:
         self._basis = 2 * np.pi * np.linalg.inv(cell).T
         # One set of G serves every k in [−½, ½]³, which keeps Φ(k) smooth and the sum rule exact.
         reach = np.floor(wavenumber * np.linalg.norm(cell, axis=1) / (2 * np.pi) + 0.5).astype(int)
-        g = box(reach) @ self._basis
+        g = integer_triples(reach) @ self._basis
         length = np.linalg.norm(g, axis=1)
         extent = np.abs(g @ self._basis.T).sum(axis=1) / 2  # |G| times the zone's extent along G
         self.g: Array = g[length**2 - extent <= wavenumber * length]
@@ -92,7 +93,7 @@ class DynamicalMatrices:
         i, j, cells, blocks = _force_constants(particles, x, cell, split)
         reach = np.abs(cells).max(axis=0, initial=0)
         used, column = np.unique(np.ravel_multi_index((cells + reach).T, 2 * reach + 1), return_inverse=True)
-        self._cells = box(reach)[used]
+        self._cells = integer_triples(reach)[used]
         axes = np.arange(3)
         entry = (3 * i[:, None, None] + axes[:, None]) * self.size + 3 * j[:, None, None] + axes
         # Each block once, as a map from the phases of the cells to the entries of Φ.

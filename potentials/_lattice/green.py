@@ -7,8 +7,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._base import require_memory
+from ..._base.crystals import integer_triples
 from .._model.forms import Array
-from .._sums.arrays import Complex, Indices, box
+from .._sums.arrays import Complex, Indices
 from .._terms.coulomb import CoulombPotential
 from .dynamics import LatticeDynamics, SmoothField
 from .lattice import Lattice, Sites
@@ -163,7 +164,7 @@ class GreensFunction:
         if missing := [key for key in keys if key not in known]:
             room = _KEPT_BYTES / (8 * self.dynamics.size**2)  # In cells of the largest table, which is G.
             if known:
-                around = _distinct((cells[:, None] + box(np.ones(3, int))).reshape(-1, 3))[0]
+                around = _distinct((cells[:, None] + integer_triples(1)).reshape(-1, 3))[0]
                 wider = [key for key in map(tuple, around.tolist()) if key not in known]
                 missing = wider if len(known) + len(wider) < room else missing
             known = known | dict(zip(missing, table(np.array(missing)), strict=True))

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._base.crystals import integer_triples
 from .._model import ForceField
 from .._model.forms import Array
-from .._sums.arrays import Indices, box
+from .._sums.arrays import Indices
 from .._sums.long_range import Split, choose_split
 from .._system.particles import Particles
 
@@ -84,7 +85,7 @@ class Lattice:
     def ions_near(self, centres: Array, radius: float) -> Sites:
         """The ions within `radius` of any of the `centres` (m, 3)."""
         found = NO_SITES
-        steps = box(np.ceil(radius / self.heights).astype(int))
+        steps = integer_triples(np.ceil(radius / self.heights).astype(int))
         for centre in centres:
             cells = steps + np.floor(centre @ self.inverse).astype(int)
             d = (cells @ self.cell - centre)[:, None] + self.x[: len(self.symbols)]
@@ -109,7 +110,7 @@ class Lattice:
         """The least distance in Å between two ions of one species."""
         cores, names = self.x[: len(self.symbols)], np.array(self.symbols)
         d = cores[:, None] - cores
-        d = d[names[:, None] == names][:, None] + box(np.ones(3, int)) @ self.cell
+        d = d[names[:, None] == names][:, None] + integer_triples(1) @ self.cell
         distances = np.linalg.norm(d, axis=2)
         return float(distances[distances > 0].min())
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from ase import Atoms
 
+from relax._base.crystals import conventional_cell, symmetry
 from relax._hosts.engines.calculator.symmetry import operations
-from relax.structures._symmetry import conventional_cell, symmetry
 
 COINCIDENT = Atoms("Cu2", [(0, 0, 0), (0, 0, 1e-6)], cell=[3, 3, 3], pbc=True)
 

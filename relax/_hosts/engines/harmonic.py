@@ -14,6 +14,14 @@ import numpy as np
 from ase import Atoms, units
 from ase.geometry import minkowski_reduce
 
+from ..._base.crystals import (
+    SYMMETRY_TOLERANCE,
+    compact_cell,
+    find_primitive_cell,
+    ion_types,
+    site_kinds,
+    symmetry,
+)
 from ...potentials import ForceField
 from ...potentials._interface import (
     COULOMB,
@@ -26,7 +34,6 @@ from ...potentials._interface import (
     eliminate,
     soft_mode,
 )
-from ...structures._interface import ion_types, symmetry
 from ..bulk import COULOMB_PER_SQUARE_METRE, VOIGT_STRAINS, VOLUME_CURVATURE, Properties, wavenumbers
 
 _SAME_SITE = 1e-5  # Å
@@ -206,21 +213,17 @@ class HarmonicCrystal:
 
 def _primitive_cell(atoms: Atoms, model: ForceField, x: Array) -> tuple[list[str], Array, Array]:
     """The ion types, the particles and the most compact primitive cell of `atoms` with particles at `x`."""
-    given, types = atoms.cell.array, np.array(ion_types(atoms))
-    # spglib's cell is only approximate, so the given cell is divided by the nearest whole multiples.
-    cell = np.linalg.solve(np.rint(given @ np.linalg.inv(symmetry(atoms).lattice)), given)
-    fractions = atoms.positions @ np.linalg.inv(cell)
-    # Keep the first atom of each set that the cell's translations map onto each other.
-    kept, unmatched = np.zeros(len(atoms), bool), np.arange(len(atoms))
-    while len(unmatched):
-        first = unmatched[0]
-        kept[first] = True
-        offsets = fractions[unmatched] - fractions[first]
-        misfit = np.linalg.norm((offsets - np.rint(offsets)) @ cell, axis=1)
-        unmatched = unmatched[(misfit > _SAME_SITE) | (types[unmatched] != types[first])]
-    if kept.sum() * round(abs(np.linalg.det(given) / np.linalg.det(cell))) != len(atoms):
-        cell, kept[:] = given, True  # The crystal repeats within spglib's wide tolerance, but not exactly.
+    types = np.array(ion_types(atoms))
+    found = find_primitive_cell(
+        compact_cell(atoms.cell.array), atoms.positions, site_kinds(atoms), SYMMETRY_TOLERANCE
+    )
+    if found.misfit <= _SAME_SITE:
+        cell = found.cell
+        is_kept = np.isin(np.arange(len(atoms)), found.atoms)
+    else:  # The crystal repeats within spglib's wide tolerance, but not exactly.
+        cell = atoms.cell.array
+        is_kept = np.ones(len(atoms), bool)
     owner = Particles(model, types.tolist()).owner
     # Several cells may be equally compact, and round-off must not choose among them.
     to_compact = minkowski_reduce(cell.round(6))[1]
-    return types[kept].tolist(), x[kept[owner]], np.asarray(to_compact @ cell)
+    return types[is_kept].tolist(), x[is_kept[owner]], np.asarray(to_compact @ cell)

@@ -8,9 +8,9 @@ from scipy.linalg import cho_factor, cho_solve
 
 from ...._adapters.optimizer.bonds import spring_matrix
 from ...._base import threads_for
+from ...._base.crystals import SiteFinder
 from ...._core.problem import Operator
 from ....potentials._interface import Array, Indices, find_neighbours
-from ..site_finder import SiteFinder
 
 # Lengths are in units of the host's shortest bond.
 _ON_SITE = 0.3  # An atom that is further from every site has none of the host's force constants.

@@ -1,7 +1,4 @@
-"""Ion types: names such as Ce_3+ that tell ions of one element apart, and their place in `Atoms`.
-
-potentials/_model/ion_types.py reads the same array by the same rules, as neither package imports the other.
-"""
+"""Ion types: names such as Ce_3+ that tell ions of one element apart, and their place in `Atoms`."""
 
 import re
 import warnings
@@ -11,7 +8,8 @@ from contextlib import contextmanager
 import numpy as np
 from ase import Atoms
 from ase.data import atomic_numbers
-from numpy.typing import NDArray
+
+from .geometry import Integers
 
 TYPES = "ion_types"
 """Name of the per-atom array that holds ion types."""
@@ -19,12 +17,16 @@ TYPES = "ion_types"
 _NAME = re.compile(r"([A-Z][a-z]?)(?![A-Za-z])\S*")  # A symbol, then no letter and no space.
 _OXIDATION_STATE = re.compile(r"[A-Z][a-z]?_?((\d(\.\d+)?)?[+-]|[+-]\d)")
 _BLANKS = ("", "0")  # What ASE gives an appended atom, in an array of text and in one of objects.
+_PER_TYPE = 1000  # Above every atomic number.
 
 
 def element_of(name: str) -> str:
     """The element of an ion type, as Ce of Ce_3+. Empty if the name is not a type's."""
     match = _NAME.fullmatch(name)
-    return match[1] if match and name.isprintable() and atomic_numbers.get(match[1]) else ""
+    if match is None or not name.isprintable():
+        return ""
+    is_element = atomic_numbers.get(match[1], 0) > 0  # ASE's X is 0.
+    return match[1] if is_element else ""
 
 
 def check_type(name: object) -> str:
@@ -38,37 +40,71 @@ def check_type(name: object) -> str:
     return str(name)
 
 
-def is_oxidation_state(name: str) -> bool:
-    """Whether a type's name spells a state, as Fe_3+, Fe3+ or Fe+3 do."""
-    return _OXIDATION_STATE.fullmatch(name) is not None
+def oxidation_state(name: str) -> float | None:
+    """The state that a type's name spells, as 3 for Ce_3+, Ce3+ or Ce+3; None if it spells none."""
+    match = _OXIDATION_STATE.fullmatch(name)
+    if match is None:
+        return None
+    size = float(match[1].strip("+-") or 1)
+    return -size if "-" in match[1] else size
+
+
+def stored_types(atoms: Atoms) -> list[str]:
+    """The array of types, unchecked; empty if there is none. A frame of a trajectory has it in `info`."""
+    stored = atoms.arrays.get(TYPES, atoms.info.get(TYPES))
+    return [] if stored is None else list(map(str, np.ravel(stored).tolist()))
+
+
+def given_types(atoms: Atoms) -> list[str]:
+    """Each atom's stored type, checked as `ion_types` describes; an empty string for an atom without one."""
+    stored = stored_types(atoms)
+    elements = {name: element_of(name) for name in set(stored) if name not in _BLANKS}
+    if not elements:
+        return [""] * len(atoms)
+
+    def report(fault: str) -> None:
+        if any(oxidation_state(name) is None for name in elements):
+            raise ValueError(f"{fault}; correct that with set_ion_types(atoms, types).")
+        warnings.warn(f"{fault}, so the element alone counts.", stacklevel=4)
+
+    if len(stored) != len(atoms):
+        report(f"There are {len(stored)} ion types for {len(atoms)} atoms")
+        return [""] * len(atoms)
+    symbols = atoms.get_chemical_symbols()
+    for atom, (name, symbol) in enumerate(zip(stored, symbols, strict=True)):
+        if name in elements and elements[name] != symbol:
+            report(f"Atom {atom} is {symbol} but has the ion type {name!r}")
+            break
+    return [name if elements.get(name) == s else "" for name, s in zip(stored, symbols, strict=True)]
 
 
 def ion_types(atoms: Atoms) -> list[str]:
     """The type of each atom: its entry in `atoms.arrays["ion_types"]`, or else its element.
 
-    A type of another element is an error. If all types are oxidation states, which a CIF gives unasked,
-    an atom whose element has been changed only loses its state, with a warning.
+    Args:
+        atoms: Any structure.
+
+    Returns:
+        One name for each atom, such as "O" or "Ce_3+".
+
+    Raises:
+        ValueError: If an atom has the type of another element. If all types are oxidation states, which a
+            CIF gives unasked, an atom whose element has been changed only loses its state, with a warning.
     """
     symbols: list[str] = atoms.get_chemical_symbols()
-    # A frame of a trajectory has them in `info`.
-    stored = np.ravel(atoms.arrays.get(TYPES, atoms.info.get(TYPES, ()))).astype(str).tolist()
-    elements = {name: element_of(name) for name in set(stored) if name not in _BLANKS}
-    if not elements:
-        return symbols
-    if len(stored) != len(atoms):
-        fault, stored = f"There are {len(stored)} ion types for {len(atoms)} atoms", symbols
-    else:
-        stale = (i for i, name in enumerate(stored) if elements.get(name, symbols[i]) != symbols[i])
-        fault = next((f"Atom {i} is {symbols[i]} but has the ion type {stored[i]!r}" for i in stale), "")
-    if fault and not all(map(is_oxidation_state, elements)):
-        raise ValueError(f"{fault}; correct that with set_ion_types(atoms, types).")
-    if fault:
-        warnings.warn(f"{fault}, so the element alone counts.", stacklevel=2)
-    return [name if elements.get(name) == s else s for name, s in zip(stored, symbols, strict=True)]
+    return [name or symbol for name, symbol in zip(given_types(atoms), symbols, strict=True)]
 
 
 def set_ion_types(atoms: Atoms, types: Iterable[str]) -> None:
-    """Give each atom a type, and the element of that type. If all are plain elements, no array is kept."""
+    """Give each atom a type, and the element of that type. If all are plain elements, no array is kept.
+
+    Args:
+        atoms: The structure, which is changed in place.
+        types: One name for each atom: an element's symbol, alone or with a suffix, such as "O" or "Ce_3+".
+
+    Raises:
+        ValueError: If a name is no ion type, or their number is not that of the atoms.
+    """
     names = [str(name) for name in types]
     if len(names) != len(atoms):
         raise ValueError(f"Give one ion type for each of the {len(atoms)} atoms, not {len(names)}.")
@@ -89,14 +125,14 @@ def typed_atoms(types: Iterable[str], **arguments: object) -> Atoms:
     return atoms
 
 
-def type_numbers(atoms: Atoms) -> NDArray[np.int64]:
+def type_numbers(atoms: Atoms) -> Integers:
     """(N,) a whole number for each atom's type: the atomic number, plus 1000 for each earlier type of it."""
     if TYPES not in atoms.arrays and TYPES not in atoms.info:
         return np.array(atoms.numbers, dtype=np.int64)
     names, index = np.unique(ion_types(atoms), return_inverse=True)
     elements = [element_of(name) for name in names]
     earlier = np.array([elements[:k].count(element) for k, element in enumerate(elements)], dtype=np.int64)
-    return np.asarray(atoms.numbers + 1000 * earlier[index], dtype=np.int64)
+    return np.asarray(atoms.numbers + _PER_TYPE * earlier[index], dtype=np.int64)
 
 
 @contextmanager
