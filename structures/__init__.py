@@ -1,9 +1,9 @@
 """Host crystals, their sites, and point defects in them."""
 
+from .._base.crystals import ion_types, set_ion_types
 from ._defects import Interstitial, Substitution, Vacancy
 from ._formats.reading import read_structure
 from ._hosts import crystal
-from ._ion_types import ion_types, set_ion_types
 from ._sites import Site, sites
 
 __all__ = [

@@ -14,9 +14,17 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ._geometry import Floats, Integers, compact_cell, integer_triples, ions_near
-from ._ion_types import type_numbers
-from ._symmetry import KINDS, Symmetry, symmetry
+from .._base.crystals import (
+    KINDS,
+    Floats,
+    Integers,
+    Symmetry,
+    compact_cell,
+    integer_triples,
+    ions_near,
+    symmetry,
+    type_numbers,
+)
 
 # The elements' structures that have several kinds of site: the number of the space group, and the atoms of
 # the primitive cell on each site, in rising order.

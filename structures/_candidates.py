@@ -5,10 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from ase import Atoms
 
+from .._base.crystals import (
+    SYMMETRY_TOLERANCE,
+    Floats,
+    Symmetry,
+    distances,
+    integer_triples,
+    ions_near,
+    symmetry,
+)
 from ._checks import COINCIDENT
 from ._defects import Defect, Interstitial, Vacancy, molecule_at, place
-from ._geometry import Floats, distances, integer_triples, ions_near
-from ._symmetry import SYMMETRY_TOLERANCE, Symmetry, symmetry
 
 # Holes closer than this (Å) to a larger one, or to their own image, are corners of the same cavity.
 _SAME_CAVITY = 0.9

@@ -7,7 +7,7 @@ import numpy as np
 from ase import Atoms
 from ase.data import atomic_numbers
 
-from ._geometry import Floats, compact_cell, integer_triples
+from .._base.crystals import Floats, compact_cell, integer_triples
 
 LABELS = "site_labels"
 """Name of the per-atom array that holds site labels."""

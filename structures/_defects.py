@@ -11,11 +11,22 @@ from ase import Atoms
 from ase.data import atomic_numbers
 from numpy.typing import NDArray
 
+from .._base.crystals import (
+    Floats,
+    Integers,
+    Ions,
+    check_type,
+    distances,
+    element_of,
+    ion_types,
+    ions_near,
+    nearest_ions,
+    shell_numbers,
+)
 from ._checks import COINCIDENT
-from ._geometry import Floats, Integers, Ions, break_tie, distances, ions_near, nearest_ions, shell_numbers
-from ._ion_types import check_type, element_of, ion_types
 from ._molecules import Shape, formula_of, molecule_numbers, shape_of, whole_molecules
 from ._sites import atom_labels, find_site, site_note
+from ._ties import break_tie
 
 Translation = tuple[int, int, int]
 HostIon = tuple[int, Translation]

@@ -5,10 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from ase import Atoms
 
+from .._base.crystals import Floats, Integers, Operations, typed_atoms
 from ._checks import COINCIDENT, LABELS, check_density, check_size
-from ._geometry import Floats, Integers
-from ._ion_types import typed_atoms
-from ._symmetry import Operations
 
 
 def crystal_from_sites(

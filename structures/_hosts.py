@@ -13,11 +13,11 @@ from ase import Atoms
 from ase.cell import Cell
 from ase.data import chemical_symbols, reference_states
 
+from .._base.crystals import setting_operations
 from ._expansion import crystal_from_sites
 from ._formats.entries import Entry
 from ._formats.reading import read_checked, split_entry
 from ._sites import labelled
-from ._symmetry import setting_operations
 
 
 @dataclass(frozen=True)

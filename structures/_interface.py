@@ -1,24 +1,33 @@
 """All that the workflows in `relax` take from this package, beyond its public names."""
 
+from .._base.crystals import (
+    KINDS,
+    SHELL_WIDTH,
+    SYMMETRY_TOLERANCE,
+    TYPES,
+    Symmetry,
+    check_type,
+    compact_cell,
+    conventional_cell,
+    distances,
+    element_of,
+    integer_triples,
+    ion_types,
+    ions_near,
+    set_ion_types,
+    shortest_images,
+    symmetry,
+    type_numbers,
+    typed_atoms,
+    types_in_info,
+)
 from ._bulk_crystal import doubt_about_bulk
 from ._candidates import distinct_pairs, voids
 from ._checks import LABELS, check_count, check_length, check_size, check_structure
 from ._defects import Defect, Placement, defect_from_data, defect_to_data, members, other_than, place
 from ._formats.reading import is_gulp_input, split_entry
 from ._formats.writing import structure_texts
-from ._geometry import SHELL_WIDTH, compact_cell, distances, integer_triples, ions_near, shortest_images
 from ._hosts import bundled_hosts, elemental_hosts
-from ._ion_types import (
-    TYPES,
-    check_type,
-    element_of,
-    ion_types,
-    set_ion_types,
-    type_numbers,
-    typed_atoms,
-    types_in_info,
-)
 from ._molecules import MOLECULES, molecule_numbers, with_molecules
 from ._regions import select_region, supercell, supercell_matrix
 from ._sites import labelled
-from ._symmetry import KINDS, SYMMETRY_TOLERANCE, Symmetry, conventional_cell, quiet_spglib, symmetry

@@ -7,8 +7,7 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from ._geometry import Integers, Ions, unique_ions
-from ._ion_types import check_type, element_of, ion_types
+from .._base.crystals import Integers, Ions, check_type, element_of, ion_types, unique_ions
 
 # (N, 4): each atom's molecule or −1, and the lattice translation that takes it to the rest of that molecule.
 MOLECULES = "molecule_table"

@@ -6,23 +6,24 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from ._checks import COINCIDENT, check_count, check_length, check_size
-from ._defects import Placement, other_than
-from ._geometry import (
+from .._base.crystals import (
     SHELL_WIDTH,
     Floats,
     Integers,
     Ions,
-    break_tie,
     compact_cell,
     distances,
+    ion_types,
     ions_near,
     nearest_ions,
     shell_numbers,
+    typed_atoms,
     unique_ions,
 )
-from ._ion_types import ion_types, typed_atoms
+from ._checks import COINCIDENT, check_count, check_length, check_size
+from ._defects import Placement, other_than
 from ._molecules import MOLECULES, whole_molecules
+from ._ties import break_tie
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,8 @@ from itertools import count
 import numpy as np
 from ase import Atoms
 
+from .._base.crystals import Integers, distances, ion_types, nearest_ions, symmetry, wyckoff_letters
 from ._checks import COINCIDENT, LABELS, check_structure, is_element
-from ._geometry import Integers, distances, nearest_ions
-from ._ion_types import ion_types
-from ._symmetry import symmetry, wyckoff_letters
 
 # Beyond this a structure is disordered, and its sites are simply numbered in the order of their atoms.
 _MANY_SITES = 100

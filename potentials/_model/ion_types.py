@@ -1,28 +1,15 @@
-"""Which of a model's species an atom or a name stands for. See docs/reference/ion-types.md.
+"""Which of a model's species an atom or a name stands for. See docs/reference/ion-types.md."""
 
-structures/_ion_types.py reads the same array by the same rules, as neither package imports the other.
-"""
-
-import re
 import warnings
 from collections.abc import Collection
 
-import numpy as np
 from ase import Atoms
 
+from ..._base.crystals import element_of, given_types, oxidation_state
 from .force_field import ForceField
-from .validation import ForceFieldWarning, element_of
+from .validation import ForceFieldWarning
 
-TYPES = "ion_types"
 _ANIONS = {"O": -2, "F": -1, "Cl": -1}
-_OXIDATION_STATE = re.compile(r"[A-Z][a-z]?_?((\d(\.\d+)?)?[+-]|[+-]\d)")
-
-
-def oxidation_state(name: str) -> float | None:
-    """The state that a type's name spells: 3 for Ce_3+, Ce3+ or Ce+3."""
-    if not (match := _OXIDATION_STATE.fullmatch(name)):
-        return None
-    return float(match[1].strip("+-") or 1) * (-1 if "-" in match[1] else 1)
 
 
 def species_named(model: ForceField, name: str) -> str:
@@ -48,7 +35,7 @@ def species_named(model: ForceField, name: str) -> str:
 def species_of(model: ForceField, atoms: Atoms) -> list[str]:
     """The species of each atom, from its ion type or else from its element."""
     symbols = atoms.get_chemical_symbols()
-    stored = _valid_types(atoms, symbols)
+    stored = given_types(atoms)
     names = [name or symbol for name, symbol in zip(stored, symbols, strict=True)]
     given = set(stored)
     species = {
@@ -92,27 +79,3 @@ def _stand_in(model: ForceField, name: str, given: Collection[str]) -> str | Non
         message = f"The model {model.name} has no {name}, so {element} with the charge {charge:+g} is used."
         warnings.warn(message, ForceFieldWarning, stacklevel=2)
     return element
-
-
-def stored_types(atoms: Atoms) -> list[object]:
-    """The array of types as it is, if any. A frame of a trajectory has it in `info`."""
-    stored = atoms.arrays.get(TYPES, atoms.info.get(TYPES))
-    return [] if stored is None else list(np.ravel(stored).tolist())
-
-
-def _valid_types(atoms: Atoms, symbols: list[str]) -> list[str]:
-    """Each atom's stored type; empty where it has none, or one that is left over from another element."""
-    stored = list(map(str, stored_types(atoms)))
-    elements = {name: element_of(name) for name in set(stored) - {"", "0"}}  # ASE's for appended atoms.
-    if not elements:
-        return [""] * len(atoms)
-    if len(stored) != len(atoms):
-        fault, stored = f"There are {len(stored)} ion types for {len(atoms)} atoms", [""] * len(atoms)
-    else:
-        stale = (i for i, name in enumerate(stored) if elements.get(name, symbols[i]) != symbols[i])
-        fault = next((f"Atom {i} is {symbols[i]} but has the ion type {stored[i]!r}" for i in stale), "")
-    if fault and any(oxidation_state(name) is None for name in elements):
-        raise ValueError(f"{fault}; correct that with set_ion_types(atoms, types).")
-    if fault:
-        warnings.warn(f"{fault}, so the element alone counts.", stacklevel=2)
-    return [name if elements.get(name) == s else "" for name, s in zip(stored, symbols, strict=True)]

@@ -2,15 +2,15 @@
 
 import math
 import numbers
-import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 from ase.data import chemical_symbols
 
+from ..._base.crystals import element_of
+
 ELEMENTS = frozenset(chemical_symbols[1:])
 MAX_CUTOFF = 1000.0  # Å
-_ION_TYPE = re.compile(r"([A-Z][a-z]?)(?![A-Za-z])\S*")  # A symbol, then no letter and no space.
 
 
 class ForceFieldWarning(UserWarning):
@@ -51,12 +51,6 @@ def cutoff_radius(value: object, what: str) -> float:
     if radius > MAX_CUTOFF:
         raise ValueError(f"{what} is {radius:g} Å, above the limit of {MAX_CUTOFF:g} Å; use a shorter one.")
     return radius
-
-
-def element_of(name: str) -> str:
-    """The element of an ion type, as Ce of Ce_3+. Empty if the name is not a type's."""
-    match = _ION_TYPE.fullmatch(name)
-    return match[1] if match and name.isprintable() and match[1] in ELEMENTS else ""
 
 
 def ion_type(name: object) -> str:

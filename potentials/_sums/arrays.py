@@ -49,8 +49,3 @@ def sum_rows(rows: Indices, values: Array, count: int) -> Array:
 def longest(vectors: Array) -> float:
     """The length of the longest of (n, 3) vectors."""
     return math.sqrt(np.einsum("ia,ia->i", vectors, vectors).max(initial=0.0))
-
-
-def box(reach: Indices) -> Indices:
-    """All integer triples with |nₖ| ≤ `reach`ₖ, as (m, 3)."""
-    return np.asarray(np.indices((2 * reach + 1).tolist()).reshape(3, -1).T - reach)

@@ -8,10 +8,11 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import Calculator, PropertyNotImplementedError, all_changes
 
+from ..._base.crystals import stored_types
 from .._compiled.backend import checked_backend
 from .._model import ForceField
 from .._model.forms import Array
-from .._model.ion_types import species_of, stored_types
+from .._model.ion_types import species_of
 from .._model.validation import real, shown
 from .._sums.arrays import COLUMN, ROW, longest
 from .._sums.errors import CollapseError

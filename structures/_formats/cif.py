@@ -11,11 +11,9 @@ from collections import Counter
 import numpy as np
 from ase import Atoms
 
+from ..._base.crystals import Floats, Operations, typed_atoms
 from .._checks import COINCIDENT, LABELS
 from .._expansion import crystal_from_sites, multiplicities, shortest_offsets
-from .._geometry import Floats
-from .._ion_types import typed_atoms
-from .._symmetry import Operations
 from .cif_sites import CifSites, read_sites
 from .cif_symmetry import IDENTITY, check_no_symmetry, group_name, listed_operations, named_operations
 from .cif_syntax import DataBlock, blocks_with_sites

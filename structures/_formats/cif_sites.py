@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from ase.cell import Cell
 
+from ..._base.crystals import Floats, element_of
 from .._checks import check_occupancy, check_size
-from .._geometry import Floats
-from .._ion_types import element_of
 from .cif_syntax import UNKNOWN, DataBlock, as_number
 from .elements import element_of_site, parse_formula, type_of_site
 from .text import warn

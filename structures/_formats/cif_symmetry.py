@@ -4,9 +4,8 @@ import re
 
 import numpy as np
 
-from .._geometry import Floats
+from ..._base.crystals import Floats, Operations
 from .._spacegroups import fit_cell, named_settings, parse_operations, unusual_operations
-from .._symmetry import Operations
 from .cif_syntax import DataBlock
 from .text import warn
 

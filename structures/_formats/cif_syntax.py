@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._geometry import Floats
+from ..._base.crystals import Floats
 from .text import not_a_number
 
 _STRUCTURAL = re.compile(

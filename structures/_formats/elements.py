@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 from ase.data import atomic_masses, atomic_numbers, chemical_symbols
 
+from ..._base.crystals import element_of
 from .._checks import is_element
-from .._ion_types import element_of
 from .cif_syntax import UNKNOWN
 from .text import is_count, warn
 

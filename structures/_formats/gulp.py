@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 from ase import Atoms
 
+from ..._base.crystals import Floats, element_of, typed_atoms
 from ...potentials import ForceField
 from ...potentials._formats import gulp
 from .._checks import LABELS, check_structure
 from .._expansion import crystal_from_sites
-from .._geometry import Floats
-from .._ion_types import element_of, typed_atoms
 from .._spacegroups import Setting, named_settings
 from .entries import Entry, choose_entry
 from .text import warn

@@ -9,9 +9,8 @@ from itertools import pairwise
 import numpy as np
 from ase import Atoms
 
+from ..._base.crystals import Floats, typed_atoms
 from .._checks import check_size
-from .._geometry import Floats
-from .._ion_types import typed_atoms
 from .elements import element_of_type, lammps_ion_types
 from .entries import Entry, choose_frame
 from .lammps_shells import element_of_core, shell_types

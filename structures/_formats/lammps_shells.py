@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._geometry import Floats
+from ..._base.crystals import Floats
 from .elements import element_of_type
 
 _LONGEST_SPRING = 0.6  # Å. The shortest chemical bond, of H₂, is 0.74.

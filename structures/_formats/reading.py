@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from ase import Atoms
 
+from ..._base.crystals import ion_types, set_ion_types
 from .._checks import LABELS, check_occupancy, check_structure
-from .._ion_types import ion_types, set_ion_types
 from .cif import read_cif
 from .entries import Entry, choose_entry
 from .lammps import read_lammps_data, read_lammps_dump

@@ -5,8 +5,8 @@ import warnings
 
 from ase import Atoms
 
+from ..._base.crystals import ion_types, oxidation_state, set_ion_types
 from .._checks import LABELS
-from .._ion_types import ion_types, is_oxidation_state, set_ion_types
 from .cif import OUR_TAG
 from .cif_sites import CELL_TAGS, TYPE_TAG
 
@@ -53,7 +53,7 @@ def _cif_text(atoms: Atoms) -> str:
     rows = zip(labels, atoms.symbols, types, atoms.get_scaled_positions(wrap=False), strict=True)
     for index, (label, symbol, name, (x, y, z)) in enumerate(rows):
         unique = f"{label}.{index}" if label else f"{symbol}_{index}"
-        kind = name.replace("_", "") if is_oxidation_state(name) else symbol  # For other programs.
+        kind = name.replace("_", "") if oxidation_state(name) is not None else symbol  # For other codes.
         row = f"{quote(unique):10} {kind:2} {x:z16.13f} {y:z16.13f} {z:z16.13f} 1"
         lines.append(f"{row} '{name}'" if has_types else row)  # Only a space after a quote would end it.
     return "\n".join(lines) + "\n"

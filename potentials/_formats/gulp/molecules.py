@@ -9,9 +9,10 @@ import numpy as np
 from ase.data import chemical_symbols
 from ase.geometry import find_mic
 
+from ...._base.crystals import element_of
 from ..._model.bonded.molecules import Molecules
 from ..._model.forms import Array
-from ..._model.validation import element_of, positive
+from ..._model.validation import positive
 from ..._sums.neighbours import find_neighbours
 from ..assembly import AtomType
 from ..text import Line, is_number

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from ase.data import atomic_masses, chemical_symbols
 
-from ..._model.validation import ELEMENTS, element_of, shown
+from ...._base.crystals import element_of
+from ..._model.validation import ELEMENTS, shown
 from ..assembly import MAX_TYPES
 from ..text import Line, numbered_lines
 

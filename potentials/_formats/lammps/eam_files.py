@@ -8,9 +8,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 from ase.data import chemical_symbols
 
+from ...._base.crystals import element_of
 from ..._model.embedded_atom.table import EvenTable
 from ..._model.forms import Array
-from ..._model.validation import cutoff_radius, element_of, shown
+from ..._model.validation import cutoff_radius, shown
 from ..assembly import MAX_TYPES
 from ..text import MAX_TABLE_BYTES, Line, is_number
 from .atom_types import elements_of_mass

@@ -4,10 +4,11 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from itertools import combinations_with_replacement, product
 from pathlib import Path
 
+from ...._base.crystals import element_of
 from ..._model import ForceField
 from ..._model.embedded_atom.parameters import Density, EmbeddedPair, EmbeddingEnergy
 from ..._model.term_parameters import TermParameters
-from ..._model.validation import element_of, ion_type, shown, suggestion
+from ..._model.validation import ion_type, shown, suggestion
 from ..text import FileError, Line
 from .eam_files import EamTables, Funcfl, mix_funcfl, read_funcfl, read_setfl
 from .table_files import TableFile

@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from ...._base.crystals import element_of
 from ..._model import Shell
-from ..._model.validation import element_of, ion_type, real, shown
+from ..._model.validation import ion_type, real, shown
 from ..assembly import AtomType
 from ..text import FileError, Line
 from .atom_types import Types, elements_of_mass

@@ -4,8 +4,8 @@ import numpy as np
 from ase import Atoms
 from ase.data import atomic_masses
 
+from ..._base.crystals import SiteFinder
 from ...structures._interface import MOLECULES, TYPES, shortest_images
-from .site_finder import SiteFinder
 
 
 def with_host_arrays(atoms: Atoms, host: Atoms, n_added: int) -> Atoms:

@@ -6,9 +6,9 @@ import numpy as np
 from ase import Atoms
 from scipy.linalg import eigvalsh
 
+from ...._base.crystals import SiteFinder
 from ....potentials._interface import Array, Indices
 from ....structures._interface import place, supercell
-from ..site_finder import SiteFinder
 from .driver import Answer, Driver
 from .noise import NEGLIGIBLE, difference_step, least_curvature, measure_noise
 from .symmetry import operations, probing_directions
