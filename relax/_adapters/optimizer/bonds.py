@@ -3,17 +3,16 @@
 import numpy as np
 from ase import Atoms
 from ase.data import covalent_radii
-from scipy import sparse
 from scipy.spatial import cKDTree
 
-from ..._core.problem import Array, Sparse
-from ...potentials._interface import Indices, find_neighbours
+from ..._core.problem import Sparse
+from ..spring_network import SpringNetwork, stiffening
 
-_BADGER = 40.0  # eV·Å: a bond of length r has a stiffness of about this over r³, from C-H to Cu-Cu
-_DECAY = 4.0
-_RANGE = 1.6  # in bond lengths
-_TRANSVERSE = 0.1  # stands in for angles
-_FLOOR = 0.02  # holds atoms that have no bonds
+_BADGER = 40.0  # eV·Å. A bond of length r has a stiffness of about this over r³, from C-H to Cu-Cu.
+_REACH = 1.6  # In bond lengths. It takes in the second neighbours of a close-packed or rock-salt crystal.
+_ISOTROPIC = 0.1  # The share of a bond's stiffness that it has in every direction. It stands in for angles.
+_TETHER = 0.02  # The share of a bond's stiffness that holds each atom, so that one without bonds has some.
+_SIZE_FACTORS = (0.1, 10.0)  # Beyond these, the atoms overlap or are isolated, and say nothing of the scale.
 
 
 def bond_model(atoms: Atoms) -> Sparse:
@@ -22,40 +21,28 @@ def bond_model(atoms: Atoms) -> Sparse:
     Bond lengths are sums of covalent radii, times one factor that fits them to the structure, so that
     rare gases and reduced units work too.
     """
-    n = len(atoms)
     radii = covalent_radii[atoms.numbers] * _size_factor(atoms)
-    found = find_neighbours(
-        atoms.positions, atoms.cell.array, atoms.pbc, 2 * _RANGE * radii.max(), np.arange(n)
+    pairs = SpringNetwork.within(2 * _REACH * radii.max(), atoms.positions, atoms.cell.array, atoms.pbc)
+    usual_lengths = radii[pairs.first] + radii[pairs.second]
+    is_bond = (pairs.lengths < _REACH * usual_lengths) & (pairs.first != pairs.second)
+    bonds = pairs.where(is_bond)
+    usual_lengths = usual_lengths[is_bond]
+
+    stiffness = _BADGER / usual_lengths**3 * stiffening(bonds.lengths / usual_lengths)
+    return bonds.hessian(
+        along=(1 + _ISOTROPIC) * stiffness,
+        across=_ISOTROPIC * stiffness,
+        tethers=_TETHER * _BADGER / (2 * radii) ** 3,
     )
-    sites = atoms.positions[found.source] + found.shifts @ atoms.cell.array
-    i, j, d = found.source[found.i], found.source[found.j], sites[found.j] - sites[found.i]
-    r, bond = np.linalg.norm(d, axis=1), radii[i] + radii[j]
-    near = (r < _RANGE * bond) & (r > 0) & (i != j)
-    i, j, d, r, bond = i[near], j[near], d[near], r[near], bond[near]
-    k = _BADGER / bond**3 * np.exp(_DECAY * (1 - r / bond))
-    u = d / r[:, None]
-    blocks = k[:, None, None] * (u[:, :, None] * u[:, None, :] + _TRANSVERSE * np.eye(3))
-    floor = _FLOOR * _BADGER / (2 * radii) ** 3
-    return spring_matrix(n, i, j, blocks, floor)
-
-
-def spring_matrix(n: int, i: Indices, j: Indices, blocks: Array, tethers: Array | float = 0.0) -> Sparse:
-    """The (3n, 3n) Hessian of springs (p, 3, 3) between atoms i and j (p,), and of `tethers` (n,)."""
-    own = np.zeros((n, 3, 3)) + np.reshape(tethers, (-1, 1, 1)) * np.eye(3)
-    np.add.at(own, i, blocks)
-    np.add.at(own, j, blocks)
-    entries, each, axes = np.concatenate([own, -blocks, -blocks]), np.arange(n), np.arange(3)
-    rows = 3 * np.concatenate([each, i, j]).repeat(9) + np.tile(axes.repeat(3), len(entries))
-    columns = 3 * np.concatenate([each, j, i]).repeat(9) + np.tile(axes, 3 * len(entries))
-    return sparse.coo_array((entries.ravel(), (rows, columns)), shape=(3 * n, 3 * n))
 
 
 def _size_factor(atoms: Atoms) -> float:
     """The median distance to the nearest neighbour, in sums of covalent radii."""
     radii = covalent_radii[atoms.numbers]
     positions = atoms.get_positions(wrap=bool(atoms.pbc.any()))
+    # The first nearest is the atom itself. A lone atom has no second, and gets the index N, infinitely far.
     distances, neighbours = cKDTree(positions).query(positions, k=[2])
-    ratios = distances[:, 0] / (radii + radii[neighbours[:, 0] % len(atoms)])
-    lengths = atoms.cell.lengths()[atoms.pbc]
-    ratios = np.minimum(ratios, lengths[lengths > 0].min(initial=np.inf) / (2 * radii))
-    return float(np.clip(np.median(ratios), 0.1, 10.0))
+    to_neighbour = distances[:, 0] / (radii + radii[neighbours[:, 0] % len(atoms)])
+    periods = atoms.cell.lengths()[atoms.pbc]
+    to_own_image = periods[periods > 0].min(initial=np.inf) / (2 * radii)
+    return float(np.clip(np.median(np.minimum(to_neighbour, to_own_image)), *_SIZE_FACTORS))

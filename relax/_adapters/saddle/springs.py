@@ -10,20 +10,23 @@ from dataclasses import replace
 
 import numpy as np
 from ase import Atoms
+from ase.data import chemical_symbols
 from scipy.optimize import nnls
 
 from ..._core.free_coordinates import FreeCoordinates
 from ..._core.problem import Array, Point, Problem, Sparse
-from ...potentials._interface import Indices, find_neighbours
-from ..optimizer.bonds import spring_matrix
+from ...potentials._interface import Indices
+from ..spring_network import SpringNetwork, stiffening
 
-_RANGE = 3.6  # Å, which takes in the anions' neighbours in an oxide
-_DECAY = 4.0  # as in the bond model
-_PROBE = 0.05  # Å; up to here a change of the forces is harmonic
-_RIGID = 0.01  # eV/Å²; a softer probe was a rigid motion
-_LEAST_PROBES, _MOST_PROBES = 8, 30
+_REACH = 3.6  # Å, which takes in the anions' neighbours in an oxide.
+_USUAL_QUANTILE = 0.2  # Of the lengths of the bonds between two elements. It falls among first neighbours.
+_HARMONIC_MOVE = 0.05  # Å. Up to here a change of the forces is harmonic.
+_RIGID_CURVATURE = 0.01  # eV/Å². A softer probe was a rigid motion.
+_LEAST_PROBES = 8  # With fewer, a fit would follow the few directions that they happen to have.
+_MOST_PROBES = 30  # The latest calls, which are those that verified the minimum.
 _BETTER = 0.8  # The fit is used only if its misfit is below this share of the bond model's.
-_KEPT = 0.05  # of the bond model, which holds whatever the fit leaves loose
+_BOND_MODEL_SHARE = 0.05  # So much of the bond model stays, and holds whatever the fit leaves loose.
+_ITERATIONS_PER_STIFFNESS = 100  # SciPy's default of 3 is too few if some springs are nearly alike.
 
 
 def recording(problem: Problem) -> tuple[Problem, Sequence[tuple[Array, Array]]]:
@@ -42,62 +45,80 @@ def with_fitted_springs(
     problem: Problem, atoms: Atoms, minimum: Point, calls: Sequence[tuple[Array, Array]]
 ) -> Problem:
     """The problem with a better `model`, if the positions and gradients of some `calls` give one."""
-    near = [(x - minimum.x, g - minimum.g) for x, g in calls if 0 < problem.largest(x - minimum.x) < _PROBE]
-    probes = [(s, y) for s, y in near if np.linalg.norm(y) > _RIGID * np.linalg.norm(s)]
-    if (bond_model := problem.model) is None or len(probes) < _LEAST_PROBES:
+    bond_model = problem.model
+    probes = _probes(problem, minimum, calls)
+    if bond_model is None or len(probes) < _LEAST_PROBES:
         return problem
-    moves, changes = np.transpose(
-        [(s / np.linalg.norm(y), y / np.linalg.norm(y)) for s, y in probes], (1, 2, 0)
-    )
-    free, springs = FreeCoordinates.at(problem, minimum.x), _Springs(atoms, minimum.x)
+    moves = np.column_stack([move for move, _ in probes])
+    changes = np.column_stack([change for _, change in probes])
+    free = FreeCoordinates.at(problem, minimum.x)
 
     def fit(matrices: list[Sparse]) -> tuple[Array, float]:
+        """The weights, none negative, with which the matrices best predict the changes, and the misfit."""
         predictions = np.column_stack([free.project(matrix @ moves).ravel() for matrix in matrices])
-        weights, misfit = nnls(predictions, changes.ravel(), maxiter=100 * len(matrices))
+        iterations = _ITERATIONS_PER_STIFFNESS * len(matrices)
+        weights, misfit = nnls(predictions, changes.ravel(), maxiter=iterations)
         return weights, misfit
 
-    (scale,), plain_misfit = fit([bond_model(minimum.x)])
-    if not (scale > 0 and (families := springs.at(minimum.x))):
+    (scale,), misfit_of_bond_model = fit([bond_model(minimum.x)])
+    families = _SpringFamilies(atoms, minimum.x)
+    hessians = families.hessians(minimum.x)
+    if not (scale > 0 and hessians):
         return problem
-    stiffnesses, misfit = fit(families)
-    if not misfit < _BETTER * plain_misfit:
+    stiffnesses, misfit = fit(hessians)
+    if not misfit < _BETTER * misfit_of_bond_model:
         return problem
 
     def model(x: Array) -> Sparse:
-        fitted = (k * matrix for k, matrix in zip(stiffnesses, springs.at(x), strict=True))
-        return sum(fitted, _KEPT * scale * bond_model(x))
+        total = _BOND_MODEL_SHARE * scale * bond_model(x)
+        for stiffness, hessian in zip(stiffnesses, families.hessians(x), strict=True):
+            total = total + stiffness * hessian
+        return total
 
     return replace(problem, model=model)
 
 
-class _Springs:
+def _probes(
+    problem: Problem, minimum: Point, calls: Sequence[tuple[Array, Array]]
+) -> list[tuple[Array, Array]]:
+    """The short moves from a minimum among the `calls`, each scaled to a unit change of the gradient."""
+    probes = []
+    for x, gradient in calls:
+        move = x - minimum.x
+        change = gradient - minimum.g
+        size = np.linalg.norm(change)
+        is_harmonic = 0 < problem.largest(move) < _HARMONIC_MOVE
+        if is_harmonic and size > _RIGID_CURVATURE * np.linalg.norm(move):
+            probes.append((move / size, change / size))
+    return probes
+
+
+class _SpringFamilies:
     """Two families of springs, along and across the bonds, for each two elements that are neighbours at x."""
 
     def __init__(self, atoms: Atoms, x: Array) -> None:
         self._atoms = atoms
-        _, _, vectors, elements = self._neighbours(x)
-        lengths = np.linalg.norm(vectors, axis=1)
-        self._usual = {pair: np.quantile(lengths[elements == pair], 0.2) for pair in np.unique(elements)}
+        bonds, element_pairs = self._bonds(x)
+        self._usual_lengths = {
+            pair: np.quantile(bonds.lengths[element_pairs == pair], _USUAL_QUANTILE)
+            for pair in np.unique(element_pairs)
+        }
 
-    def at(self, x: Array) -> list[Sparse]:
-        """Each family's Hessian (n, n), with a stiffness of 1 at the usual length of its bonds."""
-        i, j, vectors, elements = self._neighbours(x)
-        matrices = []
-        for pair, usual in self._usual.items():
-            chosen = elements == pair
-            lengths = np.linalg.norm(vectors[chosen], axis=1)[:, None, None]
-            along = vectors[chosen, :, None] * vectors[chosen, None, :] / lengths**2
-            for block in (along, np.eye(3) - along):
-                blocks = np.exp(_DECAY * (1 - lengths / usual)) * block
-                matrices.append(spring_matrix(len(self._atoms), i[chosen], j[chosen], blocks))
-        return matrices
+    def hessians(self, x: Array) -> list[Sparse]:
+        """Each family's Hessian (3N, 3N), with a stiffness of 1 at the usual length of its bonds."""
+        bonds, element_pairs = self._bonds(x)
+        hessians = []
+        for pair, usual_length in self._usual_lengths.items():
+            family = bonds.where(element_pairs == pair)
+            stiffness = stiffening(family.lengths / usual_length)
+            hessians.append(family.hessian(along=stiffness, across=0.0))
+            hessians.append(family.hessian(along=0.0, across=stiffness))
+        return hessians
 
-    def _neighbours(self, x: Array) -> tuple[Indices, Indices, Array, Indices]:
-        """The two atoms (p,) of each pair, its vector (p, 3), and a number (p,) for its two elements."""
-        atoms, positions = self._atoms, x.reshape(-1, 3)
-        found = find_neighbours(positions, atoms.cell.array, atoms.pbc, _RANGE, np.arange(len(atoms)))
-        sites = positions[found.source] + found.shifts @ atoms.cell.array
-        i, j, vectors = found.source[found.i], found.source[found.j], sites[found.j] - sites[found.i]
-        i, j, vectors = (each[(i != j) & vectors.any(axis=1)] for each in (i, j, vectors))
-        lighter, heavier = np.sort(atoms.numbers[[i, j]], axis=0)
-        return i, j, vectors, 1000 * lighter + heavier
+    def _bonds(self, x: Array) -> tuple[SpringNetwork, Indices]:
+        """The p bonds at x, and for each a number (p,) that stands for its two elements."""
+        atoms = self._atoms
+        pairs = SpringNetwork.within(_REACH, x.reshape(-1, 3), atoms.cell.array, atoms.pbc)
+        bonds = pairs.where(pairs.first != pairs.second)
+        lighter, heavier = np.sort([atoms.numbers[bonds.first], atoms.numbers[bonds.second]], axis=0)
+        return bonds, len(chemical_symbols) * lighter + heavier

@@ -1,25 +1,33 @@
 """A defect cell's Hessian, guessed from the force constants of the perfect one at no cost in calls."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from ase import Atoms
 from scipy.linalg import cho_factor, cho_solve
 
-from ...._adapters.optimizer.bonds import spring_matrix
+from ...._adapters.spring_network import SpringNetwork, stiffening
 from ...._base import threads_for
 from ...._base.crystals import SiteFinder
 from ...._core.problem import Operator
-from ....potentials._interface import Array, Indices, find_neighbours
+from ....potentials._interface import Array, Indices
 
-# Lengths are in units of the host's shortest bond.
+_PERIODIC = np.ones(3, bool)
+_LONGEST_BOND = 1.5  # In mean spacings between atoms. The shortest bond of any crystal is within this.
+_SOFTEST_BOND = 0.1  # Of an atom's own force constant: the least stiffness that the host's bond is given.
+
+# These lengths are in units of the host's shortest bond.
 _ON_SITE = 0.3  # An atom that is further from every site has none of the host's force constants.
-_REACH = 1.55
+_REACH = 1.55  # It takes in the second neighbours of a close-packed or rock-salt crystal.
 _SHORTEST = 0.6  # Springs get no stiffer below this.
-_STIFFENING = 10.0  # A bond's stiffness is k exp(−a (r − 1)). This a suits a Grüneisen parameter of 5/3.
+
+# These springs stand for the change of one bond with its length, which is steeper than the `DECAY` from one
+# shell of neighbours to the next. It suits a Grüneisen parameter of 5/3.
+_DECAY = 10.0
 # Compressed bonds are unstable sideways, and so may the host be. Until the matrix is positive definite, each
 # try takes a smaller share of that tension, and tethers the atoms by a larger share of their own stiffness.
-_TRIES = (1.0, 0.005), (0.5, 0.01), (0.0, 0.02), (0.0, 0.1), (0.0, 0.5)
+_TENSIONS_AND_TETHERS = ((1.0, 0.005), (0.5, 0.01), (0.0, 0.02), (0.0, 0.1), (0.0, 0.5))
 
 
 class HostPreconditioner:
@@ -28,43 +36,39 @@ class HostPreconditioner:
     Atoms on sites keep the host's force constants between them. To these is added the difference between
     two networks of springs: one between all atoms where they are, and one between the occupied sites. So
     an added atom is bound by springs alone, and a compressed bond is stiffer than the host's.
-    `bond` is the host's shortest, in Å.
+
+    Attributes:
+        bond: The host's shortest bond, in Å.
     """
 
     def __init__(self, perfect: Atoms, force_constants: Array) -> None:
-        n = len(perfect)
-        self._sites, self._cell, self._find = perfect.positions, perfect.cell.array, SiteFinder(perfect)
-        self._constants = force_constants.reshape(n, 3, n, 3)
-        i, j, bonds = _pairs(self._sites, self._cell, 1.5 * np.cbrt(perfect.cell.volume / n))
-        lengths = np.linalg.norm(bonds, axis=1)
-        self.bond, shortest = float(lengths.min()), lengths.argmin()
-        along = bonds[shortest] / self.bond
-        self._typical = float(np.abs(force_constants.diagonal()).mean())
-        self._spring = max(-along @ self._constants[i[shortest], :, j[shortest]] @ along, 0.1 * self._typical)
+        n_sites = len(perfect)
+        self._sites = perfect.positions
+        self._cell = perfect.cell.array
+        self._finder = SiteFinder(perfect)
+        self._constants = force_constants.reshape(n_sites, 3, n_sites, 3)
+        self._atom_stiffness = float(np.abs(force_constants.diagonal()).mean())
+
+        spacing = np.cbrt(perfect.cell.volume / n_sites)
+        bonds = SpringNetwork.within(_LONGEST_BOND * spacing, self._sites, self._cell, _PERIODIC)
+        shortest = bonds.lengths.argmin()
+        self.bond = float(bonds.lengths[shortest])
+        direction = bonds.vectors[shortest] / self.bond
+        block = self._constants[bonds.first[shortest], :, bonds.second[shortest]]
+        self._bond_stiffness = max(-direction @ block @ direction, _SOFTEST_BOND * self._atom_stiffness)
 
     def __call__(self, x: Array) -> Operator | None:
+        """The inverse at the flat positions `x`, or None if no positive definite guess is found."""
         positions = x.reshape(-1, 3)
-        n = len(positions)
-        sites = self._find(positions)
-        astray = np.linalg.norm(self._find.offsets(positions, sites), axis=1)
-        by_distance = np.argsort(astray)
-        seated = by_distance[np.unique(sites[by_distance], return_index=True)[1]]  # One atom to a site.
-        seated = seated[astray[seated] < _ON_SITE * self.bond]
-
-        blocks = np.zeros((n, 3, n, 3))
-        axes = np.arange(3)
-        blocks[np.ix_(seated, axes, seated, axes)] = self._constants[
-            np.ix_(sites[seated], axes, sites[seated], axes)
-        ]
-        # No force arises when all atoms move alike, which sets each atom's own block.
-        surplus = blocks.sum(axis=2)
-        blocks[np.arange(n), :, np.arange(n)] -= (surplus + surplus.transpose(0, 2, 1)) / 2
-        host = blocks.reshape(3 * n, 3 * n) + self._typical * np.tile(np.eye(3), (n, n)) / n
-
-        for tension, tether in _TRIES:
-            matrix = host + self._springs(positions, np.arange(n), n, tension)
-            matrix -= self._springs(self._sites[sites[seated]], seated, n, tension)
-            matrix[np.diag_indices(3 * n)] += tether * self._typical
+        n_atoms = len(positions)
+        on_sites, sites = self._occupation(positions)
+        host = self._host_hessian(n_atoms, on_sites, sites)
+        actual_bonds = self._bonds(positions, np.arange(n_atoms), n_atoms)
+        perfect_bonds = self._bonds(self._sites[sites], on_sites, n_atoms)
+        for tension, tether in _TENSIONS_AND_TETHERS:
+            matrix = host + self._springs(actual_bonds, tension)
+            matrix -= self._springs(perfect_bonds, tension)
+            matrix[np.diag_indices(3 * n_atoms)] += tether * self._atom_stiffness
             try:
                 with threads_for(len(matrix)):
                     return partial(cho_solve, cho_factor(matrix, overwrite_a=True), check_finite=False)
@@ -72,21 +76,38 @@ class HostPreconditioner:
                 continue
         return None
 
-    def _springs(self, positions: Array, atoms: Indices, n: int, tension: float) -> Array:
-        """(3n, 3n) the Hessian of a pair repulsion between some `atoms` (m,), which are at `positions`."""
-        i, j, bonds = _pairs(positions, self._cell, _REACH * self.bond)
-        lengths = np.linalg.norm(bonds, axis=1)
-        along = (bonds[:, :, None] * bonds[:, None]) / lengths[:, None, None] ** 2
-        r = np.maximum(lengths / self.bond, _SHORTEST)
-        stiffness = np.exp(_STIFFENING * (1 - r)) - np.exp(_STIFFENING * (1 - _REACH))
+    def _occupation(self, positions: Array) -> tuple[Indices, Indices]:
+        """The atoms (m,) that are on sites, and those sites (m,). Of two at one site, the nearer is on it."""
+        sites = self._finder(positions)
+        distances = np.linalg.norm(self._finder.offsets(positions, sites), axis=1)
+        by_distance = np.argsort(distances)
+        _, first_at_site = np.unique(sites[by_distance], return_index=True)
+        nearest = by_distance[first_at_site]
+        on_sites = nearest[distances[nearest] < _ON_SITE * self.bond]
+        return on_sites, sites[on_sites]
+
+    def _host_hessian(self, n_atoms: int, on_sites: Indices, sites: Indices) -> Array:
+        """(3n, 3n) the host's force constants between the atoms `on_sites`, with stiff translations."""
+        blocks = np.zeros((n_atoms, 3, n_atoms, 3))
+        axes = np.arange(3)
+        blocks[np.ix_(on_sites, axes, on_sites, axes)] = self._constants[np.ix_(sites, axes, sites, axes)]
+        # No force arises when all atoms move alike, which sets each atom's own block.
+        surplus = blocks.sum(axis=2)
+        atoms = np.arange(n_atoms)
+        blocks[atoms, :, atoms] -= (surplus + surplus.transpose(0, 2, 1)) / 2
+        on_translations = np.tile(np.eye(3), (n_atoms, n_atoms)) / n_atoms
+        return blocks.reshape(3 * n_atoms, 3 * n_atoms) + self._atom_stiffness * on_translations
+
+    def _bonds(self, positions: Array, atoms: Indices, n_atoms: int) -> SpringNetwork:
+        """Those between some `atoms` (m,) out of `n_atoms`, if they were at `positions` (m, 3)."""
+        bonds = SpringNetwork.within(_REACH * self.bond, positions, self._cell, _PERIODIC)
+        return replace(bonds, n_atoms=n_atoms, first=atoms[bonds.first], second=atoms[bonds.second])
+
+    def _springs(self, bonds: SpringNetwork, tension: float) -> Array:
+        """(3n, 3n) the Hessian of a pair repulsion φ(r), with a share `tension` of its curvature sideways."""
+        r = np.maximum(bonds.lengths / self.bond, _SHORTEST)
+        along = stiffening(r, _DECAY) - stiffening(_REACH, _DECAY)
         # Across a bond the curvature is φ'/r. The slope φ' is counted from the host's bond length.
-        sideways = tension * np.minimum(1 - np.exp(_STIFFENING * (1 - r)), 0.0) / (_STIFFENING * r)
-        springs = stiffness[:, None, None] * along + sideways[:, None, None] * (np.eye(3) - along)
-        return np.asarray(spring_matrix(n, atoms[i], atoms[j], self._spring * springs).toarray())
-
-
-def _pairs(positions: Array, cell: Array, reach: float) -> tuple[Indices, Indices, Array]:
-    """Each pair of atoms i and j (p,) within `reach` Å in a periodic cell, and the vector (p, 3) between."""
-    found = find_neighbours(positions, cell, np.ones(3, bool), reach, np.arange(len(positions)))
-    images = positions[found.source] + found.shifts @ cell
-    return found.source[found.i], found.source[found.j], images[found.j] - images[found.i]
+        slope = np.minimum(1 - stiffening(r, _DECAY), 0.0) / _DECAY
+        hessian = bonds.hessian(self._bond_stiffness * along, self._bond_stiffness * tension * slope / r)
+        return np.asarray(hessian.toarray())

@@ -1,17 +1,14 @@
-"""A crystal's symmetry as a calculator sees it, and the force calls that it saves.
+"""A crystal's symmetry as a calculator sees it.
 
 Atoms of one element are unlike if they differ in any array, such as their magnetic moments or tags. The
 engine levels those that the calculator does not feel before it asks.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from ase import Atoms
 
 from ...._base import crystals
-from ...._core.free_coordinates import asymmetric
-from ....potentials._interface import Array, Indices
+from ....potentials._interface import Indices
 from .arrays import atom_kinds, has_directions
 
 EXACT_SYMMETRY = 1e-4  # Å. A relaxed host is a hundred times more exact.
@@ -38,21 +35,3 @@ def operations(atoms: Atoms, tolerance: float = EXACT_SYMMETRY) -> crystals.Cell
 def symmetrised(atoms: Atoms, tolerance: float) -> Atoms:
     """A copy of a primitive cell that has exactly the symmetry which it had to within a `tolerance` in Å."""
     return crystals.symmetrised(atoms, operations(atoms, tolerance))
-
-
-def probing_directions(orbit: Callable[[Array], Array], space: Array) -> list[Array]:
-    """Few vectors v (d,) whose images under a group span the orthonormal columns of `space` (d, k).
-
-    `orbit(v)` is (m, d), the images gv. The vectors are scaled so that Σ_v Σ_g gv (gv)ᵀ projects on the
-    space. A Hessian with the group's symmetry is then Σ_v Σ_g g(Hv) (gv)ᵀ, with nothing to solve.
-    """
-    directions: list[Array] = []
-    left = space @ space.T  # Projects on what is not spanned yet.
-    while np.trace(left) > 0.5:
-        v = left @ asymmetric(len(space), seed=len(directions))
-        _, lengths, spanned = np.linalg.svd(orbit(v), full_matrices=False)
-        kept = lengths > 1e-2 * lengths[0]
-        spanned, lengths = spanned[kept], lengths[kept]
-        directions.append(spanned @ v / lengths @ spanned)
-        left -= spanned.T @ spanned
-    return directions
