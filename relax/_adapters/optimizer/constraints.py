@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ..._core.free_coordinates import asymmetric
 from ..._core.problem import Array, Sparse
-from .bonds import spring_matrix
+from ..spring_network import SpringNetwork
 
 # Types are matched exactly, because a subclass may mean something else.
 _PER_ATOM = (ase.FixCartesian, ase.FixedPlane, ase.FixedLine, ase.FixScaled)
@@ -136,9 +136,8 @@ class Constraints:
             free = ~self._frozen.repeat(3)
             # A rod under a tension t resists sideways motion with a stiffness t/r.
             tension = np.linalg.lstsq(normals[free], forces.ravel()[free], rcond=None)[0]
-            r = np.linalg.norm(d, axis=1)[:, None, None]
-            blocks = tension[:, None, None] / r * (np.eye(3) - d[:, :, None] * d[:, None, :] / r**2)
-            total = total + spring_matrix(n, pairs[:, 0], pairs[:, 1], blocks)
+            rods = SpringNetwork(n, pairs[:, 0], pairs[:, 1], d)
+            total = total + rods.hessian(along=0.0, across=tension / rods.lengths)
         return total
 
     def allowed_strains(self, strains: Array) -> Array:

@@ -18,12 +18,13 @@ from ..._defects.growth import Trial, grow
 from ..._defects.minimiser import GIVING_WAY, Options, blame_region, minimise, snapshot
 from ..._defects.relaxation import doubts
 from ..._hosts.host import Host
+from ..._hosts.vibrations import Vibrations
 from ...potentials._interface import Array
 from ...structures._interface import Placement, distances, ion_types, ions_near, select_region, typed_atoms
 from .arrangement import SAME_PLACE, Arrangement, Points, arrangement
 from .hop_result import Hop, HopPath
 from .plan import Move
-from .vineyard import Vibrations
+from .vineyard import path_entropies
 
 _AT_ANY_SIZE = (Outcome.COLLAPSED, Outcome.STEP_LIMIT)  # Failures that a larger region would not mend.
 _MOST_FRAMES = 40
@@ -211,16 +212,19 @@ class HopSolver:
         on_cutoff = [False] * len(points)
         on_cutoff[0], on_cutoff[-1] = (end.pairs_on_cutoffs > 0 for end in ends)
         on_cutoff[1::2] = [saddle.pairs_on_cutoffs > 0 for saddle in way.saddles]
-        vibrations = Vibrations.of(embedded, self._masses(embedded), self.vibrating, self.host.crystal.noise)
+        vibrations = Vibrations.of_nearest(
+            embedded.system, embedded.atoms, self._masses(embedded), embedded.distances, self.vibrating
+        )
+        noise = self.host.crystal.noise
         has_outgrown_them = self.vibrating is None and not vibrations.is_whole
         if has_outgrown_them and smaller and len(smaller.entropies) == len(points):
             # All atoms of a smaller size do better than a few of this one among others that are held still.
             return smaller
         if self.fixed is None and move.start.state == move.end.state:
-            entropies, notes = vibrations.entropies(points[:-1], on_cutoff[:-1])
+            entropies, notes = path_entropies(vibrations, points[:-1], on_cutoff[:-1], noise)
             entropies = np.append(entropies, 0.0)
         else:
-            entropies, notes = vibrations.entropies(points, on_cutoff)
+            entropies, notes = path_entropies(vibrations, points, on_cutoff, noise)
         spectrum = _Spectrum(entropies, notes, len(embedded.atoms))
         return replace(spectrum, notes=notes + _changes_with_size(smaller, spectrum))
 

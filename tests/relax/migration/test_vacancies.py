@@ -234,7 +234,7 @@ def test_a_region_that_outgrows_the_frequencies_keeps_those_of_a_smaller_one(mon
     with ThreadPoolExecutor(1) as here:
         (first,) = migration(host, Vacancy(0), host.model, radius=first_radius, executor=here).hops
         variables = 3 * (first.sizes["free_ions"] + first.sizes["buffer_ions"])
-        monkeypatch.setattr("relax._landscape.migration.vineyard._DENSE_VARIABLES", variables)
+        monkeypatch.setattr("relax._hosts.vibrations._DENSE_VARIABLES", variables)
         (grown,) = migration(host, Vacancy(0), host.model, executor=here).hops
     assert grown.sizes["free_ions"] > 3 * first.sizes["free_ions"] and grown.notes == ()
     assert grown.sizes["free_ions_of_frequencies"] == first.sizes["free_ions"]

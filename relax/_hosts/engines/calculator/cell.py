@@ -11,8 +11,9 @@ from scipy.linalg import block_diag, null_space, orth
 from ...._core import Problem, Settings, start
 from ....potentials._interface import Array
 from ...bulk import VOIGT_STRAINS
+from ...force_constants import derivative_by_symmetry, probing_directions
 from .driver import Driver, strained
-from .symmetry import operations, probing_directions
+from .symmetry import operations
 
 _STEPS = 500
 _MAXSTEP = 0.2  # Å
@@ -68,10 +69,8 @@ class CellEnthalpy:
     def _orbit(self, x: Array) -> Array:
         """(m, 3n + 9) the images of a displacement and strain under the m operations."""
         rotations, rows = self._group.rotations, x.reshape(-1, 3)
-        transposed = rotations.transpose(0, 2, 1)
-        moves = np.empty((len(rotations), len(self.atoms), 3))
-        np.put_along_axis(moves, self._group.images[..., None], rows[:-3] @ transposed, axis=1)
-        return np.hstack([moves, rotations @ rows[-3:] @ transposed]).reshape(len(rotations), -1)
+        strains = rotations @ rows[-3:] @ rotations.transpose(0, 2, 1)
+        return np.hstack([self._group.turned(rows[:-3]), strains]).reshape(len(rotations), -1)
 
     @cached_property
     def internal(self) -> Array:
@@ -108,11 +107,13 @@ class CellEnthalpy:
 
     def hessian(self, step: float) -> Array:
         """(3n + 9, 3n + 9) at the origin, by central differences over `step` Å: two calls for fcc."""
-        hessian = np.zeros((self.origin.size,) * 2)
-        for v in probing_directions(self._orbit, self._space(fixed_cell=False)):
+
+        def slope(v: Array) -> Array:
             t = step / np.linalg.norm(v.reshape(-1, 3), axis=1).max()
-            image = (self.evaluate(t * v)[1] - self.evaluate(-t * v)[1]) / (2 * t)
-            hessian += self._orbit(image).T @ self._orbit(v)
+            return np.asarray((self.evaluate(t * v)[1] - self.evaluate(-t * v)[1]) / (2 * t))
+
+        directions = probing_directions(self._orbit, self._space(fixed_cell=False))
+        hessian = derivative_by_symmetry(slope, directions, self._orbit, self._orbit)
         if not np.isfinite(hessian).all():
             raise ValueError("The calculator gives NaN or infinity for the perfect crystal.")
         return (hessian + hessian.T) / 2

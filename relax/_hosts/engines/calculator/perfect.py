@@ -6,12 +6,13 @@ import numpy as np
 from ase import Atoms
 from scipy.linalg import eigvalsh
 
-from ...._base.crystals import SiteFinder
+from ...._base.crystals import CellOperations
 from ....potentials._interface import Array, Indices
 from ....structures._interface import place, supercell
+from ...force_constants import Displacements
 from .driver import Answer, Driver
 from .noise import NEGLIGIBLE, difference_step, least_curvature, measure_noise
-from .symmetry import operations, probing_directions
+from .symmetry import operations
 
 _PAST_RIPPLES = 0.05  # Å
 
@@ -32,12 +33,14 @@ class PerfectSupercell:
 
     def __init__(self, driver: Driver, primitive: Atoms, matrix: Indices, noise: float) -> None:
         self.driver, self.atoms = driver, repeated(primitive, matrix)
-        self._primitive_noise, self._n_basis = noise, len(primitive)
+        self._primitive_noise = noise
         # The operations that turn the supercell's lattice into itself.
         group, cell = operations(primitive), self.atoms.cell.array
         turned = cell @ group.rotations.transpose(0, 2, 1) @ np.linalg.inv(cell)
         kept = np.abs(turned - np.rint(turned)).max(axis=(1, 2)) < 1e-3
-        self._rotations, self._images = group.rotations[kept], group.images[kept]
+        self._displacements = Displacements(
+            self.atoms, CellOperations(group.rotations[kept], group.images[kept])
+        )
 
     @cached_property
     def answer(self) -> Answer:
@@ -54,21 +57,10 @@ class PerfectSupercell:
         gradient = partial(self.driver.gradient, self.atoms)
         return max(self._primitive_noise, measure_noise(gradient, -self.answer.forces.ravel()))
 
-    @cached_property
-    def _probes(self) -> dict[int, list[Array]]:
-        """For each distinct atom, the directions (3,) in which it must be displaced."""
-        return {
-            atom: probing_directions(partial(np.matmul, self._site_rotations(atom)), np.eye(3))
-            for atom in np.unique(self._images.min(axis=0)).tolist()
-        }
-
-    def _site_rotations(self, atom: int) -> Array:
-        return np.asarray(self._rotations[self._images[:, atom] == atom])
-
     @property
     def n_displacements(self) -> int:
         """What the force constants cost: one or two calls each."""
-        return sum(map(len, self._probes.values()))
+        return len(self._displacements)
 
     @property
     def force_constants(self) -> Array:
@@ -102,35 +94,8 @@ class PerfectSupercell:
 
     def differences(self, step: float) -> Array:
         """The force constants from displacements of `step` Å."""
-        positions, n, find = self.atoms.positions, len(self.atoms), SiteFinder(self.atoms)
-        constants = np.empty((n, 3, n, 3))
-        for atom, directions in self._probes.items():
-            around, rotations = positions - positions[atom], self._site_rotations(atom)
-            # The sum over a site with inversion makes a one-sided difference central.
-            central = np.trace(rotations, axis1=1, axis2=2).min() > -2.9
-            row = np.zeros((n, 3, 3))  # Each atom's gradient along the last axis, for this atom's moves.
-            for v in directions:
-                response = self._response(atom, v, step, central)
-                for rotation in rotations:
-                    turned = find(around @ rotation.T + positions[atom])
-                    row[turned] += (rotation @ v)[:, None] * (response @ rotation.T)[:, None]
-            for image, operation in zip(*np.unique(self._images[:, atom], return_index=True), strict=True):
-                rotation = self._rotations[operation]
-                turned_row = rotation @ row @ rotation.T
-                for other in range(image, n, self._n_basis):
-                    constants[other, :, find(around @ rotation.T + positions[other])] = turned_row
-        matrix = constants.reshape(3 * n, 3 * n)
+        gradient = partial(self.driver.gradient, self.atoms)
+        matrix = self._displacements.force_constants(gradient, lambda: -self.answer.forces.ravel(), step)
         if not np.isfinite(matrix).all():
             raise ValueError("The calculator gives NaN or infinity for the perfect crystal.")
-        return (matrix + matrix.T) / 2
-
-    def _response(self, atom: int, v: Array, step: float, central: bool) -> Array:
-        """(N, 3) the change of the gradient when an atom moves by v."""
-        t = step / np.linalg.norm(v)
-        moves = np.zeros((len(self.atoms), 3))
-        moves[atom] = t * v
-        behind = self.driver.gradient(self.atoms, -moves) if central else -self.answer.forces.ravel()
-        response = (self.driver.gradient(self.atoms, moves) - behind).reshape(-1, 3) / (
-            2 * t if central else t
-        )
-        return np.asarray(response - response.mean(axis=0))  # Any net force is the calculator's error.
+        return matrix

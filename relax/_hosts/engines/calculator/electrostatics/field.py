@@ -18,10 +18,11 @@ from scipy.linalg import orth
 
 from .....potentials._interface import COULOMB, VOIGT, Array
 from ....bulk import COULOMB_PER_SQUARE_METRE, VOIGT_STRAINS
+from ....force_constants import probing_directions
 from ..cell import CellEnthalpy, Curvatures
 from ..driver import Driver, strained
 from ..noise import difference_step
-from ..symmetry import operations, probing_directions
+from ..symmetry import operations
 from .column import Column, columns
 
 _STRAIN = 3e-3  # What it changes is well above the error of an Ewald sum, and still linear.
