@@ -24,7 +24,15 @@ from .._base.crystals import (
     shell_numbers,
 )
 from ._checks import COINCIDENT
-from ._molecules import Shape, formula_of, molecule_numbers, shape_of, whole_molecules
+from ._molecules import (
+    MOLECULES,
+    Shape,
+    formula_of,
+    molecule_numbers,
+    offsets_to_centres,
+    shape_of,
+    whole_molecules,
+)
 from ._sites import atom_labels, find_site, site_note
 from ._ties import break_tie
 
@@ -192,6 +200,26 @@ def molecule_at(host: Atoms, ion: HostIon) -> tuple[list[HostIon], Floats]:
         for index, (i, j, k) in zip(others.index.tolist(), others.cells.tolist(), strict=True)
     ]
     return [ion, *rest], whole.positions.mean(axis=0)
+
+
+def removed_by(host: Atoms, member: Defect, centre: Floats) -> list[HostIon]:
+    """The ions that a member of a defect took away, given the `centre` (3,) at which `place` put it."""
+    if isinstance(member, Interstitial):
+        return []
+    is_molecule = isinstance(member, Vacancy) and member.molecule
+    if is_molecule and MOLECULES not in host.arrays:
+        raise ValueError("This result does not record its host's molecules; relax the defect again.")
+    centres: Atoms = host.copy()
+    if is_molecule:
+        centres.positions += offsets_to_centres(host)
+    found = ions_near(centres, centre[None], COINCIDENT)
+    if is_molecule:  # The centre of a ring or a cage may hold another ion.
+        found = found[molecule_numbers(host)[found.index] >= 0]
+    if not len(found):
+        raise ValueError(f"The host has no site for {member} at {centre.round(3).tolist()} Å.")
+    return [
+        (index, tuple(cell)) for index, cell in zip(found.index.tolist(), found.cells.tolist(), strict=True)
+    ]
 
 
 def _formula(host: Atoms, ions: list[HostIon]) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from .._base.crystals import Integers, Ions, check_type, element_of, ion_types, unique_ions
+from .._base.crystals import Floats, Integers, Ions, check_type, element_of, ion_types, unique_ions
 
 # (N, 4): each atom's molecule or −1, and the lattice translation that takes it to the rest of that molecule.
 MOLECULES = "molecule_table"
@@ -60,3 +60,14 @@ def shape_of(molecule: Atoms | Iterable[Iterable[object]]) -> Shape:
     if offsets.shape[1:] != (3,) or not (np.abs(offsets) < 100).all():
         raise ValueError("A molecule needs at least one atom, and all within 100 Å of its centre.")
     return tuple((check_type(row[0]), x, y, z) for row, (x, y, z) in zip(rows, offsets.tolist(), strict=True))
+
+
+def offsets_to_centres(host: Atoms) -> Floats:
+    """(N, 3) in Å from each atom to the centre of its molecule; zero for an atom that is in none."""
+    numbers = molecule_numbers(host)
+    offsets = np.zeros((len(host), 3))
+    for number in np.unique(numbers[numbers >= 0]):
+        atoms = numbers == number
+        joined = host.positions[atoms] + host.arrays[MOLECULES][atoms, 1:] @ host.cell.array
+        offsets[atoms] = joined.mean(axis=0) - joined
+    return offsets
