@@ -24,10 +24,30 @@ from .._base.crystals import (
 from ._bulk_crystal import doubt_about_bulk
 from ._candidates import distinct_pairs, voids
 from ._checks import LABELS, check_count, check_length, check_size, check_structure
-from ._defects import Defect, Placement, defect_from_data, defect_to_data, members, other_than, place
+from ._defects import (
+    Defect,
+    Placement,
+    defect_from_data,
+    defect_to_data,
+    members,
+    other_than,
+    place,
+    removed_by,
+)
 from ._formats.reading import is_gulp_input, split_entry
 from ._formats.writing import structure_texts
 from ._hosts import bundled_hosts, elemental_hosts
 from ._molecules import MOLECULES, molecule_numbers, with_molecules
+from ._ion_types import (
+    TYPES,
+    check_type,
+    element_of,
+    ion_types,
+    set_ion_types,
+    type_numbers,
+    typed_atoms,
+    types_in_info,
+)
+from ._molecules import MOLECULES, molecule_numbers, offsets_to_centres, with_molecules
 from ._regions import select_region, supercell, supercell_matrix
 from ._sites import labelled

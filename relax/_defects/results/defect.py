@@ -9,11 +9,14 @@ from typing import Any, Self
 import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
+from numpy.typing import ArrayLike
 
 from ..._base.stored_by_hand import Stored
 from ..._core import Step
 from ...potentials._interface import Array
 from ...structures import ion_types
+from ...structures._interface import defect_from_data
+from ..periodic_cell import FreeIons
 from .digits import energy_text, error_text, with_error_text
 from .formation import exchange_energy, needs_potentials
 from .provenance import conditions_of, embedding_of, inputs, structure_from_dict, structure_to_dict
@@ -112,6 +115,27 @@ class DefectResult(Stored):
         return self.defect_energy - exchange_energy(
             self.added, self.removed, self.provenance, chemical_potentials
         )
+
+    def in_supercell(self, supercell: ArrayLike | None = None) -> Atoms:
+        """The relaxed defect within a periodic cell of the host, for a viewer or as a start for DFT.
+
+        The free ions are where they relaxed to, and all others on their sites in the relaxed host. The atoms
+        have the host's ion types, site labels, masses and magnetic moments, and are in the order that
+        `relax_defect(..., supercell=...)` gives. They stand in the host's frame, so the defect may lie at a
+        corner of the cell. The result of a supercell gives a copy of its own atoms.
+
+        Args:
+            supercell: Repeats of the host's cell: one whole number, three, or a 3×3 matrix of them. By
+                default, the smallest nearly cubic cell in which the free ions do not overlap their images.
+                A smaller cell gets the displacements within its Wigner-Seitz cell around the defect.
+
+        Returns:
+            Periodic atoms without a calculator.
+        """
+        host = structure_from_dict(self.provenance["relaxed_host"])
+        members = defect_from_data(self.provenance["defect"])
+        ions = FreeIons(host, members, self.centres, self.atoms, self.initial_positions, len(self.added))
+        return ions.in_supercell(supercell)
 
     def inputs(self) -> dict[str, Any]:
         """The arguments that repeat the run: `relax_defect(**result.inputs())`. A calculator is left out."""

@@ -20,7 +20,6 @@ from ..._version import __version__
 from ...potentials import ForceField
 from ...structures._interface import (
     LABELS,
-    MOLECULES,
     TYPES,
     Defect,
     defect_from_data,
@@ -32,8 +31,8 @@ from ...structures._interface import (
 from ..embeddings import EMBEDDINGS, Embedding
 from ..embeddings.regions import DEFAULT_NEIGHBOURS
 
-# What is no entry of a structure's "arrays" or "info": it has one of its own, or follows from the model.
-_STORED_APART = ("numbers", "positions", "masses", "initial_magmoms", LABELS, TYPES, MOLECULES)
+# What is no entry of a structure's "arrays" or "info": it has one of its own.
+_STORED_APART = ("numbers", "positions", "masses", "initial_magmoms", LABELS, TYPES)
 _UNSTORABLE = "not stored: "
 
 
