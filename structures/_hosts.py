@@ -14,10 +14,14 @@ from ase.cell import Cell
 from ase.data import chemical_symbols, reference_states
 
 from .._base.crystals import setting_operations
+from ._checks import check_structure
 from ._expansion import crystal_from_sites
+from ._foreign import AnyStructure, as_atoms
 from ._formats.entries import Entry
 from ._formats.reading import read_checked, split_entry
 from ._sites import labelled
+
+_LIKE_A_NAME = 0.8  # difflib's similarity for one wrong letter in five
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,8 @@ class BundledHost:
 
     def build(self) -> Atoms:
         """All the atoms of the conventional cell."""
-        labels, points = list(self.sites), np.array(list(self.sites.values()))
+        labels = list(self.sites)
+        points = np.array(list(self.sites.values()))
         symbols = [label.rstrip("0123456789") for label in labels]
         operations = setting_operations(self.hall_number)
         return crystal_from_sites(symbols, labels, points, operations, Cell.fromcellpar(self.cell).array)
@@ -62,32 +67,45 @@ def _element(symbol: str) -> Atoms:
     return labelled(bulk(symbol, cubic=elemental_hosts()[symbol] != "hcp"))
 
 
-def crystal(name_or_path: str | os.PathLike[str], *, format: str | None = None, entry: Entry = None) -> Atoms:
-    """A bundled host in its conventional cell, or the crystal in a structure file.
+def crystal(
+    name_or_path: str | os.PathLike[str] | AnyStructure, *, format: str | None = None, entry: Entry = None
+) -> Atoms:
+    """A host crystal: a bundled one, an element's, the one in a file, or one from pymatgen or phonopy.
 
-    A string that is the name of a bundled host, in any case, means that host. The symbol of a metal or of
-    a semiconductor, such as Cu or Si, means its crystal. `format` and `entry` are as in `read_structure`.
+    Every function that takes a host also takes a pymatgen `Structure` or a `PhonopyAtoms` directly, and
+    reads it as this one does. Site labels, masses and magnetic moments are kept. Oxidation states become
+    ion types, such as `Fe_3+`. Of pymatgen's other site properties only `charge`, `tags` and `ion_types`
+    are kept. phonopy's lengths must be in Å, which they are not for a code that works in bohr.
+
+    All atoms of a host relax, so selective dynamics and other flags that hold atoms fixed in a file or a
+    `Structure` are left out, with a warning.
+
+    Args:
+        name_or_path: One of these:
+
+            - The name of a bundled host, in any case, such as "MgO". It comes in its conventional cell.
+            - The symbol of a metal or a semiconductor, such as "Cu" or "Si".
+            - The path of a file that `read_structure` can read.
+            - A pymatgen `Structure`, a `PhonopyAtoms`, or `Atoms`, which are copied.
+        format: A file's format, as in `read_structure`.
+        entry: Which of a file's structures to take, as in `read_structure`.
+
+    Returns:
+        Atoms that are periodic in three directions.
+
+    Raises:
+        ValueError: If the name is unknown, a site is partly occupied or shared, or it is no crystal.
     """
     if not isinstance(name_or_path, str | os.PathLike):
-        raise TypeError(f"crystal takes a host's name or a file's path, not {type(name_or_path).__name__}.")
+        atoms: Atoms = as_atoms(name_or_path).copy()
+        if format is not None or entry is not None:
+            raise ValueError("The structure is not a file, so leave format= and entry= out.")
+        check_structure(atoms)
+        return atoms
     if isinstance(name_or_path, str):
-        hosts = {name.lower(): name for name in bundled_hosts()}
-        key = name_or_path.lower()
-        if key in hosts:
-            if entry is not None:
-                raise ValueError(f"{name_or_path} is a bundled host, not a file, so leave entry= out.")
-            return bundled_hosts()[hosts[key]].build()
-        path = split_entry(name_or_path, entry)[0]
-        if not path.suffix and len(path.parts) < 2 and not os.path.isfile(path):
-            if key.capitalize() in elemental_hosts():
-                return _element(key.capitalize())
-            close = [name for lower, name in hosts.items() if key and key in lower]
-            close = close or [hosts[lower] for lower in get_close_matches(key, hosts, n=1, cutoff=0.8)]
-            hint = f" (did you mean {' or '.join(close)}?)" if close else ""
-            raise ValueError(
-                f"Unknown host {name_or_path!r}{hint}; give a structure file, an element such as Cu, "
-                f"or one of {', '.join(bundled_hosts())}."
-            )
+        named = _named_host(name_or_path, entry)
+        if named is not None:
+            return named
     atoms = read_checked(name_or_path, format, entry, periodic=True)
     if atoms.constraints:
         warnings.warn(
@@ -98,3 +116,25 @@ def crystal(name_or_path: str | os.PathLike[str], *, format: str | None = None, 
         )
         atoms.set_constraint()
     return atoms
+
+
+def _named_host(name: str, entry: Entry) -> Atoms | None:
+    """The bundled host or the element of this name, or None if the name is a file's."""
+    hosts = {known.lower(): known for known in bundled_hosts()}
+    key = name.lower()
+    if key in hosts:
+        if entry is not None:
+            raise ValueError(f"{name} is a bundled host, not a file, so leave entry= out.")
+        return bundled_hosts()[hosts[key]].build()
+    path, _ = split_entry(name, entry)
+    if path.suffix or len(path.parts) > 1 or os.path.isfile(path):
+        return None
+    if key.capitalize() in elemental_hosts():
+        return _element(key.capitalize())
+    similar = [lower for lower in hosts if key and key in lower]
+    similar = similar or get_close_matches(key, hosts, n=1, cutoff=_LIKE_A_NAME)
+    hint = f" (did you mean {' or '.join(hosts[lower] for lower in similar)}?)" if similar else ""
+    raise ValueError(
+        f"Unknown host {name!r}{hint}; give a structure file, an element such as Cu, "
+        f"or one of {', '.join(bundled_hosts())}."
+    )

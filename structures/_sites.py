@@ -11,6 +11,7 @@ from ase import Atoms
 
 from .._base.crystals import Integers, distances, ion_types, nearest_ions, symmetry, wyckoff_letters
 from ._checks import COINCIDENT, LABELS, check_structure, is_element
+from ._foreign import AnyStructure, as_atoms
 
 # Beyond this a structure is disordered, and its sites are simply numbered in the order of their atoms.
 _MANY_SITES = 100
@@ -39,17 +40,39 @@ class Site:
         object.__setattr__(self, "ion_type", self.ion_type or self.symbol)
 
 
-def sites(atoms: Atoms) -> list[Site]:
-    """The symmetry-distinct sites of a crystal, in the order of their first atoms."""
+def sites(atoms: AnyStructure) -> list[Site]:
+    """The symmetry-distinct sites of a crystal. Positions that agree to 0.01 Å count as equivalent.
+
+    Labels from a file are kept, in `atoms.arrays["site_labels"]`. Without them, the sites of each element
+    are numbered by rising coordination. If one label covers several sites, the first keeps it and the
+    others become `O1_2`, `O1_3`. A site that has several labels is listed under its first.
+
+    Args:
+        atoms: A crystal in any cell: `Atoms`, a pymatgen `Structure` or a `PhonopyAtoms`.
+
+    Returns:
+        The sites, in the order of their first atoms.
+    """
+    atoms = as_atoms(atoms)
     check_structure(atoms)
-    orbit, labels, letters = symmetry(atoms).orbit, atom_labels(atoms), wyckoff_letters(atoms)
-    found, types = [], ion_types(atoms)
+    orbit = symmetry(atoms).orbit
+    labels = atom_labels(atoms)
+    letters = wyckoff_letters(atoms)
+    types = ion_types(atoms)
+    found = []
     for first in np.unique(orbit).tolist():
         indices = tuple(np.flatnonzero(orbit == first).tolist())
-        label, symbol, coordination = labels[first], atoms.symbols[first], _first_shell(atoms, first)[0]
-        found.append(
-            Site(label, symbol, first, indices, len(indices), letters[first], coordination, types[first])
+        site = Site(
+            label=labels[first],
+            symbol=atoms.symbols[first],
+            index=first,
+            indices=indices,
+            multiplicity=len(indices),
+            wyckoff=letters[first],
+            coordination=_first_shell(atoms, first)[0],
+            ion_type=types[first],
         )
+        found.append(site)
     return found
 
 

@@ -118,7 +118,7 @@ def _smallest_cell(host: Atoms, placement: Placement, free_sites: Array) -> Arra
         shortening = np.linalg.norm(separations, axis=1) - np.linalg.norm(shortest, axis=1)
         n_distinct = len(np.unique(_sites_in_supercell(host, sites, matrix)))
         if n_distinct == len(sites) and shortening.max() < SHELL_WIDTH:
-            return np.rint(host.cell.scaled_positions(cell))
+            return supercell_matrix(np.rint(host.cell.scaled_positions(cell)))
         n_cells = math.ceil(n_cells * _GROWTH)
 
 

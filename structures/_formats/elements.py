@@ -15,6 +15,7 @@ from .text import is_count, warn
 _TERM = r"([A-Z][a-z]?)(\d+(?:\.\d+)?|\.\d+)?"
 # Groups of atoms that would spell an element if case were ignored: NH4 is not nihonium, nor CO3 cobalt.
 _GROUP = re.compile(r"(NH|NO|CN|PO|BH)(?![a-z])|CO3(?!\+)")
+_HIGHEST_STATE = 9.999  # An ion type has room for one digit before the point.
 
 
 def element_on_line(word: str, row: int) -> str:
@@ -71,8 +72,15 @@ def type_of_site(element: str, name: str, listed_state: float) -> str:
     state = listed_state
     if match := re.fullmatch(r"[A-Za-z]{1,2}(?:(\d(?:\.\d+)?)?([+-])|([+-]\d))", name):
         state = float(match[3] or match[2] + (match[1] or "1"))
+    return type_with_state(element, state)
+
+
+def type_with_state(element: str, state: float) -> str:
+    """The ion type of an oxidation state, as Fe_3+. Zero, or an impossible state, gives the element."""
     state = round(state, 3)
-    return f"{element}_{abs(state):g}{'+' if state > 0 else '-'}" if 0 < abs(state) < 10 else element
+    if not 0 < abs(state) <= _HIGHEST_STATE:
+        return element
+    return f"{element}_{abs(state):g}{'+' if state > 0 else '-'}"
 
 
 def _check_one_atom(label: str, name: str, typed: bool, formula: dict[str, float]) -> None:
