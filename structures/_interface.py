@@ -34,20 +34,10 @@ from ._defects import (
     place,
     removed_by,
 )
+from ._foreign import AnyStructure, as_atoms
 from ._formats.reading import is_gulp_input, split_entry
 from ._formats.writing import structure_texts
 from ._hosts import bundled_hosts, elemental_hosts
-from ._molecules import MOLECULES, molecule_numbers, with_molecules
-from ._ion_types import (
-    TYPES,
-    check_type,
-    element_of,
-    ion_types,
-    set_ion_types,
-    type_numbers,
-    typed_atoms,
-    types_in_info,
-)
 from ._molecules import MOLECULES, molecule_numbers, offsets_to_centres, with_molecules
 from ._regions import select_region, supercell, supercell_matrix
 from ._sites import labelled

@@ -15,7 +15,9 @@ from ..potentials._interface import Indices
 from ..structures._interface import (
     KINDS,
     MOLECULES,
+    AnyStructure,
     Placement,
+    as_atoms,
     check_structure,
     ion_types,
     labelled,
@@ -141,13 +143,19 @@ class PreparedHost:
 
 
 def prepare_host(
-    atoms: Atoms, model: Model, *, pressure: float = 0.0, fixed_cell: bool = False, charges: Charges = None
+    atoms: AnyStructure,
+    model: Model,
+    *,
+    pressure: float = 0.0,
+    fixed_cell: bool = False,
+    charges: Charges = None,
 ) -> PreparedHost:
     """Relax and examine a host once, as `relax_host` does; `relax_defect` takes the result as its host.
 
     Whether an ASE calculator leaves cells charged is found out. Where it cannot be, `charges` settles it:
     the ions' fixed charges by element, such as {"Mg": 2, "O": -2}, or "neutral".
     """
+    atoms = as_atoms(atoms)
     engine = choose_engine(model, charges)
     _check_host(atoms, engine)
     _check_free(atoms)
@@ -156,13 +164,15 @@ def prepare_host(
     return PreparedHost(host)
 
 
-def relax_host(atoms: Atoms, model: Model, *, pressure: float = 0.0, fixed_cell: bool = False) -> Atoms:
+def relax_host(
+    atoms: AnyStructure, model: Model, *, pressure: float = 0.0, fixed_cell: bool = False
+) -> Atoms:
     """Return a copy of a crystal with its cell and positions at a verified minimum, and a calculator.
 
     The cell is under a hydrostatic `pressure` in GPa. With `fixed_cell` it stays as given, and only the
     ions move. Warns if the crystal changes phase, or if the minimum is unstable in a larger cell.
     """
-    host = Host(atoms, choose_engine(model), Conditions.of(pressure, fixed_cell))
+    host = Host(as_atoms(atoms), choose_engine(model), Conditions.of(pressure, fixed_cell))
     host.warn()
     relaxed = host.relaxed_copy()
     relaxed.calc = host.engine.calculator()
@@ -173,12 +183,13 @@ def relax_host(atoms: Atoms, model: Model, *, pressure: float = 0.0, fixed_cell:
 
 
 @one_thread()
-def properties(atoms: Atoms, model: Model, *, pressure: float = 0.0) -> Properties:
+def properties(atoms: AnyStructure, model: Model, *, pressure: float = 0.0) -> Properties:
     """The elastic, dielectric and vibrational properties and the stability of a crystal, as it is given.
 
     Pass it through `relax_host` first for the model's equilibrium values. If that had a `pressure` in
     GPa, give it here too: the enthalpy and the elastic constants depend on it.
     """
+    atoms = as_atoms(atoms)
     engine = choose_engine(model)
     _check_host(atoms, engine)
     _check_free(atoms)
@@ -191,7 +202,7 @@ _last_host: tuple[object, Host] | None = None
 
 
 def host_for(
-    host: Atoms | PreparedHost,
+    host: AnyStructure | PreparedHost,
     model: Model,
     pressure: float | None = None,
     fixed_cell: bool | None = None,
@@ -219,6 +230,7 @@ def host_for(
                 f"The host was prepared {host._host.conditions}, not {conditions}; prepare it again."
             )
         return host._host
+    host = as_atoms(host)
     engine = choose_engine(model, charges)
     _check_host(host, engine)
     _check_free(host)
