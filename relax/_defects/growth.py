@@ -1,8 +1,10 @@
 """Energies to a stated accuracy: larger and larger sizes, until the estimated error is small enough.
 
-docs/method/sizes.md gives the method.
+The embedding chooses each size and estimates its error, and this decides when to stop. docs/method/sizes.md
+gives the method.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -11,25 +13,21 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._base import Progress, TooLargeError
-from .._hosts.host import Host
 from ..potentials._interface import Array
-from ..structures._interface import Placement, distances, select_region, supercell_matrix
-from .displacements import Displacements
-from .embeddings import Size, choose_embedding
-from .embeddings.regions import with_foci
-from .estimate import SIZES_COMPARED, SIZES_JUDGED, estimate_error, is_converging
+from ..structures._interface import Placement
+from .embeddings import Displacements, Embedding
+from .embeddings.displacements import FAR_MOVE
+from .embeddings.estimate import SIZES_COMPARED
+from .embeddings.protocol import GROWTH
 from .minimiser import HARMONIC_LIMIT, Log, opened
 
 Result = TypeVar("Result")
 
-_GROWTH = 2.0  # Each size has about so many times the ions of the last.
-# Regions that may fail. If 16 times the ions do not help, the size is not at fault.
-_MOST_FAILURES = 5
+_MOST_FAILURES = 5  # Of sizes that may fail. If 16 times the ions do not help, the size is not at fault.
 _MOST_IONS = 50_000  # For an engine whose need of memory is unknown.
-# In mean spacings between ions:
-_FIRST_RADIUS = 2.1  # About 40 ions around each member of the defect.
-_FAR_MOVE = 0.3  # An ion that moves further is as much a centre of strain as the defect is.
-_SAME_FOCUS = 0.5
+_SIZES_JUDGED = 5  # Before growth is called hopeless. One or two sizes may differ through a rearrangement.
+# Each size doubles the last, so a change of energy should be a quarter of the one two sizes before.
+_TOO_SLOW = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,20 +50,24 @@ class Trial(Generic[Result]):
 
     @property
     def n_ions(self) -> int:
+        """The number of free ions."""
         return self.runs[0].n_ions
 
     @property
-    def harmonic(self) -> bool:
+    def is_harmonic(self) -> bool:
         """Whether the ions outside the free region stayed where their harmonic response holds."""
         return max(run.outer_push for run in self.runs) <= HARMONIC_LIMIT
 
 
 @dataclass(frozen=True, eq=False)
 class Grown(Generic[Result]):
-    """The `result` of the last size, and its estimated distance in eV from the dilute limit if there is one.
+    """The end of the growth.
 
-    `notes` say why the tolerance was not met. `record` has an entry for each size, in JSON's types, unless a
-    single one was asked for.
+    Attributes:
+        result: That of the last size, or of the last that converged if no larger one fits in memory.
+        error: Its estimated distance in eV from the dilute limit, if there is an estimate.
+        notes: Why the tolerance was not met.
+        record: An entry for each size, in JSON's types, unless a single size was asked for.
     """
 
     result: Result
@@ -75,155 +77,156 @@ class Grown(Generic[Result]):
 
 
 def grow(
-    host: Host,
+    embedding: Embedding,
     placement: Placement,
-    size: Size,
-    compute: Callable[[Size, Trial[Result] | None], Trial[Result]],
+    compute: Callable[[Embedding, Trial[Result] | None], Trial[Result]],
     logfile: Log = None,
 ) -> Grown[Result]:
-    """Call `compute` at growing sizes until `size.tolerance` is met; without one, once at `size` itself.
+    """Call `compute` at growing sizes until the embedding's tolerance is met; without one, only once.
 
-    `compute` is given a definite size, and the last trial that converged, from which it should start.
+    `compute` is given the embedding at one size, and the last trial that converged, to start from.
     """
-    tolerance = size.tolerance
-    if tolerance is None:
-        return Grown(compute(size, None).result)
-    larger = _larger_cell if choose_embedding(size).periodic else _larger_region
-    size = first_size(host, size)
-    trials, record = [compute(size, None)], []
+    trial = compute(embedding, None)
+    if embedding.size.tolerance is None:
+        return Grown(trial.result)
+    trials = _Trials[Result](embedding, embedding.size.tolerance)
+    record = []
     while True:
-        error = _error(host, trials)
-        record.append(_logged(trials[-1], error, logfile))
-        if ending := _ending(host, trials, error, tolerance):
+        error = trials.add(trial)
+        _log(trial, error, logfile)
+        record.append(_entry(trial, error))
+        ending = trials.ending()
+        if ending is not None:
             return replace(ending, record=record)
-        good = _converged(trials)
         try:
-            if trials[-1].n_ions * _GROWTH > _MOST_IONS:
+            if trial.n_ions * GROWTH > _MOST_IONS:
                 raise TooLargeError
-            size = larger(host, placement, size, trials[-1])
-            with Progress(title=f"size {len(trials) + 1}"):
-                trials.append(compute(size, good[-1] if good else None))
+            # The ions of a region that gave way are where no ion belongs, so they must not guide it.
+            embedding = embedding.larger(placement, trial.n_ions, trial.runs if trial.converged else ())
+            with Progress(title=f"size {len(record) + 1}"):
+                trial = compute(embedding, trials.last_converged)
         except (TooLargeError, MemoryError):
-            return replace(_out_of_memory(host, good or trials, tolerance), record=record)
+            return replace(trials.out_of_memory(), record=record)
 
 
-def _converged(trials: Sequence[Trial[Result]]) -> list[Trial[Result]]:
-    return [trial for trial in trials if trial.converged]
+class _Trials(Generic[Result]):
+    """The trials so far on the way to a `tolerance` in eV, and whether they should end."""
 
+    def __init__(self, embedding: Embedding, tolerance: float) -> None:
+        self._embedding = embedding
+        self._tolerance = tolerance
+        self._all: list[Trial[Result]] = []
+        self._converged: list[Trial[Result]] = []
+        self._error = math.inf  # Of the last trial that converged.
 
-def _error(host: Host, trials: Sequence[Trial[Any]]) -> float | None:
-    """That of the last of the trials, or None if it did not converge."""
-    if not trials[-1].converged:
+    @property
+    def last_converged(self) -> Trial[Result] | None:
+        return self._converged[-1] if self._converged else None
+
+    @property
+    def _energies(self) -> Array:
+        """(k, m) of the k trials that converged."""
+        return np.array([trial.energies for trial in self._converged])
+
+    @property
+    def _is_error_reliable(self) -> bool:
+        return len(self._converged) >= SIZES_COMPARED and self._converged[-1].is_harmonic
+
+    def add(self, trial: Trial[Result]) -> float | None:
+        """Take in the next size, and return its estimated error in eV if it converged."""
+        self._all.append(trial)
+        if not trial.converged:
+            return None
+        self._converged.append(trial)
+        counts = [each.n_ions for each in self._converged]
+        self._error = self._embedding.error(counts, self._energies, trial.runs)
+        return self._error
+
+    def ending(self) -> Grown[Result] | None:
+        """What to return now, or None if a larger size should follow."""
+        last = self._all[-1]
+        if not last.converged:
+            return self._after_failure()
+        if self._error <= self._tolerance and self._is_error_reliable:
+            return Grown(last.result, self._error)
+        if not _is_converging(self._energies, self._tolerance):
+            return self._unsettled()
         return None
-    good = _converged(trials)
-    counts, energies = [trial.n_ions for trial in good], np.array([trial.energies for trial in good])
-    return estimate_error(host, counts, energies, good[-1].runs)
+
+    def _after_failure(self) -> Grown[Result] | None:
+        """The last trial, which failed, unless its size may be at fault."""
+        last = self._all[-1]
+        failures = [trial for trial in self._all if not trial.converged]
+        if len(failures) == _MOST_FAILURES:
+            note = f"{_MOST_FAILURES} ever larger regions failed, so the model may have no minimum here."
+            return Grown(last.result, notes=(note,))
+        if not last.is_harmonic:  # The region gave way.
+            return None
+        in_regions_that_held = [failure for failure in failures if failure.is_harmonic]
+        if last.may_need_room and len(in_regions_that_held) == 1:
+            return None
+        return Grown(last.result)
+
+    def _unsettled(self) -> Grown[Result]:
+        """The last trial, when the energies do not converge. Its error covers all that they wandered."""
+        recent = self._converged[-_SIZES_JUDGED:]
+        spread = float(np.ptp(self._energies[-_SIZES_JUDGED:], axis=0).max())
+        rearrangement = max(
+            smaller_run.largest_difference(larger_run)
+            for smaller, larger in pairwise(recent)
+            for smaller_run, larger_run in zip(smaller.runs, larger.runs, strict=True)
+        )
+        if rearrangement > FAR_MOVE * self._embedding.host.spacing:
+            cause = (
+                f"the sizes relax to different structures, whose ions lie up to {rearrangement:.1f} Å apart"
+            )
+        else:
+            cause = "the structure stays the same, but its distortion does not fade as in a harmonic crystal"
+        note = (
+            f"The tolerance of {self._tolerance:g} eV is not met, since the energy does not converge with "
+            f"the size: {cause}. From {recent[0].n_ions} to {recent[-1].n_ions} free ions it varies by "
+            f"{spread:.2g} eV, and the dilute limit may lie further away still."
+        )
+        return Grown(recent[-1].result, max(self._error, spread), (note,))
+
+    def out_of_memory(self) -> Grown[Result]:
+        """The best trial, when no larger size fits."""
+        note = f"The tolerance of {self._tolerance:g} eV cannot be met within memory"
+        best = self.last_converged
+        if best is None:
+            return Grown(self._all[-1].result, notes=(f"{note}.",))
+        note += f": the largest size, {best.n_ions} free ions, has an estimated error of {self._error:.2g} eV"
+        if not self._is_error_reliable:
+            note += ", and that estimate is rough"
+        return Grown(best.result, self._error, (f"{note}.",))
 
 
-def _ending(
-    host: Host, trials: Sequence[Trial[Result]], error: float | None, tolerance: float
-) -> Grown[Result] | None:
-    """What to return after these trials, the last with this `error`; None if a larger size should follow."""
-    if error is None:
-        return _after_failure(trials)
-    last, good = trials[-1], _converged(trials)
-    if error <= tolerance and last.harmonic and len(good) >= SIZES_COMPARED:
-        return Grown(last.result, error)
-    if not is_converging(np.array([trial.energies for trial in good]), tolerance):
-        return _unsettled(host, good, tolerance, error)
-    return None
+def _is_converging(energies: Array, tolerance: float) -> bool:
+    """Whether the `energies` (k, m) of k sizes may yet meet the tolerance.
+
+    They will not if the last change, and one of the two before it, each exceeded it and failed to shrink.
+    """
+    if len(energies) < _SIZES_JUDGED:
+        return True
+    changes = np.abs(np.diff(energies, axis=0)).max(axis=1)
+    setbacks = []
+    for k in range(2, len(changes)):
+        allowed = max(tolerance, _TOO_SLOW * max(changes[k - 2], changes[k - 1]))
+        setbacks.append(changes[k] > allowed)
+    *earlier, latest = setbacks
+    return not (latest and any(earlier[-2:]))
 
 
-def _after_failure(trials: Sequence[Trial[Result]]) -> Grown[Result] | None:
-    """The last trial, which failed, unless its size may be at fault."""
-    last, failures = trials[-1], [trial for trial in trials if not trial.converged]
-    if len(failures) == _MOST_FAILURES:
-        note = f"{_MOST_FAILURES} ever larger regions failed, so the model may have no minimum here."
-        return Grown(last.result, notes=(note,))
-    if not last.harmonic:  # The region gave way.
-        return None
-    is_first_of_its_kind = sum(failure.harmonic for failure in failures) == 1
-    return None if last.may_need_room and is_first_of_its_kind else Grown(last.result)
-
-
-def _unsettled(host: Host, good: Sequence[Trial[Result]], tolerance: float, estimate: float) -> Grown[Result]:
-    """The last of some trials whose energies do not converge. Its error covers all that they wandered."""
-    recent = good[-SIZES_JUDGED:]
-    spread = float(np.ptp([trial.energies for trial in recent], axis=0).max())
-    rearrangement = max(
-        smaller_run.largest_difference(larger_run)
-        for smaller, larger in pairwise(recent)
-        for smaller_run, larger_run in zip(smaller.runs, larger.runs, strict=True)
-    )
-    if rearrangement > _FAR_MOVE * host.spacing:
-        cause = f"the sizes relax to different structures, whose ions lie up to {rearrangement:.1f} Å apart"
-    else:
-        cause = "the structure stays the same, but its distortion does not fade as in a harmonic crystal"
-    note = (
-        f"The tolerance of {tolerance:g} eV is not met, since the energy does not converge with the size: "
-        f"{cause}. From {recent[0].n_ions} to {recent[-1].n_ions} free ions it varies by {spread:.2g} eV, "
-        "and the dilute limit may lie further away still."
-    )
-    return Grown(good[-1].result, max(estimate, spread), (note,))
-
-
-def first_size(host: Host, size: Size) -> Size:
-    """The definite size at which the growth to a tolerance starts; without one, the size itself."""
-    if size.tolerance is None:
-        return size
-    radius = None if choose_embedding(size).periodic else _FIRST_RADIUS * host.spacing
-    return replace(size, tolerance=None, radius=radius)
-
-
-def _larger_region(host: Host, placement: Placement, size: Size, last: Trial[Any]) -> Size:
-    """A region of whole shells that holds the last, and extends from wherever its ions moved far."""
-    foci = size.foci
-    if last.converged:  # The ions of a region that gave way are where no ion belongs.
-        ends = np.vstack([run.far_ends(_FAR_MOVE * host.spacing) for run in last.runs])
-        foci = _with_new(foci, ends, placement.centres, _SAME_FOCUS * host.spacing)
-    doubled = select_region(host.atoms, with_foci(placement, foci), round(_GROWTH * last.n_ions))
-    # New foci alone may double the count, but the surroundings of the other centres must be tested too.
-    radius = max(float(doubled.distances.max()), 1.1 * (size.radius or 0.0))
-    return replace(size, foci=foci, radius=radius)
-
-
-def _with_new(foci: Array, candidates: Array, members: Array, apart: float) -> Array:
-    """The `foci`, and those `candidates` that lie over `apart` Å from them and from the `members`."""
-    known = np.vstack([members, foci])
-    return np.vstack([foci, candidates[distances(candidates, known).min(axis=1) > apart]])
-
-
-def _larger_cell(host: Host, placement: Placement, size: Size, last: Trial[Any]) -> Size:
-    """A supercell with edges in the same directions, lengthened where they are shortest."""
-    assert size.supercell is not None
-    matrix = supercell_matrix(size.supercell)
-    repeats = np.gcd.reduce(matrix, axis=1)
-    directions, target = matrix // repeats[:, None], 0.85 * _GROWTH * repeats.prod()
-    periods = np.linalg.norm(directions @ host.atoms.cell.array, axis=1)
-    while repeats.prod() < target:
-        # Edges that are nearly equal grow together, which keeps the cell's shape.
-        lengths = (repeats + 0.5) * periods
-        repeats = repeats + (lengths < 1.1 * lengths.min())
-    return replace(size, supercell=directions * repeats[:, None])
-
-
-def _logged(trial: Trial[Any], error: float | None, logfile: Log) -> dict[str, Any]:
-    """A size's entry in the record. The log gets the same as a sentence."""
+def _log(trial: Trial[Any], error: float | None, logfile: Log) -> None:
+    verdict = "converged" if trial.converged else "not converged"
+    if error is not None:
+        verdict += f", with an estimated error of {error:.2g} eV"
     with opened(logfile) as log:
         if log:
-            verdict = "converged" if trial.converged else "not converged"
-            verdict += "" if error is None else f", with an estimated error of {error:.2g} eV"
             print(f"With {trial.n_ions} free ions: {verdict}\n", file=log, flush=True)
+
+
+def _entry(trial: Trial[Any], error: float | None) -> dict[str, Any]:
+    """A size's entry in the record."""
     energies = [float(energy) for energy in trial.energies] if trial.converged else None
-    return {"free_ions": trial.n_ions, "energies": energies, "error": None if error == np.inf else error}
-
-
-def _out_of_memory(host: Host, trials: Sequence[Trial[Result]], tolerance: float) -> Grown[Result]:
-    """The last of the `trials`, when no larger size fits."""
-    best = trials[-1]
-    note = f"The tolerance of {tolerance:g} eV cannot be met within memory"
-    if (error := _error(host, trials)) is not None:
-        note += f": the largest size, {best.n_ions} free ions, has an estimated error of {error:.2g} eV"
-        if len(trials) < SIZES_COMPARED or not best.harmonic:
-            note += ", and that estimate is rough"
-    return Grown(best.result, error, (f"{note}.",))
+    return {"free_ions": trial.n_ions, "energies": energies, "error": None if error == math.inf else error}

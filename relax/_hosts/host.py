@@ -41,24 +41,29 @@ class Host:
         charges: What the user said of a calculator's charges.
         renamed: The engine's name for each ion type of the crystal that the user gave.
         crystal: The relaxed crystal's response, which is computed as it is needed and then kept.
+        infinite_crystal: The same crystal as the surroundings of a cluster, if the engine allows one.
         spacing: The mean distance between ions, (volume per ion)^(1/3), in Å.
     """
 
     @one_thread()
     def __init__(self, atoms: Atoms, engine: Engine, conditions: Conditions, charges: Charges = None) -> None:
-        _check_host(atoms, engine)
+        types = _host_types(atoms, engine)
+        self.engine = engine
+        self.conditions = conditions
         self.charges = checked_charges(charges)
-        self.engine, self.conditions = engine, conditions
-        types, kinds = engine.ion_types(atoms), engine.kinds(atoms)
-        self._distinguishing_arrays = engine.distinguishing_arrays(atoms)
-        self.given = labelled(_with_kinds(atoms, kinds))
-        self.given.arrays.pop(KINDS, None)
+        kinds = engine.species.kinds(atoms)
+        self._distinguishing_arrays = kinds.arrays
         self._given_types = ion_types(atoms)
         self.renamed = dict(zip(self._given_types, types, strict=True))
+
+        self.given = labelled(_with_kinds(atoms, kinds.numbers))
+        self.given.arrays.pop(KINDS, None)
         set_ion_types(self.given, types)
-        self.crystal = engine.relaxed(self.given, conditions)
-        relaxed = _with_kinds(self.crystal.atoms, kinds)
-        self.atoms = with_molecules(relaxed, engine.molecules(relaxed))
+
+        self.crystal = engine.crystal(self.given, conditions, relax=True)
+        self.infinite_crystal = None if engine.harmonic is None else engine.harmonic(self.crystal)
+        relaxed = _with_kinds(self.crystal.atoms, kinds.numbers)
+        self.atoms = with_molecules(relaxed, engine.bonds.molecules(relaxed))
         self.spacing = float(np.cbrt(self.atoms.cell.volume / len(self.atoms)))
 
     @cached_property
@@ -85,6 +90,12 @@ class Host:
         )
         return self.notes + arrays
 
+    @property
+    def has_cutoff_steps(self) -> bool:
+        """Whether the perfect crystal's energy is known to have steps at the model's cutoffs."""
+        crystal = self.infinite_crystal
+        return crystal is not None and crystal.exchanged_steps(ion_types(self.atoms), ()) != 0
+
     def relaxed_copy(self) -> Atoms:
         """The relaxed crystal with the ion types that the user gave, which may suit other models too."""
         copy: Atoms = self.atoms.copy()
@@ -102,11 +113,11 @@ class Host:
     def charge(self, placement: Placement) -> float:
         """A defect's charge in e. Rounding leaves a neutral one exactly +0."""
         added, removed = self.exchanged(placement)
-        return round(self.engine.charge(added) - self.engine.charge(removed), 12) + 0.0
+        return round(self.engine.species.charge(added) - self.engine.species.charge(removed), 12) + 0.0
 
-    def under(self, engine: Engine, vouched: bool = False) -> "Host | None":
+    def under(self, engine: Engine, is_claimed: bool = False) -> "Host | None":
         """This host with all that is known of it, for an engine with the same model; None for another."""
-        crystal = engine.adopt(self.engine, self.crystal, vouched)
+        crystal = engine.adopt(self.engine, self.crystal, is_claimed)
         if crystal is None or crystal is self.crystal:
             return None if crystal is None else self
         other = copy(self)  # Two calculators that agree on the host may still differ on a dopant.
@@ -157,7 +168,7 @@ def prepare_host(
     """
     atoms = as_atoms(atoms)
     engine = choose_engine(model, charges)
-    _check_host(atoms, engine)
+    _host_types(atoms, engine)
     _check_free(atoms)
     host = Host(atoms, engine, Conditions.of(pressure, fixed_cell), charges)
     host.warn()
@@ -191,11 +202,11 @@ def properties(atoms: AnyStructure, model: Model, *, pressure: float = 0.0) -> P
     """
     atoms = as_atoms(atoms)
     engine = choose_engine(model)
-    _check_host(atoms, engine)
+    types = _host_types(atoms, engine)
     _check_free(atoms)
     typed: Atoms = atoms.copy()
-    set_ion_types(typed, engine.ion_types(atoms))
-    return engine.crystal(typed, Conditions.of(pressure, False).pressure).properties
+    set_ion_types(typed, types)
+    return engine.crystal(typed, Conditions.of(pressure, False), relax=False).properties
 
 
 _last_host: tuple[object, Host] | None = None
@@ -219,7 +230,7 @@ def host_for(
         same = (
             host._host
             if unchanged
-            else host._host.under(choose_engine(model, host._host.charges), vouched=True)
+            else host._host.under(choose_engine(model, host._host.charges), is_claimed=True)
         )
         if same is None:
             name = host._host.engine.name
@@ -232,7 +243,7 @@ def host_for(
         return host._host
     host = as_atoms(host)
     engine = choose_engine(model, charges)
-    _check_host(host, engine)
+    _host_types(host, engine)
     _check_free(host)
     if _RELAXED_UNDER in host.info and not are_given:
         warnings.warn(
@@ -263,9 +274,10 @@ def _contents(atoms: Atoms) -> str:
         return repr((atoms.cell.array, atoms.arrays, atoms.info))
 
 
-def _check_host(atoms: Atoms, engine: Engine) -> None:
+def _host_types(atoms: Atoms, engine: Engine) -> list[str]:
+    """The engine's ion type for each atom. A crystal that cannot be a host is refused."""
     check_structure(atoms)
-    engine.check_host(atoms)
+    return engine.species.in_host(atoms)
 
 
 def _check_free(atoms: Atoms) -> None:

@@ -1,81 +1,79 @@
-"""The surroundings in which a defect relaxes: a periodic cell, or a frozen or responding infinite crystal."""
+"""The surroundings in which a defect relaxes: a periodic cell, or a frozen or responding infinite crystal.
 
-from dataclasses import replace
-
-import numpy as np
+This is the only code that chooses among them.
+"""
 
 from ..._hosts.engines import Engine
 from ..._hosts.host import Host
-from ...structures._interface import ion_types, supercell_matrix
+from ..._records.size import Size
+from .boundary import Boundary, boundary_of
+from .cluster import DEFAULT_NEIGHBOURS, Cluster
+from .defect_cell import ELASTIC_IMAGES
+from .displacements import Displacements
+from .embedded import Corrected, EmbeddedDefect
 from .frozen import Frozen
 from .mott_littleton import MottLittleton
-from .protocol import Corrected, EmbeddedDefect, Embedding, Size
-from .shape import default_supercell
+from .protocol import DEFAULT_TOLERANCE, Embedding
 from .supercell import Supercell
 
 __all__ = [
+    "DEFAULT_NEIGHBOURS",
     "DEFAULT_TOLERANCE",
+    "ELASTIC_IMAGES",
     "EMBEDDINGS",
+    "Boundary",
     "Corrected",
+    "Displacements",
     "EmbeddedDefect",
     "Embedding",
     "Size",
+    "boundary_of",
     "check_embedding",
-    "choose_embedding",
-    "size_for",
+    "choose_cluster",
+    "embedding_for",
 ]
 
-DEFAULT_TOLERANCE = 0.02  # eV. It is less than kT at room temperature.
-_ATOMS, _FIRST_ATOMS = 200, 50  # In a default supercell, and in the first of those that grow to a tolerance.
-_DEFAULT, _SUPERCELL = MottLittleton(), Supercell()
-EMBEDDINGS: dict[str, Embedding] = {each.name: each for each in (_DEFAULT, Frozen(), _SUPERCELL)}
+_CLUSTERS: dict[str, type[Cluster]] = {MottLittleton.name: MottLittleton, Frozen.name: Frozen}
+EMBEDDINGS: dict[str, type[Embedding]] = {**_CLUSTERS, Supercell.name: Supercell}
+
+_NO_CLUSTERS = (
+    "A cluster embedding splits the energy between free ions and an infinite crystal, which only a "
+    "ForceField allows. An ASE calculator needs a periodic cell: give supercell=, or no size."
+)
 
 
-def choose_embedding(size: Size) -> Embedding:
-    """The embedding that the user's arguments ask for."""
-    clusters = [name for name, embedding in EMBEDDINGS.items() if not embedding.periodic]
-    if size.embedding is not None and size.embedding not in clusters:
-        choices = " or ".join(map(repr, clusters))
-        raise ValueError(f"There is no embedding {size.embedding!r}; choose {choices}.")
-    cluster = EMBEDDINGS[size.embedding or _DEFAULT.name]
-    if size.tolerance is not None and not cluster.screens:
-        raise ValueError(
-            f"The {cluster.title} leaves out the crystal's response, so no size that fits would meet a "
-            "tolerance; leave out one of the two."
-        )
-    if size.supercell is None:
-        return cluster
-    if cluster is not _DEFAULT or size.outer_radius is not None:
-        raise ValueError("A supercell has no embedding and no outer_radius; leave them out.")
-    return _SUPERCELL
+def embedding_for(host: Host, size: Size) -> Embedding:
+    """The embedding that a user's arguments ask for, with its defaults for all that they leave open."""
+    return _choose(size, host.engine).settled(host, size)
 
 
 def check_embedding(size: Size, engine: Engine) -> None:
     """Refuse a wrong choice, or one that the engine does not allow, before any force is computed."""
-    choose_embedding(size)
-    if size.supercell is not None:
-        supercell_matrix(size.supercell)
-    of_clusters = size.neighbours, size.radius, size.embedding, size.outer_radius
-    if engine.no_clusters and any(value is not None for value in of_clusters):
-        raise ValueError(engine.no_clusters)
+    _choose(size, engine)
 
 
-def size_for(host: Host, size: Size) -> Size:
-    """The size that was asked for, or else the default: a tolerance, or a supercell for a calculator."""
-    check_embedding(size, host.engine)
-    if size.supercell is not None:
-        return size
-    if not host.engine.no_clusters:
-        is_open = all(
-            each is None for each in (size.neighbours, size.radius, size.outer_radius, size.tolerance)
-        )
-        can_grow = choose_embedding(size).screens
-        return replace(size, tolerance=DEFAULT_TOLERANCE) if is_open and can_grow else size
-    repeats = default_supercell(host.atoms, _ATOMS if size.tolerance is None else _FIRST_ATOMS)
-    if size.tolerance is None and any(host.engine.charge([name]) for name in set(ion_types(host.atoms))):
-        # Fixed charges are a classical model, which is cheap, and whose charged cells converge slowly.
-        size = replace(size, tolerance=DEFAULT_TOLERANCE)
-    n_sites = round(np.linalg.det(supercell_matrix(repeats))) * len(host.atoms)
-    which = "cell" if size.tolerance is None else "first cell"
-    note = f"No size was given, so the {which} is supercell={repeats}, with {n_sites} sites."
-    return replace(size, supercell=repeats, notes=(note,))
+def choose_cluster(size: Size, engine: Engine) -> type[Cluster]:
+    """The kind of cluster that a user's arguments ask for. A wrong choice is refused."""
+    name = MottLittleton.name if size.embedding is None else size.embedding
+    if name not in list(_CLUSTERS):
+        choices = " or ".join(map(repr, _CLUSTERS))
+        raise ValueError(f"There is no embedding {name!r}; choose {choices}.")
+    _CLUSTERS[name].check(size)
+    if engine.harmonic is None:
+        raise ValueError(_NO_CLUSTERS)
+    return _CLUSTERS[name]
+
+
+def _choose(size: Size, engine: Engine) -> type[Embedding]:
+    of_clusters = (size.neighbours, size.radius, size.embedding, size.outer_radius)
+    if any(value is not None for value in of_clusters):
+        cluster = choose_cluster(size, engine)
+        if size.supercell is None:
+            return cluster
+        # The default may be named beside a supercell, as a program that passes on all its arguments does.
+        if cluster is not MottLittleton or size.outer_radius is not None:
+            raise ValueError("A supercell has no embedding and no outer_radius; leave them out.")
+    if size.supercell is None and engine.harmonic is not None:
+        return MottLittleton
+    Supercell.check(size)
+    return Supercell

@@ -8,12 +8,12 @@ import numpy as np
 from ase import units
 
 from ..._hosts.bulk import VOLUME_CURVATURE
-from ..._hosts.engines import Crystal
+from ..._hosts.engines import Response
 from ...potentials._interface import VOIGT, Array
 from .images import sum_less_integral
 
 
-def stiffness(crystal: Crystal, pressure: float) -> Array:
+def stiffness(crystal: Response, pressure: float) -> Array:
     """(6, 6) stress per strain in eV/Å³. A fixed cell has a pressure of its own, not the given one in GPa."""
     own_pressure = -np.trace(crystal.stress) / 3
     return np.asarray((crystal.elastic + (own_pressure - pressure) * VOLUME_CURVATURE) * units.GPa)

@@ -9,7 +9,7 @@ from ase import units
 from ase.geometry import minkowski_reduce
 
 from ..._hosts.bulk import COULOMB_PER_SQUARE_METRE, is_piezoelectric
-from ..._hosts.engines import Crystal
+from ..._hosts.engines import Response
 from ...potentials import ForceField
 from ...potentials._interface import COULOMB, VOIGT, Array, CellSurface
 from ...structures._interface import integer_triples
@@ -18,7 +18,7 @@ _WAVES = 6  # A sum over waves fades at so many wavelengths across the cell.
 _GAUSS = np.polynomial.legendre.leggauss(64)
 
 
-def image_energy(cell: Array, charge: float, crystal: Crystal) -> float:
+def image_energy(cell: Array, charge: float, crystal: Response) -> float:
     """In eV, for a point charge in the crystal as a continuum."""
     assert crystal.static_dielectric is not None  # An engine with charges has it.
     return charge**2 * (
@@ -26,7 +26,7 @@ def image_energy(cell: Array, charge: float, crystal: Crystal) -> float:
     )
 
 
-def image_virial(cell: Array, charge: float, crystal: Crystal) -> Array:
+def image_virial(cell: Array, charge: float, crystal: Response) -> Array:
     """(3, 3) the slope of `image_energy` with strain, in eV. The dielectric tensor changes with it too."""
     if not charge:
         return np.zeros((3, 3))
@@ -34,7 +34,7 @@ def image_virial(cell: Array, charge: float, crystal: Crystal) -> Array:
     stretched = _as_vacuum(cell, crystal.static_dielectric)[0]
     in_vacuum, virial = _unit_charge(stretched)
 
-    def energy(strained_cell: Array, strained: Crystal) -> float:
+    def energy(strained_cell: Array, strained: Response) -> float:
         """To first order in the change of the stretched cell, so that one Ewald sum serves all strains."""
         assert strained.static_dielectric is not None
         other, factor = _as_vacuum(strained_cell, strained.static_dielectric)
@@ -71,7 +71,7 @@ def _unit_charge(cell: Array) -> tuple[float, Array]:
     return scale * total.energy, scale * total.virial()
 
 
-def _piezoelectric_images(cell: Array, crystal: Crystal) -> float:
+def _piezoelectric_images(cell: Array, crystal: Response) -> float:
     """What the strain in its field adds for a unit charge: 2πC (Σ_k/V − ∫d³k/(2π)³) Δ(k/|k|)/k².
 
     C is Coulomb's constant and Δ is `_extra_screening`.

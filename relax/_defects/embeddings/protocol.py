@@ -1,143 +1,121 @@
 """What the workflows ask of an embedding."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
-from numbers import Real
-from typing import Any, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import ClassVar, Self
 
 import numpy as np
-from ase import Atoms
-from ase.calculators.calculator import Calculator
-from numpy.typing import ArrayLike
 
-from ..._core.solvers.condensed import Condensed
-from ..._hosts.engines import System
 from ..._hosts.host import Host
-from ...potentials._interface import Array
-from ...structures._interface import Placement
+from ..._records.size import Size
+from ...potentials._interface import Array, Indices
+from ...structures._interface import Placement, symmetry
+from .displacements import Displacements
+from .embedded import EmbeddedDefect
+
+DEFAULT_TOLERANCE = 0.02  # eV. It is less than kT at room temperature.
+GROWTH = 2.0  # Each size has about so many times the ions of the last.
 
 
-@dataclass(frozen=True, eq=False)
-class Size:
-    """The arguments of `relax_defect` that choose the free ions and their surroundings.
-
-    Four fields are not the user's. `least_span` is the reach in Å of a Green's function that several defects
-    share. `foci` (k, 3) are places where ions move far: the `radius` extends from them too.
-    `notes` tell of a size that was chosen for the user, and `is_default` that `neighbours` was.
-    """
-
-    neighbours: int | None = None
-    radius: float | None = None
-    supercell: ArrayLike | None = None
-    embedding: str | None = None
-    outer_radius: float | None = None
-    per_defect: bool = False
-    least_span: float = 0.0
-    tolerance: float | None = None
-    foci: Array = field(default_factory=lambda: np.zeros((0, 3)))
-    notes: tuple[str, ...] = ()
-    is_default: bool = False
-
-    def __post_init__(self) -> None:
-        given = [name for name in ("neighbours", "radius", "supercell") if getattr(self, name) is not None]
-        if len(given) > 1:
-            raise ValueError(f"Give one size, not {' and '.join(given)}.")
-        if self.tolerance is not None:
-            self._check_tolerance()
-
-    def _check_tolerance(self) -> None:
-        if isinstance(self.tolerance, bool) or not isinstance(self.tolerance, Real):
-            raise TypeError(f"tolerance must be an energy in eV, not {self.tolerance!r}.")
-        if not 0 < float(self.tolerance) < math.inf:
-            raise ValueError(f"tolerance must be a positive, finite energy in eV, not {self.tolerance}.")
-        for name in ("neighbours", "radius", "outer_radius"):
-            if getattr(self, name) is not None:
-                raise ValueError(f"A tolerance chooses the size; give tolerance or {name}, not both.")
-
-    def settings(self) -> dict[str, Any]:
-        """The arguments, for a result's provenance."""
-        left_out = ["least_span", "foci", "notes", "is_default"] + ["tolerance"] * (self.tolerance is None)
-        return {item.name: getattr(self, item.name) for item in fields(self) if item.name not in left_out}
-
-
-@dataclass(frozen=True, eq=False)
-class Corrected:
-    """What takes a stationary point of a defect to the dilute limit. `DefectResult` describes each."""
-
-    corrections: Mapping[str, float] = field(default_factory=dict)
-    elastic_dipole: Array | None = None
-    relaxation_volume: float | None = None
-    notes: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class EmbeddedDefect:
-    """A defect that is ready for the minimiser. Energies are in eV.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Embedding(ABC):
+    """A way to surround the defects of a host, at one definite size.
 
     Attributes:
-        atoms: The free ions, unrelaxed. Added ions come last.
-        system: The energy of their particles, and of any in the surroundings that move too.
-        offset: Added to the system's energy, it gives the defect energy before the `corrections`.
-        unrelaxed: That energy with nothing displaced.
-        distances: (N,) from each atom to the nearest member of the defect, in Å.
-        sizes: The sizes that were used, for the record.
-        calculator: Makes an ASE calculator for `atoms`.
-        corrections: Those that hold wherever the ions are, by name. `corrected` gives them all.
-        strain_field: Flat x → what follows from the stress at a stationary point, if that is known.
-        crossed_steps: Flat x → what pairs that have crossed a cutoff would add to a supercell's energy.
-        solver: The minimiser's `Settings.solver`.
-        condensed: Flat x → a cheap approximate Hessian near the defect, for a dense solver's first steps.
-        spacing: The mean distance between the host's ions in Å, if any outside the free region move.
+        host: The relaxed crystal.
+        size: What the user asked for, with the defaults written out. Results and folders record it, and it
+            stays as it is while the embedding grows. With a tolerance, the embedding starts at its smallest.
+        notes: What the user is told of a size that was chosen for them.
+        name: What the arguments and stored results call this kind of embedding.
+        title: What a summary calls it.
+        limit: The crystal whose energies it approaches as it grows. Energies can be combined only if they
+            have the same limit.
     """
 
-    atoms: Atoms
-    system: System
-    offset: float
-    unrelaxed: float
-    distances: Array
-    sizes: Mapping[str, Any]
-    calculator: Callable[[], Calculator]
-    corrections: Mapping[str, float] = field(default_factory=dict)
+    name: ClassVar[str]
+    title: ClassVar[str]
+    limit: ClassVar[str] = "responding crystal"
+
+    host: Host
+    size: Size
     notes: tuple[str, ...] = ()
-    solver: str = "auto"
-    condensed: Callable[[Array], Condensed] | None = None
-    spacing: float = math.inf
-    strain_field: Callable[[Array], Corrected] = lambda x: Corrected()
-    crossed_steps: Callable[[Array], float] = lambda x: 0.0
 
-    def outer_push(self, x: Array) -> float:
-        """How far, in spacings, the flat positions `x` have moved any particle outside the free region."""
-        moves = (x.reshape(-1, 3) - self.system.start)[len(self.system.owner) :]
-        return float(np.linalg.norm(moves, axis=1).max(initial=0.0)) / self.spacing
+    # Choosing the size
 
-    def corrected(self, x: Array) -> Corrected:
-        """All corrections at a minimum or a saddle, whose sum is added to the energy and `offset`."""
-        found = self.strain_field(x.ravel())
-        return replace(found, corrections={**self.corrections, **found.corrections})
+    @classmethod
+    @abstractmethod
+    def check(cls, size: Size) -> None:
+        """Refuse arguments that this kind of embedding cannot take, in any host."""
 
+    @classmethod
+    @abstractmethod
+    def settled(cls, host: Host, size: Size) -> Self:
+        """The embedding of a size that has passed `check`, with defaults for all that it leaves open."""
 
-class Embedding(Protocol):
-    """A way to surround a defect.
+    def for_complex(self) -> Self:
+        """The embedding for a complex whose energy is to be compared with those of its members in this."""
+        return self
 
-    Attributes:
-        name, title: What the arguments and stored results call it, and what a summary does.
-        periodic: Whether the defect has periodic images.
-        screens: Whether energies include the crystal's polarisation out to infinity. Those that do
-            and those that do not cannot be combined, and approach the dilute limit by different laws.
-    """
+    def for_hops(self) -> Self:
+        """The embedding for hops, which treats both of a hop's sites alike."""
+        return self
 
-    name: str
-    title: str
-    periodic: bool
-    screens: bool
+    def with_tolerance(self, tolerance: float) -> Self:
+        """The embedding that grows to another `tolerance` in eV. One of a fixed size stays as it is."""
+        if self.size.tolerance is None:
+            return self
+        return replace(self, size=replace(self.size, tolerance=tolerance))
 
-    def embed(self, host: Host, placement: Placement, size: Size) -> EmbeddedDefect:
+    # Using it
+
+    @abstractmethod
+    def embed(self, placement: Placement) -> EmbeddedDefect:
         """The defect in its surroundings."""
 
-    def prepare(self, host: Host, placements: Sequence[Placement], size: Size, margin: float) -> Size:
-        """Compute now what these defects, and complexes `margin` Å wider, can share. Return the size to use.
+    @abstractmethod
+    def check_room(self, placements: Sequence[Placement], pair_distance: float) -> None:
+        """Refuse a size that cannot hold these defects, or pairs of them up to `pair_distance` Å apart."""
 
-        By default they share nothing.
+    def prepared(self, placements: Sequence[Placement], margin: float) -> Self:
+        """The embedding once all is computed that these defects, and complexes `margin` Å wider, share."""
+        return self
+
+    def kept_operations(self) -> Indices:
+        """The numbers of the host's symmetry operations that take a defect into one of the same energy."""
+        return np.arange(len(symmetry(self.host.atoms).rotations))
+
+    # Growing to a tolerance
+
+    @abstractmethod
+    def larger(self, placement: Placement, n_ions: int, runs: Sequence[Displacements]) -> Self:
+        """The next size, after this one had `n_ions` free ions and reached the structures `runs`, if any."""
+
+    @abstractmethod
+    def error(self, counts: Sequence[int], energies: Array, runs: Sequence[Displacements]) -> float:
+        """The estimated distance in eV from the dilute limit, or infinity if it cannot be told yet.
+
+        It is that of the last of k sizes, which had `counts` (k,) of free ions and gave m `energies` each
+        (k, m). `runs` are the structures of the last size.
         """
-        return size
+
+    # Reading results, which name only the kind of their embedding
+
+    @staticmethod
+    def size_power(charge: float) -> Fraction:
+        """The power of 1/N as which the energy of a defect with a `charge` converges in an ionic crystal."""
+        return Fraction(1)
+
+    @staticmethod
+    def shares_errors(per_member: bool) -> bool:
+        """Whether a complex has the errors of its members at one size, so that they cancel.
+
+        With `per_member`, each member has the free ions around it that it has alone.
+        """
+        return True
+
+    @staticmethod
+    def uncorrected(energy: float) -> float | None:
+        """An `energy` before its corrections, as a result gives it: None where nothing is corrected."""
+        return None

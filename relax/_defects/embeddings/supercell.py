@@ -1,94 +1,151 @@
 """A defect in a periodic cell with the fixed shape of the relaxed host."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from ase import Atoms
 
-from ..._hosts.engines import PerfectCell, System
 from ..._hosts.host import Host
-from ...potentials._interface import Array
-from ...structures._interface import LABELS, Placement, shortest_images, supercell, supercell_matrix
-from .elastic import elastic_images, relaxation_volume, stiffness
-from .images import image_energy, image_virial
-from .protocol import Corrected, EmbeddedDefect, Embedding, Size
+from ..._records.size import Size
+from ...potentials._interface import Array, Indices
+from ...structures._interface import LABELS, Placement, ion_types, supercell, supercell_matrix, symmetry
+from .boundary import PeriodicBoundary
+from .defect_cell import CHARGED_IMAGES, DefectCell
+from .displacements import Displacements
+from .estimate import errors_from_changes
+from .images import image_energy
+from .protocol import DEFAULT_TOLERANCE, GROWTH, Embedding
+from .shape import default_supercell
 
-ELASTIC_IMAGES = "elastic images"
-CUTOFF_STEPS = "cutoff steps"
+_DEFAULT_ATOMS = 200  # In a default supercell that does not grow. Most studies by DFT use about as many.
+_FIRST_ATOMS = 50  # In the first of those that grow, so that the third has the default's size.
+_LEAST_GROWTH = 0.85 * GROWTH  # Whole repeats seldom double a cell exactly, and the next would overshoot.
+_NEARLY_EQUAL = 1.1  # The ratio within which edges grow together, which keeps the cell's shape.
+# Small supercells approach the limit more slowly than 1/N. This was chosen on benchmarks/accuracy.py.
+_MARGIN_ON_CHANGES = 2.5
+_OFF_LATTICE = 0.5  # Å. A turned cell vector is either on the supercell's lattice or a lattice vector off it.
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Supercell(Embedding):
-    name, title = "supercell", "supercell"
-    periodic, screens = True, True
+    """The periodic cell whose vectors are `matrix` (3, 3) times the host's."""
 
-    def embed(self, host: Host, placement: Placement, size: Size) -> EmbeddedDefect:
-        assert size.supercell is not None
-        atoms, bulk = supercell(host.atoms, placement, size.supercell), host.crystal.primitive
-        atoms = host.crystal.with_arrays(atoms, len(placement.added))
-        cell, charge = atoms.cell.array, host.charge(placement)
+    name = "supercell"
+    title = "supercell"
+
+    matrix: Indices
+
+    @classmethod
+    def check(cls, size: Size) -> None:
+        if size.supercell is not None:
+            supercell_matrix(size.supercell)
+
+    @classmethod
+    def settled(cls, host: Host, size: Size) -> Self:
+        tolerance = None if size.tolerance is None else float(size.tolerance)
+        size = replace(size, embedding=None, tolerance=tolerance)
+        if size.supercell is not None:
+            return cls(host=host, size=size, matrix=supercell_matrix(size.supercell))
+
+        repeats = default_supercell(host.atoms, _DEFAULT_ATOMS if tolerance is None else _FIRST_ATOMS)
+        if tolerance is None and _has_charged_ions(host):
+            # Fixed charges are a classical model, which is cheap, and whose charged cells converge slowly.
+            tolerance = DEFAULT_TOLERANCE
+        matrix = supercell_matrix(repeats)
+        n_sites = round(np.linalg.det(matrix)) * len(host.atoms)
+        which = "cell" if tolerance is None else "first cell"
+        note = f"No size was given, so the {which} is supercell={repeats}, with {n_sites} sites."
+        size = replace(size, supercell=repeats, tolerance=tolerance)
+        return cls(host=host, size=size, notes=(note,), matrix=matrix)
+
+    @property
+    def _cell(self) -> Array:
+        return np.asarray(self.matrix @ self.host.atoms.cell.array)
+
+    def embed(self, placement: Placement) -> DefectCell:
+        host, cell = self.host, self._cell
+        bare = supercell(host.atoms, placement, self.matrix)
         perfect = host.crystal.perfect_cell(cell)
-        system = host.crystal.periodic_system(atoms, len(placement.added))
-        _forget_host_sites(atoms)
+        system = host.crystal.defect_cell(bare, *host.exchanged(placement))
+        atoms = _without_host_sites(system.atoms)
         atoms.positions = system.start[: len(atoms)]
-        to_members = shortest_images((atoms.positions[:, None] - placement.centres).reshape(-1, 3), cell)
+        charge = host.charge(placement)
         # The steps at the cutoffs count as they stand in the perfect crystal, wherever the ions go.
-        steps = perfect.steps + host.crystal.exchanged_steps(*host.exchanged(placement))
-        offset = steps - perfect.energy
-        return EmbeddedDefect(
+        offset = system.steps.uncrossed - perfect.energy
+        unrelaxed_energy, _ = system.problem.evaluate(system.start.ravel())
+        return DefectCell(
             atoms=atoms,
+            masses=atoms.get_masses(),
+            distances=PeriodicBoundary(cell).distances(atoms.positions, placement.centres),
             system=system,
             offset=offset,
-            unrelaxed=system.problem.evaluate(system.start.ravel())[0] + offset,
-            distances=np.linalg.norm(to_members, axis=1).reshape(len(atoms), -1).min(axis=1),
-            sizes={"supercell": supercell_matrix(size.supercell).tolist(), "perfect_energy": perfect.energy},
+            unrelaxed=unrelaxed_energy + offset,
+            corrections={CHARGED_IMAGES: -image_energy(cell, charge, host.crystal.primitive)}
+            if charge
+            else {},
+            sizes={"supercell": self.matrix.tolist(), "perfect_energy": perfect.energy},
             calculator=host.engine.calculator,
-            corrections={"charged images": -image_energy(cell, charge, bulk)} if charge else {},
             notes=perfect.notes,
-            strain_field=lambda x: _without_steps(
-                _strain_field(host, cell, perfect, system, charge, x), system, x
-            ),
-            crossed_steps=lambda x: system.steps(x) - steps,
+            host=host,
+            perfect=perfect,
+            charge=charge,
         )
 
-    def prepare(self, host: Host, placements: Sequence[Placement], size: Size, margin: float) -> Size:
-        assert size.supercell is not None
-        host.crystal.perfect_cell(supercell_matrix(size.supercell) @ host.atoms.cell.array)
-        return size
+    def check_room(self, placements: Sequence[Placement], pair_distance: float) -> None:
+        """Beyond half a period, one member of a pair would be nearer to an image of the other."""
+        half_period = PeriodicBoundary(self._cell).shortest_period / 2
+        if pair_distance > half_period:
+            raise ValueError(
+                f"Pairs over {half_period:.2f} Å apart do not fit in this supercell; give a larger one, or a "
+                "shorter pair distance."
+            )
+
+    def prepared(self, placements: Sequence[Placement], margin: float) -> Self:
+        self.host.crystal.perfect_cell(self._cell)  # The crystal keeps it.
+        return self
+
+    def kept_operations(self) -> Indices:
+        """One supercell may lack some rotations. The dilute limit, which a tolerance reaches, has all."""
+        if self.size.tolerance is not None:
+            return super().kept_operations()
+        cell = self._cell
+        turned = cell @ symmetry(self.host.atoms).rotations.transpose(0, 2, 1)
+        nearest_lattice_vectors = np.rint(turned @ np.linalg.inv(cell)) @ cell
+        misfits = np.linalg.norm(turned - nearest_lattice_vectors, axis=2)
+        return np.flatnonzero(misfits.max(axis=1) < _OFF_LATTICE)
+
+    def larger(self, placement: Placement, n_ions: int, runs: Sequence[Displacements]) -> Self:
+        """A supercell with edges in the same directions, lengthened where they are shortest."""
+        repeats = np.gcd.reduce(self.matrix, axis=1)
+        directions = self.matrix // repeats[:, None]
+        periods = np.linalg.norm(directions @ self.host.atoms.cell.array, axis=1)
+        target = _LEAST_GROWTH * repeats.prod()
+        while repeats.prod() < target:
+            lengths = (repeats + 0.5) * periods  # Halfway between each edge as it is and as it would be.
+            is_shortest = lengths < _NEARLY_EQUAL * lengths.min()
+            repeats = np.where(is_shortest, repeats + 1, repeats)
+        return replace(self, matrix=directions * repeats[:, None])
+
+    def error(self, counts: Sequence[int], energies: Array, runs: Sequence[Displacements]) -> float:
+        return _MARGIN_ON_CHANGES * max(errors_from_changes(counts, energies), default=math.inf)
+
+    @staticmethod
+    def uncorrected(energy: float) -> float:
+        return energy
 
 
-def _forget_host_sites(atoms: Atoms) -> None:
-    """Take the host's sites and symmetry, as we or ASE's reader of CIFs noted them, from a defect's cell."""
-    for name in LABELS, "spacegroup_kinds":
+def _has_charged_ions(host: Host) -> bool:
+    return any(host.engine.species.charge([name]) for name in set(ion_types(host.atoms)))
+
+
+def _without_host_sites(cell: Atoms) -> Atoms:
+    """A copy of a defect's cell without the host's sites and symmetry, as we or a CIF's reader noted them."""
+    atoms: Atoms = cell.copy()
+    for name in (LABELS, "spacegroup_kinds"):
         atoms.arrays.pop(name, None)
-    for name in "spacegroup", "unit_cell", "occupancy":
+    for name in ("spacegroup", "unit_cell", "occupancy"):
         atoms.info.pop(name, None)
-
-
-def _without_steps(found: Corrected, system: System, x: Array) -> Corrected:
-    """The corrections, and one more for any steps at the cutoffs that the system's energy includes at x."""
-    steps = system.included_steps(x)
-    if steps is None:
-        note = "The work of the forces could not be integrated, so the energy keeps any steps at the cutoffs."
-        return replace(found, notes=(*found.notes, note))
-    return replace(found, corrections={**found.corrections, CUTOFF_STEPS: -steps}) if steps else found
-
-
-def _strain_field(
-    host: Host, cell: Array, perfect: PerfectCell, system: System, charge: float, x: Array
-) -> Corrected:
-    """What follows from the stress of a defect cell at a stationary point x."""
-    bulk, virial = host.crystal.primitive, system.virial(x)
-    if virial is None or perfect.virial is None:
-        note = "The calculator gives no stress, so the energy is not corrected for the elastic images."
-        return Corrected(notes=(note,))
-    dipole = perfect.virial - virial + image_virial(cell, charge, bulk)
-    if not np.isfinite(dipole).all():
-        raise ValueError("The stress of the defect's cell is NaN or infinite.")
-    elastic = stiffness(bulk, host.conditions.pressure)
-    if np.linalg.eigvalsh(elastic)[0] <= 0:
-        note = "The host is unstable under strain, so the energy is not corrected for the elastic images."
-        return Corrected(elastic_dipole=dipole, notes=() if charge else (note,))
-    # A charge strains the crystal through its field too, which no point dipole describes.
-    corrections = {} if charge else {ELASTIC_IMAGES: -elastic_images(cell, dipole, elastic)}
-    return Corrected(corrections, dipole, relaxation_volume(dipole, elastic))
+    return atoms

@@ -5,19 +5,24 @@ from functools import partial
 
 from ...potentials import ForceField, PairCalculator
 from .calculator import CalculatorEngine, Charges, checked_charges, is_calculator, pickled
-from .force_field import ForceFieldEngine
-from .protocol import Crystal, Engine, Model, PerfectCell, System
+from .force_field import ForceFieldEngine, particle_system
+from .protocol import Crystal, Engine, InfiniteCrystal, Model, PerfectCell, Response
+from .system import PeriodicSystem, System
 
 __all__ = [
     "Charges",
     "Crystal",
     "Engine",
+    "InfiniteCrystal",
     "Model",
     "PerfectCell",
+    "PeriodicSystem",
+    "Response",
     "System",
     "checked_charges",
     "choose_engine",
     "is_calculator",
+    "particle_system",
     "portable",
 ]
 

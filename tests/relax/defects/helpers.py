@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from relax import relax_defect
-from relax._defects.embeddings import Size, choose_embedding
+from relax._defects.embeddings import Size, choose_cluster
 from relax._defects.relaxation import place_in
 from relax._hosts.host import host_for
 
@@ -24,4 +24,4 @@ def relaxed(host, defect, **settings):
 
 def embedded(prepared, defect, **size):
     host, size = host_for(prepared, prepared.model, None, None), Size(**size)
-    return choose_embedding(size).embed(host, place_in(host, defect), size)
+    return choose_cluster(size, host.engine).fixed(host, size).embed(place_in(host, defect))

@@ -3,20 +3,21 @@
 import numpy as np
 import pytest
 
-from relax._defects.embeddings import EMBEDDINGS, Size, choose_embedding
+from relax._defects.embeddings import EMBEDDINGS, Size, embedding_for
 from relax._defects.relaxation import place_in
 from relax._hosts.host import host_for
 from relax.structures import Substitution, Vacancy
 
 
-@pytest.mark.parametrize("embedding", EMBEDDINGS.values(), ids=EMBEDDINGS)
-def test_the_problem_has_true_derivatives_which_the_calculator_shares(magnesia, embedding):
+@pytest.mark.parametrize("name", EMBEDDINGS)
+def test_the_problem_has_true_derivatives_which_the_calculator_shares(magnesia, name):
     host = host_for(magnesia, magnesia.model)
-    size = Size(supercell=2) if embedding.periodic else Size(neighbours=6, embedding=embedding.name)
-    assert choose_embedding(size) is embedding
-    defect = embedding.embed(host, place_in(host, [Vacancy("O"), Substitution("Mg", "Mg")]), size)
+    size = Size(supercell=2) if name == "supercell" else Size(neighbours=6, embedding=name)
+    embedding = embedding_for(host, size)
+    assert type(embedding) is EMBEDDINGS[name]
+    defect = embedding.embed(place_in(host, [Vacancy("O"), Substitution("Mg", "Mg")]))
     problem, start = defect.system.problem, defect.system.start
-    assert defect.atoms.pbc.all() == embedding.periodic
+    assert defect.atoms.pbc.all() == (name == "supercell")
     assert start[: len(defect.atoms)] == pytest.approx(defect.atoms.positions)
 
     direction = np.random.default_rng(0).normal(size=start.size)

@@ -90,7 +90,7 @@ def test_transforms_and_a_mesh_give_what_dense_matrices_and_direct_sums_do(shell
 
 
 def test_a_factor_of_the_greens_function_takes_over_from_costly_iterations(fluorite, monkeypatch):
-    host = host_for(fluorite, fluorite.model).crystal
+    host = host_for(fluorite, fluorite.model).infinite_crystal
     green, sites = host.greens_function(16.0), host.lattice.ions_near(np.zeros((1, 3)), 7.0)
     moves = np.random.default_rng(1).normal(size=3 * len(sites))
     expected = np.linalg.solve(green.between(sites), moves)
@@ -105,4 +105,4 @@ def test_a_large_region_of_a_soft_host_gets_a_wider_span():
     """With the usual 28 Å, G is indefinite among these sites."""
     quartz = prepare_host(crystal("SiO2"), load("pedone2006"))
     embedded(quartz, Vacancy("O"), neighbours=10, outer_radius=18.0)
-    assert list(host_for(quartz, quartz.model).crystal._greens) == [28, 40]
+    assert list(host_for(quartz, quartz.model).infinite_crystal._by_span) == [28, 40]

@@ -21,10 +21,8 @@ from relax import (
 )
 from relax._base import require_memory
 from relax._defects import growth, relaxation
-from relax._defects.displacements import Displacements
-from relax._defects.embeddings import Size
+from relax._defects.embeddings import Displacements, Size, embedding_for
 from relax._defects.embeddings.mott_littleton import MottLittleton
-from relax._defects.embeddings.regions import free_region
 from relax._hosts.host import host_for
 from relax.report import plot_convergence, plot_size_series
 from relax.structures import Interstitial, Vacancy
@@ -170,9 +168,9 @@ def test_a_collapsed_run_has_no_defect_energy(gave_way, magnesia):
 def test_the_default_region_grows_if_it_gives_way(magnesia, monkeypatch):
     embed = MottLittleton.embed
 
-    def too_small_at_first(self, host, placement, size):
+    def too_small_at_first(self, placement):
         monkeypatch.setattr(MottLittleton, "embed", embed)
-        return embed(self, host, placement, Size(neighbours=6))
+        return embed(replace(self, neighbours=6, radius=None), placement)
 
     monkeypatch.setattr(MottLittleton, "embed", too_small_at_first)
     result = relaxed(magnesia, CROWDED)
@@ -191,8 +189,8 @@ def made_up(prepared, outcome_of, tolerance):
     host, regions = host_for(prepared, prepared.model), []
     placement = relaxation.place_in(host, Vacancy("O"))
 
-    def compute(size, last):
-        sites = host.crystal.lattice.positions(free_region(host, placement, size).free)
+    def compute(embedding, last):
+        sites = host.crystal.lattice.positions(embedding.free_region(placement).free)
         outcome = {"energy": 1.0, "move": 0.0, "push": 0.0, "converged": True} | outcome_of(len(regions))
         moves = np.zeros_like(sites)
         moves[0, 0] = outcome["move"]
@@ -200,7 +198,7 @@ def made_up(prepared, outcome_of, tolerance):
         run = Displacements(sites, moves, len(sites), len(sites), placement.centres[0], outcome["push"])
         return growth.Trial(None, [outcome["energy"]], [run], outcome["converged"], "room" in outcome)
 
-    return growth.grow(host, placement, Size(tolerance=tolerance), compute), regions
+    return growth.grow(embedding_for(host, Size(tolerance=tolerance)), placement, compute), regions
 
 
 def made_up_growth(prepared, move=0.0, pushes=(), converged=True):

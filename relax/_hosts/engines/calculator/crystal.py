@@ -1,39 +1,30 @@
 """A perfect crystal under an ASE calculator, and the defect cells made of it."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import NoReturn
 
 import numpy as np
 from ase import Atoms, units
 
-from ...._adapters.optimizer.bonds import bond_model
-from ...._core import Problem, Settings, start
+from ...._core import Settings, start
 from ....potentials._interface import Array, Indices
 from ....structures._interface import compact_cell, symmetry
 from ...bulk import Properties, wavenumbers
 from ..inherited import with_host_arrays
-from ..protocol import PerfectCell, System
+from ..protocol import PerfectCell
+from ..system import PeriodicSystem
 from .cell import CellEnthalpy, Curvatures
 from .driver import Answer, Driver
 from .electrostatics.charges import CalculatorCharges
 from .electrostatics.far_ions import ProbeError, missing_virial
 from .electrostatics.field import FieldProbe, FieldResponse
-from .noise import defect_fmax, independent_of_step, least_curvature
+from .noise import independent_of_step, least_curvature
 from .perfect import PerfectSupercell
-from .preconditioner import HostPreconditioner
-from .steps import crossed_steps
+from .system import CalculatorCell, has_force_constants
 
-NO_CLUSTERS = (
-    "A cluster embedding splits the energy between free ions and an infinite crystal, which only a "
-    "ForceField allows. An ASE calculator needs a periodic cell: give supercell=, or no size."
-)
 _SHORT_AXIS = 7.0  # Å. The search for unstable phonons doubles the primitive cell along shorter axes.
-# Beyond these the force constants cost more time, or more calls, than they save.
-_MOST_ATOMS, _MOST_DISPLACEMENTS = 1000, 24
-_STRIDE = 0.15  # The longest step in bond lengths, where the host's force constants guide it.
 _SAMPLING = 1e-3  # eV per atom; a difference between two cells of one crystal that deserves a note
 # Two steps agree on a number to this share of it. A minor one is measured against this share of the largest.
 _SAME, _MINOR = 0.02, 0.25
@@ -132,7 +123,7 @@ class CalculatorCrystal:
     @cached_property
     def slightly_strained(self) -> list[tuple[Array, "CalculatorCrystal"]]:
         """Of each strained crystal, only the dielectric, piezoelectric and elastic tensors are its own."""
-        assert not isinstance(self._field, str)  # `periodic_system` has refused the charged cell.
+        assert not isinstance(self._field, str)  # `defect_cell` has refused the charged cell.
         curvatures, steps = self._curvatures
         crystals = []
         for strain, field in self._field_probe().under_strain(
@@ -198,16 +189,6 @@ class CalculatorCrystal:
             notes=tuple(notes),
         )
 
-    @property
-    def lattice(self) -> NoReturn:
-        raise ValueError(NO_CLUSTERS)
-
-    def greens_function(self, span: float) -> NoReturn:
-        raise ValueError(NO_CLUSTERS)
-
-    def exchanged_steps(self, added: Iterable[str], removed: Iterable[str]) -> float:
-        return 0.0
-
     def with_driver(
         self, driver: Driver, charges: CalculatorCharges, keep_supercells: bool
     ) -> "CalculatorCrystal":
@@ -231,8 +212,8 @@ class CalculatorCrystal:
 
     def _examined(self, supercell: PerfectSupercell) -> PerfectCell:
         atoms, answer, notes = supercell.atoms, supercell.answer, []
-        system = _system(self._driver, atoms, supercell)
-        if _has_force_constants(supercell) and supercell.instability and not self.instabilities:
+        system = CalculatorCell(self._driver, atoms, supercell).system()
+        if has_force_constants(supercell) and supercell.instability and not self.instabilities:
             notes.append(f"The host is unstable under {self._name}. {supercell.instability}")
         if steps := self._curvatures[1]:
             notes.append(
@@ -259,13 +240,9 @@ class CalculatorCrystal:
             )
         return PerfectCell(answer.energy, answer.virial, tuple(notes))
 
-    def with_arrays(self, atoms: Atoms, n_added: int) -> Atoms:
-        atoms = with_host_arrays(atoms, self.atoms, n_added)
+    def defect_cell(self, atoms: Atoms, added: Sequence[str], removed: Sequence[str]) -> PeriodicSystem:
+        atoms = with_host_arrays(atoms, self.atoms, len(added))
         self._charges.write(atoms)
-        return atoms
-
-    def periodic_system(self, atoms: Atoms, n_added: int) -> System:
-        atoms = atoms.copy()
         charge = round(sum(map(self._charges.of, atoms.symbols)), 9)
         if charge and isinstance(self._field, str):
             raise ValueError(
@@ -273,93 +250,20 @@ class CalculatorCrystal:
                 f"that: {self._field}. Give the model as a ForceField, or make the defect a neutral complex. "
                 "With charges='neutral' the calculator's energy is taken as it is."
             )
-        supercell = self._supercell(atoms.cell.array)
-        system = _system(self._driver, atoms, supercell)
-        if self._charges.of_host:  # Such a model is cheap, and its charges strain the crystal far out.
-            system = self._with_steps(system, atoms, n_added, supercell.noise)
-        return self._with_whole_virial(system, atoms.cell.array, charge) if charge else system
+        cell = CalculatorCell(self._driver, atoms, self._supercell(atoms.cell.array))
+        # A model with fixed charges is cheap, and they strain the crystal far out.
+        steps = cell.measured_steps(len(added)) if self._charges.of_host else None
+        background = self._background_virial(atoms.cell.array, charge) if charge else None
+        return cell.system(steps, background)
 
-    def _with_steps(self, system: System, atoms: Atoms, n_added: int, noise: float) -> System:
-        """The system of these `atoms`, which can then measure the steps at the calculator's cutoffs."""
-        own_calls, extra_calls = system.calls, 0
-        assert own_calls is not None
-
-        def included_steps(x: Array) -> float | None:
-            nonlocal extra_calls
-            before = self._driver.calls
-            steps = crossed_steps(self._driver, atoms, n_added, noise, x)
-            extra_calls += self._driver.calls - before
-            return steps
-
-        return replace(system, included_steps=included_steps, calls=lambda: own_calls() + extra_calls)
-
-    def _with_whole_virial(self, system: System, cell: Array, charge: float) -> System:
-        """The system of a `cell` with a `charge`, whose virial then includes the neutralising background."""
+    def _background_virial(self, cell: Array, charge: float) -> Array:
+        """(3, 3) in eV, what the calculator leaves out of the virial of a `cell` with a `charge` in e."""
         charges = self._ion_charges()
         cation = int(charges.argmax())  # It feels little else of its images.
-        missing = charge**2 * missing_virial(self._driver, self._primitive[[cation]], charges[cation], cell)
-
-        def virial(x: Array) -> Array | None:
-            given = system.virial(x)
-            return None if given is None else given + missing
-
-        return replace(system, virial=virial)
+        return charge**2 * missing_virial(self._driver, self._primitive[[cation]], charges[cation], cell)
 
 
 def _agree(one: Array, other: Array) -> bool:
     """Whether two measurements of the elastic constants, or of the frequencies, are the same."""
     allowed = _SAME * np.maximum(np.abs(other), _MINOR * np.abs(other).max())
     return bool((np.abs(one - other) <= allowed).all())
-
-
-def _has_force_constants(supercell: PerfectSupercell) -> bool:
-    return 1 < len(supercell.atoms) <= _MOST_ATOMS and supercell.n_displacements <= _MOST_DISPLACEMENTS
-
-
-def _system(driver: Driver, atoms: Atoms, supercell: PerfectSupercell) -> System:
-    """The energy of `atoms` in the cell of a perfect `supercell`. It remembers each point's virial."""
-    guess = (
-        HostPreconditioner(supercell.atoms, supercell.force_constants)
-        if _has_force_constants(supercell)
-        else None
-    )
-    virials: dict[int, Array] = {}
-    last: tuple[int, Answer] | None = None
-    calls = 0
-
-    def at(x: Array) -> Atoms:
-        moved: Atoms = atoms.copy()
-        moved.positions = x.reshape(-1, 3)
-        return moved
-
-    def ask(x: Array, stress: bool) -> Answer:
-        nonlocal last, calls
-        key = hash(x.tobytes())
-        if stress or last is None or last[0] != key:
-            calls += 1
-            last = key, driver.ask(at(x), stress)
-            if last[1].virial is not None:
-                virials[key] = last[1].virial
-        return last[1]
-
-    def evaluate(x: Array) -> tuple[float, Array]:
-        answer = ask(x, stress=False)
-        return answer.energy, -answer.forces.ravel()
-
-    def virial(x: Array) -> Array | None:
-        known = virials.get(hash(x.tobytes()))
-        return ask(x, stress=True).virial if known is None and driver.has_stress else known
-
-    translations = np.tile(np.eye(3), (len(atoms), 1))
-    problem = Problem(
-        evaluate,
-        preconditioner=guess,
-        model=lambda x: bond_model(at(x)),
-        null_space=lambda x: translations,
-        block=3,
-    )
-    start_positions, owner = atoms.positions.copy(), np.arange(len(atoms))
-    maxstep = max(System.maxstep, _STRIDE * guess.bond if guess else 0.0)
-    return System(
-        problem, start_positions, owner, virial, lambda: calls, defect_fmax(supercell.noise), maxstep
-    )

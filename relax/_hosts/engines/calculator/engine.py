@@ -11,17 +11,15 @@ from ase.calculators.calculator import Calculator
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from ...._records.conditions import Conditions
-from ....potentials._interface import Indices
 from ....structures._interface import SYMMETRY_TOLERANCE, element_of
-from ..protocol import Crystal, Engine
-from .arrays import signed_kinds, uneven_arrays
-from .bookkeeping import as_felt, unfelt_arrays
+from ..protocol import Crystal, Engine, NoBonds
 from .cell import CellEnthalpy
-from .crystal import NO_CLUSTERS, CalculatorCrystal
+from .crystal import CalculatorCrystal
 from .driver import Driver
-from .electrostatics.charges import NEUTRAL, CalculatorCharges, Charges, with_given_charges
+from .electrostatics.charges import CalculatorCharges, Charges, with_given_charges
 from .identity import description, fingerprint, probe_structure, response, responses_agree, small_cell
 from .noise import defect_fmax, measure_noise
+from .species import CalculatorSpecies
 from .symmetry import EXACT_SYMMETRY, primitive_cell, symmetrised
 
 _HOST = "host"  # The name of the response to the test structure that has only the host's elements.
@@ -34,15 +32,17 @@ class CalculatorEngine:
     `given_charges` are what the user says of its charges; the rest it finds out.
     """
 
-    no_clusters: str | None = NO_CLUSTERS
+    bonds = NoBonds()
+    harmonic = None  # Its energy cannot be split between a cluster and the crystal around it.
 
     def __init__(self, model: Any, given_charges: Charges = None) -> None:
         if isinstance(model, SinglePointCalculator):
             raise ValueError("A SinglePointCalculator holds one structure's results; give one that computes.")
-        self._driver, self.given_charges = Driver(model), given_charges
-        self._charges = CalculatorCharges(self._driver, Atoms(), NEUTRAL)  # Until there is a host.
-        self._small_cell, self._noise = Atoms(), 0.0
-        self._unfelt: list[str] | None = None
+        self._driver = Driver(model)
+        self.given_charges = given_charges
+        self.species = CalculatorSpecies(self._driver, given_charges)
+        self._small_cell = Atoms()
+        self._noise = 0.0
         self._description: dict[str, Any] = {}
         self._responses: dict[str, Any] = {}
 
@@ -55,12 +55,8 @@ class CalculatorEngine:
         return type(self._driver.calculator).__name__
 
     @property
-    def calls(self) -> int:
-        return self._driver.calls
-
-    @property
-    def suits_metals(self) -> bool:
-        return not self._charges.of_host
+    def _charges(self) -> CalculatorCharges:
+        return self.species.charges
 
     def describe(self, added: Iterable[str] = ()) -> dict[str, Any]:
         added, of_host = list(added), self._charges.of_host
@@ -113,7 +109,7 @@ class CalculatorEngine:
         atoms.calc = self._driver.calculator
         return defect_fmax(noise)
 
-    def adopt(self, engine: Engine, crystal: Crystal, vouched: bool) -> Crystal | None:
+    def adopt(self, engine: Engine, crystal: Crystal, is_claimed: bool) -> Crystal | None:
         if not (isinstance(engine, CalculatorEngine) and isinstance(crystal, CalculatorCrystal)):
             return None
         self._small_cell, self._noise, self._responses = engine._small_cell, engine._noise, {}
@@ -122,54 +118,11 @@ class CalculatorEngine:
         same_kind = self._described() == engine._described() and self.given_charges == engine.given_charges
         if not (same_kind and theirs.keys() == ours.keys() and responses_agree(theirs, ours)):
             return None
-        self._charges = engine._charges.with_driver(self._driver)
+        self.species.charges = engine._charges.with_driver(self._driver)
         if self.model is engine.model or (theirs and responses_agree(theirs, ours, exactly=True)):
             return crystal.with_driver(self._driver, self._charges, keep_supercells=True)
         # A difference within the noise of a tiny cell would add up over the atoms of a large one.
-        return crystal.with_driver(self._driver, self._charges, keep_supercells=False) if vouched else None
-
-    def check_host(self, atoms: Atoms) -> None:
-        if atoms.constraints:
-            raise ValueError(
-                "A host is a perfect crystal; remove its constraints with atoms.set_constraint()."
-            )
-
-    def ion_types(self, atoms: Atoms) -> list[str]:
-        return list(atoms.get_chemical_symbols())
-
-    def ion_type(self, name: str) -> str:
-        if name != element_of(name):
-            raise ValueError(f"An ASE calculator knows elements, not ion types; write {element_of(name)!r}.")
-        return name
-
-    def kinds(self, atoms: Atoms) -> Indices | None:
-        return signed_kinds(self._as_felt(atoms))
-
-    def distinguishing_arrays(self, atoms: Atoms) -> list[str]:
-        return uneven_arrays(self._as_felt(atoms))
-
-    def _as_felt(self, host: Atoms) -> Atoms:
-        """A copy of the host in which only masses, moments and what the calculator feels set atoms apart."""
-        if self._unfelt is None:
-            self._unfelt = unfelt_arrays(self._driver, with_given_charges(host, self.given_charges))
-        return as_felt(host, self._unfelt)
-
-    def molecules(self, atoms: Atoms) -> None:
-        return None
-
-    def has_fixed_bonds(self, name: str) -> bool:
-        return False
-
-    def changed_bond(self, before: Atoms, after: Atoms) -> None:
-        return None
-
-    def check_species(self, symbols: Iterable[str]) -> None:
-        # A dopant's charge is left to the worker, so that a calculator which dies of it stops no survey.
-        for symbol in set(symbols):
-            self.ion_type(symbol)
-
-    def charge(self, symbols: Iterable[str]) -> float:
-        return float(sum(map(self._charges.of, symbols)))
+        return crystal.with_driver(self._driver, self._charges, keep_supercells=False) if is_claimed else None
 
     def calculator(self) -> Calculator:
         calculator: Calculator = self._driver.make()
@@ -177,23 +130,26 @@ class CalculatorEngine:
 
     def _meet(self, primitive: Atoms) -> None:
         """Describe the calculator and measure its noise, in a small cell of the host."""
-        self._charges = CalculatorCharges(self._driver, primitive, self.given_charges)
+        self.species.charges = CalculatorCharges(self._driver, primitive, self.given_charges)
         self._small_cell, self._responses, self._driver.has_stress = small_cell(primitive), {}, True
         cell = CellEnthalpy(self._driver, self._small_cell, 0.0)
         self._noise = measure_noise(lambda x: cell.evaluate(x)[1], cell.evaluate(cell.origin)[1])
         self._described()
 
-    def crystal(self, atoms: Atoms, pressure: float) -> CalculatorCrystal:
-        primitive = primitive_cell(self._as_felt(atoms), EXACT_SYMMETRY)[0]
+    def crystal(self, atoms: Atoms, conditions: Conditions, *, relax: bool) -> CalculatorCrystal:
+        return self._relaxed(atoms, conditions) if relax else self._as_given(atoms, conditions.pressure)
+
+    def _as_given(self, atoms: Atoms, pressure: float) -> CalculatorCrystal:
+        primitive = primitive_cell(self.species.as_felt(atoms), EXACT_SYMMETRY)[0]
         self._meet(primitive)
         return CalculatorCrystal(
             self._driver, self._charges, self.name, atoms, primitive, pressure, self._noise
         )
 
-    def relaxed(self, atoms: Atoms, conditions: Conditions) -> CalculatorCrystal:
+    def _relaxed(self, atoms: Atoms, conditions: Conditions) -> CalculatorCrystal:
         """The primitive cell relaxes within its symmetry, and gives that up only if it proves unstable."""
         atoms = with_given_charges(atoms, self.given_charges)
-        first, repeats = primitive_cell(self._as_felt(atoms), SYMMETRY_TOLERANCE)
+        first, repeats = primitive_cell(self.species.as_felt(atoms), SYMMETRY_TOLERANCE)
         inverse = np.linalg.inv(first.cell.array)
         matrix = np.rint(atoms.cell.array @ inverse)
         translations = np.rint((atoms.positions - first.positions[repeats]) @ inverse)
