@@ -100,7 +100,7 @@ def snapshot(defect: EmbeddedDefect, x: Array, energy: float, gradient: Array) -
     """The free ions at flat `x`, with their forces and the defect energy, or a supercell's total energy."""
     atoms: Atoms = defect.atoms.copy()
     atoms.positions = x.reshape(-1, 3)[: len(atoms)]
-    energy += defect.system.steps(x) if atoms.pbc.any() else defect.offset
+    energy = defect.frame_energy(x, energy)
     forces = -gradient.reshape(-1, 3)[: len(atoms)]
     atoms.calc = SinglePointCalculator(atoms, energy=energy, free_energy=energy, forces=forces)
     return atoms
@@ -186,9 +186,9 @@ def minimise(defect: EmbeddedDefect, positions: Array, options: Options, relisti
             solution = blame_region(defect, minimiser.solution())
             history += [_after(history, shifted(step, shift)) for step in solution.history]
             positions = solution.x
-            if not (left and solution.converged and defect.system.relist(positions)):
+            if not (left and solution.converged and defect.system.bonds.relist(positions)):
                 break
-    if relistings and not left and solution.converged and (doubt := defect.system.doubt(positions)):
+    if relistings and not left and solution.converged and (doubt := defect.system.bonds.doubt(positions)):
         message = (
             f"Stalled: each of {relistings + 1} minima had other angles within their cutoffs than it was "
             f"found with. {doubt} Change the cutoffs of the angles, or fix the bonds with Molecules."

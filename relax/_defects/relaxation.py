@@ -21,19 +21,16 @@ from ..structures._interface import (
     place,
     typed_atoms,
 )
-from .displacements import Displacements
-from .embeddings import Corrected, EmbeddedDefect, Size, choose_embedding, size_for
-from .embeddings.supercell import CUTOFF_STEPS
+from .embeddings import Displacements, EmbeddedDefect, Embedding
 from .growth import Trial, grow
 from .minimiser import GROW_ADVICE, HARMONIC_LIMIT, Options, minimise, rattled_start, shifted, snapshot
 from .results.defect import FALLEN, DefectResult
-from .results.provenance import in_json_types, record
+from .results.provenance import record
 
 _RATTLE_REACH = 2.0  # In mean spacings between ions.
 _MAX_EXTENT = 200.0  # Å
 _RELISTINGS = 4
 _LONGEST_BOND = 5.0  # Å
-_ROUND_OFF = 1e-12  # eV
 
 
 def place_in(host: Host, defect: Defect | Sequence[Defect]) -> Placement:
@@ -56,13 +53,13 @@ def place_in(host: Host, defect: Defect | Sequence[Defect]) -> Placement:
 def _bonds_to_host(host: Host, placement: Placement) -> tuple[str, ...]:
     """A note if an added ion starts in one molecule with an ion of the host, which may not be meant."""
     names = [name for name, _ in placement.added]
-    if not any(map(host.engine.has_fixed_bonds, names)):
+    if not any(map(host.engine.bonds.involve, names)):
         return ()
     points = np.array([point for _, point in placement.added])
     near = ions_near(host.atoms, points, _LONGEST_BOND)
     near = near[other_than(near, placement.removed)]
     types = names + np.array(ion_types(host.atoms))[near.index].tolist()
-    table = host.engine.molecules(typed_atoms(types, positions=np.vstack([points, near.positions])))
+    table = host.engine.bonds.molecules(typed_atoms(types, positions=np.vstack([points, near.positions])))
     of_host = () if table is None else table[len(names) :, 0]
     # A molecule has the number of its first atom, and the added ones come first.
     joined = [(number, row) for row, number in enumerate(of_host) if 0 <= number < len(names)]
@@ -78,10 +75,10 @@ def _in_engine_names(host: Host, member: Defect) -> Defect:
     """A defect whose ion types have the names that the relaxed host has."""
     if isinstance(member, Interstitial) and member.molecule:
         return replace(
-            member, molecule=tuple((host.engine.ion_type(n), x, y, z) for n, x, y, z in member.molecule)
+            member, molecule=tuple((host.engine.species.named(n), x, y, z) for n, x, y, z in member.molecule)
         )
     if not isinstance(member, Vacancy):
-        member = replace(member, symbol=host.engine.ion_type(member.symbol))
+        member = replace(member, symbol=host.engine.species.named(member.symbol))
     if isinstance(member, Interstitial) or member.site in host.atoms.arrays[LABELS].tolist():
         return member
     return replace(member, site=host.renamed[member.site]) if member.site in host.renamed else member
@@ -89,19 +86,22 @@ def _in_engine_names(host: Host, member: Defect) -> Defect:
 
 @one_thread()
 def relax(
-    host: Host, defect: Defect | Sequence[Defect], size: Size, options: Options, warn: Callable[[str], None]
+    host: Host,
+    defect: Defect | Sequence[Defect],
+    embedding: Embedding,
+    options: Options,
+    warn: Callable[[str], None],
 ) -> DefectResult:
     """Relax a defect. `warn` is given each note, and a failure to converge."""
-    placement, size = place_in(host, defect), size_for(host, size)
+    placement = place_in(host, defect)
     known = host.notes + placement.notes
     for note in known:
         warn(note)
-    at_size = partial(_relax_at, host, defect, placement, options, size.tolerance)
-    grown = grow(host, placement, size, at_size, options.logfile)
+    at_size = partial(_relax_at, host, defect, placement, options)
+    grown = grow(embedding, placement, at_size, options.logfile)
     result = grown.result
     if grown.record:
         provenance = result.provenance | {
-            "settings": result.provenance["settings"] | in_json_types(size.settings()),
             "sizes": result.provenance["sizes"] | {"growth": grown.record},
         }
         result = replace(result, error=grown.error, notes=result.notes + grown.notes, provenance=provenance)
@@ -109,7 +109,7 @@ def relax(
         warn(note)
     if not result.converged:
         warn(f"The {placement.name} did not converge. {result.message}")
-    return replace(result, notes=result.notes + size.notes)
+    return replace(result, notes=result.notes + embedding.notes)
 
 
 def _relax_at(
@@ -117,43 +117,34 @@ def _relax_at(
     defect: Defect | Sequence[Defect],
     placement: Placement,
     options: Options,
-    tolerance: float | None,
-    size: Size,
+    embedding: Embedding,
     last: Trial[DefectResult] | None,
 ) -> Trial[DefectResult]:
-    """Relax a defect at one size on the way to a `tolerance`, starting from the solution at the `last`."""
-    embedding = choose_embedding(size)
+    """Relax a defect at one size on the way to a tolerance, starting from the solution at the `last`."""
+    size = embedding.size
     with Progress(title="setting up"):
-        embedded = embedding.embed(host, placement, size)
+        embedded = embedding.embed(placement)
     if last is None:
         positions = rattled_start(embedded, options, _RATTLE_REACH * host.spacing)
     else:
         positions = last.runs[0].start_in(embedded)
-        embedded.system.relist(positions)  # The angles of the unrelaxed start would lead somewhere else.
+        embedded.system.bonds.relist(positions)  # The angles of the unrelaxed start would lead elsewhere.
     options = options.suited_to(embedded)
-    solution = minimise(embedded, positions, options.tightened(embedded, tolerance), _RELISTINGS)
-    corrected = embedded.corrected(solution.x) if solution.converged else Corrected(embedded.corrections)
-    notes = host.notes + placement.notes + embedded.notes + doubts(embedded, solution) + corrected.notes
-
+    solution = minimise(embedded, positions, options.tightened(embedded, size.tolerance), _RELISTINGS)
     energy = np.nan if solution.outcome in FALLEN else solution.energy  # The history keeps the fall.
-    continuous = energy + embedded.offset
-    steps = 0.0 if np.isnan(energy) else embedded.crossed_steps(solution.x)
-    corrections = dict(corrected.corrections)
-    if abs(steps) > _ROUND_OFF:
-        corrections[CUTOFF_STEPS] = -steps
-    # A correction that depends on where the ions went is a part of their relaxation.
-    late = sum(corrected.corrections.values()) - sum(embedded.corrections.values())
-    end, counter = solution.history[-1], embedded.system.calls
-    calls = end.evaluations + end.check_evaluations if counter is None else counter()
+    corrected = embedded.corrected(solution.x, energy, is_stationary=solution.converged)
+    notes = host.notes + placement.notes + embedded.notes + doubts(embedded, solution) + corrected.notes
+    late = corrected.late_shift
+    calls = embedded.system.force_calls(solution.history[-1])
     added, removed = host.exchanged(placement)
     sizes = {"method": embedding.name, "free_ions": len(embedded.atoms), **embedded.sizes}
-    if host.crystal.exchanged_steps(ion_types(host.atoms), ()):
+    if host.has_cutoff_steps:
         sizes["without_cutoff_steps"] = True
     result = DefectResult(
         name=placement.name,
-        defect_energy=continuous + sum(corrected.corrections.values()),
-        relaxation_energy=continuous + late - embedded.unrelaxed,
-        uncorrected_energy=continuous + steps if embedding.periodic else None,
+        defect_energy=corrected.defect_energy,
+        relaxation_energy=corrected.relaxation_energy,
+        uncorrected_energy=corrected.uncorrected_energy,
         converged=solution.converged,
         negative_modes=solution.negative_modes,
         outcome=str(solution.outcome),
@@ -170,7 +161,7 @@ def _relax_at(
         history=[shifted(step, late) for step in solution.history] if late else solution.history,
         notes=notes,
         provenance=record(host, defect, size.settings() | options.settings(), sizes, added),
-        corrections=corrections,
+        corrections=dict(corrected.corrections),
         elastic_dipole=corrected.elastic_dipole,
         relaxation_volume=corrected.relaxation_volume,
         force_calls=calls + (0 if last is None else last.result.force_calls),
@@ -190,6 +181,6 @@ def doubts(defect: EmbeddedDefect, solution: Solution) -> tuple[str, ...]:
             f"An ion outside the free region moves by {push * defect.spacing:.2f} Å, too far to be harmonic; "
             f"{GROW_ADVICE}."
         )
-    if solution.converged and (doubt := defect.system.doubt(solution.x)):
+    if solution.converged and (doubt := defect.system.bonds.doubt(solution.x)):
         found.append(doubt)
     return tuple(found)

@@ -14,7 +14,7 @@ from .._base import Progress, one_thread
 from .._hosts.engines import Charges, Model, choose_engine
 from .._hosts.host import PreparedHost, host_for
 from ..structures._interface import Defect, check_count, check_length, supercell_matrix
-from .embeddings import Size, check_embedding, choose_embedding
+from .embeddings import Size, check_embedding, choose_cluster, embedding_for
 from .minimiser import DEFAULT_FMAX, Log, Options
 from .relaxation import place_in, relax
 from .results.defect import DefectResult
@@ -71,11 +71,12 @@ def relax_defect(
         trajectory: A path for an ASE trajectory of the free ions.
     """
     options = Options(fmax, steps, rattle, seed, logfile, trajectory)
-    size = Size(neighbours, radius, supercell, embedding, outer_radius, per_defect, tolerance=tolerance)
+    size = Size(neighbours, radius, supercell, embedding, outer_radius, per_defect, tolerance)
     check_embedding(size, choose_engine(model))
     warn = partial(warnings.warn, stacklevel=4)  # Past `relax`, its decorator and this function.
     with Progress(title="Defect"):
-        return relax(host_for(host, model, pressure, fixed_cell, charges), defect, size, options, warn)
+        relaxed_host = host_for(host, model, pressure, fixed_cell, charges)
+        return relax(relaxed_host, defect, embedding_for(relaxed_host, size), options, warn)
 
 
 def defect_cluster(
@@ -96,12 +97,11 @@ def defect_cluster(
     frame, so do not translate, rotate or reorder them.
     """
     size = Size(neighbours, radius, embedding=embedding, outer_radius=outer_radius)
-    if refusal := choose_engine(model).no_clusters:
-        raise ValueError(refusal)
+    cluster = choose_cluster(size, choose_engine(model))
     relaxed_host = host_for(host, model, pressure, fixed_cell)
     with one_thread():
         placement = place_in(relaxed_host, defect)
-        embedded = choose_embedding(size).embed(relaxed_host, placement, size)
+        embedded = cluster.fixed(relaxed_host, size).embed(placement)
     for note in relaxed_host.notes + placement.notes + embedded.notes:
         warnings.warn(note, stacklevel=2)
     embedded.atoms.calc = embedded.calculator()

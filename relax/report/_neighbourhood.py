@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from ase import Atoms
-from ase.geometry import get_distances
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
@@ -16,6 +14,7 @@ from numpy.typing import NDArray
 
 from .._base.figures import add_legend, colour, marker, new_figure, styled, with_raised_charges
 from .._core.problem import Array
+from .._defects.embeddings import boundary_of
 from ._results import ResultSource, as_result, species_of, types_of, warning_title
 
 _DEFAULT_IONS = 14  # As many as can be told apart in one column. The last shell is then completed.
@@ -51,8 +50,7 @@ def plot_neighbourhood(
             f"No ion lies within {radius:g} Å of the defect: the first is at {result.distances.min():.2f} Å."
         )
     sites, moves = result.initial_positions[shown], result.displacements[shown]
-    if result.atoms.pbc.any():
-        sites = _nearest_images(sites, result.centres, result.atoms)
+    sites = boundary_of(result.atoms).around(sites, result.centres)
     to_nearest_site = np.linalg.norm(result.centres[:, None] - sites, axis=2).min(axis=1)
     empty_sites = result.centres[to_nearest_site > _OCCUPIED]
     frame = _clearest_frame(np.vstack([sites + moves, empty_sites]), moves) if view is None else _frame(view)
@@ -87,13 +85,6 @@ def plot_neighbourhood(
         for handle in figure.legends[0].get_lines():
             handle.set_markersize(7)
     return figure
-
-
-def _nearest_images(sites: Array, centres: Array, supercell: Atoms) -> Array:
-    """The periodic images (n, 3) of the sites that are nearest to any of the defect's `centres`."""
-    vectors, lengths = get_distances(centres, sites, supercell.cell, supercell.pbc)
-    nearest = lengths.argmin(axis=0)
-    return np.asarray(centres[nearest] + vectors[nearest, np.arange(len(sites))])
 
 
 def _frame(view: Sequence[float] | Array) -> Array:

@@ -10,8 +10,7 @@ from ..._hosts.engines.calculator.identity import fingerprint
 from ..._hosts.host import Host
 from ..._jobs.folder import KEY_LENGTH, RESULTS
 from ...structures._interface import supercell_matrix
-from ..embeddings import DEFAULT_TOLERANCE
-from ..embeddings.regions import DEFAULT_NEIGHBOURS
+from ..embeddings import DEFAULT_NEIGHBOURS, DEFAULT_TOLERANCE
 from ..results.provenance import conditions_of, structure_from_dict
 from .inputs import host_name
 

@@ -224,7 +224,7 @@ class DefectResult(Stored):
         atoms = structure_from_dict(data["atoms"])
         energy, forces = _number(data["atoms"]["energy"]), np.array(data["atoms"]["forces"], dtype=float)
         atoms.calc = SinglePointCalculator(atoms, energy=energy, free_energy=energy, forces=forces)
-        periodic = embedding_of(data["provenance"]).periodic
+        embedding = embedding_of(data["provenance"])
         history, dipole = [Step.from_dict(step) for step in data["history"]], data.get("elastic_dipole")
         # Version 1 knew one correction, and counted calls only in its history.
         charged = _number(data["defect_energy"]) - _number(data["uncorrected_energy"])
@@ -234,7 +234,7 @@ class DefectResult(Stored):
             **{name: data[name] for name in _PLAIN},
             defect_energy=_number(data["defect_energy"]),
             relaxation_energy=_number(data["relaxation_energy"]),
-            uncorrected_energy=_number(data["uncorrected_energy"]) if periodic else None,
+            uncorrected_energy=embedding.uncorrected(_number(data["uncorrected_energy"])),
             added=tuple(data["added"]),
             removed=tuple(data["removed"]),
             notes=tuple(data["notes"]),

@@ -28,8 +28,7 @@ from ...structures._interface import (
     set_ion_types,
     symmetry,
 )
-from ..embeddings import EMBEDDINGS, Embedding
-from ..embeddings.regions import DEFAULT_NEIGHBOURS
+from ..embeddings import DEFAULT_NEIGHBOURS, EMBEDDINGS, Embedding
 
 # What is no entry of a structure's "arrays" or "info": it has one of its own.
 _STORED_APART = ("numbers", "positions", "masses", "initial_magmoms", LABELS, TYPES)
@@ -172,7 +171,7 @@ def formula_unit_of(provenance: Mapping[str, Any]) -> dict[str, int]:
     return {name: count // units for name, count in Counter(types).items()}
 
 
-def embedding_of(provenance: Mapping[str, Any]) -> Embedding:
+def embedding_of(provenance: Mapping[str, Any]) -> type[Embedding]:
     """The embedding that a record names."""
     method = provenance["sizes"]["method"]
     if method not in EMBEDDINGS:

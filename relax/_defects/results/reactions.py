@@ -74,7 +74,7 @@ def _check(results: Sequence[DefectResult]) -> None:
         ):
             hosts = " and ".join(f"{p['bulk']['formula']} {p['bulk']['space_group']}" for p in (a, b))
             raise ValueError(f"{both} are in different hosts ({hosts}); relax both in one.")
-        if embedding_of(a).screens != embedding_of(b).screens:
+        if embedding_of(a).limit != embedding_of(b).limit:
             raise ValueError(
                 f"{both} have different embeddings, of which one is frozen; relax both with one."
             )
@@ -176,10 +176,9 @@ def binding_energy(together: DefectResult, parts: Sequence[DefectResult]) -> flo
         return energy
     settings = [result.provenance["settings"] for result in (together, *parts)]
     sizes = {repr([entry[key] for key in ("neighbours", "radius", "supercell")]) for entry in settings}
-    # Members that share one count of neighbours get fewer each, which matters if nothing else responds.
-    shared_region = not (settings[0]["radius"] or settings[0]["per_defect"])
+    per_member = bool(settings[0]["radius"] or settings[0]["per_defect"])
     grown = any("growth" in result.provenance["sizes"] for result in (together, *parts))
-    if len(sizes) > 1 or grown or (shared_region and not embedding_of(together.provenance).screens):
+    if len(sizes) > 1 or grown or not embedding_of(together.provenance).shares_errors(per_member):
         warnings.warn(
             "The complex and its parts do not have the same size around each defect, so their errors do not "
             "cancel; give each a tolerance, or use one radius, one supercell, or one number of neighbours "

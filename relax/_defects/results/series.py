@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..._base.stored_by_hand import Stored
 from ...potentials._interface import Array
-from ..embeddings.supercell import ELASTIC_IMAGES
+from ..embeddings import ELASTIC_IMAGES
 from .defect import FALLEN, DefectResult
 from .digits import with_error_text
 from .provenance import embedding_of
@@ -37,13 +37,15 @@ class SizeSeries(Stored):
     @property
     def _power(self) -> Fraction:
         first = self.results[0]
-        if first.charge and not embedding_of(first.provenance).screens:
-            return Fraction(1, 3)
         # Among ions, a neutral defect may have an electric dipole, whose images are left and fall as 1/N.
         dielectric = first.provenance["bulk"]["static_dielectric"]
         no_ions = dielectric is None or np.allclose(dielectric, np.eye(3))
         corrected = all(ELASTIC_IMAGES in result.corrections for result in self.results)
-        return Fraction(5, 3) if no_ions and corrected else Fraction(1)
+        return (
+            Fraction(5, 3)
+            if no_ions and corrected
+            else embedding_of(first.provenance).size_power(first.charge)
+        )
 
     @property
     def abscissa(self) -> Array:

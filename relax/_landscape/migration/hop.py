@@ -11,16 +11,14 @@ from ..._core import Outcome, Settings, Solution, Step
 from ..._core.outcome import Stop
 from ..._core.problem import Point
 from ..._core.saddles import Pathway, find_path
-from ..._defects.displacements import Displacements
-from ..._defects.embeddings import EmbeddedDefect, Size, choose_embedding
-from ..._defects.embeddings.regions import DEFAULT_NEIGHBOURS
+from ..._defects.embeddings import Displacements, EmbeddedDefect, Embedding
 from ..._defects.growth import Trial, grow
 from ..._defects.minimiser import GIVING_WAY, Options, blame_region, minimise, snapshot
 from ..._defects.relaxation import doubts
 from ..._hosts.host import Host
 from ..._hosts.vibrations import Vibrations
 from ...potentials._interface import Array
-from ...structures._interface import Placement, distances, ion_types, ions_near, select_region, typed_atoms
+from ...structures._interface import Placement, distances, ions_near, typed_atoms
 from .arrangement import SAME_PLACE, Arrangement, Points, arrangement
 from .hop_result import Hop, HopPath
 from .plan import Move
@@ -81,7 +79,7 @@ class HopSolver:
 
     host: Host
     fixed: Placement | None
-    size: Size
+    embedding: Embedding
     options: Options
     leeway: float
     vibrating: int | None
@@ -91,20 +89,16 @@ class HopSolver:
         placement = hop_placement(self.host, move, self.fixed)
         if refusal := _changed_bond(self.host, move, placement):
             return failed_hop(move, self.fixed, "fixed bond", refusal)
-        grown = grow(self.host, placement, self.size, lambda *trial: self._at_size(move, placement, *trial))
+        grown = grow(self.embedding, placement, lambda *trial: self._at_size(move, placement, *trial))
         hop = grown.result.hop
         sizes = hop.sizes | ({"growth": grown.record} if grown.record else {})
         return replace(hop, error=grown.error, notes=hop.notes + grown.notes, sizes=sizes)
 
     def _at_size(
-        self, move: Move, placement: Placement, size: Size, last: Trial[_Attempt] | None
+        self, move: Move, placement: Placement, embedding: Embedding, last: Trial[_Attempt] | None
     ) -> Trial[_Attempt]:
-        if size.supercell is None and (size.neighbours, size.radius) == (None, None):
-            # The default region is filled up to whole shells, so that it has the symmetry of the hop.
-            region = select_region(self.host.atoms, placement, DEFAULT_NEIGHBOURS, per_defect=True)
-            size = replace(size, radius=float(region.distances.max()))
-        embedded = choose_embedding(size).embed(self.host, placement, size)
-        options = self.options.suited_to(embedded).tightened(embedded, self.size.tolerance)
+        embedded = embedding.embed(placement)
+        options = self.options.suited_to(embedded).tightened(embedded, embedding.size.tolerance)
 
         def failed(outcome: str, message: str, x: Array, history: Sequence[Step] = ()) -> Trial[_Attempt]:
             hop = replace(failed_hop(move, self.fixed, outcome, message), history=list(history))
@@ -115,7 +109,7 @@ class HopSolver:
         for k, (state, moving) in enumerate([(move.before, move.leaving), (move.after, move.arriving)]):
             guess = last.runs[k].start_in(embedded) if last else _guess(embedded, placement, state, moving)
             if k == 0:
-                embedded.system.start_path(guess)
+                embedded.system.bonds.start_path(guess)
             end, which = minimise(embedded, guess, options), f"The {('start', 'end')[k]}, {move.names[k]},"
             if not end.converged:
                 return failed(str(end.outcome), f"{which} did not relax. {end.message}", end.x)
@@ -183,14 +177,14 @@ class HopSolver:
         path = replace(path, entropies=spectrum.entropies)
         too_small = _too_small(move, path, top)
         height = float(path.energies[path.stationary[top]])
-        steps = embedded.crossed_steps(saddle.x) - embedded.crossed_steps(ends[0].x)
+        at_start, at_top = (embedded.frame_energy(p.x, 0.0) for p in (ends[0], saddle))
         hop = replace(
             hop,
             path=path,
             routes=_routes(self.host, move, path, top),
             barrier=height,
             reverse_barrier=height - float(path.energies[-1]),
-            uncorrected_barrier=way.barrier + steps if embedded.atoms.pbc.any() else None,
+            uncorrected_barrier=self.embedding.uncorrected(way.barrier + at_top - at_start),
             attempt_frequency=float(np.exp(path.entropies[top])),
             reverse_attempt_frequency=float(np.exp(path.entropies[top] - path.entropies[-1])),
             notes=hop.notes + spectrum.notes + too_small + _by_cutoffs(self.host, move),
@@ -213,7 +207,7 @@ class HopSolver:
         on_cutoff[0], on_cutoff[-1] = (end.pairs_on_cutoffs > 0 for end in ends)
         on_cutoff[1::2] = [saddle.pairs_on_cutoffs > 0 for saddle in way.saddles]
         vibrations = Vibrations.of_nearest(
-            embedded.system, embedded.atoms, self._masses(embedded), embedded.distances, self.vibrating
+            embedded.system, embedded.atoms, embedded.masses, embedded.distances, self.vibrating
         )
         noise = self.host.crystal.noise
         has_outgrown_them = self.vibrating is None and not vibrations.is_whole
@@ -227,14 +221,6 @@ class HopSolver:
             entropies, notes = path_entropies(vibrations, points, on_cutoff, noise)
         spectrum = _Spectrum(entropies, notes, len(embedded.atoms))
         return replace(spectrum, notes=notes + _changes_with_size(smaller, spectrum))
-
-    def _masses(self, embedded: EmbeddedDefect) -> Array:
-        """The host's own for its types of ion, which may be isotopes, and the usual ones for others."""
-        if embedded.atoms.has("masses"):  # A supercell has each site's own.
-            return np.asarray(embedded.atoms.get_masses())
-        own = dict(zip(ion_types(self.host.atoms), self.host.atoms.get_masses(), strict=True))
-        usual = zip(ion_types(embedded.atoms), embedded.atoms.get_masses(), strict=True)
-        return np.array([own.get(name, mass) for name, mass in usual])
 
 
 def _changes_with_size(smaller: _Spectrum | None, larger: _Spectrum) -> tuple[str, ...]:
@@ -259,7 +245,7 @@ def _changed_bond(host: Host, move: Move, placement: Placement) -> str | None:
         moving + state.occupants(around) + fixed
         for state, moving in ((move.before, move.leaving), (move.after, move.arriving))
     ]
-    change = host.engine.changed_bond(*(typed_atoms(e.types.tolist(), positions=e.positions) for e in ends))
+    change = host.engine.bonds.changed(*(typed_atoms(e.types.tolist(), positions=e.positions) for e in ends))
     if change is None:
         return None
     verb, *atoms = change
@@ -304,9 +290,9 @@ def _path(
     """The path without its entropies, which of its stationary points is the highest, and notes on them."""
     stationary = _stationary_points(way)
     at = [int(np.argmin([np.abs(point.x - x).max() for point in way.points])) for x in stationary]
-    corrected = [embedded.corrected(x) for x in stationary]
+    corrected = [embedded.corrected(x, way.points[k].f) for x, k in zip(stationary, at, strict=True)]
     # Corrections hold only where the forces vanish, and are interpolated between those points.
-    shifts = np.interp(range(len(way.points)), at, [sum(each.corrections.values()) for each in corrected])
+    shifts = np.interp(range(len(way.points)), at, [each.late_shift for each in corrected])
     energies = np.array([point.f for point in way.points]) + shifts
     top = 1 + 2 * int(np.argmax(energies[at[1::2]]))
     saddle, n_atoms = way.saddles[top // 2], len(embedded.atoms)
@@ -356,9 +342,9 @@ def _off_centre(
 
 def _by_cutoffs(host: Host, move: Move) -> tuple[str, ...]:
     """A note if a moving ion has angles that begin and end at cutoffs."""
-    has_groups = any(map(host.engine.has_fixed_bonds, move.leaving.types.tolist()))
+    has_groups = any(map(host.engine.bonds.involve, move.leaving.types.tolist()))
     note = "The energy jumps where angles cross their cutoffs, so the barriers depend on those cutoffs."
-    return (note,) if has_groups and host.engine.molecules(host.atoms) is None else ()
+    return (note,) if has_groups and host.engine.bonds.molecules(host.atoms) is None else ()
 
 
 def arrangements(host: Host, move: Move, path: HopPath, which: slice) -> list[Arrangement]:

@@ -6,15 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from ase import Atoms
 
-from ..._defects.embeddings import Size
 from ..._hosts.host import Host
 from ...potentials._interface import Array, Indices
-from ...structures._interface import LABELS, ions_near, supercell_matrix, symmetry
+from ...structures._interface import LABELS, ions_near, symmetry
 from .arrangement import SAME_PLACE, Arrangement
 
 _SAME_CENTRE = 0.5  # Å. Arrangements whose centres are farther apart need no closer look.
 _SPLIT = 0.6  # A vacancy is split if a second site is empty by this share of the first.
-_OFF_LATTICE = 0.5  # Å. A turned cell vector is either on the supercell's lattice or a lattice vector off it.
 _DUMBBELL = 0.35  # An interstitial is split if it empties a site by so many mean spacings between ions.
 
 
@@ -44,20 +42,6 @@ class Image:
     state: int
     operation: int
     position: Array
-
-
-def valid_operations(host: Host, size: Size) -> Indices:
-    """The numbers of the host's symmetry operations that take each hop into one with the same barrier.
-
-    One supercell may lack some of the rotations. The dilute limit, which a tolerance reaches, has them all.
-    """
-    rotations = symmetry(host.atoms).rotations
-    if size.supercell is None or size.tolerance is not None:
-        return np.arange(len(rotations))
-    cell = supercell_matrix(size.supercell) @ host.atoms.cell.array
-    turned = cell @ rotations.transpose(0, 2, 1)
-    misfits = np.linalg.norm(turned - np.rint(turned @ np.linalg.inv(cell)) @ cell, axis=2)
-    return np.flatnonzero(misfits.max(axis=1) < _OFF_LATTICE)
 
 
 class States:

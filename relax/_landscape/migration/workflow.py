@@ -13,8 +13,7 @@ from ase import Atoms
 from numpy.typing import ArrayLike
 
 from ..._base import JobProgress, Progress
-from ..._defects.embeddings import Size, check_embedding, choose_embedding, size_for
-from ..._defects.growth import first_size
+from ..._defects.embeddings import Embedding, Size, check_embedding, embedding_for
 from ..._defects.minimiser import DEFAULT_FMAX, Options
 from ..._defects.relaxation import place_in, relax
 from ..._defects.results.defect import DefectResult
@@ -23,7 +22,7 @@ from ..._hosts.engines import Charges, Model, choose_engine, portable
 from ..._hosts.host import Host, PreparedHost, host_for
 from ..._jobs import Runner, Workers
 from ...structures import Interstitial, Vacancy
-from ...structures._interface import Defect, Placement, check_count, check_length
+from ...structures._interface import Defect, check_count, check_length
 from .folder import MigrationFolder
 from .hop import HopSolver, failed_hop, hop_placement
 from .hop_result import Hop
@@ -32,7 +31,6 @@ from .plan import Move, check_distance, default_distance, plan_moves
 from .result import MigrationResult
 from .routes import unequal_routes
 from .starts import Start, find_states, fixed_points, split_defect, starts_like
-from .states import valid_operations
 
 # How far an ion may move as an end relaxes, in mean spacings: from a known minimum, and from a mere guess.
 _LEEWAY_KNOWN, _LEEWAY_GUESSED = 0.25, 0.45
@@ -93,33 +91,27 @@ def migration(
     relaxed_host.warn()
     whole = place_in(relaxed_host, defect)
     mobile, fixed = split_defect(relaxed_host, defect)
-    size = size_for(relaxed_host, size)
-    if size.supercell is None:  # The embedding is written out, so that a rerun finds equal settings equal.
-        size = replace(size, embedding=choose_embedding(size).name, per_defect=True)
+    of_states = embedding_for(relaxed_host, size)
+    of_hops = of_states.for_hops()
+    size = of_hops.size
     check_distance(relaxed_host, distance or 0.0)
-    operations = valid_operations(relaxed_host, size)
+    operations = of_hops.kept_operations()
     starts = starts_like(relaxed_host, mobile, operations)
     # A fixed defect may hold a vacancy on a site that it would leave in the perfect crystal.
     to_relax = [] if fixed is not None and isinstance(mobile, Vacancy) else starts
 
-    def shared_size(placements: list[Placement]) -> Size:
-        """The size, once what the jobs share is computed. What cannot work is refused here, not by each."""
-        first = first_size(relaxed_host, size)
-        span = choose_embedding(first).prepare(relaxed_host, placements, first, 0.0).least_span
-        return replace(size, least_span=span)
-
     def relaxing_task() -> Callable[[Start], dict[str, Any]]:
-        shared = shared_size([place_in(relaxed_host, start) for start in to_relax])
+        shared = of_states.prepared([place_in(relaxed_host, start) for start in to_relax], 0.0)
         return partial(_relax_start, relaxed_host, shared, options)
 
     def hopping_task() -> Callable[[Move], dict[str, Any]]:
-        shared = shared_size([hop_placement(relaxed_host, move, fixed) for move in moves])
+        shared = of_hops.prepared([hop_placement(relaxed_host, move, fixed) for move in moves], 0.0)
         known = len(relaxed) == len(starts) and fixed is None
         leeway = relaxed_host.spacing * (_LEEWAY_KNOWN if known else _LEEWAY_GUESSED)
         return partial(_run_hop, HopSolver(relaxed_host, fixed, shared, options, leeway, vibrating))
 
     settings = size.settings() | options.settings() | {"vibrating": vibrating, "max_distance": distance}
-    sizes, added = {"method": choose_embedding(size).name}, relaxed_host.exchanged(whole)[0]
+    sizes, added = {"method": of_hops.name}, relaxed_host.exchanged(whole)[0]
     blank = MigrationResult(whole.name, record(relaxed_host, defect, settings, sizes, added))
     folder = None if out is None else MigrationFolder(out, overwrite, relaxed_host, size, options, blank)
     with folder or nullcontext(), where.open() as pool, JobProgress("Migration", "job", progress) as bar:
@@ -138,7 +130,7 @@ def migration(
         done = {run.job: run.result for run in hopping.finished}
         done |= {move: failed_hop(move, fixed, "error", reason) for move, reason in hopping.crashed}
         start_notes, lost_voids = _unrelaxed(relaxed_host, to_relax, relaxing)
-        notes = [*relaxed_host.notes, *whole.notes, *size.notes, *notes, *start_notes]
+        notes = [*relaxed_host.notes, *whole.notes, *of_hops.notes, *notes, *start_notes]
         left_out = [
             f"The hop {failed_hop(m, fixed, '', '').name} leads through an ion, and is left out."
             for m in blocked
@@ -149,7 +141,7 @@ def migration(
         result = with_hops(result, states, {move: done[move] for move in moves}, is_alone=fixed is None)
         if folder is not None:
             result = replace(result, files=folder.report(result))
-    of_our_choice = [*size.notes, *(left_out if max_distance is None else ())]
+    of_our_choice = [*of_hops.notes, *(left_out if max_distance is None else ())]
     for note in result.notes:
         if note not in (*relaxed_host.notes, *of_our_choice):
             warnings.warn(note, stacklevel=2)
@@ -176,9 +168,9 @@ def _unrelaxed(
     return notes, tuple(lost)
 
 
-def _relax_start(host: Host, size: Size, options: Options, start: Start) -> dict[str, Any]:
-    size = replace(size, tolerance=size.tolerance and _STATE_TOLERANCE)
-    return relax(host, start, size, options, warn=lambda note: None).to_dict()
+def _relax_start(host: Host, embedding: Embedding, options: Options, start: Start) -> dict[str, Any]:
+    embedding = embedding.with_tolerance(_STATE_TOLERANCE)
+    return relax(host, start, embedding, options, warn=lambda note: None).to_dict()
 
 
 def _run_hop(solver: HopSolver, move: Move) -> dict[str, Any]:

@@ -7,10 +7,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 from ase import Atoms
-from ase.geometry import minkowski_reduce
 
 from ..._hosts.engines import Engine
-from ...potentials._interface import Array
 from ...structures import Interstitial, Substitution, Vacancy, sites
 from ...structures._interface import (
     LABELS,
@@ -77,7 +75,7 @@ class Starts:
 def distinct_types(names: Iterable[str], engine: Engine) -> list[str]:
     """One element or ion type or several, under the engine's names and without repeats."""
     listed = [names] if isinstance(names, str) else names
-    return list(dict.fromkeys(engine.ion_type(check_type(name)) for name in listed))
+    return list(dict.fromkeys(engine.species.named(check_type(name)) for name in listed))
 
 
 def single_defects(
@@ -159,15 +157,6 @@ def check_reach(host: Atoms, distance: float, kinds: int) -> None:
     """Refuse at once a pair distance (Å) that no survey could finish, even at the highest symmetry."""
     ions = 4 / 3 * np.pi * min(distance, 1e6) ** 3 * len(host) / host.cell.volume
     _check_jobs(kinds * ions / 48)  # No point group has more operations.
-
-
-def check_fit(cell: Array, distance: float) -> None:
-    """Refuse a pair distance (Å) at which a member would be nearer to an image in a supercell (3, 3)."""
-    if distance > (half := np.linalg.norm(minkowski_reduce(cell)[0], axis=1).min() / 2):
-        raise ValueError(
-            f"Pairs over {half:.2f} Å apart do not fit in this supercell; give a larger one, or a shorter "
-            "pair distance."
-        )
 
 
 def _check_jobs(count: float) -> None:

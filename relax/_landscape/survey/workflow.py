@@ -14,10 +14,8 @@ from ase import Atoms
 from numpy.typing import ArrayLike
 
 from ..._base import JobProgress, Progress
-from ..._defects.embeddings import Size, check_embedding, choose_embedding, size_for
-from ..._defects.embeddings.regions import DEFAULT_NEIGHBOURS
+from ..._defects.embeddings import Embedding, Size, check_embedding, embedding_for
 from ..._defects.folders import shared_inputs
-from ..._defects.growth import first_size
 from ..._defects.minimiser import DEFAULT_FMAX, Options
 from ..._defects.relaxation import relax
 from ..._defects.results.defect import DefectResult
@@ -26,20 +24,16 @@ from ..._hosts.host import Host, PreparedHost, host_for
 from ..._jobs import Runner, Workers
 from ...structures import Interstitial, Substitution
 from ...structures._interface import (
-    check_count,
     check_length,
     ion_types,
     molecule_numbers,
     place,
-    select_region,
-    supercell_matrix,
 )
 from .folder import SurveyFolder
 from .plan import (
     Candidate,
     Job,
     Starts,
-    check_fit,
     check_reach,
     distinct_types,
     named,
@@ -120,15 +114,16 @@ def survey(
     with Progress(progress is not False, "Survey: setting up"):
         relaxed_host = host_for(host, portable(model), pressure, fixed_cell, charges)
     relaxed_host.warn()
-    size = _with_defaults(size_for(relaxed_host, size))
-    atoms, notes = relaxed_host.atoms, [*relaxed_host.notes, *size.notes]
+    surroundings = embedding_for(relaxed_host, size)
+    size = surroundings.size
+    atoms, notes = relaxed_host.atoms, [*relaxed_host.notes, *surroundings.notes]
     if (molecule_numbers(atoms) >= 0).any():
         notes.append("Molecules are removed whole; no dopant or vacancy is tried on a single atom of one.")
     if isinstance(interstitials, bool):
         is_lone = molecule_numbers(atoms) < 0
         interstitials = list(compress(ion_types(atoms), is_lone)) if interstitials else ()
     interstitials, dopants = (distinct_types(x, relaxed_host.engine) for x in (interstitials, dopants))
-    own, metal = list(dict.fromkeys(ion_types(atoms))), relaxed_host.engine.suits_metals
+    own, likely = list(dict.fromkeys(ion_types(atoms))), relaxed_host.engine.species.likely_defects
     split = [
         symbol for symbol in own if symbol in interstitials or (split_interstitials and not interstitials)
     ]
@@ -136,25 +131,20 @@ def survey(
         atoms,
         vacancies,
         interstitials,
-        list(dict.fromkeys([*own, *dopants])) if _is_wanted("antisites", antisites, metal) else dopants,
-        split if _is_wanted("split_interstitials", split_interstitials, metal) else (),
+        list(dict.fromkeys([*own, *dopants])) if _is_wanted("antisites", antisites, likely) else dopants,
+        split if _is_wanted("split_interstitials", split_interstitials, likely) else (),
     )
     chosen = None if paired is None else named(singles, paired)
     jobs = starts.jobs(singles)
     # What cannot work is refused here, and not by each worker.
-    relaxed_host.engine.check_species([*ion_types(atoms), *interstitials, *dopants])
+    relaxed_host.engine.species.check([*ion_types(atoms), *interstitials, *dopants])
     check_reach(atoms, pair_distance or 0.0, len(chosen or singles))
     placements = [place(atoms, single.members) for single in singles]
-    first = first_size(relaxed_host, size)
-    if first.supercell is None:
-        for placement in placements:
-            select_region(atoms, placement, first.neighbours, first.radius)
-    else:
-        check_fit(supercell_matrix(first.supercell) @ atoms.cell.array, pair_distance or 0.0)
+    surroundings.check_room(placements, pair_distance or 0.0)
 
     def make_task() -> Callable[[Job], dict[str, Any]]:
-        shared = choose_embedding(size).prepare(relaxed_host, placements, first, pair_distance or 0.0)
-        return partial(_relax_job, relaxed_host, shared if size.tolerance is None else size, options)
+        shared = surroundings.prepared(placements, pair_distance or 0.0)
+        return partial(_relax_job, relaxed_host, shared if size.tolerance is None else surroundings, options)
 
     inputs = shared_inputs(relaxed_host, size, fmax)
     folder = None if out is None else SurveyFolder(out, inputs, overwrite, relaxed_host, steps)
@@ -180,32 +170,19 @@ def survey(
     return result
 
 
-def _is_wanted(name: str, choice: bool | None, default: bool) -> bool:
+def _is_wanted(name: str, choice: bool | None, likely: frozenset[str]) -> bool:
     if choice not in (True, False, None):
         raise TypeError(f"{name} must be True or False, not {choice!r}.")
-    return default if choice is None else choice
+    return name in likely if choice is None else choice
 
 
-def _with_defaults(size: Size) -> Size:
-    """The size with its defaults written out, so that a rerun finds equal settings equal."""
-    if size.supercell is not None:
-        return replace(size, embedding=None)
-    size = replace(size, embedding=choose_embedding(size).name)
-    if size.tolerance is not None:
-        return replace(size, tolerance=float(size.tolerance))
-    if size.radius is not None:
-        return replace(size, radius=check_length("radius", size.radius))
-    if size.neighbours is None:
-        return replace(size, neighbours=DEFAULT_NEIGHBOURS, is_default=True)
-    return replace(size, neighbours=check_count("neighbours", size.neighbours))
-
-
-def _relax_job(host: Host, size: Size, options: Options, job: Job) -> dict[str, Any]:
+def _relax_job(host: Host, embedding: Embedding, options: Options, job: Job) -> dict[str, Any]:
     """A worker's task. It does not warn, because the survey reports the notes and the failures."""
     members = job.candidate.members
-    size = replace(size, per_defect=bool(job.candidate.parts) and size.neighbours is not None)
+    if job.candidate.parts:
+        embedding = embedding.for_complex()
     options = replace(options, rattle=job.rattle, seed=job.seed)
-    return relax(host, members, size, options, warn=lambda note: None).to_dict()
+    return relax(host, members, embedding, options, warn=lambda note: None).to_dict()
 
 
 def _to_pair(host: Host, runs: Sequence[Run], chosen: Sequence[Candidate] | None) -> list[Candidate]:
@@ -222,7 +199,8 @@ def _to_pair(host: Host, runs: Sequence[Run], chosen: Sequence[Candidate] | None
             case Interstitial():
                 return candidate in best_voids
             case Substitution(site=int(site), symbol=symbol):  # Only on a site of its own sign of charge.
-                return host.engine.charge([symbol]) * host.engine.charge([ion_types(host.atoms)[site]]) >= 0
+                charge = host.engine.species.charge
+                return charge([symbol]) * charge([ion_types(host.atoms)[site]]) >= 0
         return True
 
     return list(filter(wanted, relaxed))
