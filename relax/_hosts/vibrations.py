@@ -11,7 +11,7 @@ from scipy.linalg import eigvalsh
 from .._base.crystals import SHELL_WIDTH, SYMMETRY_TOLERANCE
 from ..potentials._interface import Array, Indices, eliminate
 from .engines.calculator.symmetry import operations
-from .engines.protocol import System
+from .engines.system import System
 from .force_constants import Displacements
 
 _THZ = units.s / (2 * np.pi * 1e12)  # The frequency for a curvature of 1 eV/Å² and a mass of 1 u.
