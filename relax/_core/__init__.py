@@ -16,4 +16,6 @@ def start(problem: Problem, x0: Array, settings: Settings) -> Minimiser:
         from .saddles.climber import Climber  # Most commands only minimise, and need not load the saddles.
 
         return Climber(problem, x0, settings)
-    return (Classic if settings.strategy == "classic" else Robust)(problem, x0, settings)
+    if settings.strategy == "classic":
+        return Classic(problem, x0, settings)
+    return Robust(problem, x0, settings)

@@ -7,18 +7,25 @@ import numpy as np
 from .outcome import Outcome, Stop
 from .problem import Array, Point, Problem
 
-_PLAIN_MOVE = 0.03  # Å; changes the forces however coarsely they are rounded
+_TELLING_MOVE = 0.03  # Å. A move this long changes the forces, however coarsely they are rounded.
 
 
 class Objective:
-    """Evaluates a problem, counts the calls and remembers where it has been."""
+    """Evaluates a problem, counts the calls and remembers where it has been.
+
+    Attributes:
+        evaluations: The gradients spent on steps.
+        hessian_evaluations: The Hessians that were computed.
+        check_evaluations: The gradients spent on verifying the curvature.
+        tolerance: The fmax that was asked for.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.evaluations = 0
         self.hessian_evaluations = 0
         self.check_evaluations = 0
-        self.tolerance = 0.0  # the fmax asked for
+        self.tolerance = 0.0
         self._visited: set[int] = set()
 
     def evaluate(self, x: Array) -> Point:
@@ -26,18 +33,20 @@ class Objective:
         self.evaluations += 1
         f, g = self._evaluate(x)
         self._visited.add(hash(x.tobytes()))
-        norm = self.problem.force_norm
-        return Point(x, f, g, self.problem.largest(g) if norm is None else float(norm(x, g)))
+        force_norm = self.problem.force_norm
+        fmax = self.problem.largest(g) if force_norm is None else float(force_norm(x, g))
+        return Point(x, f, g, fmax)
 
     def moved(self, x: Array, s: Array) -> Array:
         """The allowed point at, or next to, x + s."""
         return x + s if self.problem.retract is None else self.problem.retract(x, s)
 
     def is_new(self, x: Array) -> bool:
+        """Whether `evaluate` has never been called at x."""
         return hash(x.tobytes()) not in self._visited
 
     def probe(self, x: Array, s: Array, *, checking: bool) -> tuple[float, Array]:
-        """The value and the gradient at x + s, for a finite difference."""
+        """The value and the gradient at x + s, for a finite difference. `checking` says how it counts."""
         if checking:
             self.check_evaluations += 1
         else:
@@ -49,11 +58,13 @@ class Objective:
 
     def require_response(self, point: Point, trial: Point) -> None:
         """Refuse a calculator that has given the same results at a trial point, and does so further away."""
-        if not (
-            self.problem.atomic and trial.f == point.f and point.g.any() and np.array_equal(trial.g, point.g)
-        ):
+        if not self.problem.atomic:
             return
-        f, g = self.probe(point.x, -_PLAIN_MOVE * point.g / self.problem.largest(point.g), checking=False)
+        is_unchanged = trial.f == point.f and np.array_equal(trial.g, point.g)
+        if not is_unchanged or not point.g.any():
+            return
+        downhill = -_TELLING_MOVE * point.g / self.problem.largest(point.g)
+        f, g = self.probe(point.x, downhill, checking=False)
         if f == point.f and np.array_equal(g, point.g):
             raise ValueError(
                 "The energy and forces did not change when the atoms moved. MINIM evaluates several points "
@@ -62,6 +73,7 @@ class Objective:
             )
 
     def check_hazard(self, x: Array) -> None:
+        """Raise Stop if the problem says that x is a collapsed structure."""
         if self.problem.hazard is not None and (hazard := self.problem.hazard(x)):
             raise Stop(Outcome.COLLAPSED, hazard)
 
@@ -80,9 +92,10 @@ class Objective:
 
 
 def is_finite(point: Point) -> bool:
+    """Whether the value and the gradient's norm are finite."""
     return math.isfinite(point.f) and math.isfinite(point.g.dot(point.g))
 
 
 def norm(v: Array) -> float:
-    """The Euclidean length. With np.linalg.norm, `minimize` takes 5% longer on ten variables."""
+    """The Euclidean length of a vector, as a Python float."""
     return math.sqrt(v.dot(v))

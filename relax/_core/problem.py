@@ -14,16 +14,22 @@ Operator: TypeAlias = Callable[[Array], Array]
 Sparse: TypeAlias = Any  # a SciPy sparse array
 
 STRATEGIES = ("robust", "classic")
-ORDINARY_SADDLE = 0.05  # eV/Å²
 ROUND_OFF = 1e-14  # The share of the mean curvature that a sum or a factorisation may lose.
-_SOFTEST_SOLID, _STIFFEST_BOND = 0.01, 100.0  # eV/Å²
+# The softest saddle that a verification must be able to see. For atoms it is that on top of a methyl group's
+# barrier, in eV/Å². A general function has no units, so there it is a share of the typical curvature.
+ORDINARY_SADDLE = 0.05
+_ORDINARY_SHARE = 0.01
+# The range of a typical curvature among atoms, in eV/Å².
+_SOFTEST_SOLID = 0.01
+_STIFFEST_BOND = 100.0
 
 
 class Hold(Protocol):
-    """A choice of kinks to round off. Only the problem knows which they are."""
+    """The kinks that are held, which is to say rounded off. Only the problem knows which they are."""
 
     @property
-    def count(self) -> int: ...
+    def count(self) -> int:
+        """Their number."""
 
     @property
     def has_changed(self) -> bool:
@@ -101,7 +107,7 @@ class Problem:
 
     @property
     def atomic(self) -> bool:
-        """Whether all variables share one natural scale."""
+        """Whether the variables are positions of atoms, so that lengths are in Å and values in eV."""
         return self.block == 3
 
     def typical_curvature(self, mean: float) -> float:
@@ -113,11 +119,8 @@ class Problem:
         return min(max(mean, _SOFTEST_SOLID), _STIFFEST_BOND) if self.atomic else mean
 
     def ordinary_curvature(self, scale: float) -> float:
-        """The size of an ordinary soft saddle, which a verification must be able to see.
-
-        It is 0.05 eV/Å² for atoms, as on top of a methyl group's barrier, and else 1% of a typical `scale`.
-        """
-        return ORDINARY_SADDLE if self.atomic else 0.01 * scale
+        """The softest saddle that a verification must be able to see, given a typical curvature `scale`."""
+        return ORDINARY_SADDLE if self.atomic else _ORDINARY_SHARE * scale
 
     def largest(self, v: Array) -> float:
         """The length of the longest block of v."""
@@ -133,7 +136,15 @@ class Problem:
 
 @dataclass(frozen=True)
 class Criteria:
-    """The stopping criteria of 1972 with their defaults; `nit` is the last iteration for steepest descent."""
+    """The stopping criteria of 1972, with their defaults.
+
+    Attributes:
+        epsx: Stop after a step that is shorter than this.
+        epsf: Stop after a step that changes the value by less than this.
+        epsg: Stop where the gradient's norm is at most this.
+        imax: Stop once the iteration number exceeds this.
+        nit: The last iteration that may use steepest descent; by default twice the cube root of n.
+    """
 
     epsx: float = 1e-8
     epsf: float = 1e-8
@@ -146,10 +157,14 @@ class Criteria:
 class Settings:
     """How to minimise.
 
-    `solver` "dense" factorises the Hessian at every step, from differences if there is none. "auto" chooses
-    by the size and by what the problem offers, and reuses large factorisations. "iterative" forms none. The
-    classic strategy is always dense and has no `maxstep`; it stops by `criteria` if they are given, and else
-    by fmax. `order` is the number of negative modes sought.
+    Attributes:
+        strategy: "robust", or "classic" for the algorithm of 1972, which is always dense.
+        maxstep: The longest step, as `Problem.length` measures it. The classic strategy has none.
+        solver: "dense" factorises the Hessian at every step, from differences if there is none. "iterative"
+            forms none. "auto" chooses by the size and by what the problem offers, and reuses large factors.
+        check_curvature: Whether a point with small forces is verified before the run ends there.
+        criteria: If given, the classic strategy stops by these and not by fmax.
+        order: The number of negative modes sought: 0 for a minimum, 1 for a saddle.
     """
 
     strategy: str = "robust"

@@ -4,6 +4,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,14 +13,16 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeWarning
 
 from ..._core import Outcome, Problem, Settings, Solution
+from ..._core.outcome import explain
 from ..._core.problem import Array
 from ..._core.solvers.least_squares import LeastSquaresSolver, Linearisation
 from ..._core.strategies.robust import Robust
-from .function import describe, real_array, refuse_bounds
+from .function import FUNCTION_WORDS, real_array, refuse_bounds
 from .residuals import Residuals, prepare_data
 
 _OFFSET_TOLERANCE = 1e-9  # On `Linearisation.offset`, which stands in for the largest force.
 _EVALUATIONS_PER_PARAMETER = 1000
+_FIT_WORDS = replace(FUNCTION_WORDS, value="the sum of squares", measure="the relative offset")
 _AT_PRECISION = "Converged to the precision of the model."
 
 
@@ -129,7 +132,7 @@ def _accept(solution: Solution, linear: Linearisation, data_norm: float) -> str:
             )
             warnings.warn(message, OptimizeWarning, stacklevel=3)
             return message
-    reason = describe(solution.message, "the sum of squares", "the relative offset")
+    reason = explain(solution.outcome, solution.reason, _FIT_WORDS)
     if solution.outcome is Outcome.STEP_LIMIT:
         reason = (
             f"{solution.history[-1].evaluations} trial points did not suffice. Raise maxfev or improve p0."

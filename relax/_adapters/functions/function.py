@@ -1,6 +1,5 @@
 """A user's function and whichever derivatives come with it, as a problem for the core."""
 
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -11,11 +10,23 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..._core import Problem
 from ..._core.problem import Array, Operator
+from ..._core.reasons import Vocabulary
 from ..memory import require_dense
 from .close_look import CloseLook
 from .differences import NumericalDerivatives
 
 DIFFERENCE_SCHEMES = ("2-point", "3-point", "cs")
+
+# What the core's messages call things when there are no atoms.
+FUNCTION_WORDS = Vocabulary(
+    value="the function",
+    gradient="the gradient",
+    derivatives="derivatives",
+    measure="the gradient's largest component",
+    cures_for_noise="float64",
+    causes_of_nan="variables outside the function's domain",
+    causes_of_runaway="sign errors",
+)
 
 # Up to these numbers of variables a Hessian is made whole: from values, from gradients, from a sparse matrix.
 _FROM_VALUES, _FROM_GRADIENTS, _FROM_SPARSE = 30, 100, 500
@@ -167,20 +178,6 @@ def refuse_bounds(bounds: Any, name: str) -> None:
                 f"{name} does not support bounds: transform the variables (x = exp(u) keeps x positive), "
                 "or use SciPy's bounded methods."
             )
-
-
-def describe(message: str, value: str, measure: str) -> str:
-    """A message of the core, which speaks of atoms, in the words of a general function."""
-    words = {
-        "the largest force": measure,
-        "the energy": value,
-        "The forces are": "The derivatives are",
-        "the forces": "the gradient",
-        "coincident atoms, or for ": "",
-        "a tapered cutoff, ": "",
-        "a force that nothing balances, or for an attraction with no repulsion at short range": "sign errors",
-    }
-    return re.sub("|".join(map(re.escape, words)), lambda match: words[match[0]], message)
 
 
 def _is_one_of(value: Any, *choices: Any) -> bool:

@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from ..._core import Criteria, Outcome, Settings, Solution, Step, start
+from ..._core.outcome import explain
 from ..._core.problem import Array
-from .function import ScalarFunction, describe, real_array, refuse_bounds
+from ..._core.reasons import LargestForce, MaybeSaddle
+from .function import FUNCTION_WORDS, ScalarFunction, real_array, refuse_bounds
 from .printing import Printer
 
 # SciPy's numbers where it has one.
@@ -102,8 +104,9 @@ def minimize(
 
     solution = run.solution()
     if given["gtol"] is None and settings.criteria is None and _is_at_precision(function, solution, x):
-        message = f"Converged to the function's precision: the largest force is {run.current.fmax:.3g}."
-        solution = replace(solution, converged=True, outcome=Outcome.CONVERGED, message=message)
+        gradient = LargestForce(run.current.fmax).words(FUNCTION_WORDS)
+        message = f"Converged to the function's precision: {gradient}."
+        solution = solution.with_message(Outcome.CONVERGED, message)
     if solution.negative_modes == 0 and (doubt := function.doubt_of_minimum(solution.x, x)):
         solution = _unverified(solution, doubt)
     result = _result(function, solution)
@@ -187,13 +190,11 @@ def _is_at_precision(function: ScalarFunction, solution: Solution, x0: Array) ->
 
 def _unverified(solution: Solution, doubt: str) -> Solution:
     """A solution without its verdict on the curvature, of which there is this doubt."""
-    message = solution.message
     if solution.converged:
-        message = (
-            f"Converged: the largest force is {np.abs(solution.gradient).max():.3g}, but this may be a "
-            f"saddle point: {doubt}. Give jac, or more precise values."
-        )
-    return replace(solution, message=message, verification="none", negative_modes=None, threshold=None)
+        reason = MaybeSaddle(LargestForce(np.abs(solution.gradient).max()), doubt)
+        message = explain(Outcome.CONVERGED, reason, FUNCTION_WORDS)
+        solution = solution.with_message(Outcome.CONVERGED, f"{message} Give jac, or more precise values.")
+    return replace(solution, verification="none", negative_modes=None, threshold=None)
 
 
 def _result(function: ScalarFunction, solution: Solution) -> OptimizeResult:
@@ -203,7 +204,7 @@ def _result(function: ScalarFunction, solution: Solution) -> OptimizeResult:
         jac=solution.gradient,
         success=solution.converged,
         status=_STATUS[solution.outcome],
-        message=describe(solution.message, "the function", "the gradient's largest component"),
+        message=explain(solution.outcome, solution.reason, FUNCTION_WORDS),
         nit=len(solution.history) - 1,
         nfev=function.nfev,
         njev=function.njev,

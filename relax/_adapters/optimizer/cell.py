@@ -56,6 +56,7 @@ class CellFilterSurface(OptimizableSurface):
     as an atom. The filter still supplies the enthalpy, and the forces that are compared with fmax.
     """
 
+    coordinates = "positions and cell"
     atoms: Atoms
 
     def __init__(self, optimizable: Any, cell_filter: Any, strains: Array, reference: Array | None) -> None:

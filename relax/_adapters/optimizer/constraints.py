@@ -1,5 +1,6 @@
 """What ASE's constraints allow, and the curvature that they add."""
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -36,6 +37,18 @@ def kept_forces(constraint: Any, atoms: Atoms, forces: Array) -> Array:
     return adjusted.ravel() - added_forces(constraint, atoms)
 
 
+def is_projection(constraints: Sequence[Any], atoms: Atoms, tolerance: float) -> bool:
+    """Whether applying some constraints twice leaves the same forces as applying them once."""
+
+    def applied(forces: Array) -> Array:
+        for constraint in constraints:
+            forces = kept_forces(constraint, atoms, forces)
+        return forces
+
+    once = applied(asymmetric(3 * len(atoms)))
+    return np.allclose(applied(once), once, rtol=0, atol=tolerance)
+
+
 def constraint_state(constraint: Any, atoms: Atoms) -> tuple[object, ...]:
     """Changes when a constraint is edited: its settings if its type is known, and else its effect."""
     if type(constraint) in _KNOWN:
@@ -69,11 +82,7 @@ class Constraints:
     @property
     def are_projections(self) -> bool:
         """Whether each unknown constraint only adds forces and removes components, as true constraints do."""
-        for constraint in self.unknown:
-            once = kept_forces(constraint, self._atoms, asymmetric(3 * len(self._atoms)))
-            if not np.allclose(kept_forces(constraint, self._atoms, once), once, rtol=0, atol=1e-8):
-                return False
-        return True
+        return all(is_projection([each], self._atoms, 1e-8) for each in self.unknown)
 
     def basis(self) -> Sparse | None:
         """Orthonormal columns (3N, m) for the constraints that act per atom or per orbit; None if none do.

@@ -19,8 +19,8 @@ from ..._core.history import COUNTERS
 from ..._core.problem import Array, Point, check_limits
 from ...structures._interface import types_in_info
 from .hessians import solver_for
-from .relaxation import Relaxation, system_of, thread_limit
-from .restart import read_restart_for, write_restart
+from .relaxation import Relaxation, system_of, task_of, thread_limit
+from .restart import RunRestart, read_restart, write_restart
 from .unwrap import refuse_band, unwrap
 
 
@@ -86,8 +86,8 @@ class MINIM(Optimizer):
         self._run_will_verify = False
         self._saved = None
         if restart is not None and os.path.isfile(restart):
-            task = "saddle" if order else "minimum"
-            self._saved = read_restart_for(restart, task, system_of(atoms.__ase_optimizable__()))
+            system = system_of(atoms.__ase_optimizable__())
+            self._saved = read_restart(restart, RunRestart, task_of(self._settings()), system)
         super().__init__(atoms, restart, logfile, trajectory, append_trajectory, **kwargs)
 
     @property
@@ -240,7 +240,7 @@ class MINIM(Optimizer):
 
     def _has_converged_on_kinks(self, fmax: float) -> bool:
         """Whether a run has left the atoms on a cutoff, where their forces are small only within its jump."""
-        if self._relaxation is None or not self._relaxation.is_current(thorough=False):
+        if self._relaxation is None or not self._relaxation.is_undisturbed():
             return False
         minimiser = self._relaxation.minimiser
         return (
@@ -299,7 +299,8 @@ class MINIM(Optimizer):
         if (
             relaxation is not None
             and relaxation.minimiser.settings == settings
-            and relaxation.is_current(new_run)
+            and relaxation.is_undisturbed()
+            and (not new_run or relaxation.has_same_results())
         ):
             return relaxation
         self._relaxation = relaxation = Relaxation(
@@ -323,7 +324,7 @@ class MINIM(Optimizer):
         if moved:
             self.history.append(self._latest(self.history[-1].step + 1))
             if self.restart is not None and self.comm.rank == 0:
-                write_restart(self.restart, relaxation.content())
+                write_restart(self.restart, relaxation.restart())
         self._update(relaxation)
 
     def _latest(self, number: int) -> Step:

@@ -23,6 +23,7 @@ _VACUUM = 3.0  # Å
 class PositionSurface(OptimizableSurface):
     """x is the positions (3N,). `visible` selects the atoms that a plain Filter shows."""
 
+    coordinates = "positions"
     atoms: Atoms
 
     def __init__(self, optimizable: Any, atoms: Atoms, visible: Any = None) -> None:

@@ -4,7 +4,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from ase import Atoms
@@ -19,12 +19,15 @@ from .cache import Cache
 from .constraints import constraint_state
 from .curvature import KinkSource, curvature_source
 from .hessians import as_matrix
+from .restart import Coordinates
 
 T = TypeVar("T")
 
 
 class OptimizableSurface(ABC):
     """Maps the core's flat x to the state of an Optimizable. `atoms` is None if it has none."""
+
+    coordinates: ClassVar[Coordinates]
 
     def __init__(self, optimizable: Any, atoms: Atoms | None) -> None:
         self.optimizable, self.atoms = optimizable, atoms
@@ -148,6 +151,8 @@ class OpaqueSurface(OptimizableSurface):
 
     Steps and the verification are built from its gradients alone, so they obey whatever it projects out.
     """
+
+    coordinates = "optimizable"
 
     def read(self) -> Array:
         return np.array(self.optimizable.get_x(), dtype=float).ravel()

@@ -1,4 +1,4 @@
-"""What both strategies share: the current point, the history and the loop."""
+"""What every strategy shares: the current point, the history and the loop."""
 
 import math
 import time
@@ -10,26 +10,41 @@ from typing import Any
 
 import numpy as np
 
+from .. import reasons
 from ..history import Step
 from ..objective import Objective, is_finite, norm
-from ..outcome import Outcome, Solution, Stop, Verdict, describe_kinks, explain
+from ..outcome import Outcome, Solution, Stop, Verdict
 from ..problem import ORDINARY_SADDLE, Array, Point, Problem, Settings, check_limits
+from ..reasons import Reason
+from ..state import RunState
 from .kinks import KinkWatch
 from .monitor import ProgressMonitor
+
+# A saved state belongs to the present function if the energy repeats to round-off, and the largest force
+# roughly: near a minimum it is mostly noise.
+_SAME_ENERGY = 1e-10
+_SAME_FMAX = 0.5
 
 
 class Minimiser(ABC):
     """A run in progress. Making one evaluates the start; `judge` and `advance` then alternate.
 
-    `direction` (n,) and `pivots` are the s and the diagonal of D of the last step. `outcome` is None
-    while the run can go on.
+    Attributes:
+        current: The last point that was accepted.
+        verdict: What is known of the curvature there.
+        outcome: None while the run can go on.
+        history: One record for each step, the start included.
+        direction: The direction s (n,) of the last step.
+        pivots: The diagonal of D in the factorisation H = LDLᵀ behind that step, if there was one.
+        criterion: The test of 1972 that has ended a classic run.
     """
 
     def __init__(self, problem: Problem, x0: Array, settings: Settings) -> None:
         x = np.array(x0, dtype=float).ravel()
         if not np.isfinite(x).all():
             raise ValueError("The starting point holds NaN or infinity: give finite coordinates.")
-        self.problem, self.settings = problem, settings
+        self.problem = problem
+        self.settings = settings
         self.objective = Objective(problem)
         self.history: list[Step] = []
         self.direction: Array | None = None
@@ -37,21 +52,23 @@ class Minimiser(ABC):
         self.criterion: str | None = None
         self.verdict = Verdict()
         self.outcome: Outcome | None = None
-        self._detail = ""
-        self._small: bool | None = None
-        self._clock = time.perf_counter()
+        self._reason: Reason | str = ""
+        self._caller_says_small: bool | None = None
+        self._start_time = time.perf_counter()
+
         self.current = Point(x, math.nan, np.full_like(x, math.nan), math.nan)
         try:
             self.current = self.objective.evaluate(x)
             self.objective.check_hazard(x)
             if not is_finite(self.current):
-                raise Stop(Outcome.NON_FINITE, "the energy or the gradient is not finite at the start")
+                raise Stop(Outcome.NON_FINITE, reasons.NotFinite("at the start"))
         except Stop as stop:
-            self.end(stop.outcome, stop.detail)
+            self.end(stop.outcome, stop.reason)
         self._start_failed = self.outcome is not None
+
         self.monitor = ProgressMonitor(problem, self.current, settings.maxstep)
         self._kinks = KinkWatch(problem, ridges=settings.order > 0)
-        self._unrounded_energy: float | None = None  # at the end of a run that holds kinks
+        self._unrounded_energy: float | None = None  # The true energy at the end of a run that holds kinks.
         self._record("start")
 
     @abstractmethod
@@ -60,35 +77,44 @@ class Minimiser(ABC):
 
     @abstractmethod
     def _advance(self) -> None:
-        """Move `point` and record the step, or end the run or raise Stop."""
+        """Move `current` and record the step, or end the run or raise Stop."""
+
+    @abstractmethod
+    def state(self) -> RunState:
+        """What the run has learnt, from which `restore` continues it at the same point."""
+
+    @abstractmethod
+    def restore(self, state: RunState) -> None:
+        """Continue the run that left this state here. That of another strategy or solver is ignored."""
 
     @property
     def holds_kinks(self) -> bool:
         """Whether `current` belongs to the function with some kinks rounded off."""
         return self._kinks.count > 0
 
-    def _forget_function(self) -> None:
-        """Drop what no longer holds now that other kinks are rounded off."""
-        self.verdict = Verdict()
-        self.monitor = ProgressMonitor(self.problem, self.current, self.settings.maxstep)
-
     def run(self, fmax: float, steps: int | None = None) -> Iterator[Step]:
         """Yield the current record, then one for each step until the run ends."""
         check_limits(fmax, steps)
+        step_limit = math.inf if steps is None else steps
         self.renew()
         self.judge(fmax)
         yield self.history[-1]
         taken = 0
-        while self.outcome is None and (steps is None or taken < steps) and self.advance():
+        while self.outcome is None and taken < step_limit:
+            if not self.advance():
+                return
             taken += 1
             self.judge(fmax)
             yield self.history[-1]
 
     def renew(self) -> None:
         """Let a run that has ended go on, with another tolerance for example."""
-        if self.outcome is not None and not self._start_failed:
-            self.outcome = self.criterion = self._unrounded_energy = None
-            self.monitor.renew()
+        if self.outcome is None or self._start_failed:
+            return
+        self.outcome = None
+        self.criterion = None
+        self._unrounded_energy = None
+        self.monitor.renew()
 
     def judge(self, fmax: float, small: bool | None = None) -> None:
         """Examine the current point and decide whether the run is over.
@@ -97,64 +123,59 @@ class Minimiser(ABC):
         """
         if self.outcome is not None:
             return
-        self.objective.tolerance, self._small = fmax, small
+        self.objective.tolerance = fmax
+        self._caller_says_small = small
         if self._is_frozen():
-            self.verdict = Verdict("exact", 0, 0.0)
+            self.verdict = Verdict("exact", negative_modes=0, threshold=0.0)
             self.end(Outcome.CONVERGED, "nothing is free to move")
         else:
             self._attempt(self._revise_kinks_and_judge)
-        self._amend()
+        self._update_last_record()
 
     def advance(self) -> bool:
         """Take a step from a judged point. If there is none to take, end the run and return False."""
-        before = len(self.history)
+        records_before = len(self.history)
         self._attempt(self._advance)
-        if len(self.history) == before:
-            self._amend()
-        return len(self.history) > before
+        has_moved = len(self.history) > records_before
+        if not has_moved:
+            self._update_last_record()
+        return has_moved
 
-    def end(self, outcome: Outcome, detail: str) -> None:
-        self.outcome, self._detail = outcome, detail
+    def end(self, outcome: Outcome, reason: Reason | str) -> None:
+        """End the run at the current point."""
+        self.outcome = outcome
+        self._reason = reason
 
     def solution(self) -> Solution:
         """The state of the run; one that has not ended counts as having reached its step limit."""
-        point, verdict = self.current, self.verdict
-        outcome, detail = self.outcome or Outcome.STEP_LIMIT, self._detail
+        outcome = self.outcome or Outcome.STEP_LIMIT
+        reason = self._reason
         if self.outcome is None:
-            detail = f"the largest force is {point.fmax:.3g} after {len(self.history) - 1} steps"
-        if verdict.negative_modes and outcome in (Outcome.STEP_LIMIT, Outcome.STALLED):
-            detail += f", and the point has negative curvature in {_directions(verdict)}"
-        converged = outcome is Outcome.CONVERGED
-        pairs_on_cutoffs = self._kinks.count if converged else 0
+            reason = reasons.OutOfSteps(self.current.fmax, steps=len(self.history) - 1)
+        if self.verdict.negative_modes and outcome in (Outcome.STEP_LIMIT, Outcome.STALLED):
+            reason = self._with_negative_modes(reason, is_stationary=False)
+        pairs_on_cutoffs = self._kinks.count if outcome is Outcome.CONVERGED else 0
         if pairs_on_cutoffs:
-            detail += f". {describe_kinks(pairs_on_cutoffs, 'here')}"
+            reason = reasons.OnCutoffs(reason, pairs_on_cutoffs)
         return Solution(
-            x=point.x,
-            energy=self._energy(),
-            gradient=point.g,
-            converged=converged,
+            x=self.current.x,
+            energy=self._true_energy(),
+            gradient=self.current.g,
             outcome=outcome,
-            message=explain(outcome, detail),
-            verification=verdict.verification,
-            threshold=verdict.threshold,
-            negative_modes=verdict.negative_modes,
+            reason=reason,
+            verification=self.verdict.verification,
+            threshold=self.verdict.threshold,
+            negative_modes=self.verdict.negative_modes,
             history=self.history,
             criterion=self.criterion,
             pairs_on_cutoffs=pairs_on_cutoffs,
         )
 
-    def state(self) -> dict[str, Any]:
-        """Numbers, arrays and lists of them, from which `restore` continues the run at the same point."""
-        return {"energy": self.current.f, "fmax": self.current.fmax, "watch": self.monitor.state()}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        if self._is_same_function(state):
-            self.monitor.restore(state["watch"])
-
-    def _is_same_function(self, state: dict[str, Any]) -> bool:
-        """If it has changed, the saved curvature is still a fair guess, but saved levels would mislead."""
-        same_energy = math.isclose(self.current.f, state["energy"], rel_tol=1e-10, abs_tol=1e-10)
-        return same_energy and math.isclose(self.current.fmax, state["fmax"], rel_tol=0.5)
+    def _is_same_function(self, state: RunState) -> bool:
+        """If it has changed, the saved curvature is still a fair guess, but saved energies would mislead."""
+        same_energy = math.isclose(self.current.f, state.energy, rel_tol=_SAME_ENERGY, abs_tol=_SAME_ENERGY)
+        same_force = math.isclose(self.current.fmax, state.fmax, rel_tol=_SAME_FMAX)
+        return same_energy and same_force
 
     def _attempt(self, work: Callable[[], None]) -> None:
         """Judge or advance, with the kinks that have caught the run rounded off."""
@@ -167,54 +188,69 @@ class Minimiser(ABC):
             with suppress(Stop):  # Only a run that has failed can end where there is no energy.
                 self._unrounded_energy = self.objective.evaluate(self.current.x).f
 
+    def _halt(self, stop: Stop) -> None:
+        """Act on a Stop that a step has raised."""
+        self.end(stop.outcome, stop.reason)
+
     def _revise_kinks_and_judge(self) -> None:
         self._revise_kinks()
         self._judge()
 
     def _revise_kinks(self, has_stalled: bool = False) -> bool:
-        """Say whether other kinks are rounded off from now on."""
+        """Hold the kinks that have caught the run and release the others. Say if the function has changed."""
         has_changed = False
         while self._kinks.revise(
             self.current, is_converged=self._forces_are_small(), has_stalled=has_stalled
         ):
             self.current = self.objective.evaluate(self.current.x)
             self._forget_function()
-            has_changed, has_stalled = True, False
-            if not self._forces_are_small():  # Otherwise the run may end here, so all must be on their kinks.
+            has_changed = True
+            has_stalled = False
+            # With small forces the run may end here, so revise until every held pair is on its kink.
+            if not self._forces_are_small():
                 break
         return has_changed
 
-    def _halt(self, stop: Stop) -> None:
-        self.end(stop.outcome, stop.detail)
+    def _forget_function(self) -> None:
+        """Drop what no longer holds now that other kinks are rounded off."""
+        self.verdict = Verdict()
+        self.monitor = ProgressMonitor(self.problem, self.current, self.settings.maxstep)
 
-    def _conclude(self, reason: str) -> None:
-        """End the run at a stationary point: a minimum, unless it is known to be a saddle."""
+    def _end_at_stationary_point(self, reason: Reason) -> None:
+        """End the run on a minimum, unless the point is known to be a saddle."""
         verdict = self.verdict
+        threshold = verdict.threshold
         if verdict.negative_modes:
-            self.end(Outcome.SADDLE, f"{reason}, but the curvature is negative in {_directions(verdict)}")
-        elif not self.settings.check_curvature and verdict.threshold is None:
-            self.end(Outcome.CONVERGED, f"{reason}; the curvature was not checked")
-        elif verdict.threshold is None or (self.problem.atomic and verdict.threshold > ORDINARY_SADDLE):
+            self.end(Outcome.SADDLE, self._with_negative_modes(reason, is_stationary=True))
+        elif threshold is None and not self.settings.check_curvature:
+            self.end(Outcome.CONVERGED, reasons.NotChecked(reason))
+        elif threshold is None or (self.problem.atomic and threshold > ORDINARY_SADDLE):
             doubt = verdict.doubt or "the Hessian is too inexact to rule one out"
             self.verdict = Verdict(doubt=doubt)
-            self.end(Outcome.CONVERGED, f"{reason}, but this may be a saddle point: {doubt}")
+            self.end(Outcome.CONVERGED, reasons.MaybeSaddle(reason, doubt))
         else:
-            how = "exactly" if verdict.verification == "exact" else "iteratively"
-            bound = f"below -{verdict.threshold:.1e}" if verdict.threshold else "negative"
-            self.end(Outcome.CONVERGED, f"{reason}, and no curvature is {bound} (verified {how})")
+            is_exact = verdict.verification == "exact"
+            self.end(Outcome.CONVERGED, reasons.Verified(reason, threshold, is_exact))
 
-    def _energy(self) -> float:
+    def _with_negative_modes(self, reason: Reason | str, is_stationary: bool) -> Reason:
+        assert self.verdict.negative_modes is not None
+        is_lower_bound = self.verdict.verification == "iterative"
+        return reasons.NegativeCurvature(reason, self.verdict.negative_modes, is_lower_bound, is_stationary)
+
+    def _true_energy(self) -> float:
         return self.current.f if self._unrounded_energy is None else self._unrounded_energy
 
     def _forces_are_small(self) -> bool:
-        return self.current.fmax < self.objective.tolerance if self._small is None else self._small
+        if self._caller_says_small is not None:
+            return self._caller_says_small
+        return self.current.fmax < self.objective.tolerance
 
     def _is_frozen(self) -> bool:
-        return self.current.x.size == 0 or (
-            self.problem.basis is not None and self.problem.basis.shape[1] == 0
-        )
+        """Whether no variable is free to move."""
+        return free_variables(self.problem, self.current.x.size) == 0
 
     def _record(self, method: str, **quantities: Any) -> None:
+        """Add the record of a step that has reached `current`. The `quantities` are fields of a `Step`."""
         point = self.current
         self.history.append(
             Step(
@@ -228,11 +264,11 @@ class Minimiser(ABC):
             )
         )
 
-    def _amend(self) -> None:
-        """Charge the examination of a point to its record."""
+    def _update_last_record(self) -> None:
+        """Add what the examination of the current point has found, and what it has cost."""
         self.history[-1] = replace(
             self.history[-1],
-            energy=self._energy(),
+            energy=self._true_energy(),
             fmax=self.current.fmax,
             negative_modes=self.verdict.negative_modes,
             **self._costs(),
@@ -243,19 +279,18 @@ class Minimiser(ABC):
             "evaluations": self.objective.evaluations,
             "hessian_evaluations": self.objective.hessian_evaluations,
             "check_evaluations": self.objective.check_evaluations,
-            "seconds": time.perf_counter() - self._clock,
+            "seconds": time.perf_counter() - self._start_time,
         }
+
+
+def free_variables(problem: Problem, n: int) -> int:
+    """How many of its n variables the problem's basis leaves."""
+    return n if problem.basis is None else int(problem.basis.shape[1])
 
 
 def pivot_summary(pivots: Array | None) -> dict[str, float]:
     """D(LOW) and D(SML) of 1972: the lowest pivot and the one nearest to zero."""
     if pivots is None or pivots.size == 0:
         return {}
-    return {"lowest_pivot": float(pivots.min()), "smallest_pivot": float(pivots[np.abs(pivots).argmin()])}
-
-
-def _directions(verdict: Verdict) -> str:
-    count = verdict.negative_modes
-    return (
-        f"{'at least ' if verdict.verification == 'iterative' else ''}{count} direction{'s' * (count != 1)}"
-    )
+    nearest_to_zero = pivots[np.abs(pivots).argmin()]
+    return {"lowest_pivot": float(pivots.min()), "smallest_pivot": float(nearest_to_zero)}

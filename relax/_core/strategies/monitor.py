@@ -1,14 +1,39 @@
-"""Noticing that a run leads nowhere."""
+"""Noticing that a run leads nowhere: it has stalled, is pressed against an obstacle, or runs away."""
 
 import math
-from typing import Any
+from copy import deepcopy
 
+from .. import reasons
 from ..objective import norm
 from ..outcome import Outcome, Stop
 from ..problem import Point, Problem
+from ..state import MonitorState, ProgressState, RunawayState
 
-_MOST_IDLE = 200
-_MOST_BLOCKED = 12
+# A step that leaves the energy within its noise has made progress if it leaves this share of the gradient.
+_PROGRESS = 0.9
+# Noisy forces that have come within this factor of the tolerance will soon dip below it, so the run gets
+# so many times its usual patience.
+_NEAR_TOLERANCE = 1.3
+_EXTRA_PATIENCE = 5
+# A run crosses a plateau if its net move is this share of its path, which a random walk's is not, and if it
+# gains this length with each step. Even then it has only so many steps.
+_STRAIGHTNESS = 0.7
+_SLOWEST_CROSSING = 1e-3
+_LONGEST_CROSSING = 200
+# After so many steps in a row that an obstacle has shortened, there is no way round it.
+_MOST_BLOCKED_STEPS = 12
+
+# The first test for a runaway comes when an atom has moved so many Å more than the structure is wide, when a
+# general function's variables have grown by this factor, or after so many steps of the longest length.
+_FAR_FOR_ATOMS = 10
+_FAR_FOR_FUNCTIONS = 1e10
+_FAR_IN_STEPS = 2000
+# A fall is unabated if it is still this share as steep at twice the distance.
+_UNABATED = 0.99
+# Below this value, the squares that a step computes are about to overflow.
+_BOTTOMLESS = -1e150
+# Forces on atoms that grow by this factor while the energy falls are those of a singularity.
+_SINGULAR_GROWTH = 1e6
 
 
 class ProgressMonitor:
@@ -17,71 +42,116 @@ class ProgressMonitor:
     def __init__(self, problem: Problem, start: Point, maxstep: float | None) -> None:
         self._problem = problem
         self.best = start
-        # These attributes are stored in restart files under their names.
-        self._origin = start.x
-        # Beyond this distance from the origin, the run is tested for an energy that falls without end.
-        extent = problem.largest(start.x - start.x.mean()) if start.x.size else 0.0
-        self._reach = 10 + extent if problem.atomic else 1e10 * max(problem.largest(start.x), 1.0)
-        self._reach = min(self._reach, 2000 * (maxstep or math.inf) + extent)
-        self._milestone = [0.0, start.f, math.inf]  # distance, energy, and the fall per distance up to there
-        self._level, self._least_force = start.f, norm(start.g)  # the energy and |g| at the last progress
-        self._gentlest = start.fmax  # the least fmax so far
-        self._last_progress, self._travelled = start.x, 0.0  # where that was, and the path's length since
-        self._idle = self._blocked = 0  # steps in a row without progress, and shortened by an obstacle
+        self._progress = ProgressState(
+            lowest_energy=start.f,
+            lowest_fmax=start.fmax,
+            last_progress_at=start.x,
+            gradient_norm=norm(start.g),
+        )
+        self._runaway = RunawayState(
+            origin=start.x,
+            next_test_distance=_first_test_distance(problem, start, maxstep),
+            tested_energy=start.f,
+        )
 
     def renew(self) -> None:
         """Start counting afresh, for a new run from the same point."""
-        self._idle = self._blocked = 0
+        self._progress.idle_steps = 0
+        self._progress.blocked_steps = 0
 
     def note(self, point: Point, length: float, noise: float, blocked: bool) -> None:
-        """Record an accepted point, reached by a step of the given Euclidean length."""
-        force = norm(point.g)
-        self._blocked = self._blocked + 1 if blocked else 0
-        self._gentlest = min(self._gentlest, point.fmax)
-        fell = point.f < self._level - noise
-        if fell or force < norm(self.best.g):
+        """Record an accepted point.
+
+        Args:
+            point: The point.
+            length: The Euclidean length of the step that led to it.
+            noise: That of the energy.
+            blocked: Whether an obstacle has shortened the step.
+        """
+        progress = self._progress
+        progress.blocked_steps = progress.blocked_steps + 1 if blocked else 0
+        progress.lowest_fmax = min(progress.lowest_fmax, point.fmax)
+
+        gradient_norm = norm(point.g)
+        energy_fell = point.f < progress.lowest_energy - noise
+        if energy_fell or gradient_norm < norm(self.best.g):
             self.best = point
-        if fell or force < 0.9 * self._least_force:
-            self._level, self._least_force = min(self._level, point.f), force
-            self._last_progress, self._travelled, self._idle = point.x, 0.0, 0
+        if energy_fell or gradient_norm < _PROGRESS * progress.gradient_norm:
+            progress.lowest_energy = min(progress.lowest_energy, point.f)
+            progress.last_progress_at = point.x
+            progress.gradient_norm = gradient_norm
+            progress.path_length = 0.0
+            progress.idle_steps = 0
         else:
-            self._idle += 1
-            self._travelled += length
+            progress.path_length += length
+            progress.idle_steps += 1
 
     def check(self, point: Point, patience: int, obstacle: Stop | None, fmax: float = 0.0) -> None:
-        """Raise Stop after `patience` idle steps, against a lasting obstacle, or on an endless fall."""
-        if obstacle is not None and self._blocked >= _MOST_BLOCKED and self._idle_or_collapsing(obstacle):
+        """Raise Stop if the run should not go on from this point.
+
+        Args:
+            point: The current point.
+            patience: The number of steps without progress that make a stall.
+            obstacle: The collapse or non-finite value that shortened the last step, if any.
+            fmax: The run's tolerance.
+        """
+        if obstacle is not None and self._is_stuck_at(obstacle):
             raise obstacle
-        if fmax <= self._gentlest < 1.3 * fmax:
-            patience *= 5  # Noisy forces that have come this near to the tolerance will soon dip below it.
-        if self._idle >= patience:
-            # Below the noise, a march in one direction may still be crossing a plateau.
-            marching = norm(point.x - self._last_progress) > 0.7 * self._travelled > 1e-3 * self._idle
-            if not marching or self._idle >= _MOST_IDLE:
-                raise obstacle or Stop(Outcome.STALLED, f"{self._idle} steps have brought no progress")
-        if self._problem.atomic and point.fmax > 1e6 * max(self._gentlest, 1.0):
-            raise Stop(
-                Outcome.UNBOUNDED, f"the energy has fallen to {point.f:.6g} and the forces keep growing"
-            )
-        distance = self._problem.length(point.x - self._origin)
-        if distance > self._reach or point.f < -1e150:
-            before, energy, rate = self._milestone
-            fall = (energy - point.f) / (distance - before or 1.0)
-            if fall >= 0.99 * rate or point.f < -1e150:
-                detail = (
-                    f"the energy is down to {point.f:.6g} at a distance of {distance:.3g} and falls unabated"
-                )
-                raise Stop(Outcome.UNBOUNDED, detail)
-            self._milestone, self._reach = [distance, point.f, fall], 2 * distance
+        if self._has_stalled(point, patience, fmax):
+            raise obstacle or Stop(Outcome.STALLED, reasons.NoProgress(self._progress.idle_steps))
+        if self._problem.atomic and point.fmax > _SINGULAR_GROWTH * max(self._progress.lowest_fmax, 1.0):
+            raise Stop(Outcome.UNBOUNDED, reasons.ForcesGrow(point.f))
+        self._check_runaway(point)
 
-    def _idle_or_collapsing(self, obstacle: Stop) -> bool:
+    def state(self) -> MonitorState:
+        return deepcopy(MonitorState(self._progress, self._runaway))
+
+    def restore(self, state: MonitorState) -> None:
+        self._progress = deepcopy(state.progress)
+        self._runaway = deepcopy(state.runaway)
+
+    def _is_stuck_at(self, obstacle: Stop) -> bool:
+        if self._progress.blocked_steps < _MOST_BLOCKED_STEPS:
+            return False
         # Long steps may leave a function's domain many times while the short ones still get on.
-        return self._idle > 0 or obstacle.outcome is Outcome.COLLAPSED
+        return self._progress.idle_steps > 0 or obstacle.outcome is Outcome.COLLAPSED
 
-    def state(self) -> dict[str, Any]:
-        names = "origin reach milestone level least_force gentlest last_progress travelled idle blocked"
-        return {name: getattr(self, f"_{name}") for name in names.split()}
+    def _has_stalled(self, point: Point, patience: int, fmax: float) -> bool:
+        progress = self._progress
+        if fmax <= progress.lowest_fmax < _NEAR_TOLERANCE * fmax:
+            patience *= _EXTRA_PATIENCE
+        if progress.idle_steps < patience:
+            return False
+        # Below the noise, a march in one direction may still be crossing a plateau.
+        net_move = norm(point.x - progress.last_progress_at)
+        least_straight_move = _STRAIGHTNESS * progress.path_length
+        is_straight = net_move > least_straight_move
+        is_moving = least_straight_move > _SLOWEST_CROSSING * progress.idle_steps
+        is_crossing_plateau = is_straight and is_moving
+        return not is_crossing_plateau or progress.idle_steps >= _LONGEST_CROSSING
 
-    def restore(self, state: dict[str, Any]) -> None:
-        for name in self.state():
-            setattr(self, f"_{name}", state[name])
+    def _check_runaway(self, point: Point) -> None:
+        """Far from the start, compare how steeply the energy falls each time that the distance doubles."""
+        runaway = self._runaway
+        distance = self._problem.length(point.x - runaway.origin)
+        if point.f < _BOTTOMLESS:
+            raise Stop(Outcome.UNBOUNDED, reasons.EndlessFall(point.f, distance))
+        if distance > runaway.next_test_distance:
+            fall_per_distance = (runaway.tested_energy - point.f) / (distance - runaway.tested_distance)
+            if fall_per_distance >= _UNABATED * runaway.fall_per_distance:
+                raise Stop(Outcome.UNBOUNDED, reasons.EndlessFall(point.f, distance))
+            runaway.tested_distance = distance
+            runaway.tested_energy = point.f
+            runaway.fall_per_distance = fall_per_distance
+            runaway.next_test_distance = 2 * distance
+
+
+def _first_test_distance(problem: Problem, start: Point, maxstep: float | None) -> float:
+    """The distance from the start beyond which the run is first tested for a runaway."""
+    extent = problem.largest(start.x - start.x.mean()) if start.x.size else 0.0
+    if problem.atomic:
+        distance = _FAR_FOR_ATOMS + extent
+    else:
+        distance = _FAR_FOR_FUNCTIONS * max(problem.largest(start.x), 1.0)
+    longest_step = math.inf if maxstep is None else maxstep
+    return min(distance, _FAR_IN_STEPS * longest_step + extent)

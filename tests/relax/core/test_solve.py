@@ -140,5 +140,5 @@ def test_records_survive_json():
     assert [Step.from_dict(json.loads(json.dumps(step.to_dict()))) for step in history] == history
     assert None not in history[1].to_dict().values()
     assert np.isnan(Step.from_dict(Step(0, np.inf, np.nan, "start").to_dict()).fmax)
-    with pytest.raises(ValueError, match="needs the fields"):
+    with pytest.raises(ValueError, match="'energy' is missing"):
         Step.from_dict({"step": 0})

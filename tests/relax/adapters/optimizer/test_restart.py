@@ -1,20 +1,25 @@
 """Restart files."""
 
+import base64
 import json
 import shutil
+import zlib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from ase.filters import FrechetCellFilter
 from ase.io import read
 from ase.optimize import BFGS, RestartError
 
 from relax import MINIM
-from relax._adapters.optimizer.restart import read_restart, write_restart
+from relax.potentials import PairCalculator, load
+from relax.structures import crystal
 
 from .systems import LINE, Analytic, Forces, cluster, copper, magnesia, random_positions, relaxed
 
 SAMPLE = Path(__file__).with_name("restart-1.json")
+RELEASED = Path(__file__).parents[3] / "release" / "samples" / "1"
 CASES = {
     "dense": (lambda: cluster(random_positions()), None, {}),
     "corrected steps": (lambda: magnesia(2, rattle=0.2), None, {}),
@@ -61,7 +66,8 @@ def test_a_finished_run_can_be_continued_with_another_calculator(tmp_path):
 def test_the_first_version_can_be_read(tmp_path):
     whole, paused = (cluster(random_positions(4), Forces) for _ in range(2))
     steps = relaxed(whole).nsteps
-    paused.positions = positions = read_restart(SAMPLE)["x"].reshape(-1, 3)
+    packed = json.loads(SAMPLE.read_text())["content"]["x"]["float64"]
+    paused.positions = positions = np.frombuffer(base64.b64decode(packed), "<f8").reshape(-1, 3)
     resumed = relaxed(paused, restart=shutil.copy(SAMPLE, tmp_path))
     fresh = relaxed(cluster(positions, Forces))
     assert resumed.history[1].energy != fresh.history[1].energy
@@ -69,14 +75,18 @@ def test_the_first_version_can_be_read(tmp_path):
     assert resumed.nsteps < steps
 
 
-def test_a_file_need_not_hold_the_point_before(tmp_path):
-    path, atoms = tmp_path / "restart.json", magnesia(2, rattle=0.05)
-    MINIM(atoms, logfile=None, restart=path).run(1e-6, steps=1)
-    content = read_restart(path)
-    assert content["state"]["source"].pop("before")
-    write_restart(path, content)
+def test_a_first_version_need_not_hold_the_point_before(tmp_path):
+    document = json.loads((RELEASED / "restart-hessian.json").read_text())
+    assert document["content"]["state"]["source"].pop("before")
+    document["checksum"] = zlib.crc32(json.dumps(document["content"], sort_keys=True).encode())
+    path = tmp_path / "restart.json"
+    path.write_text(json.dumps(document))
+    atoms = crystal("MgO")
+    atoms.calc = PairCalculator(load("mgo-rigid"))
+    minimum = atoms.get_potential_energy()
+    atoms.positions = json.loads((RELEASED / "positions-hessian.json").read_text())
     relaxed(atoms, restart=path)
-    assert atoms.get_potential_energy() == pytest.approx(magnesia(2).get_potential_energy(), abs=1e-9)
+    assert atoms.get_potential_energy() == pytest.approx(minimum, abs=1e-9)
 
 
 def edited(text, **changes):
@@ -91,7 +101,7 @@ def edited(text, **changes):
         (lambda text: text[: len(text) // 2], "Could not decode"),
         (lambda text: text.replace('"radius": 0.', '"radius": 1.'), "damaged"),
         (lambda text: edited(text, content=None), "damaged"),
-        (lambda text: edited(text, version=2), "version 2"),
+        (lambda text: edited(text, version=3), "version 3"),
         (lambda text: edited(text, format="other"), "did not write"),
     ],
 )
