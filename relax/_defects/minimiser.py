@@ -140,7 +140,7 @@ def blame_region(defect: EmbeddedDefect, solution: Solution) -> Solution:
         message = f"The run ended outside the model's range. {beyond}"
     else:
         return solution
-    return replace(solution, converged=False, outcome=Outcome.COLLAPSED, message=message)
+    return solution.with_message(Outcome.COLLAPSED, message)
 
 
 def shifted(step: Step, shift: float) -> Step:
@@ -193,7 +193,7 @@ def minimise(defect: EmbeddedDefect, positions: Array, options: Options, relisti
             f"Stalled: each of {relistings + 1} minima had other angles within their cutoffs than it was "
             f"found with. {doubt} Change the cutoffs of the angles, or fix the bonds with Molecules."
         )
-        solution = replace(solution, converged=False, outcome=Outcome.STALLED, message=message)
+        solution = solution.with_message(Outcome.STALLED, message)
     return replace(solution, history=history)
 
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from ..objective import is_finite, norm
 from ..outcome import Outcome, Solution, Stop, Verdict
 from ..problem import ORDINARY_SADDLE, Array, Point, Problem, Settings
 from ..solvers.paths import TrialStep
+from ..state import ClimbState, RunState
 from ..strategies.line_search import LineSearch
 from ..strategies.minimiser import Minimiser
 from ..strategies.robust import choose_solver
@@ -66,20 +66,31 @@ class Climber(Minimiser):
     def solution(self) -> Solution:
         return replace(super().solution(), mode=self._mode)
 
-    def state(self) -> dict[str, Any]:
-        progress = [self._radius, self._doubtful, self._least_force, self._idle, self._strides]
-        return super().state() | {
-            "source": self.curvature.state(),
-            "last step": [self.direction, self._climbed],
-            "progress": progress,
-        }
+    def state(self) -> ClimbState:
+        return ClimbState(
+            energy=self.current.f,
+            fmax=self.current.fmax,
+            trust_radius=self._radius,
+            last_step=self.direction,
+            last_uphill_direction=self._climbed,
+            was_mispredicted=self._doubtful,
+            long_steps=self._strides,
+            lowest_fmax=self._least_force,
+            idle_steps=self._idle,
+            curvature=self.curvature.state(),
+        )
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self.curvature.restore(state["source"])
-        self.direction, self._climbed = state["last step"]
+    def restore(self, state: RunState) -> None:
+        if not isinstance(state, ClimbState) or not self.curvature.restore(state.curvature):
+            return
+        self.direction = state.last_step
+        self._climbed = state.last_uphill_direction
         if self._is_same_function(state):
-            radius, self._doubtful, self._least_force, self._idle, self._strides = state["progress"]
-            self._radius = min(radius, self._maxstep)
+            self._radius = min(state.trust_radius, self._maxstep)
+            self._doubtful = state.was_mispredicted
+            self._strides = state.long_steps
+            self._least_force = state.lowest_fmax
+            self._idle = state.idle_steps
 
     def _is_frozen(self) -> bool:
         return False  # `_judge` says that there is no saddle then.

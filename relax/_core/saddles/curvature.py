@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from ..outcome import Verdict
 from ..problem import Array, Operator, Point
 from ..solvers.secant import restricted
 from ..solvers.verification import exact_products
+from ..state import ClimbCurvatureState, DenseClimbState, QuasiNewtonClimbState
 from .ascent import Modes
 from .dense import DenseModes
 from .index import SaddleOrder, index_by_factors, index_by_gradients, index_by_products
@@ -48,10 +48,11 @@ class Curvature(ABC):
         """Take note of a trial step, which climbed along `tangent`."""
 
     @abstractmethod
-    def state(self) -> dict[str, Any]: ...
+    def state(self) -> ClimbCurvatureState: ...
 
     @abstractmethod
-    def restore(self, state: dict[str, Any]) -> None: ...
+    def restore(self, state: ClimbCurvatureState) -> bool:
+        """Take up a state, and say whether it was one of this kind of model."""
 
     def forget_function(self, climbed: Array | None) -> None:  # noqa: B027
         """Drop all that was learnt but the direction last `climbed`, as other kinks are rounded off now."""
@@ -106,11 +107,14 @@ class DenseCurvature(Curvature):
     def inverse(self) -> Operator | None:
         return None if self._last is None else self._last.solve_both_ways
 
-    def state(self) -> dict[str, Any]:
-        return {"along": self._along}
+    def state(self) -> DenseClimbState:
+        return DenseClimbState(mode_guess=self._along)
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self._along = state["along"]
+    def restore(self, state: ClimbCurvatureState) -> bool:
+        if not isinstance(state, DenseClimbState):
+            return False
+        self._along = state.mode_guess
+        return True
 
     def _at(self, point: Point) -> DenseModes:
         if self._last is None or self._last.point is not point:
@@ -175,12 +179,21 @@ class LearntCurvature(Curvature):
         self._probes = self._images = self._probes[:, :0]
         self._first_probe = self.heading if climbed is None else climbed
 
-    def state(self) -> dict[str, Any]:
-        return {"model": self._model.state(), "rigid": [self._rigid.all_hold, self._rigid.mixtures]}
+    def state(self) -> QuasiNewtonClimbState:
+        return QuasiNewtonClimbState(
+            model=self._model.state(),
+            all_rigid_motions_free=self._rigid.all_hold,
+            free_rigid_motions=self._rigid.mixtures,
+        )
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self._model.restore(state["model"])
-        (self._rigid.all_hold, self._rigid.mixtures), self._begun = state["rigid"], True
+    def restore(self, state: ClimbCurvatureState) -> bool:
+        if not isinstance(state, QuasiNewtonClimbState):
+            return False
+        self._model.restore(state.model)
+        self._rigid.all_hold = state.all_rigid_motions_free
+        self._rigid.mixtures = state.free_rigid_motions
+        self._begun = True
+        return True
 
     def _enter(self, point: Point) -> None:
         self._point, self._product, self._has_second = point, None, False

@@ -1,7 +1,6 @@
 """A Hessian that may be indefinite, learnt from steps and probes on top of a preconditioner."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh
@@ -11,6 +10,7 @@ from ..objective import norm
 from ..problem import Array, Operator, Problem
 from ..solvers.krylov import conjugate_gradients
 from ..solvers.secant import guessed_inverse, restricted
+from ..state import QuasiNewtonModel, SecantPair
 from .ascent import Modes
 
 _RANGE = 0.3  # how far an atom moves, in Å, before the preconditioner is built again
@@ -117,13 +117,21 @@ class LearntHessian:
             matrix = _updated(matrix, s, y)
         return matrix
 
-    def state(self) -> dict[str, Any]:
-        basis = [self._forces, self._moves, self._removed]
-        return {"anchor": self._anchor, "basis": basis, "lessons": self._lessons}
+    def state(self) -> QuasiNewtonModel:
+        return QuasiNewtonModel(
+            preconditioned_at=self._anchor,
+            force_basis=self._forces,
+            move_basis=self._moves,
+            removed_modes=self._removed,
+            secant_pairs=[SecantPair(s, y) for s, y in self._lessons],
+        )
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self._anchor, (self._forces, self._moves, self._removed) = state["anchor"], state["basis"]
-        self._lessons = [(s, y) for s, y in state["lessons"]]
+    def restore(self, state: QuasiNewtonModel) -> None:
+        self._anchor = state.preconditioned_at
+        self._forces = state.force_basis
+        self._moves = state.move_basis
+        self._removed = state.removed_modes
+        self._lessons = [(pair.step, pair.gradient_change) for pair in state.secant_pairs]
 
 
 def _scale(lessons: list[tuple[Array, Array]]) -> float:

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..history import Step
 from ..objective import Objective, norm
-from ..outcome import Outcome, Solution, Stop, describe_kinks, explain
+from ..outcome import Outcome, Solution, Stop, explain
 from ..problem import Array, Point, Problem, Settings
+from ..reasons import describe_kinks
 from .climber import DEFAULT_MAXSTEP, Climber
 from .descent import Align, Basins
 from .starts import FRACTIONS, starting_point
@@ -153,7 +154,7 @@ def _run(climber: Climber, fmax: float, steps: int | None, watch: Watch | None, 
                     Outcome.COLLAPSED, f"on the way the energy falls over {_DEEPEST:g} eV below both ends"
                 )
     except Stop as stop:
-        climber.end(stop.outcome, stop.detail)
+        climber.end(stop.outcome, stop.reason)
     return climber.solution()
 
 
@@ -166,7 +167,8 @@ def _descend_both_ways(basins: Basins, climber: Climber, heading: Array) -> list
     ways_back, ways_on = (basins.descend(saddle, s * mode, climber.curvature.inverse()) for s in (-1, 1))
     for way in (*ways_back, *ways_on):
         if way.failed:
-            return replace(way.failed, message=f"A descent from the saddle failed. {way.failed.message}")
+            message = f"A descent from the saddle failed. {way.failed.message}"
+            return way.failed.with_message(way.failed.outcome, message)
     forks = [(ways[0].minimum, ways[1].minimum) for ways in (ways_back, ways_on) if len(ways) > 1]
     return [
         _Link(back.minimum, saddle, on.minimum, [*back.points[::-1], climber.current, *on.points], forks)

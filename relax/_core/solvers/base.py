@@ -1,11 +1,11 @@
 """What the robust strategy asks of a solver."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 from ..objective import Objective, norm
 from ..outcome import Verdict
 from ..problem import Array, Point
+from ..state import SolverState
 from .paths import StepPath, TrialStep
 from .verification import Check
 
@@ -53,9 +53,10 @@ class Solver(ABC):
     def replay(self, points: list[Point]) -> None:  # noqa: B027
         """Learn from the points of an earlier run."""
 
-    def state(self) -> dict[str, Any]:
-        """Numbers, arrays and lists of them from which `restore` continues the run."""
-        return {}
+    def state(self) -> SolverState | None:
+        """What `restore` needs to continue the run, if anything."""
+        return None
 
-    def restore(self, state: dict[str, Any]) -> None:  # noqa: B027
-        pass
+    def restore(self, state: SolverState | None) -> bool:
+        """Take up a state, and say whether it was one of this kind of solver."""
+        return state is None

@@ -1,13 +1,12 @@
 """Steps and verification from a dense Hessian."""
 
-from typing import Any
-
 import numpy as np
 
 from ..free_coordinates import FreeCoordinates
 from ..objective import Objective, norm
 from ..outcome import Verdict
 from ..problem import Array, Operator, Point
+from ..state import DenseState, SavedPoint, SecantPair, SolverState
 from .base import Solver
 from .factorisation import DensePath, Factorisation
 from .hessian import Hessian
@@ -137,22 +136,21 @@ class DenseSolver(Solver):
         hessian = self._factorise(point).hessian
         return hessian.resolution if hessian.exceeds(-hessian.resolution) else None
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> DenseState:
         anchor = self._anchor if self._reusing_factorisation else None
-        return {
-            "anchor": _listed(anchor),
-            "before": _listed(self._previous_point),
-            "pairs": self._secant.pairs if self._reusing_factorisation else [],
-            "scaling": self._scaling,
-        }
+        return DenseState(
+            factorised_at=SavedPoint.of(anchor) if anchor else None,
+            secant_pairs=[SecantPair(s, y) for s, y in self._secant.pairs] if anchor else [],
+            previous_point=SavedPoint.of(self._previous_point) if self._previous_point else None,
+            scaling=self._scaling,
+        )
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self._reusing_factorisation = state["anchor"] is not None
-        self._anchor = Point(*state["anchor"]) if self._reusing_factorisation else None
-        self._previous_point = Point(*state["before"]) if state.get("before") else None
-        self._secant.pairs = [(s, y) for s, y in state["pairs"]]
-        self._scaling = state["scaling"]
-
-
-def _listed(point: Point | None) -> list[Any] | None:
-    return None if point is None else [point.x, point.f, point.g, point.fmax]
+    def restore(self, state: SolverState | None) -> bool:
+        if not isinstance(state, DenseState):
+            return False
+        self._reusing_factorisation = state.factorised_at is not None
+        self._anchor = state.factorised_at.point() if state.factorised_at else None
+        self._previous_point = state.previous_point.point() if state.previous_point else None
+        self._secant.pairs = [(pair.step, pair.gradient_change) for pair in state.secant_pairs]
+        self._scaling = state.scaling
+        return True

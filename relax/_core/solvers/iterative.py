@@ -2,12 +2,12 @@
 
 import math
 from itertools import pairwise
-from typing import Any
 
 from ..free_coordinates import FreeCoordinates
 from ..objective import Objective, norm
 from ..outcome import Verdict
 from ..problem import Array, Operator, Point
+from ..state import IterativeState, SecantPair, SolverState
 from .base import Solver
 from .krylov import conjugate_gradients
 from .paths import Curve, StepPath, StraightPath, TrialStep
@@ -92,18 +92,22 @@ class IterativeSolver(Solver):
             if length := self.measure(new.x - old.x):
                 self.learn(old, new, self.path(old, length)(length))
 
-    def state(self) -> dict[str, Any]:
-        return {
-            "anchor": self._anchor,
-            "pairs": self._secant.pairs,
-            "concave": self._concave,
-            "previous_norm": self._previous_norm,
-        }
+    def state(self) -> IterativeState:
+        return IterativeState(
+            preconditioned_at=self._anchor,
+            secant_pairs=[SecantPair(s, y) for s, y in self._secant.pairs],
+            was_concave=self._concave,
+            previous_gradient_norm=self._previous_norm,
+        )
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self._anchor, self._concave = state["anchor"], bool(state["concave"])
-        self._previous_norm = float(state["previous_norm"])
-        self._secant.pairs = [(s, y) for s, y in state["pairs"]]
+    def restore(self, state: SolverState | None) -> bool:
+        if not isinstance(state, IterativeState):
+            return False
+        self._anchor = state.preconditioned_at
+        self._secant.pairs = [(pair.step, pair.gradient_change) for pair in state.secant_pairs]
+        self._concave = state.was_concave
+        self._previous_norm = state.previous_gradient_norm
+        return True
 
     def _wants_newton(self) -> bool:
         if self.problem.hessian_operator is None:

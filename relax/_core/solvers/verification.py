@@ -11,6 +11,7 @@ from ..free_coordinates import SEED, FreeCoordinates, asymmetric
 from ..objective import Objective, norm
 from ..outcome import Outcome, Stop, Verdict
 from ..problem import ROUND_OFF, Array, Operator, Point
+from ..reasons import NoiseHidesSaddle, ProbesChangedNothing
 from .differences import GradientDifferences
 from .krylov import MISS_PROBABILITY, find_negative_curvature
 from .noisy_search import NoisySearch
@@ -99,7 +100,7 @@ class Verification:
                 self._objective, self._point, self._free, self._random, checking=True
             )
         if not differences.responds and not self._is_rigid():
-            return Check(self._point, Verdict(doubt="the probes did not change the forces"))
+            return Check(self._point, Verdict(doubt=ProbesChangedNothing()))
         scale = differences.scale
         threshold = max(1e-6 * scale, 3 * differences.product_error(), 1e-30)
         if threshold < self._problem.ordinary_curvature(scale) / 5:
@@ -174,5 +175,5 @@ class Verification:
                 return Check(point, verdict, *search.modes(), slight=ordinary / 2, noise=differences.noise)
             if verdict.negative_modes == 0:
                 return Check(point, verdict, noise=differences.noise)
-        doubt = f"noise of {differences.noise:.1g} in the forces could hide a saddle of -{ordinary:.1g}"
+        doubt = NoiseHidesSaddle(differences.noise, ordinary)
         return Check(point, Verdict(doubt=doubt), noise=differences.noise)
