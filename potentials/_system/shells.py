@@ -7,9 +7,9 @@ from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve, cholesky, eigh, solve_triangular
+from scipy.linalg import LinAlgError, cho_factor, cho_solve, eigh, solve_triangular
 
-from ..._base import threads_for
+from ..._base import cholesky, threads_for
 from .._model.forms import Array
 from .._sums.arrays import Operator
 from .._sums.errors import CollapseError, ShellRunawayError
@@ -195,10 +195,9 @@ def eliminate(hessian: Array, hidden: slice) -> Array:
         return hessian
     kept = np.delete(np.arange(len(hessian)), hidden)
     with threads_for(len(hessian)):
-        try:
-            factor = cholesky(hessian[hidden, hidden], lower=True, check_finite=False)
-        except LinAlgError:
-            raise ShellRunawayError(_NO_MINIMUM) from None
+        factor = cholesky(np.array(hessian[hidden, hidden], order="F"))
+        if factor is None:
+            raise ShellRunawayError(_NO_MINIMUM)
         half = solve_triangular(factor, hessian[hidden][:, kept], lower=True, check_finite=False)
         return np.asarray(hessian[np.ix_(kept, kept)] - half.T @ half)
 

@@ -12,7 +12,7 @@ from ..._core import Problem, Settings, start
 from ..._core.free_coordinates import FreeCoordinates
 from ..._core.objective import Objective
 from ..._core.problem import Array, Point
-from ..._core.saddles.rigid import RigidMotions
+from ..._core.saddles.zero_modes import ZeroModes
 from ...potentials._interface import Indices
 from ...structures._interface import ion_types
 from ..optimizer.positions import rigid_motions
@@ -93,9 +93,7 @@ class Frame:
     def __init__(self, problem: Problem, minimum: Point, fmax: float) -> None:
         objective = Objective(problem)
         objective.tolerance = fmax
-        self._motions = (
-            RigidMotions(objective).free_at(minimum).beyond(FreeCoordinates.at(problem, minimum.x))
-        )
+        self._motions = ZeroModes(objective).free_at(minimum).beyond(FreeCoordinates.at(problem, minimum.x))
         positions = minimum.x.reshape(-1, 3)
         candidates = rigid_motions(positions, positions, rotations=True)[0]
         costless = np.abs(self._rigid_part(candidates) - candidates).max(axis=0) < 0.01

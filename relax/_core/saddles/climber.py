@@ -13,8 +13,10 @@ from ..state import ClimbState, RunState
 from ..strategies.line_search import LineSearch
 from ..strategies.minimiser import Minimiser
 from ..strategies.robust import choose_solver
-from .ascent import Ascent, Modes
-from .curvature import Curvature, DenseCurvature, LearntCurvature
+from .ascent import Ascent, ClimbingStep, SaddleModes
+from .dense import DenseModel
+from .learnt import LearntModel
+from .model import SaddleModel
 
 DEFAULT_MAXSTEP = 0.2
 # Errors of a step's predicted change of slope, relative to the sizes of its rises and falls.
@@ -39,10 +41,10 @@ class Climber(Minimiser):
         solver = choose_solver(problem, len(x0), settings)
         super().__init__(problem, x0, settings)
         self._heading = None if heading is None else heading / norm(heading)
-        self.curvature: Curvature = (
-            DenseCurvature(self.objective, self._heading)
+        self.model: SaddleModel = (
+            DenseModel(self.objective, self._heading)
             if solver == "dense"
-            else LearntCurvature(self.objective, self._heading, len(x0))
+            else LearntModel(self.objective, self._heading, len(x0))
         )
         self._maxstep = self._radius = settings.maxstep or DEFAULT_MAXSTEP
         self._most_strides = _MOST_STRIDES
@@ -77,11 +79,11 @@ class Climber(Minimiser):
             long_steps=self._strides,
             lowest_fmax=self._least_force,
             idle_steps=self._idle,
-            curvature=self.curvature.state(),
+            curvature=self.model.state(),
         )
 
     def restore(self, state: RunState) -> None:
-        if not isinstance(state, ClimbState) or not self.curvature.restore(state.curvature):
+        if not isinstance(state, ClimbState) or not self.model.restore(state.curvature):
             return
         self.direction = state.last_step
         self._climbed = state.last_uphill_direction
@@ -97,7 +99,7 @@ class Climber(Minimiser):
 
     def _forget_function(self) -> None:
         super()._forget_function()
-        self.curvature.forget_function(self._climbed)
+        self.model.forget_function(self._climbed)
         self._least_force, self._idle = math.inf, 0
 
     def _judge(self) -> None:
@@ -106,9 +108,9 @@ class Climber(Minimiser):
         if small and not self.settings.check_curvature:
             self.end(Outcome.CONVERGED, f"{force}; the curvature was not checked")
             return
-        if super()._is_frozen() or not self.curvature.modes(point).values.size:
+        if super()._is_frozen() or not self.model.modes(point).values.size:
             raise Stop(Outcome.NO_SADDLE, "no move that is allowed changes the forces")
-        self.verdict = self.curvature.count(point)
+        self.verdict = self.model.count(point)
         if small and (verdict := self._verify()) is not None:
             self.verdict = verdict
             if verdict.negative_modes in (1, None):
@@ -129,19 +131,19 @@ class Climber(Minimiser):
         if self._checked is not None and self._checked[0] is point:
             return self._checked[1]
         self._in_plane, verdict = False, None
-        self.curvature.refine(point, self._tangent, doubtful=False)
-        modes = self.curvature.modes(point)
+        self.model.refine(point, self._tangent, doubtful=False)
+        modes = self.model.modes(point)
         which = self._unstable(modes)
         if which is None and self._heading is not None and self._crosses_plane_at_top(modes):
             which = modes.unstable(None)
-        if which is not None and self._is_near_top(mode := modes.moves[:, which], modes.values[which]):
-            index = self.curvature.index(point, mode)
+        if which is not None and self._is_near_top(mode := modes.vectors[:, which], modes.values[which]):
+            index = self.model.check(point, mode)
             if index.verdict.negative_modes != 0:
                 verdict, self._mode = index.verdict, mode
         self._checked = point, verdict
         return verdict
 
-    def _crosses_plane_at_top(self, modes: Modes) -> bool:
+    def _crosses_plane_at_top(self, modes: SaddleModes) -> bool:
         """Whether the one negative mode is what the search climbs, however far it is from the heading.
 
         That is so where the path bends sharply. No step would lead away from such a saddle.
@@ -173,47 +175,50 @@ class Climber(Minimiser):
             others = f"no other curvature is below -{verdict.threshold:.1e}"
             self.end(Outcome.CONVERGED, f"{reason}, one mode is negative, and {others} (verified {how})")
 
-    def _unstable(self, modes: Modes) -> int | None:
+    def _unstable(self, modes: SaddleModes) -> int | None:
         """The negative mode to climb. Of several, the one last climbed is kept."""
         if self._heading is not None:
             return modes.unstable(self._heading)
         which = modes.unstable(self._climbed)
         return modes.unstable(None) if which is None else which
 
-    def _ascent(self, modes: Modes) -> Ascent:
+    def _ascent(self, modes: SaddleModes) -> Ascent:
         which = None if self._in_plane else self._unstable(modes)
         if which is None and self._heading is not None:
-            normal = self._heading @ modes.moves
+            normal = self._heading @ modes.vectors
         else:
             normal = np.eye(len(modes.values))[which or 0]
         return Ascent(modes, normal, self.current.g, self.problem.length)
 
-    def _tangent(self, modes: Modes) -> Array:
+    def _tangent(self, modes: SaddleModes) -> Array:
         return self._ascent(modes).tangent
 
-    def _propose(self) -> tuple[TrialStep, float, Array]:
+    def _propose(self) -> ClimbingStep:
         """A step, the size of the changes of energy that it should bring, and the direction it climbs."""
         point = self.current
         if self._in_plane:
-            ascent = self._ascent(self.curvature.modes(point))
-            move, size = ascent(self._radius, climb=False)
-            if move.limited:
-                return move, size, ascent.tangent
+            ascent = self._ascent(self.model.modes(point))
+            step = ascent.step(self._radius, climb=False)
+            if step.move.limited:
+                return step
             self._in_plane = False
-        self.curvature.refine(point, self._tangent, self._doubtful)
-        ascent = self._ascent(self.curvature.modes(point))
+        self.model.refine(point, self._tangent, self._doubtful)
+        ascent = self._ascent(self.model.modes(point))
         # Among kinks a model is never left to learn for long, and a poor step crosses more of them.
         for _ in range(_MOST_MEASUREMENTS if self.holds_kinks else 0):
-            changes = [self.curvature.measure_along(v) for v in (ascent.tangent, ascent(self._radius)[0].s)]
+            changes = [
+                self.model.measure_along(v) for v in (ascent.tangent, ascent.step(self._radius).move.s)
+            ]
             if not any(changes):
                 break
-            ascent = self._ascent(self.curvature.modes(point))
-        return *ascent(self._radius), ascent.tangent
+            ascent = self._ascent(self.model.modes(point))
+        return ascent.step(self._radius)
 
     def _advance(self) -> None:
         old, self._obstacle = self.current, None
         for trials in range(1, _MOST_TRIALS + 1):
-            move, size, tangent = self._propose()
+            step = self._propose()
+            move, size, tangent = step.move, step.energy_scale, step.tangent
             try:
                 new = self._trial(move.s)
             except Stop as stop:
@@ -224,7 +229,7 @@ class Climber(Minimiser):
             is_good = self._appraise(new, move, size)
             # A step too far along a second negative mode would make the model forget that mode.
             if is_good or move.method != "curvature":
-                self.curvature.learn(old, new, tangent)
+                self.model.learn(old, new, tangent)
             if is_good:
                 self._climbed = tangent / norm(tangent)
                 self._accept(new, move, trials)

@@ -1,162 +1,160 @@
-"""A Hessian that may be indefinite, learnt from steps and probes on top of a preconditioner."""
+"""The climber's model without a dense Hessian: quasi-Newton updates, corrected by a few products."""
 
-import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import eigh
 
-from ..free_coordinates import FreeCoordinates
-from ..objective import norm
-from ..problem import Array, Operator, Problem
-from ..solvers.krylov import conjugate_gradients
-from ..solvers.secant import guessed_inverse, restricted
-from ..state import QuasiNewtonModel, SecantPair
-from .ascent import Modes
+from ..curvature import Check, Curvature, matrix_free_curvature
+from ..free_coordinates import FreeCoordinates, asymmetric
+from ..objective import Objective, norm
+from ..problem import Array, Point
+from ..state import ClimbCurvatureState, QuasiNewtonClimbState
+from .ascent import SaddleModes
+from .model import SaddleModel
+from .quasi_newton import IndefiniteSecant
+from .zero_modes import ZeroModes
 
-_RANGE = 0.3  # how far an atom moves, in Å, before the preconditioner is built again
-_MOST_VECTORS, _MOST_LESSONS = 100, 40
-_KEPT_LESSONS = 6  # when the basis is built again
+# A probe is one product, which from forces alone is a force call. There are at most so many ...
+_SEEKING_PROBES = 25  # ... to find a negative mode at the start,
+_REFINING_PROBES = 2  # ... and before a step, if the model is in doubt.
+# A direction is not probed if less than this share of it is new at this point:
+_GOOD_FIT = 0.4  # a mode that only has to guide a step,
+_CLOSE_FIT = 0.02  # one along which the model must be right,
+_SAME = 1e-6  # and any other.
+# The share of a move that may stay outside the model's basis:
+_ROUGHLY = 0.1  # for a random one,
+_PRECISELY = 1e-3  # and for a second negative mode, which stiff ones would soon drown.
+_AT_REST_WEIGHT = 0.1  # Of a particle with no force in the random start, where the largest force has 1.
 
 
-class LearntHessian:
-    """H ≈ γM + P(A − γI)Pᵀ, for the problem's preconditioner or model M.
+class LearntModel(SaddleModel):
+    """A quasi-Newton model in n = `size` variables, which learns from the steps and from probes."""
 
-    The `forces` P (n, k) span every gradient met, the `moves` are Q = M⁻¹P, and QᵀP = I. A move s then has
-    the coordinates Pᵀs and a force y has Qᵀy, and quasi-Newton steps never leave the span of Q. So a dense
-    update of the small matrix A does what one of the whole Hessian would. A lesson is a set of moves S
-    (n, j) with their changes of gradient Y (n, j).
-    """
+    def __init__(self, objective: Objective, heading: Array | None, size: int) -> None:
+        super().__init__(objective, heading)
+        self._size = size
+        self._secant = IndefiniteSecant(self.problem, size)
+        self._zero_modes = ZeroModes(objective)
+        self._is_new = True  # Whether the model has yet to be measured at all.
+        self._first_probe = heading  # Where a new model is measured first.
+        # The rest belongs to the last point.
+        self._last: Curvature | None = None
+        self._probes = np.empty((size, 0))
+        self._images = np.empty((size, 0))
+        self._has_second = False  # Whether a second negative mode has been verified.
 
-    def __init__(self, problem: Problem, size: int) -> None:
-        self._problem = problem
-        self._anchor: Array | None = None  # where M belongs
-        self.inverse: tuple[Operator | None, bool] = (None, False)
-        self._built = False
-        self._removed: Array | None = None  # the directions that were not free at the last point
-        self._forces = self._moves = np.empty((size, 0))
-        self._lessons: list[tuple[Array, Array]] = []
-        self._modes: Modes | None = None
+    def modes(self, point: Point) -> SaddleModes:
+        self._move_to(point)
+        return replace(self._secant.modes(), measured=self._has_second)
 
-    def move_to(self, x: Array, free: FreeCoordinates) -> None:
-        """Prepare for work at x."""
-        far = self._anchor is None or self._problem.length(x - self._anchor) > _RANGE
-        if far:
-            self._anchor = x
-        if far or not self._built:
-            assert self._anchor is not None
-            self.inverse, self._built = guessed_inverse(self._problem, self._anchor), True
-        self._free, self._solve = free, restricted(*self.inverse, free)
-        self._modes = None
-        forces, removed, self._removed = self._forces, self._removed, free.removed
-        if far or forces.shape[1] > _MOST_VECTORS:
-            lessons, self._lessons = self._lessons[-_KEPT_LESSONS:], []
-            self._forces = self._moves = forces[:, :0]
-            for moves, changes in lessons:
-                for s in moves.T:
-                    self.admit_move(free.project(s))
-                self.learn(free.project(moves), free.project(changes))
-        elif removed is not None and not np.allclose(free.removed @ (free.removed.T @ removed), removed):
-            # Rotations and curved constraints turn with the atoms, and the basis must stay clear of them.
-            self._forces = self._moves = forces[:, :0]
-            for force in free.project(forces).T:
-                self.admit_force(force)
+    def refine(self, point: Point, tangent: Callable[[SaddleModes], Array], doubtful: bool) -> None:
+        modes = self.modes(point)
+        knows_mode = modes.unstable(self.heading) is not None
+        if not modes.values.size or (knows_mode and not doubtful):
+            return
+        for _ in range(_REFINING_PROBES):
+            v = tangent(self.modes(point))
+            if not self._probe(v, unless_within=_GOOD_FIT):
+                break
+            self._secant.admit_force(v)  # The mode's residual Hv − λv needs it.
 
-    def admit_force(self, force: Array) -> None:
-        """Widen the basis by a force (n,) and the move that it causes."""
-        new = force
-        for _ in range(2):  # Once leaves round-off along the basis.
-            new = self._free.project(new - self._forces @ (self._moves.T @ new))
-        move = self._solve(new)
-        is_new = norm(new) > 1e-6 * norm(force) and self._moves.shape[1] < self._free.dimension
-        if is_new and (square := float(new @ move)) > 1e-10 * norm(new) * norm(move):
-            self._forces = np.column_stack([self._forces, new / math.sqrt(square)])
-            self._moves = np.column_stack([self._moves, move / math.sqrt(square)])
-            self._modes = None
+    def check(self, point: Point, mode: Array) -> Check:
+        self._move_to(point)
+        # The problem's products are asked for anew, since it may have been evaluated elsewhere meanwhile.
+        curvature = matrix_free_curvature(self.objective, point, self._free)
+        check = curvature.check_saddle(mode, self._secant.preconditioner.current)
+        if check.verdict.negative_modes not in (1, None):
+            self._probe(mode)
+        if check.downhill is not None:
+            self._has_second = True
+            second = self._free.project(check.downhill.lowest)
+            self._probe(self._secant.admit_move(second, accuracy=_PRECISELY))
+        return check
 
-    def admit_move(self, s: Array, accuracy: float = 0.02) -> Array:
-        """Widen the basis so that it nearly holds s (n,), and return the part that it holds."""
-        missing = s - self._moves @ (self._forces.T @ s)
-        # Only M⁻¹ is at hand, so the force Ms is the solution of M⁻¹p = s.
-        search = conjugate_gradients(
-            self._solve, np.copy, missing, shift=0.0, tolerance=accuracy * norm(s), limit=40
-        )
-        self.admit_force(search.solution)
-        return np.asarray(self._moves @ (self._forces.T @ s))
+    def learn(self, old: Point, new: Point, tangent: Array) -> None:
+        s = self._free.project(new.x - old.x)
+        y = self._free.project(new.g - old.g)
+        self._secant.learn(s[:, None], y[:, None])
+        self._drop_probes()
 
-    def learn(self, moves: Array, changes: Array, *, amend: bool = False) -> None:
-        """Add a lesson or, if `amend`, replace the last."""
-        for y in changes.T[-1:] if amend else changes.T:
-            self.admit_force(y)
-        self._lessons[len(self._lessons) - amend :] = [(moves, changes)]
-        del self._lessons[:-_MOST_LESSONS]
-        self._modes = None
+    def measure_along(self, v: Array) -> bool:
+        return self.problem.hessian_operator is not None and self._probe(v, unless_within=_CLOSE_FIT)
 
-    def outside(self, s: Array, others: Array) -> Array:
-        """The part of a move s (n,) that is M-orthogonal to some others (n, j)."""
-        c, known = self._forces.T @ s, self._forces.T @ others
-        return np.asarray(self._moves @ (c - known @ np.linalg.lstsq(known, c, rcond=None)[0]))
+    def forget_function(self, climbed: Array | None) -> None:
+        self._secant = IndefiniteSecant(self.problem, self._size)
+        self._is_new = True
+        self._first_probe = self.heading if climbed is None else climbed
+        self._drop_probes()
 
-    def modes(self) -> Modes:
-        """The solutions of Hv = λv within the basis."""
-        if self._modes is None:
-            values, mixtures = eigh(self._matrix(), self._moves.T @ self._moves, check_finite=False)
-            scale = self._problem.typical_curvature(np.abs(values).max(initial=1e-30))
-            self._modes = Modes(values, self._moves @ mixtures, 1e-6 * scale)
-        return self._modes
-
-    def softest(self) -> tuple[float, Array]:
-        """The lowest solution of Hv = λMv. A negative mode stands out here from a crystal's long waves."""
-        values, mixtures = np.linalg.eigh(self._matrix())
-        return float(values[0]), self._moves @ mixtures[:, 0]
-
-    def _matrix(self) -> Array:
-        """A (k, k), from the lessons in their order. γ changes with each, so all are gone through again."""
-        lessons = [(self._forces.T @ s, self._moves.T @ y) for s, y in self._lessons]
-        matrix = (1.0 if self.inverse[1] else _scale(lessons)) * np.eye(self._moves.shape[1])
-        for s, y in lessons:
-            matrix = _updated(matrix, s, y)
-        return matrix
-
-    def state(self) -> QuasiNewtonModel:
-        return QuasiNewtonModel(
-            preconditioned_at=self._anchor,
-            force_basis=self._forces,
-            move_basis=self._moves,
-            removed_modes=self._removed,
-            secant_pairs=[SecantPair(s, y) for s, y in self._lessons],
+    def state(self) -> QuasiNewtonClimbState:
+        return QuasiNewtonClimbState(
+            model=self._secant.state(),
+            all_rigid_motions_free=self._zero_modes.all_are_free,
+            free_rigid_motions=self._zero_modes.mixtures,
         )
 
-    def restore(self, state: QuasiNewtonModel) -> None:
-        self._anchor = state.preconditioned_at
-        self._forces = state.force_basis
-        self._moves = state.move_basis
-        self._removed = state.removed_modes
-        self._lessons = [(pair.step, pair.gradient_change) for pair in state.secant_pairs]
+    def restore(self, state: ClimbCurvatureState) -> bool:
+        if not isinstance(state, QuasiNewtonClimbState):
+            return False
+        self._secant.restore(state.model)
+        self._zero_modes.all_are_free = state.all_rigid_motions_free
+        self._zero_modes.mixtures = state.free_rigid_motions
+        self._is_new = False
+        return True
 
+    @property
+    def _curvature(self) -> Curvature:
+        assert self._last is not None
+        return self._last
 
-def _scale(lessons: list[tuple[Array, Array]]) -> float:
-    """γ: the typical |y| / |s|, which unlike s·y does not vanish between stable and unstable modes."""
-    ratios = [
-        norm(y) / norm(s)
-        for ss, ys in lessons
-        for s, y in zip(ss.T, ys.T, strict=True)
-        if s.any() and y.any()
-    ]
-    return float(np.quantile(ratios, 0.75)) if ratios else 1.0
+    @property
+    def _free(self) -> FreeCoordinates:
+        return self._curvature.free
 
+    def _move_to(self, point: Point) -> None:
+        if self._last is not None and self._last.point is point:
+            return
+        self._last = None  # Frees the last point's products first.
+        free = self._zero_modes.free_at(point)
+        self._last = matrix_free_curvature(self.objective, point, free)
+        self._has_second = False
+        self._secant.move_to(point.x, free)
+        if self._is_new and self._first_probe is not None:
+            self._probe(self._secant.admit_move(free.project(self._first_probe)))
+        self._secant.admit_force(free.project(point.g))
+        if self._is_new and self._first_probe is None and free.dimension:
+            self._seek_negative_mode(point)
+        self._is_new = False
 
-def _updated(matrix: Array, s: Array, y: Array) -> Array:
-    """A symmetric A′ near A with A′S = Y, for S and Y (k, j). Unlike BFGS, it may be indefinite.
+    def _seek_negative_mode(self, point: Point) -> None:
+        """Davidson's method, from a start that has no symmetry and is largest where the forces are."""
+        block = self.problem.block
+        forces = np.linalg.norm(point.g.reshape(-1, block), axis=1).repeat(block)
+        weights = forces / (forces.max() or 1.0) + _AT_REST_WEIGHT
+        guess = self._free.project(asymmetric(self._size) * weights)
+        if self.problem.hidden_constraints:  # Changes of the gradient obey them.
+            guess = self._curvature.product(guess)
+        self._probe(self._secant.admit_move(guess, accuracy=_ROUGHLY))
+        if not self._probes.size:
+            return
+        for _ in range(_SEEKING_PROBES):
+            value, move = self._secant.softest()
+            if not self._probe(move, unless_within=_GOOD_FIT if value < 0 else _CLOSE_FIT):
+                break
 
-    This is Bofill's TS-BFGS update: A′ = A + UJᵀ + JUᵀ − U(JᵀS)Uᵀ, with the misfit J = Y − AS,
-    U = WS(SᵀWS)⁻¹ and the weight W = YYᵀ + |A|SSᵀ|A|.
-    """
-    lengths = np.linalg.norm(s, axis=0)
-    s, y = s[:, lengths > 0] / lengths[lengths > 0], y[:, lengths > 0] / lengths[lengths > 0]
-    values, vectors = np.linalg.eigh(matrix)
-    stiff = (vectors * np.abs(values)) @ (vectors.T @ s)
-    weighted = y @ (y.T @ s) + stiff @ (stiff.T @ s)
-    u = np.linalg.lstsq(s.T @ weighted, weighted.T, rcond=1e-12)[0].T
-    misfit = y - matrix @ s
-    change = u @ misfit.T + misfit @ u.T - u @ (misfit.T @ s) @ u.T
-    return np.asarray(matrix + (change + change.T) / 2)
+    def _probe(self, v: Array, unless_within: float = _SAME) -> bool:
+        """Measure H along the part of v (n,) not yet probed at this point. Say whether there was enough."""
+        new = self._free.project(self._secant.outside(v, self._probes))
+        if not norm(new) > unless_within * norm(v):
+            return False
+        has_earlier_probes = bool(self._probes.size)
+        self._probes = np.column_stack([self._probes, new])
+        self._images = np.column_stack([self._images, self._curvature.product(new)])
+        # All probes of one point make one update, so that the model agrees with each of them.
+        self._secant.learn(self._probes, self._images, replaces_last=has_earlier_probes)
+        return True
+
+    def _drop_probes(self) -> None:
+        self._probes = np.empty((self._size, 0))
+        self._images = np.empty((self._size, 0))

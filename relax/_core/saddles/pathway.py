@@ -164,7 +164,7 @@ def _descend_both_ways(basins: Basins, climber: Climber, heading: Array) -> list
     assert saddle.mode is not None
     mode = saddle.mode if saddle.mode @ heading > 0 else -saddle.mode
     saddle = replace(saddle, mode=mode)
-    ways_back, ways_on = (basins.descend(saddle, s * mode, climber.curvature.inverse()) for s in (-1, 1))
+    ways_back, ways_on = (basins.descend(saddle, s * mode, climber.model.inverse()) for s in (-1, 1))
     for way in (*ways_back, *ways_on):
         if way.failed:
             message = f"A descent from the saddle failed. {way.failed.message}"

@@ -1,21 +1,24 @@
 """Steps from a small stand-in for the Hessian, for as long as the minimum is far away."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 from scipy.linalg import orth
 
-from ..cholesky import cholesky, solve_with
+from ..._base import Modes, ritz, shifted_cholesky, solve_with
+from ..curvature.factorisation import FIRST_SHIFT
+from ..curvature.hessian import KNOWN_SIGN
 from ..free_coordinates import asymmetric
 from ..objective import Objective
 from ..outcome import Outcome, Stop, Verdict
-from ..problem import Array, Operator, Point, Problem
+from ..problem import Array, Operator, Point
 from .dense import DenseSolver
-from .paths import Curve, Measure, StepPath, StraightPath, TrialStep, ritz
+from .paths import NewtonPath, StepPath, TrialStep
 
-_INVERSE_ITERATIONS = 8
+_SHIFT_GROWTH = 3  # Factors of the stand-in are cheap, so the shift can stay nearer to the lowest mode.
+_INVERSE_ITERATIONS = 8  # Fewer than for an exact Hessian, as no negative mode has to be found here.
 # The iterates become nearly parallel. Where they differ by less than this, round-off would steer the step.
 _INDEPENDENT = 1e-6
 _NEAR = 0.05  # Å. After a step as short as this, the stand-in's errors outweigh the anharmonicity.
@@ -37,20 +40,22 @@ class CondensedSolver(DenseSolver):
 
     def __init__(self, objective: Objective, condensed: Callable[[Array], Condensed]) -> None:
         super().__init__(objective, reuse=True)
-        self._condensed, self._approaching = condensed, True
+        self._condensed = condensed
+        self._is_approaching = True
 
     def examine(self, point: Point, final: bool) -> Verdict:
-        self._approaching &= not final
-        return Verdict() if self._approaching else super().examine(point, final)
+        if final:
+            self._is_approaching = False
+        return Verdict() if self._is_approaching else super().examine(point, final)
 
     def path(self, point: Point, radius: float) -> StepPath:
-        if not self._approaching:
+        if not self._is_approaching:
             return super().path(point, radius)
         model = self._condensed(point.x)
         if not np.isfinite(model.hessian).all():
             raise Stop(Outcome.STALLED, "the approximate Hessian is not finite")  # Exact ones take over.
         g, extend = model.condense(point.g)
-        condensed_path = _RoughPath(self.problem, model.hessian, g, self.measure, point.fmax)
+        condensed_path = self._condensed_path(model.hessian, g, point.fmax)
 
         def whole_path(radius: float) -> TrialStep:
             move = condensed_path(radius)
@@ -64,49 +69,49 @@ class CondensedSolver(DenseSolver):
         return whole_path
 
     def learn(self, old: Point, new: Point, move: TrialStep) -> None:
-        hands_over = self._approaching and move.length < _NEAR
+        hands_over = self._is_approaching and move.length < _NEAR
         # If the stand-in's last step was poor, that says nothing of how far the exact Hessian holds.
         self.keeps_radius = not hands_over
         if hands_over:
-            self._approaching = False
-        elif not self._approaching:
+            self._is_approaching = False
+        elif not self._is_approaching:
             super().learn(old, new, move)
 
     def forget(self) -> bool:
-        was_approaching, self._approaching = self._approaching, False
+        was_approaching = self._is_approaching
+        self._is_approaching = False
         return super().forget() or was_approaching
 
+    def _condensed_path(self, hessian: Array, g: Array, fmax: float) -> NewtonPath:
+        """The steps (m,) of the stand-in. It proves nothing, so its negative modes are not counted."""
+        size = len(g)
+        scale = self.problem.typical_curvature(float(np.abs(hessian.diagonal()).mean()))
 
-class _RoughPath:
-    """A `DensePath` for a Hessian that proves nothing, so that its negative modes need not be counted.
+        def shifted(shift: float) -> Array:
+            return np.asarray(hessian + shift * np.eye(size)).T  # In Fortran's order.
 
-    A few inverse iterations stand in for its eigenvectors, which saves 7% of a survey.
+        factor, shift = shifted_cholesky(shifted, 0.0, FIRST_SHIFT * scale, _SHIFT_GROWTH)
+        is_definite = shift == 0
+
+        def low_modes() -> Modes:
+            starts = [g] if is_definite else [g, asymmetric(size)]
+            space = _inverse_iterates(factor, starts)
+            return ritz(space, hessian @ space)
+
+        solve = partial(solve_with, factor) if is_definite else None
+        return NewtonPath(g, solve, low_modes, KNOWN_SIGN * scale, self.measure, force=fmax)
+
+
+def _inverse_iterates(factor: Array, starts: list[Array]) -> Array:
+    """Orthonormal columns (m, k) for the part of a Krylov space that stands well above round-off.
+
+    `inverse_krylov_space` keeps all of it, as it must to find a hidden mode. Here that is no faster, and it
+    leads some interstitials off a symmetric site by another way, to energies that differ by up to 0.06 meV.
     """
-
-    def __init__(self, problem: Problem, hessian: Array, g: Array, measure: Measure, fmax: float) -> None:
-        self._hessian, self._g, self._measure = hessian, g, measure
-        self._scale = problem.typical_curvature(float(np.abs(hessian.diagonal()).mean()))
-        shift = 0.0
-        while (factor := cholesky((hessian + shift * np.eye(len(g))).T)) is None:
-            shift = max(3 * shift, 0.03 * self._scale)
-        self._factor, self._bending, self._newton = factor, 3 * fmax if shift else 0.0, None
-        if not shift:
-            s = -solve_with(factor, g)
-            self._newton = StraightPath(s, float(g @ s), measure(s))
-
-    @cached_property
-    def _curve(self) -> Curve:
-        # The gradient leads to the damped Newton steps, and a random vector to the negative modes.
-        blocks = [np.column_stack([self._g] if self._newton else [self._g, asymmetric(len(self._g))])]
-        for _ in range(_INVERSE_ITERATIONS):
-            blocks.append(solve_with(self._factor, blocks[-1]))
-        iterates = np.hstack(blocks)
-        lengths = np.linalg.norm(iterates, axis=0)
-        vectors = orth(iterates[:, lengths > 0] / lengths[lengths > 0], rcond=_INDEPENDENT)
-        values, modes = ritz(vectors, self._hessian @ vectors)
-        return Curve(values, modes, self._g, 1e-9 * self._scale, self._measure, self._bending)
-
-    def __call__(self, radius: float) -> TrialStep:
-        if self._newton and self._newton.length <= 3 * radius:
-            return self._newton(radius)
-        return self._curve(radius)
+    blocks = [np.column_stack(starts)]
+    for _ in range(_INVERSE_ITERATIONS):
+        blocks.append(solve_with(factor, blocks[-1]))
+    iterates = np.hstack(blocks)
+    lengths = np.linalg.norm(iterates, axis=0)
+    is_nonzero = lengths > 0
+    return np.asarray(orth(iterates[:, is_nonzero] / lengths[is_nonzero], rcond=_INDEPENDENT))

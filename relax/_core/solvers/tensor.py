@@ -9,31 +9,38 @@ idea of Schnabel and Chow's tensor methods (SIAM J. Optim. 1, 293, 1991), with t
 from ..problem import Array, Operator, Point
 from .paths import Measure, StraightPath
 
-_PASSES = 2
+_PASSES = 2  # Of the fixed-point iteration for u, each of which costs one solution with the factor.
 # The size of the correction, in the norm of H and relative to Newton's step, ...
 _LARGEST = 0.3  # ... beyond which the expansion is not trusted,
 _SETTLED = 0.01  # ... and below which another pass changes nothing.
 
 
-def corrected(
-    newton: StraightPath, point: Point, solve: Operator, before: Point, product: Operator, measure: Measure
+def with_third_derivatives(
+    newton: StraightPath,
+    point: Point,
+    solve: Operator,
+    previous: Point,
+    previous_product: Operator,
+    measure: Measure,
 ) -> StraightPath:
-    """Correct the `newton` step from `point`. `solve` applies H⁻¹, and `product` the H₀ of `before`."""
-    g, s = point.g, point.x - before.x
-    misfit = product(s) + before.g - g
-    stiffness = s.dot(g - before.g - misfit)  # sᵀHs
+    """The `newton` step from `point`, corrected. `solve` applies H⁻¹, and `previous_product` H₀."""
+    g = point.g
+    s = point.x - previous.x
+    misfit = previous_product(s) + previous.g - g
+    stiffness = s.dot(g - previous.g - misfit)  # sᵀHs
     if not stiffness > 0:
         return newton
     u: Array = newton.s
     image = -g  # Hu
     for _ in range(_PASSES):
         alpha = image.dot(s) / stiffness
-        bend = alpha * (image - product(u) + alpha * misfit)
-        change = solve(bend)
-        size = change.dot(bend) / -newton.slope
-        if not size < _LARGEST**2:
+        anharmonic = alpha * (image - previous_product(u) + alpha * misfit)
+        correction = solve(anharmonic)
+        squared_size = correction.dot(anharmonic) / newton.curvature
+        if not squared_size < _LARGEST**2:
             return newton
-        u, image = newton.s - change, -g - bend
-        if size < _SETTLED**2:
+        u = newton.s - correction
+        image = -g - anharmonic
+        if squared_size < _SETTLED**2:
             break
-    return StraightPath(u, float(g.dot(u)), measure(u), curvature=float(u.dot(image)))
+    return StraightPath(u, slope=float(g.dot(u)), curvature=float(u.dot(image)), length=measure(u))

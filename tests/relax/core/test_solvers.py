@@ -1,30 +1,16 @@
-"""The subproblems alone: factorisations, paths, conjugate gradients and secant updates."""
+"""The subproblems alone: factorisations, paths and secant updates."""
 
 import numpy as np
 import pytest
+from numpy.linalg import norm
 from scipy import sparse
 
-from relax._core import Problem
-from relax._core.objective import Objective, norm
-from relax._core.problem import Point
-from relax._core.solvers.factorisation import DensePath, Factorisation
-from relax._core.solvers.hessian import Hessian
-from relax._core.solvers.krylov import conjugate_gradients, find_negative_curvature
-from relax._core.solvers.paths import Curve, StraightPath
-from relax._core.solvers.secant import Secant, approximate_inverse
-from relax._core.solvers.tensor import corrected
-from relax._core.strategies.classic import ldl
-from relax._core.strategies.line_search import cubic_minimum
+from relax._base import Modes
+from relax._core import Point
+from relax._core.curvature import Factorisation, approximate_inverse
+from relax._core.solvers import CurvedPath, NewtonPath, Secant, StraightPath, with_third_derivatives
 
-
-def with_spectrum(values, seed=0):
-    q = np.linalg.qr(np.random.default_rng(seed).normal(size=(len(values), len(values))))[0]
-    return (q * values) @ q.T
-
-
-def hessian_of(matrix):
-    objective = Objective(Problem(lambda x: (0.0, x), lambda x: matrix, block=3))
-    return Hessian(objective, objective.evaluate(np.zeros(len(matrix))))
+from .quadratics import hessian_of, with_spectrum
 
 
 @pytest.mark.parametrize("n", [12, 330])
@@ -38,7 +24,8 @@ def test_inertia_and_a_step_that_lowers_the_model(n, lowest, force):
     negative = sum(value < 0 for value in lowest)
     assert factorisation.verdict.negative_modes == negative
     if negative or force:
-        move = DensePath(factorisation, g, norm, 0.0)(0.2)
+        solve = factorisation.solve if factorisation.definite else None
+        move = NewtonPath(g, solve, lambda: factorisation.low_modes(g), factorisation.shift, norm)(0.2)
         assert 0.18 < norm(move.s) <= 0.2 * (1 + 1e-12)
         assert move.curvature == pytest.approx(move.s @ matrix @ move.s, abs=1e-9)
         assert g @ move.s + move.curvature / 2 < -0.5 * 0.2 * norm(g)
@@ -46,64 +33,16 @@ def test_inertia_and_a_step_that_lowers_the_model(n, lowest, force):
 
 
 def test_the_hard_case_mixes_newton_progress_with_the_unstable_mode():
-    move = Curve(np.array([-1.0, 100.0]), np.eye(2), np.array([0.0, 1.0]), 1e-9, norm)(0.2)
+    move = CurvedPath(Modes(np.array([-1.0, 100.0]), np.eye(2)), np.array([0.0, 1.0]), 1e-9, norm)(0.2)
     assert abs(move.s[0]) > 0.18
     assert move.s[1] == pytest.approx(-0.01, rel=0.01)
     assert move.method == "curvature"
 
 
 def test_an_unstable_mode_is_followed_downhill():
+    unstable = Modes(np.array([-1.0]), np.eye(1))
     for slope in (-1e-4, 1e-4):
-        assert Curve(np.array([-1.0]), np.eye(1), np.array([slope]), 1e-9, norm)(0.2).s[0] * slope < 0
-
-
-@pytest.mark.parametrize("values", [[1, 2, 3, 4, 5, 6], [-2, -1, 3, 4, 5, 6]])
-def test_ldl_without_pivoting(values):
-    matrix = with_spectrum(values)
-    lower, d = ldl(hessian_of(matrix))
-    lower = np.tril(lower, -1) + np.eye(6)
-    assert lower * d @ lower.T == pytest.approx(matrix)
-
-
-def test_the_cubic_is_exact_for_a_cubic():
-    # t³ - t
-    assert cubic_minimum(0.0, -1.0, 2.0) == pytest.approx(3**-0.5)
-
-
-@pytest.mark.parametrize("reconjugate", [True, False])
-def test_conjugate_gradients_solve(reconjugate):
-    matrix, b = with_spectrum(np.linspace(1, 20, 50)), np.ones(50)
-    search = conjugate_gradients(
-        matrix.dot,
-        lambda r: r / matrix.diagonal(),
-        b,
-        shift=0,
-        tolerance=1e-10,
-        limit=60,
-        reconjugate=reconjugate,
-    )
-    assert search.solution == pytest.approx(np.linalg.solve(matrix, b))
-    assert search.values is None
-
-
-@pytest.mark.parametrize("lowest", [-1.0, -1e-3, -1e-6, 0.0, 1e-6])
-def test_the_iterative_search_finds_soft_modes_and_invents_none(lowest):
-    values = np.concatenate([[lowest], np.linspace(0.1, 10, 999)])
-    for seed in range(20):
-        rng = np.random.default_rng(seed)
-        weights = rng.uniform(0.3, 3, 1000)
-        search = find_negative_curvature(
-            values.__mul__,
-            weights.__mul__,
-            rng.normal(size=1000),
-            threshold=1e-7,
-            limit=3000,
-            reconjugate=False,
-        )
-        assert search.finished
-        assert (search.modes is not None) == (lowest < 0)
-        if lowest < 0:
-            assert values @ search.modes[:, 0] ** 2 < 0
+        assert CurvedPath(unstable, np.array([slope]), 1e-9, norm)(0.2).s[0] * slope < 0
 
 
 def test_secant_updates_obey_the_secant_equation_and_stay_positive():
@@ -135,8 +74,10 @@ def steps_on_a_cubic(before, x, strength):
 
     (old, earlier), (point, hessian) = at(before), at(x)
     s = -np.linalg.solve(hessian, point.g)
-    newton = StraightPath(s, point.g @ s, norm(s))
-    line = corrected(newton, point, lambda v: np.linalg.solve(hessian, v), old, earlier.dot, norm)
+    newton = StraightPath.to_minimum(s, point.g, norm)
+    line = with_third_derivatives(
+        newton, point, lambda v: np.linalg.solve(hessian, v), old, earlier.dot, norm
+    )
     move = line(np.inf)
     assert move.curvature == pytest.approx(move.s @ hessian @ move.s)
     assert line.slope == pytest.approx(point.g @ move.s)
