@@ -1,13 +1,27 @@
 """The minimiser and the saddle search. They work on arrays and know nothing of ASE, files or printing."""
 
+from .free_coordinates import FreeCoordinates
 from .history import Step
+from .objective import Objective
 from .outcome import Outcome, Solution
-from .problem import Array, Criteria, Problem, Settings
+from .problem import Array, Criteria, Point, Problem, Settings
 from .strategies.classic import Classic
 from .strategies.minimiser import Minimiser
 from .strategies.robust import Robust
 
-__all__ = ["Criteria", "Minimiser", "Outcome", "Problem", "Settings", "Solution", "Step", "start"]
+__all__ = [
+    "Criteria",
+    "FreeCoordinates",
+    "Minimiser",
+    "Objective",
+    "Outcome",
+    "Point",
+    "Problem",
+    "Settings",
+    "Solution",
+    "Step",
+    "start",
+]
 
 
 def start(problem: Problem, x0: Array, settings: Settings) -> Minimiser:

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from ..._base import cholesky
 from .. import reasons
-from ..cholesky import cholesky
+from ..curvature import Factorisation, Hessian
 from ..objective import is_finite, norm
 from ..outcome import Outcome, Stop, Verdict
 from ..problem import Array, Criteria, Point, Problem, Settings
 from ..reasons import CriterionMet
-from ..solvers.factorisation import Factorisation
-from ..solvers.hessian import Hessian
 from ..state import ClassicState, RunState
 from .line_search import cubic_minimum
 from .minimiser import Minimiser, free_variables, pivot_summary
@@ -128,7 +127,6 @@ class Classic(Minimiser):
         if self._factors is None or self._factors.point is not self.current:
             self._factors = None  # This frees two matrices before the next two are made.
             hessian = Hessian(self.objective, self.current)
-            hessian.remove_symmetries()
             self._factors = _Factors(self.current, hessian, *ldl(hessian))
         return self._factors
 
@@ -192,7 +190,7 @@ class Classic(Minimiser):
             natural = hessian.natural_scaling()
             scaling = np.where(natural > 0, natural, 1.0)
         factorisation = Factorisation(hessian, scaling)
-        self.verdict = Verdict() if factorisation.is_blurred else factorisation.verdict
+        self.verdict = Verdict() if factorisation.is_inexact else factorisation.verdict
 
     def _advance(self) -> None:
         old = self.current
