@@ -1,13 +1,15 @@
-"""The examples of the README and the manual run, and their links lead somewhere.
+"""The examples of the README and the manual run, their links lead somewhere, and the reference is whole.
 
 A page's ```python blocks and the `$ minim-relax` lines of its ```console blocks run in order, in one empty
 folder and one namespace. A block that cannot run here follows a line `<!-- not run: reason -->`. A block
 that follows `<!-- file: name -->` is saved under that name, for later examples to read.
 
 The comment after a `print`, and the lines below a command, state the output: their words must appear in it
-in that order, and their numbers to the digits shown. A `print` of a decimal number needs such a comment.
+in that order, and their numbers to the digits shown. An ```output block right after a ```python block does
+the same for the prints that have no comment. A decimal number may not be printed without being stated.
 """
 
+import importlib
 import io
 import re
 import shlex
@@ -23,15 +25,17 @@ import pytest
 from relax._cli import main
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PUBLIC_MODULES = ["relax", "relax.potentials", "relax.structures", "relax.report"]
 BLOCK = re.compile(
     r"(?:^ *<!-- (?P<directive>not run|file): (?P<argument>[^\n]+?) -->\s*\n)?"
-    r"^(?P<indent> *)```(?P<language>\w*)\n(?P<body>.*?)^ *```$",
+    r"^(?P<indent> *)```(?P<language>\w*)\n(?P<body>.*?)^ *```$"
+    r"(?:\s*^```output\n(?P<output>.*?)^```$)?",
     re.MULTILINE | re.DOTALL,
 )
 NUMBER = r"-?\d+(?:\.\d*)?(?:e[-+]?\d+)?"
 WORD = re.compile(rf"{NUMBER}|\w+")
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
 
 def shows(output, stated):
@@ -47,14 +51,24 @@ def shows(output, stated):
     return all(any(agree(word, printed) for printed in remaining) for word in WORD.findall(stated))
 
 
-def run_python(code, page, namespace):
+def check_output(output, stated, where):
+    is_right = shows(output, stated) if stated else not re.search(r"\d\.\d", output)
+    assert is_right, f"{where} prints:\n{output}"
+
+
+def run_python(code, output_block, page, namespace):
     outputs = defaultdict(io.StringIO)
     namespace["print"] = lambda *values: print(*values, file=outputs[sys._getframe(1).f_lineno])
     exec(compile(code, page, "exec"), namespace)
+    lines = code.split("\n")
+    without_comment = ""
     for number, stream in outputs.items():
-        output, stated = stream.getvalue(), code.split("\n")[number - 1].partition("  # ")[2]
-        is_right = shows(output, stated) if stated else not re.search(r"\d\.\d", output)
-        assert is_right, f"{page.name}, line {number} prints:\n{output}"
+        comment = lines[number - 1].partition("  # ")[2]
+        if comment:
+            check_output(stream.getvalue(), comment, f"{page.name}, line {number}")
+        else:
+            without_comment += stream.getvalue()
+    check_output(without_comment, output_block, f"{page.name}, the block that ends on line {len(lines)}")
 
 
 def run_console(body):
@@ -75,9 +89,12 @@ def run_examples(page):
             continue
         elif block["language"] == "python":
             # Padded, so that a traceback gives the line in the page.
-            run_python("\n" * text.count("\n", 0, block.start("body")) + body, page, namespace)
+            code = "\n" * text.count("\n", 0, block.start("body")) + body
+            run_python(code, block["output"], page, namespace)
         elif block["language"] == "console":
             run_console(body)
+        else:
+            assert block["language"] != "output", f"{page.name} states an output of no example:\n{body}"
 
 
 def broken_links(page):
@@ -108,6 +125,37 @@ def test_links_resolve(page):
     assert broken_links(page) == []
 
 
+def test_the_index_leads_to_every_page():
+    index = ROOT / "docs" / "index.md"
+    linked = {index.parent / path for path in re.findall(r"\]\(([^)#]+)", index.read_text(encoding="utf-8"))}
+    assert set(PAGES) - linked == {ROOT / "README.md", index}
+
+
+def test_the_reference_has_every_public_name_once():
+    pages = (ROOT / "docs" / "reference" / "api").glob("*.md")
+    listed = [name for page in pages for name in re.findall(r"(?m)^::: (\S+)$", page.read_text("utf-8"))]
+    public = {
+        f"{module.__name__}.{name}": getattr(module, name)
+        for module in map(importlib.import_module, PUBLIC_MODULES)
+        for name in module.__all__
+        if name != "__version__"
+    }
+    assert sorted(listed) == sorted(public)
+    assert [name for name, value in public.items() if not value.__doc__] == []
+
+
+def test_the_pages_that_the_source_names_exist():
+    folders = ["relax", "potentials", "structures", "benchmarks", "examples", "tests"]
+    files = [ROOT / "CHANGELOG.md", *(file for folder in folders for file in (ROOT / folder).rglob("*.py"))]
+    missing = [
+        f"{file.relative_to(ROOT)} names {page}"
+        for file in files
+        for page in re.findall(r"\bdocs/[\w/-]+\.md", file.read_text(encoding="utf-8"))
+        if not (ROOT / page).exists()
+    ]
+    assert missing == []
+
+
 @pytest.mark.parametrize(
     ("example", "error"),
     [
@@ -119,6 +167,9 @@ def test_links_resolve(page):
         ("```python\nprint(9.1536, True)  # 9.153 True\n```", AssertionError),
         ("```python\nprint(9.1528, False)  # 9.153 True\n```", AssertionError),
         ("```python\nprint(9.1528)\n```", AssertionError),
+        ("```python\nprint(9.1536)\n```\n\n```output\n9.153\n```", AssertionError),
+        ("```python\nx = 0\n```\n\n```output\n9.153\n```", AssertionError),
+        ("```python\nx = 0\n```\ntext\n\n```output\n9.153\n```", AssertionError),
     ],
 )
 def test_a_wrong_example_is_noticed(example, error, tmp_path, monkeypatch):
