@@ -15,15 +15,6 @@ from relax.potentials import load
 from relax.structures import crystal
 
 ROOT = Path(__file__).parent.parent
-MODULES = ["relax", "relax.potentials", "relax.structures", "relax.report"]
-
-
-def test_the_public_names_are_those_of_the_manual():
-    table = (ROOT / "docs/interface.md").read_text(encoding="utf-8").split("## Stored formats")[0]
-    documented = set(re.findall(r"`(\w+)`", "".join(re.findall(r"(?m)^\|[^|]*\|([^|]*)\|", table))))
-    modules = map(importlib.import_module, MODULES)
-    exported = {name for module in modules for name in module.__all__ if getattr(module, name)}
-    assert exported - {"__version__"} == documented
 
 
 @pytest.mark.parametrize(

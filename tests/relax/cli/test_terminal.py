@@ -15,7 +15,7 @@ from relax._cli.parser import build_parser
 
 COMMANDS = ["defect", "optimize", "bulk", "survey", "plot", "list"]
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(relax.__file__).parent.parent)}
-MANUAL = (Path(__file__).parents[3] / "docs" / "command-line.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[3] / "docs/reference/command-line.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("command", COMMANDS)
