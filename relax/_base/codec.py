@@ -6,12 +6,12 @@ numbers, strings, tuples, lists, dicts, enums and other records, a field may be 
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from dataclasses import Field, dataclass, fields, is_dataclass
 from enum import StrEnum
 from functools import cache
 from numbers import Integral, Real
-from typing import Annotated, Any, Self, TypeAlias, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Self, TypeAlias, TypeVar, get_args, get_origin, is_typeddict
 
 import numpy as np
 from cattrs import Converter, override, transform_error
@@ -21,7 +21,7 @@ from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn
 
 T = TypeVar("T")
 
-# Metadata for a field that stays out of the data, and for one that is left out while it has its default.
+# Metadata for a field that stays out of the data, and for one that is left out while it is None.
 NOT_STORED = {"stored": "never"}
 STORED_IF_SET = {"stored": "if set"}
 
@@ -98,6 +98,12 @@ def expect(data: object, kind: Any, wanted: str) -> Any:
     return data
 
 
+def check_one_of(path: str, value: str, choices: Sequence[str]) -> None:
+    """Refuse a field that holds none of the `choices`."""
+    if value not in choices:
+        raise FieldError(f"must be one of {', '.join(choices)}, not {_quoted(value)}", path)
+
+
 def _quoted(value: object) -> str:
     text = "null" if value is None else repr(value)
     return text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "..."
@@ -115,43 +121,71 @@ def _checked(read: Callable[[Any, Any], T], data: object, kind: type[T]) -> T:
             return ""
 
         path = transform_error(errors, path="", format_exception=keep)[0].removeprefix(" @ ")
+        path = path.replace("._", ".")  # A private field
         cause = causes[0]
         if not isinstance(cause, FieldError):
             cause = FieldError(f"is not valid: {str(cause).rstrip('.')}")
         raise cause.within(path) from None
 
 
+def _stored_fields(kind: type) -> dict[str, Field[Any]]:
+    """By their names in the data. That of a private field has no underscore."""
+    stored = [item for item in fields(kind) if item.init and item.metadata != NOT_STORED]
+    return {item.name.lstrip("_"): item for item in stored}
+
+
+def _overrides(kind: type) -> dict[str, Any]:
+    left_out = {item.name: override(omit=True) for item in fields(kind)}
+    return left_out | {item.name: override(rename=name) for name, item in _stored_fields(kind).items()}
+
+
 @cache
 def _writer_of_fields(kind: type) -> Callable[[Any], dict[str, Any]]:
-    overrides: dict[str, Any] = {}
-    for item in fields(kind):
-        if item.metadata == NOT_STORED:
-            overrides[item.name] = override(omit=True)
-        elif item.metadata == STORED_IF_SET:
-            overrides[item.name] = override(omit_if_default=True)
-    return make_dict_unstructure_fn(kind, _converter, **overrides)
+    write: Callable[[Any], dict[str, Any]] = make_dict_unstructure_fn(kind, _converter, **_overrides(kind))
+    optional = {name: item for name, item in _stored_fields(kind).items() if item.metadata == STORED_IF_SET}
+
+    def write_those_set(record: object) -> dict[str, Any]:
+        data = write(record)
+        for name, item in optional.items():
+            if getattr(record, item.name) is item.default:
+                del data[name]
+        return data
+
+    return write_those_set
 
 
 @cache
 def _reader_of_fields(kind: type) -> Callable[[Any, Any], Any]:
     """cattrs would put a default in place of a lost field, and so a wrong number in place of an error."""
-    stored = [item for item in fields(kind) if item.init and item.metadata != NOT_STORED]
-    known = {item.name for item in stored}
-    required = [item.name for item in stored if item.metadata != STORED_IF_SET]
-    left_out: dict[str, Any] = {item.name: override(omit=True) for item in fields(kind) if item not in stored}
-    read: Callable[[Any, Any], Any] = make_dict_structure_fn(kind, _converter, **left_out)
+    known = _stored_fields(kind)
+    required = [name for name, item in known.items() if item.metadata != STORED_IF_SET]
+    read: Callable[[Any, Any], Any] = make_dict_structure_fn(kind, _converter, **_overrides(kind))
 
     def read_all(data: object, _: object) -> Any:
-        entries = expect(data, Mapping, "a table of fields")
-        for name in entries:
-            if name not in known:
-                raise FieldError("is unknown", str(name))
-        for name in required:
-            if name not in entries:
-                raise FieldError("is missing", name)
-        return read(entries, kind)
+        _check_names(data, known, required)
+        return read(data, kind)
 
     return read_all
+
+
+def _reader_of_typed_dict(kind: Any) -> Callable[[Any, Any], Any]:
+    read: Callable[[Any, Any], Any] = _converter.gen_structure_typeddict(kind)
+
+    def read_all(data: object, _: object) -> Any:
+        _check_names(data, kind.__annotations__, kind.__required_keys__)
+        return read(data, kind)
+
+    return read_all
+
+
+def _check_names(data: object, known: Container[str], required: Iterable[str]) -> None:
+    entries = expect(data, Mapping, "a table of fields")
+    for name in entries:
+        if name not in known:
+            raise FieldError("is unknown", str(name))
+    for name in required:
+        if name not in entries:
+            raise FieldError("is missing", name)
 
 
 def _read_float(data: object) -> float:
@@ -228,6 +262,7 @@ def _is_container(kind: Any) -> bool:
 _converter = Converter(unstruct_collection_overrides={tuple: list})
 _converter.register_unstructure_hook_factory(is_dataclass, _writer_of_fields)
 _converter.register_structure_hook_factory(is_dataclass, _reader_of_fields)
+_converter.register_structure_hook_factory(is_typeddict, _reader_of_typed_dict)
 _converter.register_structure_hook_factory(_is_container, _container_reader)
 _converter.register_unstructure_hook_func(_is_array, _write_array)
 _converter.register_structure_hook_factory(_is_array, _array_reader)

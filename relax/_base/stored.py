@@ -2,6 +2,7 @@
 
 import json
 import os
+from abc import ABC
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -49,7 +50,7 @@ class Format:
         return content
 
 
-class Stored:
+class Stored(ABC):  # noqa: B024
     """The base of a dataclass that is saved as JSON. A subclass declares its fields, and its `_FORMAT`.
 
     `_DERIVED` names the properties that are written too, for readers of the JSON. Reading skips those, and

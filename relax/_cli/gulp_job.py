@@ -84,7 +84,7 @@ def read_job(
         notes.append(f"{path}: skipped the radius of region 2a, since the response here reaches to infinity.")
     if file.fixed_cell and structure.pressure:
         notes.append(f"{path}: skipped the pressure, which does not act on the fixed cell of 'conv'.")
-    conditions = Conditions.of(0.0 if file.fixed_cell else structure.pressure, file.fixed_cell)
+    conditions = Conditions(0.0 if file.fixed_cell else structure.pressure, file.fixed_cell)
     notes = list(dict.fromkeys(notes))
     for note in notes:
         warnings.warn(note, ForceFieldWarning, stacklevel=2)

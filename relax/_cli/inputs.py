@@ -5,11 +5,13 @@ from __future__ import annotations
 import dataclasses
 import re
 from argparse import Namespace
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from ase import Atoms
 
 from .._hosts.engines import Model
+from .._records.conditions import Conditions
 from ..potentials import ForceField, bundled_models, load
 from ..structures import Interstitial, Substitution, Vacancy, crystal, read_structure
 from ..structures._interface import LABELS, Defect, element_of, is_gulp_input, split_entry
@@ -26,8 +28,9 @@ def given(arguments: Namespace, *names: str) -> dict[str, Any]:
 
 
 def conditions(arguments: Namespace, job: GulpJob | None) -> dict[str, Any]:
-    """The keywords for the host's pressure or fixed cell. An option replaces those of a GULP input."""
-    return given(arguments, "pressure", "fixed_cell") or (job.conditions.settings() if job else {})
+    """The keywords for the host's conditions. An option replaces those of a GULP input."""
+    names = [item.name for item in fields(Conditions)]
+    return given(arguments, *names) or (job.conditions.changed() if job else {})
 
 
 def calculator_charges(arguments: Namespace) -> dict[str, Any]:

@@ -2,22 +2,48 @@
 
 import math
 from argparse import Namespace
+from dataclasses import dataclass
 from typing import Any
 
 from ase import Atoms, units
 from ase.filters import FrechetCellFilter
 
 from .._adapters.optimizer import MINIM
-from .._defects.results.provenance import structure_to_dict
+from .._base.codec import FloatOrNaN
 from .._hosts.engines import choose_engine
+from .._records.model import ModelDetails
+from .._records.structure import StoredStructure
 from .._version import __version__
-from ..report import plot_convergence, record_run, save_history
+from ..report import Recording, plot_convergence, record_run, save_history
 from ..structures._interface import LABELS
 from . import output
 from .console import Console, Status
 from .inputs import given, read_inputs
 
 _DEFAULTS = {"steps": 1000, "strategy": "robust", "pressure": 0.0}
+
+
+@dataclass(frozen=True)
+class _Inputs:
+    package_version: str
+    model: ModelDetails
+    structure: StoredStructure
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True, repr=False)
+class Optimization(Recording):
+    """What the command stores: the run, how it ended, and what it started from."""
+
+    energy: FloatOrNaN
+    enthalpy: FloatOrNaN
+    fmax: FloatOrNaN
+    outcome: str
+    message: str
+    verification: str
+    negative_modes: int | None
+    atoms: StoredStructure
+    provenance: _Inputs
 
 
 def run(arguments: Namespace, console: Console) -> Status:
@@ -37,7 +63,7 @@ def run(arguments: Namespace, console: Console) -> Status:
         console.note(
             f"This relaxes the perfect crystal; minim-relax defect runs the defect of {arguments.host}."
         )
-    start = structure_to_dict(atoms)
+    start = StoredStructure.of(atoms)
     if LABELS in atoms.arrays:  # A trajectory keeps `info`, and drops the array.
         atoms.info[LABELS] = atoms.arrays[LABELS].tolist()
     engine = choose_engine(model)
@@ -51,43 +77,39 @@ def run(arguments: Namespace, console: Console) -> Status:
             recording = record_run(minim, settings["fmax"], settings["steps"])
         # With a pressure, what was minimised is E + PV.
         enthalpy = recording.history[-1].energy
-        data = recording.to_dict() | {
-            "energy": enthalpy - pressure * atoms.cell.volume,
-            "enthalpy": enthalpy,
-            "fmax": recording.history[-1].fmax,
-            "outcome": minim.outcome,
-            "message": minim.message,
-            "verification": minim.verification,
-            "negative_modes": minim.negative_modes,
-            "atoms": structure_to_dict(atoms),
-            "provenance": {
-                "package_version": __version__,
-                "model": engine.describe()["model"],
-                "structure": start,
-                "settings": settings,
-            },
-        }
-        summary = _summary(atoms, engine.name, data)
-        output.save_result(data, summary, stage)
+        found = Optimization(
+            **vars(recording),
+            energy=enthalpy - pressure * atoms.cell.volume,
+            enthalpy=enthalpy,
+            fmax=recording.history[-1].fmax,
+            outcome=minim.outcome,
+            message=minim.message,
+            verification=minim.verification,
+            negative_modes=minim.negative_modes,
+            atoms=StoredStructure.of(atoms),
+            provenance=_Inputs(__version__, engine.describe().details, start, settings),
+        )
+        summary = _summary(atoms, engine.name, found)
+        output.save_result(found.to_dict(), summary, stage)
         output.save_structure(atoms, stage)
         save_history(recording, stage / output.HISTORY)
         output.save_figure(plot_convergence(recording), stage / "convergence")
-    output.report(console, summary, data, folder)
+    output.report(console, summary, found.to_dict(), folder)
     return Status.SUCCESS if recording.converged else Status.NO_MINIMUM
 
 
-def _summary(atoms: Atoms, model: str, data: dict[str, Any]) -> str:
-    converged, pressure = data["converged"], data["provenance"]["settings"]["pressure"]
-    rows = {"Energy": f"{data['energy']:z.6f} eV{'' if converged else '  (NOT CONVERGED)'}"}
+def _summary(atoms: Atoms, model: str, found: Optimization) -> str:
+    pressure = found.provenance.settings["pressure"]
+    rows = {"Energy": f"{found.energy:z.6f} eV{'' if found.converged else '  (NOT CONVERGED)'}"}
     if pressure:
-        rows["Enthalpy"] = f"{data['enthalpy']:z.6f} eV at {pressure:g} GPa"
+        rows["Enthalpy"] = f"{found.enthalpy:z.6f} eV at {pressure:g} GPa"
     if atoms.pbc.all():
         a, b, c, alpha, beta, gamma = atoms.cell.cellpar()
         rows["Cell"] = f"{a:.6f} {b:.6f} {c:.6f} Å, {alpha:.4f} {beta:.4f} {gamma:.4f}°"
-    if math.isfinite(data["fmax"]):
-        rows["Largest force"] = f"{data['fmax']:.1e} eV/Å"
-    rows["Steps"] = str(len(data["history"]) - 1)
-    rows["Evaluations"] = str(data["history"][-1]["evaluations"])
-    rows["Verified minimum"] = "yes" if converged and data["verification"] != "none" else "no"
+    if math.isfinite(found.fmax):
+        rows["Largest force"] = f"{found.fmax:.1e} eV/Å"
+    rows["Steps"] = str(len(found.history) - 1)
+    rows["Evaluations"] = str(found.history[-1].evaluations)
+    rows["Verified minimum"] = "yes" if found.converged and found.verification != "none" else "no"
     title = f"{atoms.get_chemical_formula('metal')}, model {model}"
-    return "\n".join([title, *(f"  {label:18}{text}" for label, text in rows.items()), data["message"]])
+    return "\n".join([title, *(f"  {label:18}{text}" for label, text in rows.items()), found.message])

@@ -3,9 +3,11 @@
 import argparse
 import re
 from argparse import ArgumentParser, _ArgumentGroup, _MutuallyExclusiveGroup
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
 
+from .._records.conditions import Conditions
 from .._version import __version__
 from . import values
 
@@ -291,10 +293,14 @@ def _add_workers(parser: ArgumentParser) -> None:
 
 
 def _add_conditions(parser: ArgumentParser) -> None:
-    """What holds the host's cell."""
-    add = parser.add_argument_group("the host's cell").add_mutually_exclusive_group().add_argument
-    add("--pressure", type=values.number, metavar="P", help="relax it under P GPa (default: 0)")
-    add("--fixed-cell", action="store_true", default=None, help="keep it as given, and relax the ions only")
+    """An option for each of the host's conditions."""
+    add = parser.add_argument_group("the host's conditions").add_argument
+    for item in fields(Conditions):
+        flag = "--" + item.name.replace("_", "-")
+        if isinstance(item.default, bool):
+            add(flag, action="store_true", default=None, help=item.metadata["help"])
+        else:
+            add(flag, type=values.number, metavar=item.name[0].upper(), help=item.metadata["help"])
 
 
 def _add_output(parser: ArgumentParser, text: str, metavar: str = "DIR", **settings: Any) -> None:

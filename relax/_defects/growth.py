@@ -13,13 +13,15 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._base import Progress, TooLargeError
+from .._records.provenance import SizeTried
 from ..potentials._interface import Array
 from ..structures._interface import Placement
 from .embeddings import Displacements, Embedding
 from .embeddings.displacements import FAR_MOVE
 from .embeddings.estimate import SIZES_COMPARED
 from .embeddings.protocol import GROWTH
-from .minimiser import HARMONIC_LIMIT, Log, opened
+from .logs import Log, opened
+from .minimiser import HARMONIC_LIMIT
 
 Result = TypeVar("Result")
 
@@ -73,7 +75,7 @@ class Grown(Generic[Result]):
     result: Result
     error: float | None = None
     notes: tuple[str, ...] = ()
-    record: list[dict[str, Any]] = field(default_factory=list)
+    record: list[SizeTried] = field(default_factory=list)
 
 
 def grow(

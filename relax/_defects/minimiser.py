@@ -1,97 +1,39 @@
-"""The minimisation of an embedded defect, with its options, step table and trajectory."""
+"""The minimisation of an embedded defect."""
 
-import os
-import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from numbers import Real
-from typing import IO, Any, TypeAlias
 
 import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
-from .._adapters.optimizer.step_table import step_row
-from .._base import Progress, naming_failures
 from .._core import Settings, Solution, Step
 from .._core.history import COUNTERS
 from .._core.outcome import Outcome
-from .._core.problem import check_limits
 from .._core.solvers.condensed import CondensedSolver
 from .._core.strategies.robust import Robust
+from .._records.options import Options
 from ..potentials._interface import Array
-from ..structures._interface import check_count, types_in_info
 from .embeddings import EmbeddedDefect
+from .logs import NO_LOGS, Logs, StepWriter
 
-Log: TypeAlias = IO[str] | str | os.PathLike[str] | None
-
-_DEFAULT_STEPS = 300
-_MAX_RATTLE = 1.0  # Å
-_FORCE_PER_ERROR = 0.01  # 1/Å. For 0.02 eV, such forces on 10,000 ions as soft as argon leave under 2 meV.
-# Moves of an ion outside the free region, in mean spacings between ions. Beyond the first it is not nearly
-# harmonic. Beyond the second it is running away, since harmonic neighbours cannot stop it.
-HARMONIC_LIMIT, GIVING_WAY = 0.15, 0.4
+# Moves of an ion outside the free region, in mean spacings between ions.
+HARMONIC_LIMIT = 0.15  # Beyond this it is not nearly harmonic.
+GIVING_WAY = 0.4  # Beyond this it is running away, since harmonic neighbours cannot stop it.
 GROW_ADVICE = "if you fixed the size, free more ions, or give tolerance= (in eV) to have it chosen"
 
-
-class _DefaultTolerance(float):
-    """A tolerance that the user did not give. An equal one that was given is honoured whatever the model."""
-
-
-DEFAULT_FMAX: float = _DefaultTolerance(1e-6)  # eV/Å for a force field. A calculator's suits its noise.
-
-
-@dataclass(frozen=True)
-class Options:
-    """The arguments of `relax_defect` that steer the minimiser."""
-
-    fmax: float
-    steps: int | None = None
-    rattle: float = 0.0
-    seed: int = 0
-    logfile: Log = None
-    trajectory: str | os.PathLike[str] | None = None
-
-    def __post_init__(self) -> None:
-        check_limits(self.fmax, self.steps)
-        if not np.isfinite([self.fmax, self.step_limit]).all():
-            raise ValueError(f"fmax and steps must be finite, not {self.fmax} and {self.step_limit}.")
-        if not (isinstance(self.rattle, Real) and 0 <= float(self.rattle) <= _MAX_RATTLE):
-            raise ValueError(f"rattle must be a length from 0 to {_MAX_RATTLE:g} Å, not {self.rattle!r}.")
-        check_count("seed", self.seed, least=0)
-
-    @property
-    def step_limit(self) -> int:
-        return _DEFAULT_STEPS if self.steps is None else self.steps
-
-    def suited_to(self, defect: EmbeddedDefect) -> "Options":
-        """These options, with the engine's own tolerance in place of the default."""
-        return replace(self, fmax=defect.system.fmax) if isinstance(self.fmax, _DefaultTolerance) else self
-
-    def tightened(self, defect: EmbeddedDefect, tolerance: float | None) -> "Options":
-        """These options, with forces small enough for energies of a `tolerance` in eV, if the noise allows.
-
-        A larger size starts with small forces on many ions, so under a loose `fmax` it would not relax.
-        """
-        if tolerance is None:
-            return self
-        return replace(self, fmax=min(self.fmax, max(_FORCE_PER_ERROR * tolerance, defect.system.fmax)))
-
-    def settings(self) -> dict[str, Any]:
-        """The arguments that decide the result, for its provenance."""
-        return {"fmax": self.fmax, "steps": self.step_limit, "rattle": self.rattle, "seed": self.seed}
+_SORTING_DIRECTION = np.sqrt([1.0, 0.0123, 0.000567])  # Irrational, so that no two sites are level along it.
 
 
 def rattled_start(defect: EmbeddedDefect, options: Options, reach: float) -> Array:
     """The start (n, 3) after seeded moves of the ions within `reach` Å of the defect, with their shells."""
     near = np.flatnonzero(defect.distances <= reach)
-    # Round-off decides the order of equally distant ions, so they are sorted along an irrational direction.
-    near = near[np.argsort(defect.atoms.positions[near] @ np.sqrt([1.0, 0.0123, 0.000567]))]
+    # Round-off decides the order of equally distant ions, so they are sorted along a direction.
+    near = near[np.argsort(defect.atoms.positions[near] @ _SORTING_DIRECTION)]
     moves = np.zeros((len(defect.atoms), 3))
     moves[near] = np.random.default_rng(options.seed).normal(0.0, options.rattle, (len(near), 3))
-    positions, owner = defect.system.start.copy(), defect.system.owner
+    positions = defect.system.start.copy()
+    owner = defect.system.owner
     positions[: len(owner)] += moves[owner]
     return positions
 
@@ -106,31 +48,10 @@ def snapshot(defect: EmbeddedDefect, x: Array, energy: float, gradient: Array) -
     return atoms
 
 
-@contextmanager
-def opened(log: Log) -> Iterator[IO[str] | None]:
-    """The stream that a `logfile` argument stands for."""
-    if not isinstance(log, str | os.PathLike):
-        yield log
-    elif log == "-":
-        yield sys.stdout
-    else:
-        with _closing_file(open(log, "a", encoding="utf-8"), log) as stream:
-            yield stream
-
-
-@contextmanager
-def _closing_file(stream: Any, path: str | os.PathLike[str]) -> Iterator[Any]:
-    """Close a file at the end. What a full disk refused is tried again then, and the error gets its name."""
-    try:
-        yield stream
-    finally:
-        with naming_failures(path):
-            stream.close()
-
-
 def blame_region(defect: EmbeddedDefect, solution: Solution) -> Solution:
     """The solution, as a collapse with its cause named if the region gave way, or it ends beyond a table."""
-    push, collapsed = defect.outer_push(solution.x), solution.outcome is Outcome.COLLAPSED
+    push = defect.outer_push(solution.x)
+    collapsed = solution.outcome is Outcome.COLLAPSED
     if push > (HARMONIC_LIMIT if collapsed else GIVING_WAY):
         message = (
             f"Collapsed: the region of {len(defect.atoms)} free ions gave way. An ion outside it was pushed "
@@ -149,52 +70,49 @@ def shifted(step: Step, shift: float) -> Step:
     return replace(step, energy=step.energy + shift, previous_energy=before)
 
 
-def minimise(defect: EmbeddedDefect, positions: Array, options: Options, relistings: int = 0) -> Solution:
+def minimise(
+    defect: EmbeddedDefect, positions: Array, options: Options, relistings: int = 0, logs: Logs = NO_LOGS
+) -> Solution:
     """Relax from `positions` (n, 3). The energies in the history are defect energies.
 
     If the minimum has other angles within their cutoffs, it goes on with those, up to `relistings` times.
     If they still change, the model has no minimum there.
     """
-    # The minimiser itself sees the unshifted energy, whose size tells it the round-off.
-    shift = defect.offset + sum(defect.corrections.values())
-
-    with ExitStack() as stack:
-        log, frames = stack.enter_context(opened(options.logfile)), None
-        if options.trajectory is not None:
-            from ase.io.trajectory import TrajectoryWriter
-
-            path = os.fspath(options.trajectory)
-            frames = stack.enter_context(_closing_file(TrajectoryWriter(path, "w"), path))
-        progress = stack.enter_context(closing(Progress(log is not sys.stdout)))
-        settings = Settings(maxstep=defect.system.maxstep, solver=defect.solver)
-        condensed = defect.condensed if defect.solver == "dense" else None
-        make_solver = partial(CondensedSolver, condensed=condensed) if condensed else None
-        fmax, history = options.suited_to(defect).fmax, list[Step]()
-        for left in range(relistings, -1, -1):
-            minimiser = Robust(defect.system.problem, positions.ravel(), settings, make_solver)
-            for unshifted in minimiser.run(fmax, max(options.step_limit - len(history), 0)):
-                step = _after(history, shifted(unshifted, shift))
-                progress(step)
-                if log:
-                    print(step_row(step), file=log, flush=True)
-                if frames is not None:
-                    frame = snapshot(defect, minimiser.current.x, minimiser.current.f, minimiser.current.g)
-                    with types_in_info(frame), naming_failures(path):
-                        frames.write(frame)
-                if defect.outer_push(minimiser.current.x) > GIVING_WAY:
-                    break
-            solution = blame_region(defect, minimiser.solution())
-            history += [_after(history, shifted(step, shift)) for step in solution.history]
-            positions = solution.x
-            if not (left and solution.converged and defect.system.bonds.relist(positions)):
-                break
-    if relistings and not left and solution.converged and (doubt := defect.system.bonds.doubt(positions)):
+    bonds = defect.system.bonds
+    with logs.writing() as write:
+        solution = _run(defect, positions, options, [], write)
+        for _ in range(relistings):
+            if not (solution.converged and bonds.relist(solution.x)):
+                return solution
+            solution = _run(defect, solution.x, options, solution.history, write)
+    if relistings and solution.converged and (doubt := bonds.doubt(solution.x)):
         message = (
             f"Stalled: each of {relistings + 1} minima had other angles within their cutoffs than it was "
             f"found with. {doubt} Change the cutoffs of the angles, or fix the bonds with Molecules."
         )
-        solution = solution.with_message(Outcome.STALLED, message)
-    return replace(solution, history=history)
+        return solution.with_message(Outcome.STALLED, message)
+    return solution
+
+
+def _run(
+    defect: EmbeddedDefect, positions: Array, options: Options, earlier: list[Step], write: StepWriter
+) -> Solution:
+    """One run of the minimiser, which continues the history and the step limit of `earlier` ones."""
+    # The minimiser itself sees the unshifted energy, whose size tells it the round-off.
+    shift = defect.offset + sum(defect.corrections.values())
+    settings = Settings(maxstep=defect.system.maxstep, solver=defect.solver)
+    condensed = defect.condensed if defect.solver == "dense" else None
+    make_solver = partial(CondensedSolver, condensed=condensed) if condensed else None
+    minimiser = Robust(defect.system.problem, positions.ravel(), settings, make_solver)
+    fmax = options.force_tolerance(defect.system.fmax)
+    for step in minimiser.run(fmax, max(options.steps - len(earlier), 0)):
+        point = minimiser.current
+        write(_after(earlier, shifted(step, shift)), partial(snapshot, defect, point.x, point.f, point.g))
+        if defect.outer_push(point.x) > GIVING_WAY:
+            break
+    solution = blame_region(defect, minimiser.solution())
+    steps = [_after(earlier, shifted(step, shift)) for step in solution.history]
+    return replace(solution, history=earlier + steps)
 
 
 def _after(history: list[Step], step: Step) -> Step:

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -13,16 +14,21 @@ from numpy.typing import ArrayLike
 from .._base import Progress, one_thread
 from .._hosts.engines import Charges, Model, choose_engine
 from .._hosts.host import PreparedHost, host_for
-from ..structures._interface import Defect, check_count, check_length, supercell_matrix
-from .embeddings import Size, check_embedding, choose_cluster, embedding_for
-from .minimiser import DEFAULT_FMAX, Log, Options
-from .relaxation import place_in, relax
+from .._records.conditions import Conditions, asked_conditions, shows_conditions
+from .._records.options import DEFAULT_FMAX, Options
+from ..structures._interface import AnyStructure, Defect, check_count, check_length, supercell_matrix
+from .embeddings import Size, choose_cluster
+from .logs import Log, Logs
+from .placement import place_in
+from .relaxation import relax
 from .results.defect import DefectResult
 from .results.series import SizeSeries
+from .setup import set_up
 
 
+@shows_conditions(of_prepared_host=True)
 def relax_defect(
-    host: Atoms | PreparedHost,
+    host: AnyStructure | PreparedHost,
     defect: Defect | Sequence[Defect],
     model: Model,
     *,
@@ -33,8 +39,6 @@ def relax_defect(
     outer_radius: float | None = None,
     per_defect: bool = False,
     tolerance: float | None = None,
-    pressure: float | None = None,
-    fixed_cell: bool | None = None,
     charges: Charges = None,
     fmax: float = DEFAULT_FMAX,
     steps: int | None = None,
@@ -42,6 +46,7 @@ def relax_defect(
     seed: int = 0,
     logfile: Log = None,
     trajectory: str | os.PathLike[str] | None = None,
+    **conditions: Any,
 ) -> DefectResult:
     """Relax the host under the model, make the defect, and relax that to a verified minimum.
 
@@ -49,38 +54,46 @@ def relax_defect(
     A run that does not converge warns, and returns what it reached with `converged` false.
 
     Args:
-        host: The perfect crystal, in any cell, or the result of `prepare_host`.
+        host: The perfect crystal in any cell, or the result of `prepare_host`. It may be ASE's `Atoms`, a
+            pymatgen `Structure` or phonopy's atoms.
         defect: A `Vacancy`, `Substitution` or `Interstitial`, or a list of them.
         model: A force field, an ASE calculator, or a function that returns one. A calculator needs a
             supercell, and by default gets a nearly cubic one of about 200 atoms, which grows if the
             calculator has fixed charges.
-        neighbours: Free the nearest so many host ions, and any added ones.
-        radius: Instead, free the ions within so many Å.
+        neighbours: Free exactly so many of the nearest host ions, and any added ones. A size that you give
+            yields the energy at that size, with no error estimate.
+        radius: Instead, free the ions within so many Å of any member of the defect.
         supercell: Instead, use a periodic cell: one or three repeats of the host, or a 3×3 matrix.
-        embedding: "mott-littleton" (the default) or "frozen": whether the rest of the crystal responds.
-        outer_radius: The distance in Å to which the free ions feel that response ion by ion.
+        embedding: With "mott-littleton", the default, the rest of the crystal responds. With "frozen" it
+            stays put; the region then cannot grow, and has 70 ions by default.
+        outer_radius: The distance in Å to which the free ions feel that response ion by ion. It is rarely
+            needed. The region then has 70 ions by default too.
         per_defect: Give each member of a complex its own `neighbours`, as a binding energy needs.
-        tolerance: Instead of a size, grow the region until the result's `error` is below so many eV. With
-            `supercell`, grow supercells from that one on.
-        pressure, fixed_cell: As in `relax_host`. By default zero pressure, or those of a prepared host.
+        tolerance: Grow the region until the result's `error` is below so many eV. With `supercell`, grow
+            supercells from that one on. No other size may be given with it.
         charges: As in `prepare_host`, for a calculator whose charges cannot be found out.
-        fmax: The force tolerance in eV/Å. A calculator's default is 1e-4, or ten times its measured noise.
-        steps: The step limit, 300 by default.
-        rattle, seed: First displace the ions near the defect at random, with this deviation in Å.
+        fmax: The force tolerance in eV/Å, tightened if it is too loose for the `tolerance`. The default is
+            1e-6, and for a calculator 1e-4 or ten times its measured noise.
+        steps: The step limit at each size, 300 by default.
+        rattle: First displace the ions within two spacings of the defect at random, with this standard
+            deviation in Å.
+        seed: That of the random displacements.
         logfile: "-", a path or a stream for the step table.
-        trajectory: A path for an ASE trajectory of the free ions.
+        trajectory: A path for an ASE trajectory of the free ions, at the last size.
+        **conditions: `pressure` in GPa or `fixed_cell`, as in `relax_host`. By default zero pressure, or the
+            conditions of a prepared host.
     """
-    options = Options(fmax, steps, rattle, seed, logfile, trajectory)
-    size = Size(neighbours, radius, supercell, embedding, outer_radius, per_defect, tolerance)
-    check_embedding(size, choose_engine(model))
+    options = Options.asked(fmax, steps, rattle, seed)
+    size = Size(neighbours, radius, supercell, embedding, outer_radius, bool(per_defect), tolerance)
     warn = partial(warnings.warn, stacklevel=4)  # Past `relax`, its decorator and this function.
     with Progress(title="Defect"):
-        relaxed_host = host_for(host, model, pressure, fixed_cell, charges)
-        return relax(relaxed_host, defect, embedding_for(relaxed_host, size), options, warn)
+        setup = set_up(host, model, charges, conditions, size, options)
+        return relax(setup, defect, warn, Logs(logfile, trajectory))
 
 
+@shows_conditions(of_prepared_host=True)
 def defect_cluster(
-    host: Atoms | PreparedHost,
+    host: AnyStructure | PreparedHost,
     defect: Defect | Sequence[Defect],
     model: Model,
     *,
@@ -88,17 +101,16 @@ def defect_cluster(
     radius: float | None = None,
     embedding: str | None = None,
     outer_radius: float | None = None,
-    pressure: float | None = None,
-    fixed_cell: bool | None = None,
+    **conditions: Any,
 ) -> Atoms:
     """Return the unrelaxed free ions of `relax_defect`, by default 70, for any ASE optimizer.
 
     Their calculator gives the defect energy, its forces and its Hessian. The ions stand in the host's
-    frame, so do not translate, rotate or reorder them.
+    frame, so do not translate, rotate or reorder them. The arguments are those of `relax_defect`.
     """
     size = Size(neighbours, radius, embedding=embedding, outer_radius=outer_radius)
     cluster = choose_cluster(size, choose_engine(model))
-    relaxed_host = host_for(host, model, pressure, fixed_cell)
+    relaxed_host = host_for(host, model, asked_conditions(conditions))
     with one_thread():
         placement = place_in(relaxed_host, defect)
         embedded = cluster.fixed(relaxed_host, size).embed(placement)
@@ -108,20 +120,23 @@ def defect_cluster(
     return embedded.atoms
 
 
+@shows_conditions(of_prepared_host=True)
 def size_series(
-    host: Atoms | PreparedHost,
+    host: AnyStructure | PreparedHost,
     defect: Defect | Sequence[Defect],
     model: Model,
     *,
     neighbours: Sequence[int] | None = None,
     radius: Sequence[float] | None = None,
     supercell: Sequence[ArrayLike] | None = None,
-    pressure: float | None = None,
-    fixed_cell: bool | None = None,
     charges: Charges = None,
     **settings: Any,
 ) -> SizeSeries:
-    """Relax a defect at each of a list of sizes. The other `settings` are those of `relax_defect`."""
+    """Relax a defect at each of a list of sizes, and extrapolate its energy to the dilute limit.
+
+    Give a list for one of `neighbours`, `radius` and `supercell`. The other arguments are those of
+    `relax_defect`, but for `tolerance` and `trajectory`.
+    """
     kinds: dict[str, Any] = {"neighbours": neighbours, "radius": radius, "supercell": supercell}
     given = [name for name, sizes in kinds.items() if sizes is not None]
     if len(given) != 1 or not np.iterable(kinds[given[0]]):
@@ -139,7 +154,8 @@ def size_series(
         measures = [(check_count if name == "neighbours" else check_length)(name, size) for size in sizes]
     if len(set(measures)) < 2:
         raise ValueError(f"A series needs at least two different sizes, not {name}={sizes}.")
-    check_embedding(Size(**{name: sizes[0]}), choose_engine(model))
-    host = PreparedHost(host_for(host, model, pressure, fixed_cell, charges))
+    conditions = {item.name: settings.pop(item.name, None) for item in fields(Conditions)}
+    first = set_up(host, model, charges, conditions, Size(**{name: sizes[0]}), Options())
+    host = PreparedHost(first.host)
     results = (relax_defect(host, defect, model, **{name: size}, **settings) for size in sizes)
     return SizeSeries(tuple(sorted(results, key=lambda result: len(result.atoms))))

@@ -4,13 +4,14 @@ import sys
 import warnings
 from copy import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from ase import Atoms
 from ase.constraints import FixSymmetry
 
 from .._base import one_thread
-from .._records.conditions import Conditions
+from .._records.conditions import Conditions, asked_conditions, shows_conditions
 from ..potentials._interface import Indices
 from ..structures._interface import (
     KINDS,
@@ -153,13 +154,9 @@ class PreparedHost:
         return self._host.crystal.properties
 
 
+@shows_conditions(of_prepared_host=False)
 def prepare_host(
-    atoms: AnyStructure,
-    model: Model,
-    *,
-    pressure: float = 0.0,
-    fixed_cell: bool = False,
-    charges: Charges = None,
+    atoms: AnyStructure, model: Model, *, charges: Charges = None, **conditions: Any
 ) -> PreparedHost:
     """Relax and examine a host once, as `relax_host` does; `relax_defect` takes the result as its host.
 
@@ -170,25 +167,24 @@ def prepare_host(
     engine = choose_engine(model, charges)
     _host_types(atoms, engine)
     _check_free(atoms)
-    host = Host(atoms, engine, Conditions.of(pressure, fixed_cell), charges)
+    host = Host(atoms, engine, asked_conditions(conditions) or Conditions(), charges)
     host.warn()
     return PreparedHost(host)
 
 
-def relax_host(
-    atoms: AnyStructure, model: Model, *, pressure: float = 0.0, fixed_cell: bool = False
-) -> Atoms:
+@shows_conditions(of_prepared_host=False)
+def relax_host(atoms: AnyStructure, model: Model, **conditions: Any) -> Atoms:
     """Return a copy of a crystal with its cell and positions at a verified minimum, and a calculator.
 
     The cell is under a hydrostatic `pressure` in GPa. With `fixed_cell` it stays as given, and only the
     ions move. Warns if the crystal changes phase, or if the minimum is unstable in a larger cell.
     """
-    host = Host(as_atoms(atoms), choose_engine(model), Conditions.of(pressure, fixed_cell))
+    host = Host(as_atoms(atoms), choose_engine(model), asked_conditions(conditions) or Conditions())
     host.warn()
     relaxed = host.relaxed_copy()
     relaxed.calc = host.engine.calculator()
     relaxed.info.pop(_RELAXED_UNDER, None)
-    if host.conditions.settings():
+    if host.conditions.changed():
         relaxed.info[_RELAXED_UNDER] = str(host.conditions)
     return relaxed
 
@@ -206,7 +202,8 @@ def properties(atoms: AnyStructure, model: Model, *, pressure: float = 0.0) -> P
     _check_free(atoms)
     typed: Atoms = atoms.copy()
     set_ion_types(typed, types)
-    return engine.crystal(typed, Conditions.of(pressure, False), relax=False).properties
+    conditions = asked_conditions({"pressure": pressure}) or Conditions()
+    return engine.crystal(typed, conditions, relax=False).properties
 
 
 _last_host: tuple[object, Host] | None = None
@@ -215,13 +212,12 @@ _last_host: tuple[object, Host] | None = None
 def host_for(
     host: AnyStructure | PreparedHost,
     model: Model,
-    pressure: float | None = None,
-    fixed_cell: bool | None = None,
+    asked: Conditions | None = None,
     charges: Charges = None,
 ) -> Host:
     """The `Host` of a workflow's arguments. The last is remembered, as defects mostly come in a row."""
     global _last_host
-    conditions, are_given = Conditions.of(pressure, fixed_cell), (pressure, fixed_cell) != (None, None)
+    conditions = asked or Conditions()
     if isinstance(host, PreparedHost):
         if charges is not None and checked_charges(charges) != host._host.charges:
             raise ValueError(f"The host was prepared with charges={host._host.charges!r}; prepare it again.")
@@ -236,7 +232,7 @@ def host_for(
             name = host._host.engine.name
             raise ValueError(f"The host was prepared with another model, {name}; prepare it again.")
         host._host = same
-        if are_given and conditions != host._host.conditions:
+        if asked is not None and conditions != host._host.conditions:
             raise ValueError(
                 f"The host was prepared {host._host.conditions}, not {conditions}; prepare it again."
             )
@@ -245,11 +241,11 @@ def host_for(
     engine = choose_engine(model, charges)
     _host_types(host, engine)
     _check_free(host)
-    if _RELAXED_UNDER in host.info and not are_given:
+    if _RELAXED_UNDER in host.info and asked is None:
         warnings.warn(
             f"The host was relaxed {host.info[_RELAXED_UNDER]}, but is now relaxed again at zero pressure; "
             "give pressure= or fixed_cell= here too.",
-            stacklevel=3,
+            stacklevel=4,  # Past `set_up` and the workflow
         )
     if host.constraints:  # They cannot be compared.
         return Host(host, engine, conditions, charges)

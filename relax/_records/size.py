@@ -3,9 +3,15 @@
 import math
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Annotated, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
+
+from .._base.codec import expect, register
+from ..structures._interface import supercell_matrix
+
+Repeats: TypeAlias = Annotated[ArrayLike | None, "of the host's cell: one, three, or a 3×3 matrix"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,7 +20,7 @@ class Size:
 
     neighbours: int | None = None
     radius: float | None = None
-    supercell: ArrayLike | None = None
+    supercell: Repeats = None
     embedding: str | None = None
     outer_radius: float | None = None
     per_defect: bool = False
@@ -36,9 +42,11 @@ class Size:
             if getattr(self, name) is not None:
                 raise ValueError(f"A tolerance chooses the size; give tolerance or {name}, not both.")
 
-    def settings(self) -> dict[str, Any]:
-        """The arguments, for a result's provenance."""
-        settings = dict(vars(self))
-        if self.tolerance is None:
-            del settings["tolerance"]
-        return settings
+
+def _read_repeats(data: object) -> object:
+    if data is not None:
+        supercell_matrix(expect(data, int | float | list, "whole numbers"))
+    return data
+
+
+register(Repeats, lambda repeats: np.asarray(repeats).tolist(), _read_repeats)

@@ -1,36 +1,36 @@
 """Record the run of any ASE optimizer as the same history that MINIM keeps."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
-from .._base.stored_by_hand import Stored
+from .._base.stored import Format, Stored
 from .._core.history import Step
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Recording(Stored):
     """One optimizer's run: its class name, one record per step with the start, and whether it met `fmax`."""
 
-    _FORMAT = "minim-relax-run"
-    _VERSION = 1
+    _FORMAT = Format("minim-relax-run")
+    # The command `optimize` stores these too.
+    _FOREIGN: ClassVar[tuple[str, ...]] = (
+        *("energy", "enthalpy", "fmax", "outcome", "message", "verification", "negative_modes"),
+        *("atoms", "provenance"),
+    )
 
     name: str
     history: tuple[Step, ...]
     converged: bool
 
-    def _content(self) -> dict[str, Any]:
-        history = [step.to_dict() for step in self.history]
-        return {"name": self.name, "converged": self.converged, "history": history}
-
-    @classmethod
-    def _from_content(cls, data: Mapping[str, Any]) -> Self:
-        return cls(str(data["name"]), tuple(map(Step.from_dict, data["history"])), bool(data["converged"]))
+    def __repr__(self) -> str:
+        verdict = "converged" if self.converged else "NOT CONVERGED"
+        return f"<Recording {self.name}, {len(self.history) - 1} steps: {verdict}>"
 
 
 def record_run(optimizer: Any, fmax: float = 0.05, steps: int = 1000) -> Recording:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._base import decode_text
-from .._base.stored_by_hand import Stored, format_of
+from .._base.stored import Stored, format_of
 from .._core.history import Step
 from .._core.problem import Array
 from ._history_file import FORMAT, load_history

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from ase import Atoms
@@ -11,6 +10,7 @@ from ase.calculators.calculator import Calculator
 
 from ..._core.solvers.condensed import Condensed
 from ..._hosts.engines import System
+from ..._records.provenance import SizesUsed
 from ...potentials._interface import Array
 from .boundary import Boundary, boundary_of
 
@@ -60,7 +60,7 @@ class EmbeddedDefect:
     offset: float
     unrelaxed: float
     corrections: Mapping[str, float] = field(default_factory=dict)
-    sizes: Mapping[str, Any]
+    sizes: SizesUsed
     calculator: Callable[[], Calculator]
     notes: tuple[str, ...] = ()
     solver: str = "auto"

@@ -3,16 +3,18 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..._hosts.engines.calculator.identity import fingerprint
-from ..._hosts.host import Host
 from ..._jobs.folder import KEY_LENGTH, RESULTS
-from ...structures._interface import supercell_matrix
+from ..._records.calculation import Calculation
+from ..._records.model import CalculatorRecord, ModelRecord, short_digest
+from ..._records.provenance import Provenance
+from ...structures import Interstitial, Vacancy
+from ...structures._interface import Defect
 from ..embeddings import DEFAULT_NEIGHBOURS, DEFAULT_TOLERANCE
-from ..results.provenance import conditions_of, structure_from_dict
-from .inputs import host_name
+from ..results.defect import DefectResult, provenance_of
 
 _PACKAGE_VERSION = "1.0.0"
 _DEFAULT_SIZE_THEN = {"neighbours": DEFAULT_NEIGHBOURS}
@@ -27,19 +29,30 @@ _TABLE_FORMS = ("tabulated", "even-table")
 _CONVERGED_FILE = re.compile(rf"(.*)-[0-9a-f]{{{KEY_LENGTH}}}\.json")
 
 
+@dataclass(frozen=True)
+class Relaxed:
+    """What tells one relaxation in a folder from another."""
+
+    members: tuple[Defect, ...]
+    rattle: float = 0.0
+    seed: int = 0
+
+
 def is_revision_1(inputs: Mapping[str, Any]) -> bool:
     return "revision" not in inputs
 
 
-def completed(earlier: Mapping[str, Any], inputs: Mapping[str, Any], host: Host) -> dict[str, Any]:
+def completed(
+    earlier: Mapping[str, Any], inputs: Mapping[str, Any], calculation: Calculation
+) -> dict[str, Any]:
     """An index's `earlier` inputs, with today's `inputs` for all of which it can say nothing."""
     filled = {name: value for name, value in inputs.items() if name not in _INPUTS} | dict(earlier)
     if has_new_default_size(earlier, inputs):
         filled |= {name: inputs.get(name) for name in _SIZES}
-    model = host.engine.describe()["model"]
-    if "calculator" in model:
+    model = calculation.model.details
+    if isinstance(model, CalculatorRecord):
         # Its fingerprint had no charges, and its responses may lack the free energy or the host's arrays.
-        fingerprint_then = fingerprint({name: model[name] for name in ("calculator", "parameters")})
+        fingerprint_then = short_digest({"calculator": model.calculator, "parameters": model.parameters})
         if earlier.get("model") == fingerprint_then:
             filled |= {name: inputs[name] for name in ("model", "calculator")}
     return filled
@@ -52,11 +65,11 @@ def has_new_default_size(earlier: Mapping[str, Any], inputs: Mapping[str, Any]) 
     return then in ({}, _DEFAULT_SIZE_THEN) and now == _DEFAULT_SIZE_NOW
 
 
-def outdated_by(host: Host) -> str | None:
-    """What in a host's model was treated differently then, if anything."""
-    model = host.engine.describe()["model"]
-    if "calculator" in model:
+def outdated_by(record: ModelRecord) -> str | None:
+    """What in a model was treated differently then, if anything."""
+    if isinstance(record.details, CalculatorRecord):
         return "an ASE calculator"
+    model = record.details.parameters
     if any(entry.get("form") in _TABLE_FORMS for entry in _dictionaries(model)):
         return "a tabulated potential"
     if model["cutoff_mode"] == "truncate" or any(entry.get("rmin") for entry in _dictionaries(model)):
@@ -64,14 +77,17 @@ def outdated_by(host: Host) -> str | None:
     return None
 
 
-def result_outdated_by(data: Mapping[str, Any]) -> str | None:
+def result_outdated_by(result: DefectResult) -> str | None:
     """What in one stored relaxation was left to round-off then, if anything."""
-    record = data["provenance"]
-    if any("splits a shell" in note for note in data["notes"]):
+    record = provenance_of(result)
+    if any("splits a shell" in note for note in result.notes):  # Its notes had no kinds.
         return "a region that splits a shell"
     # Of the ions that are equally near to such a defect, one carried its charge for the crystal beyond.
-    is_off_site = any(part["kind"] == "interstitial" or part.get("molecule") for part in record["defect"])
-    if is_off_site and record["sizes"]["method"] == "mott-littleton":
+    is_off_site = any(
+        isinstance(member, Interstitial) or (isinstance(member, Vacancy) and member.molecule)
+        for member in record.defect
+    )
+    if is_off_site and record.sizes["method"] == "mott-littleton":
         return "a defect between the sites"
     return None
 
@@ -94,18 +110,12 @@ def result_files(folder: Path) -> dict[str, list[str]]:
     return files
 
 
-def answers(record: Mapping[str, Any], inputs: Mapping[str, Any], job: Mapping[str, Any]) -> bool:
-    """Whether a relaxation's provenance is of that version, of these `inputs`, and of one `job`.
-
-    The job gives its "defect" and those settings that are its own.
-    """
-    stored = dict(record["settings"])
-    stored |= {"host": host_name(structure_from_dict(record["host"])), "defect": record["defect"]}
-    if stored["supercell"] is not None:
-        stored["supercell"] = supercell_matrix(stored["supercell"]).tolist()
-    asked = {name: inputs.get(name) for name in ("host", *_SIZES, "embedding", "outer_radius", "fmax")}
+def answers(record: Provenance, calculation: Calculation, job: Relaxed) -> bool:
+    """Whether a relaxation's provenance is of that version, of this `calculation`, and of one `job`."""
+    stored = record.calculation
+    unknown_then = {"set of masses": None}
     return (
-        record["package_version"] == _PACKAGE_VERSION
-        and conditions_of(record) == conditions_of({"settings": inputs})
-        and all(stored.get(name) == value for name, value in {**asked, **job}.items())
+        record.package_version == _PACKAGE_VERSION
+        and stored.key() | unknown_then == calculation.key() | unknown_then
+        and Relaxed(record.defect, stored.options.rattle, stored.options.seed) == job
     )

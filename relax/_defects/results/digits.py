@@ -32,3 +32,8 @@ def with_error_text(energy: float, error: float | None, most: int = 3) -> str:
     """Such as "9.154 ± 0.005 eV", or the energy alone if it has no error."""
     margin = "" if error is None else f" ± {error_text(error, most)}"
     return f"{energy_text(energy, error, most)}{margin} eV"
+
+
+def counted(number: int, noun: str) -> str:
+    """Such as "1 note" and "2 notes"."""
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"

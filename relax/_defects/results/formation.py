@@ -4,12 +4,11 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
 
 from ase.formula import Formula
 
-from ...structures._interface import TYPES, check_type, doubt_about_bulk
-from .provenance import enthalpy_of, structure_from_dict
+from ..._records.provenance import Provenance
+from ...structures._interface import check_type, doubt_about_bulk
 
 BULK_ENERGY_RECIPE = (
     "properties(relax_host(bulk, model), model).enthalpy, where bulk is the perfect crystal: the host "
@@ -23,23 +22,21 @@ def _gained(added: Sequence[str], removed: Sequence[str]) -> dict[str, int]:
     return {species: count for species, count in balance.items() if count}
 
 
-def _only_species(provenance: Mapping[str, Any]) -> str | None:
+def _only_species(provenance: Provenance) -> str | None:
     """The species of a host that has just one."""
-    host = provenance["host"]
-    species = set(host.get(TYPES, host["symbols"]))
-    return str(species.pop()) if len(species) == 1 else None
+    species = set(provenance.calculation.host.types)
+    return species.pop() if len(species) == 1 else None
 
 
-def doubt_about_reservoir(provenance: Mapping[str, Any]) -> str | None:
+def doubt_about_reservoir(provenance: Provenance) -> str | None:
     """Why the host's mean energy may not be the energy of atoms in the bulk. None for a perfect crystal.
 
     The mean of a slab or a bicrystal includes a share of its surfaces or boundaries.
     """
-    relaxed, given = structure_from_dict(provenance["relaxed_host"]), structure_from_dict(provenance["host"])
-    return doubt_about_bulk(relaxed, given)
+    return doubt_about_bulk(provenance.relaxed_host.atoms(), provenance.calculation.host.atoms())
 
 
-def needs_potentials(added: Sequence[str], removed: Sequence[str], provenance: Mapping[str, Any]) -> bool:
+def needs_potentials(added: Sequence[str], removed: Sequence[str], provenance: Provenance) -> bool:
     """Whether a defect exchanges any species whose chemical potential the user must give."""
     exchanged = _gained(added, removed).keys()
     if not exchanged:
@@ -50,7 +47,7 @@ def needs_potentials(added: Sequence[str], removed: Sequence[str], provenance: M
 def exchange_energy(
     added: Sequence[str],
     removed: Sequence[str],
-    provenance: Mapping[str, Any],
+    provenance: Provenance,
     given: Mapping[str, float] | None,
 ) -> float:
     """Σ nμ in eV, for the `given` chemical potentials. A perfect crystal of one species has its own."""
@@ -60,13 +57,15 @@ def exchange_energy(
         check_type(species)
         if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
             raise ValueError(f"The chemical potential of {species} must be a number in eV, not {value!r}.")
-    potentials, gained = dict(given or {}), _gained(added, removed)
-    own, explanation = _only_species(provenance), ""
+    potentials = dict(given or {})
+    gained = _gained(added, removed)
+    own = _only_species(provenance)
+    explanation = ""
     if own is not None and own in gained and own not in potentials:
         if doubt := doubt_about_reservoir(provenance):
             explanation = f" The host's mean energy is not used, since {doubt}. Take {BULK_ENERGY_RECIPE}."
         else:
-            potentials[own] = enthalpy_of(provenance) / len(Formula(provenance["bulk"]["formula"]))
+            potentials[own] = provenance.enthalpy / len(Formula(provenance.bulk.formula))
     if missing := [species for species in gained if species not in potentials]:
         example = ", ".join(f"{species!r}: ..." for species in missing)
         raise ValueError(

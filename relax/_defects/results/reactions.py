@@ -7,14 +7,20 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from numbers import Real
 
 import numpy as np
 
-from ..._hosts.engines.calculator import responses_agree
-from .defect import DefectResult
+from ..._base.codec import to_data
+from ..._records.provenance import Provenance
+from ...structures import Substitution
+from .defect import DefectResult, embedding_of, provenance_of
 from .formation import BULK_ENERGY_RECIPE, doubt_about_reservoir
-from .provenance import conditions_of, embedding_of, enthalpy_of, formula_unit_of
+
+_SAME_HOST = 1e-6  # The share by which two relaxations of one host differ in energy and volume, at most
+_SPREAD_PER_NOISE = 30  # What each eV/Å of noise in a calculator's forces adds to that
+_LEAST_SHARE = 1e-9  # A vacancy with less takes no part in a formula unit.
 
 
 class _Estimate(float):
@@ -53,31 +59,38 @@ def _check(results: Sequence[DefectResult]) -> None:
             raise ValueError(f"The {result.name} did not converge, so its energy cannot be used.")
         if not result.verified:
             warnings.warn(f"The {result.name} is not a verified minimum, and may be a saddle.", stacklevel=3)
-    first = results[0]
     for result in results[1:]:
-        a, b, both = first.provenance, result.provenance, f"The {first.name} and the {result.name}"
-        responses = (record["model"].get("responses", {}) for record in (a, b))
-        if a["model_fingerprint"] != b["model_fingerprint"] or not responses_agree(*responses):
-            raise ValueError(
-                f"{both} come from different models ({a['model_name']} and {b['model_name']}, whose "
-                "parameters differ); relax both with one."
-            )
-        if conditions_of(a) != conditions_of(b):
-            raise ValueError(
-                f"{both} have hosts {conditions_of(a)} and {conditions_of(b)}; relax both in one."
-            )
-        # These do not depend on the choice of the cell.
-        numbers = ("lattice_energy", "volume_per_atom")
-        blur = 30 * max(record["bulk"].get("force_noise", 0.0) for record in (a, b))
-        if formula_unit_of(a) != formula_unit_of(b) or not all(
-            math.isclose(a["bulk"][key], b["bulk"][key], rel_tol=1e-6 + blur, abs_tol=blur) for key in numbers
-        ):
-            hosts = " and ".join(f"{p['bulk']['formula']} {p['bulk']['space_group']}" for p in (a, b))
-            raise ValueError(f"{both} are in different hosts ({hosts}); relax both in one.")
-        if embedding_of(a).limit != embedding_of(b).limit:
-            raise ValueError(
-                f"{both} have different embeddings, of which one is frozen; relax both with one."
-            )
+        _check_compatible(results[0], result)
+
+
+def _check_compatible(first: DefectResult, second: DefectResult) -> None:
+    both = f"The {first.name} and the {second.name}"
+    one, other = provenance_of(first), provenance_of(second)
+    models = one.calculation.model, other.calculation.model
+    if not models[0].is_same_as(models[1]):
+        raise ValueError(
+            f"{both} come from different models ({models[0].name} and {models[1].name}, whose parameters "
+            "differ); relax both with one."
+        )
+    conditions = one.calculation.conditions, other.calculation.conditions
+    if conditions[0] != conditions[1]:
+        raise ValueError(f"{both} have hosts {conditions[0]} and {conditions[1]}; relax both in one.")
+    if not _have_one_host(one, other):
+        hosts = " and ".join(f"{bulk.formula} {bulk.space_group}" for bulk in (one.bulk, other.bulk))
+        raise ValueError(f"{both} are in different hosts ({hosts}); relax both in one.")
+    if embedding_of(first).limit != embedding_of(second).limit:
+        raise ValueError(f"{both} have different embeddings, of which one is frozen; relax both with one.")
+
+
+def _have_one_host(one: Provenance, other: Provenance) -> bool:
+    """Judged by what does not depend on the choice of the cell."""
+    noise = _SPREAD_PER_NOISE * max(one.bulk.force_noise, other.bulk.force_noise)
+    is_close = partial(math.isclose, rel_tol=_SAME_HOST + noise, abs_tol=noise)
+    return (
+        one.formula_unit == other.formula_unit
+        and is_close(one.bulk.lattice_energy, other.bulk.lattice_energy)
+        and is_close(one.bulk.volume_per_atom, other.bulk.volume_per_atom)
+    )
 
 
 def net_change(results: Sequence[DefectResult]) -> Counter[str]:
@@ -88,7 +101,11 @@ def net_change(results: Sequence[DefectResult]) -> Counter[str]:
 
 
 def frenkel_energy(vacancy: DefectResult, interstitial: DefectResult) -> float:
-    """The energy in eV to move an ion from its site to a distant interstitial one (per pair)."""
+    """The energy in eV to move an ion from its site to a distant interstitial one, for each pair.
+
+    If both results have an `error`, the float has the attribute `error`, which is their sum. Results that did
+    not converge, or that come from different models, hosts or conditions, are refused.
+    """
     pair = [vacancy, interstitial]
     _check(pair)
     counts = sorted((len(result.removed), len(result.added)) for result in pair)
@@ -107,23 +124,26 @@ def schottky_energy(vacancies: Sequence[DefectResult], *, lattice_energy: float 
     `vacancies` holds one result for each ion type, or one for each ion of the formula unit. A molecule
     counts as one ion. `lattice_energy` is that of a formula unit in the bulk, in eV, or its enthalpy under
     pressure. It is needed if the host is not a perfect crystal, such as a slab or a bicrystal.
+
+    Its `error`, and the results that it refuses, are as for `frenkel_energy`.
     """
     if isinstance(vacancies, DefectResult) or not len(vacancies):
         raise ValueError("A Schottky energy needs a list with a vacancy of each element of the host.")
     _check(vacancies)
-    bulk = vacancies[0].provenance["bulk"]
-    needed = formula_unit_of(vacancies[0].provenance)
-    if any(member.get("molecule") for result in vacancies for member in result.provenance["defect"]):
+    host = provenance_of(vacancies[0])
+    needed = host.formula_unit
+    members = [member for result in vacancies for member in provenance_of(result).defect]
+    if any(not isinstance(member, Substitution) and member.molecule for member in members):
         terms = list(zip(_shares(vacancies, needed), vacancies, strict=True))
         return _combined(terms, _formula_unit_energy(vacancies[0], lattice_energy))
     given = Counter(symbol for result in vacancies for symbol in result.removed)
     single = all(len(result.removed) == 1 and not result.added for result in vacancies)
     if not single or given.keys() != needed.keys() or any(given[s] not in (1, needed[s]) for s in needed):
         raise ValueError(
-            f"A Schottky energy of {bulk['formula']} needs one vacancy each of {' and '.join(needed)}, not "
+            f"A Schottky energy of {host.bulk.formula} needs one vacancy each of {' and '.join(needed)}, not "
             f"{', '.join(result.name for result in vacancies)}."
         )
-    terms = [(needed[r.removed[0]] / given[r.removed[0]], r) for r in vacancies]
+    terms = [(needed[result.removed[0]] / given[result.removed[0]], result) for result in vacancies]
     return _combined(terms, _formula_unit_energy(vacancies[0], lattice_energy))
 
 
@@ -133,24 +153,24 @@ def _formula_unit_energy(result: DefectResult, given: float | None) -> float:
         if isinstance(given, bool) or not isinstance(given, Real) or not math.isfinite(given):
             raise ValueError(f"The lattice_energy must be a number in eV, not {given!r}.")
         return float(given)
-    if doubt := doubt_about_reservoir(result.provenance):
+    host = provenance_of(result)
+    if doubt := doubt_about_reservoir(host):
         raise ValueError(
-            f"The Schottky energy needs the energy of {result.provenance['bulk']['formula']} in the bulk, "
+            f"The Schottky energy needs the energy of {host.bulk.formula} in the bulk, "
             f"and the host's mean is not used, since {doubt}. Give lattice_energy= in eV, from "
             f"{BULK_ENERGY_RECIPE}."
         )
-    return enthalpy_of(result.provenance)
+    return host.enthalpy
 
 
 def _shares(vacancies: Sequence[DefectResult], needed: dict[str, int]) -> list[float]:
     """How many of each vacancy remove the `needed` ions. Those that remove the same ions share equally."""
     counts = np.array([[result.removed.count(name) for result in vacancies] for name in needed])
     shares = np.linalg.lstsq(counts, list(needed.values()), rcond=None)[0]
-    single = all(len(result.provenance["defect"]) == 1 and not result.added for result in vacancies)
+    single = all(len(provenance_of(result).defect) == 1 and not result.added for result in vacancies)
     is_unique = np.linalg.matrix_rank(counts) == np.unique(counts, axis=1).shape[1]
-    if not (
-        single and is_unique and np.allclose(counts @ shares, list(needed.values())) and shares.min() > 1e-9
-    ):
+    adds_up = np.allclose(counts @ shares, list(needed.values())) and shares.min() > _LEAST_SHARE
+    if not (single and is_unique and adds_up):
         raise ValueError(
             "A Schottky energy needs one vacancy of each lone ion and each molecule of the host, not "
             f"{', '.join(result.name for result in vacancies)}."
@@ -162,6 +182,8 @@ def binding_energy(together: DefectResult, parts: Sequence[DefectResult]) -> flo
     """The energy in eV of a complex less that of its `parts` far apart: negative if it is bound.
 
     If all were relaxed to a `tolerance`, the float has the attribute `error`: the sum of their errors.
+    Fixed sizes must be the same for all: one `radius`, one `supercell`, or one `neighbours` with
+    `per_defect=True`. It refuses what `frenkel_energy` does, and parts that do not add up to the complex.
     """
     if isinstance(parts, DefectResult) or not len(parts):
         raise ValueError("A binding energy needs a list of the complex's parts.")
@@ -174,11 +196,7 @@ def binding_energy(together: DefectResult, parts: Sequence[DefectResult]) -> flo
     energy = _combined([(1, together), *((-1, part) for part in parts)])
     if error_of(energy) is not None:  # Each is near the dilute limit, so nothing needs to cancel.
         return energy
-    settings = [result.provenance["settings"] for result in (together, *parts)]
-    sizes = {repr([entry[key] for key in ("neighbours", "radius", "supercell")]) for entry in settings}
-    per_member = bool(settings[0]["radius"] or settings[0]["per_defect"])
-    grown = any("growth" in result.provenance["sizes"] for result in (together, *parts))
-    if len(sizes) > 1 or grown or not embedding_of(together.provenance).shares_errors(per_member):
+    if not _size_errors_cancel(together, parts):
         warnings.warn(
             "The complex and its parts do not have the same size around each defect, so their errors do not "
             "cancel; give each a tolerance, or use one radius, one supercell, or one number of neighbours "
@@ -186,3 +204,15 @@ def binding_energy(together: DefectResult, parts: Sequence[DefectResult]) -> flo
             stacklevel=2,
         )
     return energy
+
+
+def _size_errors_cancel(together: DefectResult, parts: Sequence[DefectResult]) -> bool:
+    """Whether each defect has the same surroundings in the complex as it has alone."""
+    records = [provenance_of(result) for result in (together, *parts)]
+    if any("growth" in record.sizes for record in records):
+        return False
+    sizes = [record.calculation.size for record in records]
+    if len({repr((size.neighbours, size.radius, to_data(size.supercell))) for size in sizes}) > 1:
+        return False
+    has_own_regions = bool(sizes[0].radius or sizes[0].per_defect)
+    return embedding_of(together).shares_errors(has_own_regions)

@@ -1,32 +1,33 @@
 """A defect at several sizes, extrapolated to the dilute limit."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._base.stored_by_hand import Stored
+from ..._base import Column, Table
+from ..._base.stored import Format, Stored
 from ...potentials._interface import Array
 from ..embeddings import ELASTIC_IMAGES
-from .defect import FALLEN, DefectResult
+from .defect import FALLEN, DefectResult, embedding_of, provenance_of
 from .digits import with_error_text
-from .provenance import embedding_of
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class SizeSeries(Stored):
     """One defect's `results` in order of size, and their limit.
 
     The error of a size falls as 1/N in the number N of free ions; for a charged defect in a frozen
     crystal, as N^(−1/3); without charges and corrected for its elastic images, as N^(−5/3).
     docs/method/sizes.md gives the fit.
+
+    Attributes:
+        results: One for each size, the smallest first.
     """
 
-    _FORMAT = "minim-relax-series"
-    _VERSION = 1
+    _FORMAT = Format("minim-relax-series")
+    _DERIVED = ("energy", "error", "converged")
 
     results: tuple[DefectResult, ...]
 
@@ -38,14 +39,11 @@ class SizeSeries(Stored):
     def _power(self) -> Fraction:
         first = self.results[0]
         # Among ions, a neutral defect may have an electric dipole, whose images are left and fall as 1/N.
-        dielectric = first.provenance["bulk"]["static_dielectric"]
-        no_ions = dielectric is None or np.allclose(dielectric, np.eye(3))
-        corrected = all(ELASTIC_IMAGES in result.corrections for result in self.results)
-        return (
-            Fraction(5, 3)
-            if no_ions and corrected
-            else embedding_of(first.provenance).size_power(first.charge)
-        )
+        dielectric = provenance_of(first).bulk.static_dielectric
+        has_no_ions = dielectric is None or np.allclose(dielectric, np.eye(3))
+        if has_no_ions and all(ELASTIC_IMAGES in result.corrections for result in self.results):
+            return Fraction(5, 3)
+        return embedding_of(first).size_power(first.charge)
 
     @property
     def abscissa(self) -> Array:
@@ -100,24 +98,29 @@ class SizeSeries(Stored):
 
     def summary(self) -> str:
         """The series as text."""
-        lines = [f"{self.results[0].name}: size series", "  Free ions  Defect energy (eV)  Outcome"]
+        table = self._table()
+        lines = [table.title, "  Free ions  Defect energy (eV)  Outcome"]
+        lines += [f"  {n_ions:9}  {energy:>18}  {outcome}" for n_ions, energy, outcome in table.rows]
+        return "\n".join([*lines, *table.notes])
+
+    def __repr__(self) -> str:
+        return f"<SizeSeries {self.results[0].name}, {len(self.results)} sizes: {self._limit_text()}>"
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def _limit_text(self) -> str:
+        if not self.converged:
+            return "nothing, as a size did not converge"
+        return f"{with_error_text(self.energy, self.error, most=4)}, linear in {self.abscissa_label}"
+
+    def _table(self) -> Table:
+        columns = [Column("Free ions"), Column("Defect energy", "eV"), Column("Outcome", align="left")]
+        rows = []
         for result in self.results:
-            outcome = result.outcome + (", not verified" if result.converged and not result.verified else "")
             energy = "none" if result.outcome in FALLEN else f"{result.defect_energy:z.6f}"
-            lines.append(f"  {len(result.atoms):9}  {energy:>18}  {outcome}")
-        limit = (
-            f"{with_error_text(self.energy, self.error, most=4)}, linear in {self.abscissa_label}"
-            if self.converged
-            else "nothing, as a size did not converge"
-        )
-        lines.append(f"Extrapolated: {limit}")
-        notes = dict.fromkeys(note for result in self.results for note in result.notes)
-        return "\n".join([*lines, *(f"Note: {note}" for note in notes)])
-
-    def _content(self) -> dict[str, Any]:
-        limit = {name: getattr(self, name) if self.converged else None for name in ("energy", "error")}
-        return limit | {"converged": self.converged, "results": [run.to_dict() for run in self.results]}
-
-    @classmethod
-    def _from_content(cls, data: Mapping[str, Any]) -> Self:
-        return cls(tuple(DefectResult.from_dict(result) for result in data["results"]))
+            doubt = ", not verified" if result.converged and not result.verified else ""
+            rows.append((len(result.atoms), energy, result.outcome + doubt))
+        distinct_notes = dict.fromkeys(note for result in self.results for note in result.notes)
+        notes = [f"Extrapolated: {self._limit_text()}", *(f"Note: {note}" for note in distinct_notes)]
+        return Table(columns, rows, f"{self.results[0].name}: size series", notes)

@@ -1,14 +1,15 @@
 """What the workflows ask of an engine, and of the perfect crystals that it makes."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Literal, Protocol, TypeAlias
 
 from ase import Atoms
 from ase.calculators.calculator import BaseCalculator, Calculator
 from ase.formula import Formula
 
 from ..._records.conditions import Conditions
+from ..._records.model import ModelRecord
 from ...potentials import ForceField
 from ...potentials._interface import Array, GreensFunction, Indices, Lattice
 from ..bulk import Properties
@@ -43,14 +44,8 @@ class Engine(Protocol):
     def harmonic(self) -> "Callable[[Crystal], InfiniteCrystal] | None":
         """Extends one of its crystals to the infinite one around a cluster; None if it has only cells."""
 
-    def describe(self, added: Iterable[str] = ()) -> dict[str, Any]:
-        """The `model`, `model_name` and `model_fingerprint` of a result's provenance, in JSON's types.
-
-        They identify the model for the host and for the `added` species.
-        """
-
-    def gave(self, record: Mapping[str, Any]) -> bool:
-        """Whether a record from `describe` is of this model."""
+    def describe(self, added: Iterable[str] = ()) -> ModelRecord:
+        """What identifies the model, for the host and for the `added` species."""
 
     def crystal(self, atoms: Atoms, conditions: Conditions, *, relax: bool) -> "Crystal":
         """A perfect crystal, relaxed under the `conditions` or as it is given. Its atoms keep their order."""

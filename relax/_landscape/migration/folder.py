@@ -9,23 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from ..._defects.embeddings import Size
+from ..._base.codec import from_data
 from ..._defects.folders import (
     DefectFolder,
     Index,
+    Relaxed,
     figure_writers,
     shared_inputs,
     table_writer,
     without_noise,
 )
-from ..._defects.minimiser import Options
-from ..._defects.results.defect import DefectResult
-from ..._hosts.host import Host
+from ..._defects.results.defect import DefectResult, provenance_of
+from ..._defects.setup import Setup
 from ..._jobs.folder import RESULTS, Writer
+from ..._records.provenance import Provenance
 from ...structures._interface import defect_to_data, types_in_info
 from .hop_result import Hop
 from .plan import Move
-from .result import INDEX, MigrationResult
+from .result import INDEX, MigrationResult, provenance_of_migration
 from .starts import Start
 from .tables import csv_table, latex_table
 
@@ -44,19 +45,16 @@ class MigrationFolder(DefectFolder[Start | Move, DefectResult | Hop]):
         self,
         path: str | os.PathLike[str],
         overwrite: bool,
-        host: Host,
-        size: Size,
-        options: Options,
+        setup: Setup,
         blank: MigrationResult,
     ) -> None:
-        # These decide every hop. The distance and the step limit only decide which hops are found.
-        inputs = shared_inputs(host, size, options.fmax) | {
-            "defect": blank.provenance["defect"],
-            "outer_radius": None if size.outer_radius is None else float(size.outer_radius),
-            "vibrating": blank.provenance["settings"]["vibrating"],
-        }
-        super().__init__(path, inputs, overwrite, host, options.steps)
         self._blank = blank
+        self._provenance = provenance_of_migration(blank)
+        # These decide every hop. The distance and the step limit only decide which hops are found.
+        inputs = shared_inputs(setup.calculation()) | {"defect": defect_to_data(self._provenance.defect)}
+        if self._provenance.hop_settings and self._provenance.hop_settings.vibrating:
+            inputs["vibrating"] = self._provenance.hop_settings.vibrating
+        super().__init__(path, inputs, overwrite, setup)
 
     def identify(self, job: Start | Move) -> tuple[str, list[Any]]:
         inputs = without_noise(self.inputs)
@@ -67,9 +65,8 @@ class MigrationFolder(DefectFolder[Start | Move, DefectResult | Hop]):
         name = f"hop {' '.join(job.names)} {job.distance:.3f}"
         return name, [inputs, ions.tolist(), job.end.operation, int(job.multiplicity)]
 
-    def in_provenance(self, job: Start | Move) -> dict[str, Any] | None:
-        """A hop has only the migration's provenance, which did not show the masses in version 1.0.0."""
-        return None if isinstance(job, Move) else {"defect": defect_to_data(job), "rattle": 0.0}
+    def start_of(self, job: Start | Move) -> Relaxed | None:
+        return None if isinstance(job, Move) else Relaxed((job,))
 
     def outdated_by(self, index: Index) -> str:
         return super().outdated_by(index) or "no record of the masses behind their attempt frequencies"
@@ -79,12 +76,16 @@ class MigrationFolder(DefectFolder[Start | Move, DefectResult | Hop]):
         data.setdefault("provenance", self._blank.provenance)  # A hop has none of its own.
         return data
 
-    def from_dict(self, job: Start | Move, data: dict[str, Any]) -> DefectResult | Hop:
-        return Hop.from_dict(data) if isinstance(job, Move) else DefectResult.from_dict(data)
+    def from_dict(self, job: Start | Move, data: dict[str, Any]) -> tuple[DefectResult | Hop, Provenance]:
+        if isinstance(job, Move):
+            return Hop.from_dict(data), from_data(data.get("provenance"), Provenance)
+        result = DefectResult.from_dict(data)
+        return result, provenance_of(result)
 
     def read_index(self) -> Index:
         earlier = MigrationResult.load(self.index)
-        return Index(earlier.inputs, [earlier.provenance] if earlier.inputs else [])
+        model = provenance_of_migration(earlier).calculation.model
+        return Index(earlier.inputs, [model] if earlier.inputs else [])
 
     def write_unfinished_index(self) -> None:
         replace(self._blank, inputs=self.inputs).save(self.index)

@@ -13,10 +13,11 @@ from ..._core.problem import Point
 from ..._core.saddles import Pathway, find_path
 from ..._defects.embeddings import Displacements, EmbeddedDefect, Embedding
 from ..._defects.growth import Trial, grow
-from ..._defects.minimiser import GIVING_WAY, Options, blame_region, minimise, snapshot
+from ..._defects.minimiser import GIVING_WAY, blame_region, minimise, snapshot
 from ..._defects.relaxation import doubts
 from ..._hosts.host import Host
 from ..._hosts.vibrations import Vibrations
+from ..._records.options import Options
 from ...potentials._interface import Array
 from ...structures._interface import Placement, distances, ions_near, typed_atoms
 from .arrangement import SAME_PLACE, Arrangement, Points, arrangement
@@ -91,14 +92,16 @@ class HopSolver:
             return failed_hop(move, self.fixed, "fixed bond", refusal)
         grown = grow(self.embedding, placement, lambda *trial: self._at_size(move, placement, *trial))
         hop = grown.result.hop
-        sizes = hop.sizes | ({"growth": grown.record} if grown.record else {})
+        sizes = hop.sizes.copy()
+        if grown.record:
+            sizes["growth"] = grown.record
         return replace(hop, error=grown.error, notes=hop.notes + grown.notes, sizes=sizes)
 
     def _at_size(
         self, move: Move, placement: Placement, embedding: Embedding, last: Trial[_Attempt] | None
     ) -> Trial[_Attempt]:
         embedded = embedding.embed(placement)
-        options = self.options.suited_to(embedded).tightened(embedded, embedding.size.tolerance)
+        options = self.options.tightened(embedded.system.fmax, embedding.size.tolerance)
 
         def failed(outcome: str, message: str, x: Array, history: Sequence[Step] = ()) -> Trial[_Attempt]:
             hop = replace(failed_hop(move, self.fixed, outcome, message), history=list(history))
@@ -128,7 +131,10 @@ class HopSolver:
         if move.over is not None:
             halfway = Points(move.leaving.types, (move.leaving.positions + move.arriving.positions) / 2)
             earlier = _guess(embedded, placement, move.over, halfway.snapped(move.over.ions, np.inf)).ravel()
-        problem, limits = embedded.system.problem, (options.fmax, options.step_limit)
+        problem, limits = (
+            embedded.system.problem,
+            (options.force_tolerance(embedded.system.fmax), options.steps),
+        )
         way = find_path(
             problem, ends[0].x, ends[1].x, *limits, settings, watch=watch, guess=earlier, steepest=True
         )
@@ -188,7 +194,7 @@ class HopSolver:
             attempt_frequency=float(np.exp(path.entropies[top])),
             reverse_attempt_frequency=float(np.exp(path.entropies[top] - path.entropies[-1])),
             notes=hop.notes + spectrum.notes + too_small + _by_cutoffs(self.host, move),
-            sizes=hop.sizes | {"free_ions_of_frequencies": spectrum.n_ions},
+            sizes={**hop.sizes, "free_ions_of_frequencies": spectrum.n_ions},
         )
         is_sound = not too_small and np.isfinite(spectrum.entropies).all()
         return _Attempt(hop, spectrum if is_sound else None)

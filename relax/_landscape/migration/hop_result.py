@@ -1,18 +1,20 @@
 """One hop of a defect: its barriers, its frequencies and its path."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Annotated
 
-import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
-from ..._base.stored_by_hand import Stored
+from ..._base import Column, Table
+from ..._base.codec import FieldError, FloatOrNaN, Shape
+from ..._base.stored import Format, Stored
 from ..._core import Step
-from ..._defects.results.defect import finite_or_none
-from ..._defects.results.provenance import structure_from_dict, structure_to_dict
+from ..._defects.results.digits import with_error_text
+from ..._records import upgrades
+from ..._records.provenance import SizesUsed
+from ..._records.structure import AtomsWithForces, Numbers, Vectors
 from ...potentials._interface import Array
 
 
@@ -28,12 +30,12 @@ class HopPath:
         replaced: (m, 3) the host's sites whose place the ions of a cluster take.
     """
 
-    atoms: Atoms
-    positions: Array
-    energies: Array
+    atoms: AtomsWithForces
+    positions: Annotated[Array, Shape(None, None, 3)]
+    energies: Numbers
     stationary: tuple[int, ...]
-    entropies: Array
-    replaced: Array
+    entropies: Numbers
+    replaced: Vectors
 
     def frame(self, number: int) -> Atoms:
         atoms: Atoms = self.atoms.copy()
@@ -41,30 +43,12 @@ class HopPath:
         atoms.calc = SinglePointCalculator(atoms, energy=float(self.energies[number]))
         return atoms
 
-    def to_dict(self) -> dict[str, Any]:
-        results = self.atoms.calc.results
-        return {
-            "atoms": structure_to_dict(self.atoms)
-            | {k: finite_or_none(results[k]) for k in ("energy", "forces")},
-            "stationary": list(self.stationary),
-            **{name: finite_or_none(getattr(self, name)) for name in _ARRAYS},
-        }
-
-    @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Self:
-        atoms = structure_from_dict(data["atoms"])
-        energy, forces = (np.array(data["atoms"][key], dtype=float) for key in ("energy", "forces"))
-        atoms.calc = SinglePointCalculator(atoms, energy=float(energy), forces=forces)
-        positions, energies, entropies, replaced = (np.array(data[name], dtype=float) for name in _ARRAYS)
-        positions = positions.reshape(len(energies), len(atoms), 3)
-        return cls(atoms, positions, energies, tuple(data["stationary"]), entropies, replaced.reshape(-1, 3))
+    def __post_init__(self) -> None:
+        if self.positions.shape[:2] != (len(self.energies), len(self.atoms)):
+            raise FieldError("must have each atom in each frame", "positions")
 
 
-_ARRAYS = ("positions", "energies", "entropies", "replaced")
-_NAN_IF_UNKNOWN = ("barrier", "reverse_barrier", "attempt_frequency", "reverse_attempt_frequency")
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Hop(Stored):
     """One of a set of equivalent hops. Energies are in eV, and are NaN unless it `has_barrier`.
 
@@ -85,30 +69,31 @@ class Hop(Stored):
         sizes: The region or the supercell that was used, and the size that gave the frequencies.
     """
 
-    _FORMAT = "minim-relax-hop"
-    _VERSION = 1
+    _FORMAT = Format("minim-relax-hop", [upgrades.hop_1_to_2])
+    _DERIVED = ("distance", "converged")
+    _FOREIGN = ("key", "provenance")  # In a folder, the file has the migration's provenance too.
 
     start: str
     end: str
     mechanism: str
-    vector: tuple[float, ...] = field(repr=False)
+    vector: tuple[float, ...]
     multiplicity: int
-    separations: tuple[float, ...] = field(repr=False)
+    separations: tuple[float, ...]
     outcome: str
-    message: str = field(repr=False)
+    message: str
     routes: int = 1
     via: tuple[str, ...] = ()
-    barrier: float = math.nan
-    reverse_barrier: float = math.nan
+    barrier: FloatOrNaN = math.nan
+    reverse_barrier: FloatOrNaN = math.nan
     uncorrected_barrier: float | None = None
     error: float | None = None
-    attempt_frequency: float = math.nan
-    reverse_attempt_frequency: float = math.nan
+    attempt_frequency: FloatOrNaN = math.nan
+    reverse_attempt_frequency: FloatOrNaN = math.nan
     negative_modes: int | None = None
-    history: list[Step] = field(default_factory=list, repr=False)
-    sizes: dict[str, Any] = field(default_factory=dict, repr=False)
-    notes: tuple[str, ...] = field(default=(), repr=False)
-    path: HopPath | None = field(default=None, repr=False)
+    history: list[Step] = field(default_factory=list)
+    sizes: SizesUsed = field(default_factory=lambda: SizesUsed())
+    notes: tuple[str, ...] = ()
+    path: HopPath | None = None
 
     @property
     def converged(self) -> bool:
@@ -150,21 +135,19 @@ class Hop(Stored):
         """The start, any minima on the way, and the end."""
         return [self.path.frame(k) for k in self.path.stationary[::2]] if self.path else []
 
-    def _content(self) -> dict[str, Any]:
-        return {
-            **{name: list(value) if type(value) is tuple else value for name, value in vars(self).items()},
-            **{name: finite_or_none(getattr(self, name)) for name in (*_NAN_IF_UNKNOWN, "error")},
-            "distance": self.distance,
-            "converged": self.converged,
-            "history": [step.to_dict() for step in self.history],
-            "path": self.path and self.path.to_dict(),
-        }
+    def __repr__(self) -> str:
+        found = f"barrier {with_error_text(self.barrier, self.error)}" if self.has_barrier else "no barrier"
+        verdict = "" if self.converged else f", NOT CONVERGED ({self.outcome})"
+        return f"<Hop {self.name}: {found}{verdict}>"
 
-    @classmethod
-    def _from_content(cls, data: Mapping[str, Any]) -> Self:
-        values = {item.name: data[item.name] for item in fields(cls)}
-        values |= {name: tuple(data[name]) for name in ("vector", "separations", "via", "notes")}
-        values |= {name: float(np.array(data[name], dtype=float)) for name in _NAN_IF_UNKNOWN}
-        values["history"] = [Step.from_dict(step) for step in data["history"]]
-        values["path"] = data["path"] and HopPath.from_dict(data["path"])
-        return cls(**values)
+    def _repr_html_(self) -> str:
+        rows = [("Outcome", self.outcome), ("Multiplicity", str(self.multiplicity))]
+        if self.has_barrier:
+            rows += [
+                ("Barrier", with_error_text(self.barrier, self.error)),
+                ("Reverse barrier", with_error_text(self.reverse_barrier, self.error)),
+            ]
+        if math.isfinite(self.attempt_frequency):
+            rows.append(("Attempt frequency", f"{self.attempt_frequency:.3g} THz"))
+        columns = [Column(align="left"), Column(align="left")]
+        return Table(columns, rows, self.name, [self.message, *self.notes]).html()

@@ -1,16 +1,15 @@
 """A periodic network of sites and saddles, and the random walk on it. See docs/method/migration.md."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from ase import units
 
+from ..._base.codec import Shape
 from ...potentials._interface import Array, Indices
 
 _CM2_PER_S = 1e-4  # In one Å² THz.
-_WHOLE = ("node_site", "links", "link_saddle")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ class Network:
     saddle_energies: Array
     saddle_entropies: Array
     node_site: Indices
-    links: Indices
+    links: Annotated[Indices, Shape(None, 5)]
     link_saddle: Indices
     link_count: Array
 
@@ -54,14 +53,6 @@ class Network:
     def percolation_barriers(self) -> tuple[float, ...]:
         """The lowest energy at which the links cross the crystal in one, two and three dimensions."""
         return crossing_thresholds(self.links, self.saddle_energies[self.link_saddle])
-
-    def to_dict(self) -> dict[str, Any]:
-        return {name: array.tolist() for name, array in vars(self).items()}
-
-    @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Self:
-        arrays = {f.name: np.array(data[f.name], int if f.name in _WHOLE else float) for f in fields(cls)}
-        return cls(**arrays | {"links": arrays["links"].reshape(-1, 5)})
 
 
 def _least_spread(n_nodes: int, links: Indices, weights: Array) -> Array:

@@ -3,8 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any, Self
@@ -13,11 +12,14 @@ import numpy as np
 from ase import units
 from numpy.typing import ArrayLike
 
-from ..._base.stored_by_hand import Stored
+from ..._base.codec import NOT_STORED, check_one_of, to_data
+from ..._base.stored import Format, Stored
 from ..._base.tables import Column, Table
-from ..._defects.results.digits import AT_THIS_SIZE, energy_text, error_text, with_error_text
-from ..._defects.results.provenance import conditions_of, embedding_of
-from ..._defects.results.text import itemised, joined
+from ..._defects.embeddings import EMBEDDINGS
+from ..._defects.results.digits import AT_THIS_SIZE, counted, energy_text, error_text, with_error_text
+from ..._defects.results.text import Listing, itemised, joined, paragraphs
+from ..._records import upgrades
+from ..._records.provenance import Provenance
 from ...potentials._interface import Array
 from .hop_result import Hop
 from .network import Network
@@ -40,7 +42,7 @@ class DefectSite:
     position: tuple[float, ...]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class MigrationResult(Stored):
     """The distinct `hops` of the defect `name` out to `max_distance` Å, and the `sites` that they join.
 
@@ -48,19 +50,22 @@ class MigrationResult(Stored):
     tell one migration's folder from another's, and `files` are the reports that were written.
     """
 
-    _FORMAT = "minim-relax-migration"
-    _VERSION = 1
+    _FORMAT = Format("minim-relax-migration", [upgrades.migration_1_to_2])
+    _DERIVED = ("converged",)
 
     name: str
-    provenance: dict[str, Any] = field(repr=False)
-    inputs: dict[str, Any] = field(default_factory=dict, repr=False)
+    _provenance: Provenance
+    inputs: dict[str, Any] = field(default_factory=dict)
     max_distance: float = 0.0
     hops: tuple[Hop, ...] = ()
     sites: tuple[DefectSite, ...] = ()
-    network: Network | None = field(default=None, repr=False)
+    network: Network | None = None
     missing: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    files: tuple[Path, ...] = field(default=(), repr=False)
+    files: tuple[Path, ...] = field(default=(), metadata=NOT_STORED)
+
+    def __post_init__(self) -> None:
+        check_one_of("provenance.sizes.method", self._provenance.sizes["method"], list(EMBEDDINGS))
 
     @property
     def failures(self) -> tuple[Hop, ...]:
@@ -113,75 +118,87 @@ class MigrationResult(Stored):
             )
         return self.network
 
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """The model, the host, the defect, the settings and the version, as for a `DefectResult`."""
+        return dict(to_data(self._provenance))
+
     def summary(self) -> str:
         """The tables of hops and sites, the diffusion at 1000 K and the failures, for a terminal."""
         if not self.hops:
             return _UNFINISHED
-        bulk, conditions = self.provenance["bulk"], conditions_of(self.provenance)
-        title = (
-            f"{self.name} in {bulk['formula']} ({bulk['space_group']})"
-            f"{f' {conditions}' if conditions.settings() else ''}, model {self.provenance['model_name']}, "
-            f"{embedding_of(self.provenance).title}: hops to {self.max_distance:.3g} Å"
-        )
-        columns = [
-            Column("Site", align="left"),
-            *map(Column, ("Energy (eV)", "Per cell", "Fractional position")),
-        ]
-        sites = [
-            [
-                site.name,
-                energy_text(site.energy, _largest_error(self)),
-                str(site.multiplicity),
-                " ".join(f"{x:z7.4f}" for x in site.position),
-            ]
-            for site in self.sites
-        ]
-        numbered = list(enumerate(self.hops, 1))
-        on_the_way = [
-            f"Hop {k}: {_stages(hop)}" for k, hop in numbered if hop.has_barrier and len(hop.saddles) > 1
-        ]
         return joined(
-            [title],
+            [_title(self)],
             [hop_table(self).text()],
-            itemised("Paths with minima on the way, in eV above their starts:", on_the_way),
-            [Table(columns, sites).text()] if len(self.sites) > 1 else [],
-            diffusion_lines(self),
-            [AT_THIS_SIZE] if any(hop.has_barrier and hop.error is None for hop in self.hops) else [],
-            itemised("Failed:", [f"Hop {k}: {hop.message}" for k, hop in numbered if not hop.has_barrier]),
-            itemised(
-                "Forked:", [f"Hop {k}: {hop.message}" for k, hop in numbered if hop.outcome == "forked"]
-            ),
-            itemised("Notes:", list(self.notes)),
+            _paths_with_minima(self, itemised),
+            [_site_table(self).text()] if len(self.sites) > 1 else [],
+            *_closing_sections(self, itemised),
         )
 
-    def _content(self) -> dict[str, Any]:
-        return {
-            **{name: getattr(self, name) for name in ("name", "converged", "inputs", "max_distance")},
-            **{name: list(getattr(self, name)) for name in ("missing", "notes")},
-            "sites": [asdict(site) | {"position": list(site.position)} for site in self.sites],
-            "network": self.network and self.network.to_dict(),
-            "provenance": self.provenance,
-            "hops": [hop.to_dict() for hop in self.hops],
-        }
+    def __repr__(self) -> str:
+        barriers = [hop for hop in self.hops if hop.has_barrier]
+        parts = [counted(len(self.hops), "hop"), counted(len(self.failures), "failure")]
+        if barriers:
+            lowest = min(barriers, key=lambda hop: hop.barrier)
+            parts.append(f"lowest barrier {with_error_text(lowest.barrier, lowest.error)}")
+        return f"<MigrationResult {self.name} in {self._provenance.bulk.formula}: {', '.join(parts)}>"
 
-    @classmethod
-    def _from_content(cls, data: Mapping[str, Any]) -> Self:
-        return cls(
-            name=data["name"],
-            inputs=dict(data["inputs"]),
-            max_distance=float(data["max_distance"]),
-            hops=tuple(map(Hop.from_dict, data["hops"])),
-            sites=tuple(DefectSite(**site | {"position": tuple(site["position"])}) for site in data["sites"]),
-            network=data["network"] and Network.from_dict(data["network"]),
-            missing=tuple(data["missing"]),
-            notes=tuple(data["notes"]),
-            provenance=dict(data["provenance"]),
-        )
+    def _repr_html_(self) -> str:
+        if not self.hops:
+            return Table([], [], _UNFINISHED).html()
+        sections = [_paths_with_minima(self, paragraphs), *_closing_sections(self, paragraphs)]
+        notes = [line for section in sections for line in section]
+        hops = replace(hop_table(self), title=_title(self), notes=notes).html()
+        return hops + _site_table(self).html() if len(self.sites) > 1 else hops
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a file that `save` wrote, or a migration's folder."""
         return super().load(Path(path) / INDEX if Path(path).is_dir() else path)
+
+
+def provenance_of_migration(result: MigrationResult) -> Provenance:
+    """The typed record behind the dictionary that users get."""
+    return result._provenance
+
+
+def _title(result: MigrationResult) -> str:
+    provenance = result._provenance
+    return (
+        f"{result.name} in {provenance.host_and_model()}, {EMBEDDINGS[provenance.sizes['method']].title}: "
+        f"hops to {result.max_distance:.3g} Å"
+    )
+
+
+def _site_table(result: MigrationResult) -> Table:
+    columns = [Column("Site", align="left"), *map(Column, ("Energy (eV)", "Per cell", "Fractional position"))]
+    error = _largest_error(result)
+    rows = []
+    for site in result.sites:
+        position = " ".join(f"{x:z7.4f}" for x in site.position)
+        rows.append([site.name, energy_text(site.energy, error), site.multiplicity, position])
+    return Table(columns, rows)
+
+
+def _paths_with_minima(result: MigrationResult, listing: Listing) -> list[str]:
+    paths = [
+        f"Hop {number}: {_stages(hop)}"
+        for number, hop in enumerate(result.hops, 1)
+        if hop.has_barrier and len(hop.saddles) > 1
+    ]
+    return listing("Paths with minima on the way, in eV above their starts:", paths)
+
+
+def _closing_sections(result: MigrationResult, listing: Listing) -> list[list[str]]:
+    """The diffusion and the doubts, with each heading and its items set by `listing`."""
+    messages = {hop: f"Hop {number}: {hop.message}" for number, hop in enumerate(result.hops, 1)}
+    return [
+        diffusion_lines(result),
+        [AT_THIS_SIZE] if any(hop.has_barrier and hop.error is None for hop in result.hops) else [],
+        listing("Failed:", [messages[hop] for hop in result.failures]),
+        listing("Forked:", [messages[hop] for hop in result.hops if hop.outcome == "forked"]),
+        listing("Notes:", result.notes),
+    ]
 
 
 def hop_table(result: MigrationResult) -> Table:

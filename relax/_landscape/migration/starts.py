@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from ase import Atoms
 
-from ..._defects.relaxation import place_in
+from ..._defects.placement import place_in
 from ..._defects.results.defect import DefectResult
 from ..._hosts.host import Host
 from ...potentials._interface import Array, Indices

@@ -9,20 +9,22 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ase import Atoms
 from numpy.typing import ArrayLike
 
 from ..._base import JobProgress, Progress
-from ..._defects.embeddings import Embedding, Size, check_embedding, embedding_for
-from ..._defects.minimiser import DEFAULT_FMAX, Options
-from ..._defects.relaxation import place_in, relax
+from ..._defects.embeddings import Size
+from ..._defects.placement import place_in
+from ..._defects.relaxation import relax
 from ..._defects.results.defect import DefectResult
-from ..._defects.results.provenance import record
-from ..._hosts.engines import Charges, Model, choose_engine, portable
-from ..._hosts.host import Host, PreparedHost, host_for
+from ..._defects.setup import Setup, set_up
+from ..._hosts.engines import Charges, Model, portable
+from ..._hosts.host import Host, PreparedHost
 from ..._jobs import Runner, Workers
+from ..._records.conditions import shows_conditions
+from ..._records.options import DEFAULT_FMAX, Options
+from ..._records.provenance import HopSettings
 from ...structures import Interstitial, Vacancy
-from ...structures._interface import Defect, check_count, check_length
+from ...structures._interface import AnyStructure, Defect, check_count, check_length
 from .folder import MigrationFolder
 from .hop import HopSolver, failed_hop, hop_placement
 from .hop_result import Hop
@@ -37,8 +39,9 @@ _LEEWAY_KNOWN, _LEEWAY_GUESSED = 0.25, 0.45
 _STATE_TOLERANCE = 1.0  # eV. A state gives only its structure, for which any size that holds it will do.
 
 
+@shows_conditions(of_prepared_host=True)
 def migration(
-    host: Atoms | PreparedHost,
+    host: AnyStructure | PreparedHost,
     defect: Defect | Sequence[Defect],
     model: Model,
     *,
@@ -49,8 +52,6 @@ def migration(
     embedding: str | None = None,
     outer_radius: float | None = None,
     tolerance: float | None = None,
-    pressure: float | None = None,
-    fixed_cell: bool | None = None,
     charges: Charges = None,
     vibrating: int | None = None,
     fmax: float = DEFAULT_FMAX,
@@ -61,13 +62,14 @@ def migration(
     executor: Executor | None = None,
     scheduler: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    **conditions: Any,
 ) -> MigrationResult:
     """Find the distinct hops of a vacancy or an interstitial over all sites that it can reach.
 
     A hop that fails is warned of and listed with its cause; it stops nothing else.
 
     Args:
-        host, model, pressure, fixed_cell, charges: As in `relax_defect`.
+        host, model, charges, **conditions: As in `relax_defect`.
         defect: A `Vacancy` or an `Interstitial`. In a list, the first of those hops from where it is, and the
             other members stay.
         max_distance: The longest hop in Å. By default a little more than it takes to cross the crystal in
@@ -81,19 +83,19 @@ def migration(
         out: A folder for each hop as it finishes, and for the reports. A rerun skips what is there.
         overwrite, workers, executor, scheduler, progress: As in `survey`.
     """
-    where, options = Workers(workers, executor, scheduler), Options(fmax, steps)
+    where = Workers(workers, executor, scheduler)
+    options = Options.asked(fmax, steps)
     size = Size(neighbours, radius, supercell, embedding, outer_radius, tolerance=tolerance)
-    check_embedding(size, choose_engine(model))
     distance = None if max_distance is None else check_length("max_distance", max_distance)
     vibrating = None if vibrating is None else check_count("vibrating", vibrating)
     with Progress(progress is not False, "Migration: setting up"):
-        relaxed_host = host_for(host, portable(model), pressure, fixed_cell, charges)
+        setup = set_up(host, portable(model), charges, conditions, size, options)
+    relaxed_host = setup.host
     relaxed_host.warn()
     whole = place_in(relaxed_host, defect)
     mobile, fixed = split_defect(relaxed_host, defect)
-    of_states = embedding_for(relaxed_host, size)
+    of_states = setup.embedding
     of_hops = of_states.for_hops()
-    size = of_hops.size
     check_distance(relaxed_host, distance or 0.0)
     operations = of_hops.kept_operations()
     starts = starts_like(relaxed_host, mobile, operations)
@@ -102,7 +104,7 @@ def migration(
 
     def relaxing_task() -> Callable[[Start], dict[str, Any]]:
         shared = of_states.prepared([place_in(relaxed_host, start) for start in to_relax], 0.0)
-        return partial(_relax_start, relaxed_host, shared, options)
+        return partial(_relax_start, Setup(shared.with_tolerance(_STATE_TOLERANCE), options))
 
     def hopping_task() -> Callable[[Move], dict[str, Any]]:
         shared = of_hops.prepared([hop_placement(relaxed_host, move, fixed) for move in moves], 0.0)
@@ -110,10 +112,11 @@ def migration(
         leeway = relaxed_host.spacing * (_LEEWAY_KNOWN if known else _LEEWAY_GUESSED)
         return partial(_run_hop, HopSolver(relaxed_host, fixed, shared, options, leeway, vibrating))
 
-    settings = size.settings() | options.settings() | {"vibrating": vibrating, "max_distance": distance}
-    sizes, added = {"method": of_hops.name}, relaxed_host.exchanged(whole)[0]
-    blank = MigrationResult(whole.name, record(relaxed_host, defect, settings, sizes, added))
-    folder = None if out is None else MigrationFolder(out, overwrite, relaxed_host, size, options, blank)
+    for_hops = Setup(of_hops, options)
+    added, _ = relaxed_host.exchanged(whole)
+    provenance = for_hops.provenance(defect, added, {"method": of_hops.name})
+    blank = MigrationResult(whole.name, replace(provenance, hop_settings=HopSettings(vibrating, distance)))
+    folder = None if out is None else MigrationFolder(out, overwrite, for_hops, blank)
     with folder or nullcontext(), where.open() as pool, JobProgress("Migration", "job", progress) as bar:
         relaxing: Runner[Any, Any] = Runner(pool, DefectResult.from_dict, folder, bar)
         relaxing.run(to_relax, relaxing_task)
@@ -168,9 +171,8 @@ def _unrelaxed(
     return notes, tuple(lost)
 
 
-def _relax_start(host: Host, embedding: Embedding, options: Options, start: Start) -> dict[str, Any]:
-    embedding = embedding.with_tolerance(_STATE_TOLERANCE)
-    return relax(host, start, embedding, options, warn=lambda note: None).to_dict()
+def _relax_start(setup: Setup, start: Start) -> dict[str, Any]:
+    return relax(setup, start).to_dict()
 
 
 def _run_hop(solver: HopSolver, move: Move) -> dict[str, Any]:

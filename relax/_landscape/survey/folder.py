@@ -4,9 +4,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..._defects.folders import DefectFolder, Index, figure_writers, table_writer, without_noise
-from ..._defects.results.defect import DefectResult
+from ..._defects.folders import DefectFolder, Index, Relaxed, figure_writers, table_writer, without_noise
+from ..._defects.results.defect import DefectResult, provenance_of
 from ..._jobs.folder import Writer
+from ..._records.provenance import Provenance
 from ...structures._interface import defect_to_data
 from .plan import Job
 from .result import INDEX, SurveyResult
@@ -21,25 +22,27 @@ class SurveyFolder(DefectFolder[Job, DefectResult]):
     TABLES = ("survey.csv", "survey.tex")
 
     def identify(self, job: Job) -> tuple[str, list[Any]]:
-        return job.name, [without_noise(self.inputs), self.in_provenance(job)]
+        start = [defect_to_data(job.candidate.members), job.rattle, job.seed]
+        return job.name, [without_noise(self.inputs), *start]
 
-    def in_provenance(self, job: Job) -> dict[str, Any]:
-        return {"defect": defect_to_data(job.candidate.members), "rattle": job.rattle, "seed": job.seed}
+    def start_of(self, job: Job) -> Relaxed:
+        return Relaxed(job.candidate.members, job.rattle, job.seed)
 
     def encode(self, result: DefectResult) -> dict[str, Any]:
         return result.to_dict()
 
-    def from_dict(self, job: Job, data: dict[str, Any]) -> DefectResult:
-        return DefectResult.from_dict(data)
+    def from_dict(self, job: Job, data: dict[str, Any]) -> tuple[DefectResult, Provenance]:
+        result = DefectResult.from_dict(data)
+        return result, provenance_of(result)
 
     def read_index(self) -> Index:
         earlier = SurveyResult.load(self.index, results=False)
-        records = []
+        models = []
         if "calculator" in earlier.inputs:
             for file in earlier.result_files.values():
                 with suppress(FileNotFoundError, ValueError):  # That result is computed again.
-                    records.append(DefectResult.load(self.path / file).provenance)
-        return Index(earlier.inputs, records)
+                    models.append(provenance_of(DefectResult.load(self.path / file)).calculation.model)
+        return Index(earlier.inputs, models)
 
     def write_unfinished_index(self) -> None:
         SurveyResult(self.inputs, complete=False).save(self.index)

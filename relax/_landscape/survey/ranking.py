@@ -10,7 +10,7 @@ import numpy as np
 from ase import Atoms
 
 from ..._defects.configuration import Configuration
-from ..._defects.results.defect import DefectResult
+from ..._defects.results.defect import DefectResult, provenance_of
 from ..._defects.results.formation import BULK_ENERGY_RECIPE, doubt_about_reservoir
 from ..._defects.results.reactions import (
     binding_energy,
@@ -61,17 +61,21 @@ def assemble(
     vacancies = {symbol: lowest[f"-{symbol}"] for symbol in types if f"-{symbol}" in lowest}
     molecules = [result for result in lowest.values() if len(result.removed) > 1 and not result.added]
     unverified = [_failure(run) for run in runs if not run.result.verified]
+    frenkel = {
+        symbol: frenkel_energy(vacancy, lowest[f"+{symbol}"])
+        for symbol, vacancy in vacancies.items()
+        if f"+{symbol}" in lowest
+    }
+    schottky = _schottky([*vacancies.values(), *molecules], types)
     return SurveyResult(
         inputs=inputs,
         entries=tuple(entries),
         failures=(*unverified, *crashes),
         recombined=tuple(recombined),
-        frenkel={
-            symbol: frenkel_energy(vacancy, lowest[f"+{symbol}"])
-            for symbol, vacancy in vacancies.items()
-            if f"+{symbol}" in lowest
-        },
-        schottky=_schottky([*vacancies.values(), *molecules], types),
+        frenkel=frenkel,
+        schottky=schottky,
+        _frenkel_errors={symbol: error_of(energy) for symbol, energy in frenkel.items()},
+        _schottky_error=error_of(schottky),
         notes=(
             *notes,
             *_own_notes(good, entries, notes),
@@ -94,7 +98,7 @@ def _schottky(vacancies: Sequence[DefectResult], types: Sequence[str]) -> float 
 
 def _no_reservoir(runs: Sequence[Run]) -> list[str]:
     """A note if the host cannot give the lattice energy that a Schottky energy needs."""
-    doubt = doubt_about_reservoir(runs[0].result.provenance) if runs else None
+    doubt = doubt_about_reservoir(provenance_of(runs[0].result)) if runs else None
     advice = (
         "To get it, call schottky_energy(vacancies, lattice_energy=...) with the lowest vacancy of each ion "
         f"from the survey's results. The lattice energy is {BULK_ENERGY_RECIPE}"

@@ -1,17 +1,18 @@
 """What a survey found, and its stored form."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
-from ..._base.stored_by_hand import Stored
+from ..._base.codec import NOT_STORED
+from ..._base.stored import Format, Stored
 from ..._base.tables import Column, Table
 from ..._defects.results.defect import DefectResult
-from ..._defects.results.digits import AT_THIS_SIZE, energy_text, error_text, with_error_text
+from ..._defects.results.digits import AT_THIS_SIZE, counted, energy_text, error_text, with_error_text
 from ..._defects.results.reactions import error_of, with_error
-from ..._defects.results.text import itemised, joined
+from ..._defects.results.text import Listing, itemised, joined, paragraphs
+from ..._records import upgrades
 
 INDEX = "survey.json"
 _COLUMNS = (
@@ -32,12 +33,22 @@ _COLUMNS = (
 class SurveyEntry:
     """A distinct verified minimum. Energies are in eV.
 
-    Only entries with the same `composition`, the net change such as "+Y -Zr", can be compared: `rank` and
-    `above_lowest` refer to those. A `largest_displacement` of a bond length (Å) means that an ion changed
-    its site. `merged` names the other starts that reached the same structure. A pair
-    has the names of its `parts`, their `separation` (Å) before relaxing, and a `binding_energy` that is
-    negative if it is bound. `file` is its result, relative to the survey's folder. Unless the size
-    was fixed, `error` and `binding_error` estimate how far the two energies are from the dilute limit.
+    Attributes:
+        name: That of the start.
+        composition: The net change, such as "+Y -Zr". Only entries with the same one can be compared.
+        rank: Among those, from 1 for the lowest.
+        above_lowest: The energy above the lowest of those.
+        charge: Relative to the perfect crystal, in e.
+        defect_energy: As in `DefectResult`.
+        relaxation_energy: As in `DefectResult`.
+        error: The estimated distance of the defect energy from the dilute limit; None for a fixed size.
+        largest_displacement: In Å. That of a bond length means that an ion changed its site.
+        merged: The names of the other starts that reached the same structure.
+        parts: The names of a pair's two members.
+        separation: Their distance in Å before they relaxed.
+        binding_energy: That of a pair, negative if it is bound.
+        binding_error: Its estimated distance from the dilute limit.
+        file: That of the result, relative to the survey's folder.
     """
 
     name: str
@@ -66,29 +77,48 @@ class SurveyFailure:
     file: str | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class SurveyResult(Stored):
-    """The ranked `entries` of a survey, and its `failures`, which enter no ranking or reaction energy.
+    """What a survey found.
 
-    `frenkel` (by ion type) and `schottky` (per formula unit) are the lowest for separated defects, in eV.
-    `recombined` names the pairs that healed to the perfect crystal. `results` has the result of every start
-    by name, and `files` are the reports that were written.
+    Attributes:
+        entries: The distinct minima, ranked within each change of composition.
+        failures: The starts that reached no verified minimum. They enter no ranking or reaction energy.
+        recombined: The names of the pairs that healed to the perfect crystal.
+        frenkel: The lowest Frenkel energy in eV of each ion type, for separated defects.
+        schottky: The lowest Schottky energy in eV for each formula unit, if every vacancy was relaxed.
+        notes: Sentences on what a reader of the survey should know.
+        complete: Whether the survey ran to its end.
+        results: The `DefectResult` of every start, by name.
+        result_files: The file of each, relative to the survey's folder.
+        files: The reports that were written.
+        inputs: What tells this survey's folder from another's.
     """
 
-    _FORMAT = "minim-relax-survey"
-    _VERSION = 2
+    _FORMAT = Format("minim-relax-survey", [upgrades.survey_1_to_2, upgrades.survey_2_to_3])
+    _DERIVED = ("converged",)
 
-    inputs: dict[str, Any] = field(repr=False)
-    entries: tuple[SurveyEntry, ...] = field(default=(), repr=False)
+    inputs: dict[str, Any]
+    entries: tuple[SurveyEntry, ...] = ()
     failures: tuple[SurveyFailure, ...] = ()
     recombined: tuple[str, ...] = ()
     frenkel: dict[str, float] = field(default_factory=dict)
     schottky: float | None = None
-    notes: tuple[str, ...] = field(default=(), repr=False)
+    notes: tuple[str, ...] = ()
     complete: bool = True
-    result_files: dict[str, str] = field(default_factory=dict, repr=False)
-    results: dict[str, DefectResult] = field(default_factory=dict, repr=False, compare=False)
-    files: tuple[Path, ...] = field(default=(), repr=False, compare=False)
+    result_files: dict[str, str] = field(default_factory=dict)
+    results: dict[str, DefectResult] = field(default_factory=dict, compare=False, metadata=NOT_STORED)
+    files: tuple[Path, ...] = field(default=(), compare=False, metadata=NOT_STORED)
+    _frenkel_errors: dict[str, float | None] = field(default_factory=dict)
+    _schottky_error: float | None = None
+
+    def __post_init__(self) -> None:
+        """The reaction energies carry their errors, as those of `frenkel_energy` do."""
+        errors = self._frenkel_errors
+        frenkel = {name: with_error(energy, errors.get(name)) for name, energy in self.frenkel.items()}
+        object.__setattr__(self, "frenkel", frenkel)
+        if self.schottky is not None:
+            object.__setattr__(self, "schottky", with_error(self.schottky, self._schottky_error))
 
     @property
     def converged(self) -> bool:
@@ -102,53 +132,18 @@ class SurveyResult(Stored):
 
     def summary(self) -> str:
         """The ranked table, the Frenkel and Schottky energies and the failures, for a terminal."""
-        merged = [f"{entry.name} = {'; '.join(entry.merged)}" for entry in self.entries if entry.merged]
-        lost = "The energies above leave these out, and a lower one may be among them:"
-        sections = [
-            [] if self.complete else ["This survey has not run to its end; run it again to finish it."],
-            [entry_table(self).text()] if self.entries else [],
-            reaction_lines(self),
-            [AT_THIS_SIZE] if any(entry.error is None for entry in self.entries) else [],
-            itemised("Same structure:", merged),
-            itemised("Recombined to the perfect crystal:", list(self.recombined)),
-            itemised(f"Failed. {lost}", [f"{failure.name}: {failure.reason}" for failure in self.failures]),
-            itemised("Notes:", list(self.notes)),
-        ]
-        return joined(*sections)
+        table = [entry_table(self).text()] if self.entries else []
+        return joined([] if self.complete else [_unfinished(self)], table, *_sections_below(self, itemised))
 
-    def _content(self) -> dict[str, Any]:
-        return {
-            "complete": self.complete,
-            "converged": self.converged,
-            "inputs": self.inputs,
-            "entries": [_with_lists(asdict(entry)) for entry in self.entries],
-            "failures": [asdict(failure) for failure in self.failures],
-            "recombined": list(self.recombined),
-            "frenkel": self.frenkel,
-            "schottky": self.schottky,
-            "frenkel_errors": {symbol: error_of(energy) for symbol, energy in self.frenkel.items()},
-            "schottky_error": error_of(self.schottky),
-            "notes": list(self.notes),
-            "result_files": self.result_files,
-        }
+    def __repr__(self) -> str:
+        parts = [counted(len(self.entries), "distinct defect"), counted(len(self.failures), "failure")]
+        if not self.complete:
+            parts.append("NOT FINISHED")
+        return f"<SurveyResult {', '.join(parts)}>"
 
-    @classmethod
-    def _from_content(cls, data: Mapping[str, Any]) -> Self:
-        errors, schottky = data.get("frenkel_errors", {}), data["schottky"]
-        return cls(
-            inputs=dict(data["inputs"]),
-            entries=tuple(
-                SurveyEntry(**entry | {"merged": tuple(entry["merged"]), "parts": tuple(entry["parts"])})
-                for entry in data["entries"]
-            ),
-            failures=tuple(SurveyFailure(**failure) for failure in data["failures"]),
-            recombined=tuple(data["recombined"]),
-            frenkel={key: with_error(value, errors.get(key)) for key, value in dict(data["frenkel"]).items()},
-            schottky=None if schottky is None else with_error(schottky, data.get("schottky_error")),
-            notes=tuple(data["notes"]),
-            complete=data["complete"],
-            result_files=dict(data["result_files"]),
-        )
+    def _repr_html_(self) -> str:
+        notes = [line for section in _sections_below(self, paragraphs) for line in section]
+        return replace(entry_table(self), title=_unfinished(self), notes=notes).html()
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, results: bool = True) -> Self:
@@ -198,5 +193,19 @@ def reaction_lines(result: SurveyResult) -> list[str]:
     return lines
 
 
-def _with_lists(record: dict[str, Any]) -> dict[str, Any]:
-    return {key: list(value) if isinstance(value, tuple) else value for key, value in record.items()}
+def _unfinished(result: SurveyResult) -> str:
+    return "" if result.complete else "This survey has not run to its end; run it again to finish it."
+
+
+def _sections_below(result: SurveyResult, listing: Listing) -> list[list[str]]:
+    """What follows the table, with each heading and its items set by `listing`."""
+    merged = [f"{entry.name} = {'; '.join(entry.merged)}" for entry in result.entries if entry.merged]
+    failed = [f"{failure.name}: {failure.reason}" for failure in result.failures]
+    return [
+        reaction_lines(result),
+        [AT_THIS_SIZE] if any(entry.error is None for entry in result.entries) else [],
+        listing("Same structure:", merged),
+        listing("Recombined to the perfect crystal:", result.recombined),
+        listing("Failed. The energies above leave these out, and a lower one may be among them:", failed),
+        listing("Notes:", result.notes),
+    ]

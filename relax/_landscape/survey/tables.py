@@ -11,8 +11,6 @@ _CSV_UNITS = {"charge": "e", "separation": "A", "largest_displacement": "A", "ab
 def csv_table(result: SurveyResult) -> str:
     """One row per entry at full precision, then one without numbers per start that gave no entry."""
     names = [field.name for field in fields(SurveyEntry)] + ["status"]
-    if "tolerance" not in result.inputs:
-        names = [name for name in names if not name.endswith("error")]
     records = [_csv_record(entry) for entry in result.entries]
     for name in result.recombined:
         records.append({"name": name, "status": "recombined"})

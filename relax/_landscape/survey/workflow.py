@@ -10,20 +10,22 @@ from functools import partial
 from itertools import compress
 from typing import Any
 
-from ase import Atoms
 from numpy.typing import ArrayLike
 
 from ..._base import JobProgress, Progress
-from ..._defects.embeddings import Embedding, Size, check_embedding, embedding_for
+from ..._defects.embeddings import Size
 from ..._defects.folders import shared_inputs
-from ..._defects.minimiser import DEFAULT_FMAX, Options
 from ..._defects.relaxation import relax
 from ..._defects.results.defect import DefectResult
-from ..._hosts.engines import Charges, Model, choose_engine, portable
-from ..._hosts.host import Host, PreparedHost, host_for
+from ..._defects.setup import Setup, set_up
+from ..._hosts.engines import Charges, Model, portable
+from ..._hosts.host import Host, PreparedHost
 from ..._jobs import Runner, Workers
+from ..._records.conditions import shows_conditions
+from ..._records.options import DEFAULT_FMAX, Options
 from ...structures import Interstitial, Substitution
 from ...structures._interface import (
+    AnyStructure,
     check_length,
     ion_types,
     molecule_numbers,
@@ -44,8 +46,9 @@ from .ranking import Run, assemble, ranked
 from .result import SurveyFailure, SurveyResult
 
 
+@shows_conditions(of_prepared_host=True)
 def survey(
-    host: Atoms | PreparedHost,
+    host: AnyStructure | PreparedHost,
     model: Model,
     *,
     vacancies: bool = True,
@@ -63,8 +66,6 @@ def survey(
     supercell: ArrayLike | None = None,
     tolerance: float | None = None,
     embedding: str | None = None,
-    pressure: float | None = None,
-    fixed_cell: bool | None = None,
     charges: Charges = None,
     fmax: float = DEFAULT_FMAX,
     steps: int | None = None,
@@ -74,13 +75,14 @@ def survey(
     executor: Executor | None = None,
     scheduler: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    **conditions: Any,
 ) -> SurveyResult:
     """Relax every distinct defect of a host, merge equal structures, and rank the minima.
 
     A defect that fails is warned of and listed in `failures`; it stops nothing else.
 
     Args:
-        host, model, pressure, fixed_cell, charges: As in `relax_defect`. The host is examined only once.
+        host, model, charges, **conditions: As in `relax_defect`. The host is examined only once.
         vacancies: Whether to empty each distinct site.
         interstitials: The ion types to put in each distinct void; True for the host's, False for none.
         split_interstitials: Whether each of the host's elements among those also shares each site.
@@ -103,8 +105,7 @@ def survey(
     """
     where = Workers(workers, executor, scheduler)
     size = Size(neighbours, radius, supercell, embedding, tolerance=tolerance)
-    check_embedding(size, choose_engine(model))
-    options = Options(fmax, steps)
+    options = Options.asked(fmax, steps)
     starts = Starts(distortions, rattle, seed)
     if pair_distance is not None:
         check_length("pair_distance", pair_distance)
@@ -112,9 +113,10 @@ def survey(
         raise ValueError("paired only chooses the members of pairs; give a pair distance too.")
 
     with Progress(progress is not False, "Survey: setting up"):
-        relaxed_host = host_for(host, portable(model), pressure, fixed_cell, charges)
+        setup = set_up(host, portable(model), charges, conditions, size, options)
+    relaxed_host = setup.host
     relaxed_host.warn()
-    surroundings = embedding_for(relaxed_host, size)
+    surroundings = setup.embedding
     size = surroundings.size
     atoms, notes = relaxed_host.atoms, [*relaxed_host.notes, *surroundings.notes]
     if (molecule_numbers(atoms) >= 0).any():
@@ -144,10 +146,10 @@ def survey(
 
     def make_task() -> Callable[[Job], dict[str, Any]]:
         shared = surroundings.prepared(placements, pair_distance or 0.0)
-        return partial(_relax_job, relaxed_host, shared if size.tolerance is None else surroundings, options)
+        return partial(_relax_job, replace(setup, embedding=shared) if size.tolerance is None else setup)
 
-    inputs = shared_inputs(relaxed_host, size, fmax)
-    folder = None if out is None else SurveyFolder(out, inputs, overwrite, relaxed_host, steps)
+    inputs = shared_inputs(setup.calculation())
+    folder = None if out is None else SurveyFolder(out, inputs, overwrite, setup)
     with folder or nullcontext(), where.open() as pool, JobProgress("Survey", "defect", progress) as bar:
         runner = Runner(pool, DefectResult.from_dict, folder, bar)
         runner.run(jobs, make_task)
@@ -176,13 +178,11 @@ def _is_wanted(name: str, choice: bool | None, likely: frozenset[str]) -> bool:
     return name in likely if choice is None else choice
 
 
-def _relax_job(host: Host, embedding: Embedding, options: Options, job: Job) -> dict[str, Any]:
+def _relax_job(setup: Setup, job: Job) -> dict[str, Any]:
     """A worker's task. It does not warn, because the survey reports the notes and the failures."""
-    members = job.candidate.members
-    if job.candidate.parts:
-        embedding = embedding.for_complex()
-    options = replace(options, rattle=job.rattle, seed=job.seed)
-    return relax(host, members, embedding, options, warn=lambda note: None).to_dict()
+    embedding = setup.embedding.for_complex() if job.candidate.parts else setup.embedding
+    options = replace(setup.options, rattle=job.rattle, seed=job.seed)
+    return relax(Setup(embedding, options), job.candidate.members).to_dict()
 
 
 def _to_pair(host: Host, runs: Sequence[Run], chosen: Sequence[Candidate] | None) -> list[Candidate]:

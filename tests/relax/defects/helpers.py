@@ -4,7 +4,7 @@ import pytest
 
 from relax import relax_defect
 from relax._defects.embeddings import Size, choose_cluster
-from relax._defects.relaxation import place_in
+from relax._defects.placement import place_in
 from relax._hosts.host import host_for
 
 SAMPLES = Path(__file__).parent / "samples"

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from relax._defects.minimiser import Options, minimise
+from relax._defects.minimiser import minimise
+from relax._records.options import Options
 from relax.potentials._lattice import compliance
 from relax.potentials._surfaces import condensed
 from relax.structures import Interstitial, Vacancy

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from relax._defects.embeddings import EMBEDDINGS, Size, embedding_for
-from relax._defects.relaxation import place_in
+from relax._defects.placement import place_in
 from relax._hosts.host import host_for
 from relax.structures import Substitution, Vacancy
 

@@ -13,7 +13,6 @@ from ase import Atoms
 from relax import DefectResult, defect_cluster, prepare_host, relax_defect, relax_host, survey
 from relax._cli import main
 from relax._cli.gulp_job import read_job
-from relax._defects.results.provenance import inputs
 from relax.potentials import Angle, Molecules, PairCalculator, load
 from relax.structures import Interstitial, Vacancy, crystal
 
@@ -50,7 +49,7 @@ def test_a_molecule_put_back_askew_and_rattled_costs_nothing(host, size):
     assert result.converged
     assert result.defect_energy == pytest.approx(0, abs=1e-5)
     assert result.name == "O2 vacancy at O1 + O2 interstitial"
-    assert inputs(DefectResult.from_dict(result.to_dict()).provenance)["defect"] == defect
+    assert DefectResult.from_dict(result.to_dict()).inputs()["defect"] == defect
 
 
 def test_a_free_region_holds_whole_molecules(host):

@@ -59,8 +59,8 @@ def test_version_1_can_be_repeated():
     [
         (lambda text: text[:200], "not valid JSON"),
         (lambda text: "[]", "not in the format"),
-        (lambda text: json.dumps(json.loads(text) | {"version": 3}), "version 3.*upgrade"),
-        (lambda text: text.replace('"centres"', '"centers"'), "damaged: it lacks 'centres'"),
+        (lambda text: json.dumps(json.loads(text) | {"version": 99}), "version 99.*upgrade"),
+        (lambda text: text.replace('"centres"', '"centers"'), "damaged: its field 'centers' is unknown"),
     ],
 )
 def test_other_files_are_refused(tmp_path, change, message):

@@ -43,7 +43,7 @@ def test_a_file_of_version_1_opens():
     assert paths.hops[0].barrier == pytest.approx(0.073477, abs=1e-6)
     assert paths.diffusivity(80)[0, 0] == pytest.approx(2.26165e-8, rel=1e-5, abs=0)
     with pytest.raises(ValueError, match="upgrade"):
-        MigrationResult.from_dict(paths.to_dict() | {"version": 2})
+        MigrationResult.from_dict(paths.to_dict() | {"version": 99})
 
 
 def test_an_interrupted_run_carries_on_and_only_new_hops_are_computed(tmp_path):

@@ -3,7 +3,6 @@
 from .driver import is_calculator, pickled
 from .electrostatics.charges import Charges, checked_charges
 from .engine import CalculatorEngine
-from .identity import responses_agree
 
 __all__ = [
     "CalculatorEngine",
@@ -11,5 +10,4 @@ __all__ = [
     "checked_charges",
     "is_calculator",
     "pickled",
-    "responses_agree",
 ]

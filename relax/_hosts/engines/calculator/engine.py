@@ -1,6 +1,6 @@
 """An ASE calculator, or a function that returns one, as an engine."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -11,13 +11,14 @@ from ase.calculators.calculator import Calculator
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from ...._records.conditions import Conditions
-from ....structures._interface import SYMMETRY_TOLERANCE, element_of
+from ...._records.model import CalculatorRecord, ModelRecord, responses_agree, short_digest
+from ....structures._interface import SYMMETRY_TOLERANCE
 from ..protocol import Crystal, Engine, NoBonds
 from .cell import CellEnthalpy
 from .crystal import CalculatorCrystal
 from .driver import Driver
 from .electrostatics.charges import CalculatorCharges, Charges, with_given_charges
-from .identity import description, fingerprint, probe_structure, response, responses_agree, small_cell
+from .identity import description, probe_structure, response, small_cell
 from .noise import defect_fmax, measure_noise
 from .species import CalculatorSpecies
 from .symmetry import EXACT_SYMMETRY, primitive_cell, symmetrised
@@ -58,16 +59,21 @@ class CalculatorEngine:
     def _charges(self) -> CalculatorCharges:
         return self.species.charges
 
-    def describe(self, added: Iterable[str] = ()) -> dict[str, Any]:
-        added, of_host = list(added), self._charges.of_host
+    def describe(self, added: Iterable[str] = ()) -> ModelRecord:
+        added = list(added)
+        of_host = self._charges.of_host
         charges = {name: self._charges.of(name) for name in (*of_host, *added)}
         responses = self._responses_to([_HOST, *added])
+        described = self._described()
+        details = CalculatorRecord(
+            **described,
+            responses=responses,
+            charges=charges if of_host else None,
+            given_charges=self.given_charges,
+        )
         # Results with different dopants share a fingerprint, so only the host's charges are in it.
-        shared = self._described() | ({"charges": of_host} if of_host else {})
-        model = shared | {"responses": responses} | ({"charges": charges} if of_host else {})
-        if self.given_charges is not None:
-            model["given_charges"] = self.given_charges
-        return {"model": model, "model_name": self.name, "model_fingerprint": fingerprint(shared)}
+        fingerprint = short_digest(described | ({"charges": of_host} if of_host else {}))
+        return ModelRecord(self.name, fingerprint, details)
 
     def _described(self) -> dict[str, Any]:
         """Only after a call: some calculators then add to their parameters, and a used one must match."""
@@ -86,19 +92,8 @@ class CalculatorEngine:
                 self._responses[name] = None
                 with suppress(Exception):  # A calculator need not cope with more than the defects themselves.
                     found = response(atoms, self._driver.ask(atoms), self._noise)
-                    self._responses[name] = found if np.isfinite(found["values"]).all() else None
+                    self._responses[name] = found if np.isfinite(found.values).all() else None
         return {name: self._responses[name] for name in names if self._responses[name]}
-
-    def gave(self, record: Mapping[str, Any]) -> bool:
-        stored, charges = record["model"].get("responses", {}), record["model"].get("charges", {})
-        own = self.describe(filter(element_of, [*stored, *charges]))
-        responses = own["model"]["responses"]
-        return (
-            own["model_fingerprint"] == record["model_fingerprint"]
-            and own["model"].get("charges", {}) == charges
-            and responses.keys() == stored.keys()
-            and responses_agree(responses, stored)
-        )
 
     def attach(self, atoms: Atoms) -> float:
         free: Atoms = atoms.copy()

@@ -1,11 +1,5 @@
-"""What tells one calculator from another: its description, and its responses to test structures.
+"""What tells one calculator from another: its description, and its responses to test structures."""
 
-Many calculators keep their parameters where no description finds them, such as the splines of a table or a
-network's weights. Those show in the responses, which are numbers with noise and so cannot be hashed.
-"""
-
-import hashlib
-import json
 import math
 import os
 from collections.abc import Mapping
@@ -16,6 +10,7 @@ import numpy as np
 from ase import Atoms
 
 from ...._core.free_coordinates import asymmetric
+from ...._records.model import Response, short_digest
 from ....structures._interface import ions_near
 from .driver import Answer, is_calculator, strained
 from .perfect import repeated
@@ -36,7 +31,6 @@ _INCIDENTAL = frozenset(
         "verbosity",
     ]
 )
-_ROUND_OFF = 1e-10  # eV and eV/Å
 _LARGEST_FILE = 2**28  # bytes
 _MOST_NUMBERS = 100  # of an array that is written out in full
 
@@ -51,18 +45,10 @@ def description(calculator: Any) -> dict[str, Any]:
     return {"calculator": f"{kind.__module__}:{kind.__qualname__}", "parameters": _plain(kept)}
 
 
-def fingerprint(described: Mapping[str, Any]) -> str:
-    return _digest(json.dumps(described, sort_keys=True).encode())
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
-
-
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         numeric = value.dtype != object and value.size > _MOST_NUMBERS
-        return f"array {_digest(value.tobytes())}" if numeric else _plain(value.tolist())
+        return f"array {short_digest(value.tobytes())}" if numeric else _plain(value.tolist())
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -81,7 +67,7 @@ def _plain(value: Any) -> Any:
 def _with_contents(word: str) -> str:
     """A word, or the name and the digest of the file that it is. Where a file lies does not matter."""
     if os.path.isfile(word) and os.access(word, os.R_OK) and os.path.getsize(word) < _LARGEST_FILE:
-        return f"{Path(word).name} (sha256 {_digest(Path(word).read_bytes())})"
+        return f"{Path(word).name} (sha256 {short_digest(Path(word).read_bytes())})"
     return word
 
 
@@ -104,21 +90,11 @@ def probe_structure(small: Atoms, element: str | None) -> Atoms:
     return atoms
 
 
-def response(atoms: Atoms, answer: Answer, noise: float) -> dict[str, Any]:
+def response(atoms: Atoms, answer: Answer, noise: float) -> Response:
     """A test structure's digest, its energy and the force on its first atom, and how well they repeat."""
     geometry = np.vstack([atoms.cell.array, atoms.positions]).round(5) + 0.0
     values = [answer.energy / len(atoms), *answer.forces[0].tolist()]
     # Rounding to float32 errs in proportion to a value, and an energy may be far larger than any force.
     tolerances = [30 * noise + min(30 * noise, 1e-6) * abs(value) + 1e-8 for value in values]
-    structure = _digest(geometry.tobytes() + atoms.numbers.astype(np.int64).tobytes())
-    return {"structure": structure, "values": values, "tolerances": tolerances}
-
-
-def responses_agree(one: Mapping[str, Any], other: Mapping[str, Any], exactly: bool = False) -> bool:
-    """Whether no test structure that two sets of responses share tells their calculators apart."""
-    for a, b in ((one[name], other[name]) for name in one.keys() & other.keys()):
-        gaps = np.abs(np.subtract(a["values"], b["values"]))
-        allowed = _ROUND_OFF if exactly else np.minimum(a["tolerances"], b["tolerances"])
-        if a["structure"] == b["structure"] and (gaps > allowed).any():
-            return False
-    return True
+    structure = short_digest(geometry.tobytes() + atoms.numbers.astype(np.int64).tobytes())
+    return Response(structure, tuple(values), tuple(tolerances))

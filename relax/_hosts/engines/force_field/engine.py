@@ -1,12 +1,12 @@
 """The engine of a force field, with its species and its bonds."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from ase import Atoms
 
 from ...._records.conditions import Conditions
+from ...._records.model import ForceFieldRecord, ModelRecord
 from ....potentials import ForceField, PairCalculator
 from ....potentials._interface import (
     Indices,
@@ -49,12 +49,8 @@ class ForceFieldEngine:
         assert isinstance(crystal, ForceFieldCrystal)
         return ForceFieldSurroundings(crystal)
 
-    def describe(self, added: Iterable[str] = ()) -> dict[str, Any]:
-        model = self.model
-        return {"model": model.to_dict(), "model_name": model.name, "model_fingerprint": model.fingerprint}
-
-    def gave(self, record: Mapping[str, Any]) -> bool:
-        return bool(record["model_fingerprint"] == self.model.fingerprint)
+    def describe(self, added: Iterable[str] = ()) -> ModelRecord:
+        return ModelRecord(self.model.name, self.model.fingerprint, ForceFieldRecord(self.model.to_dict()))
 
     def crystal(self, atoms: Atoms, conditions: Conditions, *, relax: bool) -> ForceFieldCrystal:
         if relax:

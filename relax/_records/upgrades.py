@@ -1,0 +1,98 @@
+"""The steps that take the content of a stored file from each version to the next.
+
+A step never judges a file. What is damaged passes through, so that the codec refuses it by name.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+Content: TypeAlias = dict[str, Any]
+
+_DEFAULT_NEIGHBOURS_THEN = 70
+_SIZES = ("neighbours", "radius", "supercell", "tolerance")
+
+
+def result_1_to_2(content: Content) -> Content:
+    """Version 1 knew no pressure and one correction, and counted force calls only in its history."""
+    corrections = {}
+    corrected, uncorrected = content.get("defect_energy"), content.get("uncorrected_energy")
+    if content.get("charge") and isinstance(corrected, float) and isinstance(uncorrected, float):
+        corrections["charged images"] = corrected - uncorrected
+    last_step = _last_table(content.get("history"))
+    counts = [last_step.get("evaluations"), last_step.get("check_evaluations")]
+    added = {
+        "error": None,
+        "corrections": corrections,
+        "elastic_dipole": None,
+        "relaxation_volume": None,
+        "force_calls": sum(count for count in counts if isinstance(count, int)),
+    }
+    return _changed(added | content, "provenance.bulk", _with_enthalpy)
+
+
+def result_2_to_3(content: Content) -> Content:
+    """Version 3 writes out every setting, and its notes have kinds."""
+    content = _changed(content, "provenance", _with_default_size)
+    return _changed(content, "provenance", _provenance_to_3)
+
+
+def hop_1_to_2(content: Content) -> Content:
+    """Version 2 only adds the kinds of the notes."""
+    return content
+
+
+def migration_1_to_2(content: Content) -> Content:
+    return _changed(content, "provenance", _provenance_to_3)
+
+
+def survey_1_to_2(content: Content) -> Content:
+    """Version 1 estimated no errors."""
+    content = {"frenkel_errors": {}, "schottky_error": None} | content
+    return _changed(content, "entries", lambda entry: {"error": None, "binding_error": None} | entry)
+
+
+def survey_2_to_3(content: Content) -> Content:
+    """Version 3 only adds the kinds of the notes."""
+    return content
+
+
+def _with_enthalpy(bulk: Content) -> Content:
+    return {"enthalpy": bulk.get("lattice_energy"), "force_noise": 0.0} | bulk
+
+
+def _with_default_size(provenance: Content) -> Content:
+    """A run that was given no size had 70 ions, or a wider region if those gave way."""
+    settings, sizes = provenance.get("settings"), provenance.get("sizes")
+    if not (isinstance(settings, dict) and isinstance(sizes, dict)) or any(map(settings.get, _SIZES)):
+        return provenance
+    size = {"radius": sizes.get("radius")} if "growth" in sizes else {"neighbours": _DEFAULT_NEIGHBOURS_THEN}
+    return provenance | {"settings": settings | size}
+
+
+def _provenance_to_3(provenance: Content) -> Content:
+    return _changed(provenance, "settings", _with_every_setting)
+
+
+def _with_every_setting(settings: Content) -> Content:
+    """Counts were stored as they were typed, and a limit of 1e3 steps is a whole number too."""
+    counts = {name: settings.get(name) for name in ("neighbours", "steps", "seed")}
+    whole = {name: int(count) for name, count in counts.items() if isinstance(count, float)}
+    return {"tolerance": None} | settings | whole
+
+
+def _changed(content: Content, path: str, change: Callable[[Content], Content]) -> Content:
+    """A copy with a `change` made to the table at a dotted `path`, or to each table in a list there."""
+    if not path:
+        return change(content)
+    name, _, rest = path.partition(".")
+    inner = content.get(name)
+    if isinstance(inner, dict):
+        return content | {name: _changed(inner, rest, change)}
+    if isinstance(inner, list) and all(isinstance(item, dict) for item in inner):
+        return content | {name: [_changed(item, rest, change) for item in inner]}
+    return content
+
+
+def _last_table(entries: object) -> Content:
+    last = entries[-1] if isinstance(entries, list) and entries else None
+    return last if isinstance(last, dict) else {}
