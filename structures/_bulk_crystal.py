@@ -96,10 +96,12 @@ def doubt_about_bulk(atoms: Atoms, given: Atoms | None = None) -> str | None:
     """
     if not _fills_space(atoms):
         return _GAP
-    group, types = _bare_symmetry(atoms), type_numbers(atoms)
+    group = _bare_symmetry(atoms)
+    types = type_numbers(atoms)
     sites, counts = np.unique(group.orbit, return_counts=True)
     sites_per_type = np.unique(types[sites], return_counts=True)[1]
-    fewest_sites, most_sites = int(sites_per_type.min()), int(sites_per_type.max())
+    fewest_sites = int(sites_per_type.min())
+    most_sites = int(sites_per_type.max())
     if most_sites == 1:
         return None
     primitive_cells = round(atoms.cell.volume / abs(np.linalg.det(group.lattice)))
@@ -142,7 +144,7 @@ class _NearestAtoms:
         self._tree = KDTree(images.reshape(-1, 4))
 
     def _in_cell(self, points: Floats, labels: Integers) -> Floats:
-        wrapped = points @ np.linalg.inv(self._cell) % 1 @ self._cell
+        wrapped = (points @ np.linalg.inv(self._cell) % 1) @ self._cell
         return np.column_stack([wrapped, _TYPE_SPACING * labels])
 
     def distances(self, points: Floats, labels: Integers, rank: int = 1) -> Floats:
@@ -196,7 +198,8 @@ def _has_grain_and_defect(atoms: Atoms) -> bool:
     for site in np.unique(_bare_symmetry(atoms).orbit):
         centre = atoms.positions[site]
         around = ions_near(atoms, centre[None], _LONGEST_REPEAT)
-        offsets, their_types = around.positions - centre, types[around.index]
+        offsets = around.positions - centre
+        their_types = types[around.index]
         lengths = np.linalg.norm(offsets, axis=1)
         for translation in offsets[(their_types == types[site]) & (lengths > 0)]:
             # The piece reaches as far as the translation, so that it shows several repeats of it.

@@ -6,6 +6,7 @@ import numpy as np
 from ase import Atoms
 
 from .._base.crystals import (
+    SHELL_WIDTH,
     SYMMETRY_TOLERANCE,
     Floats,
     Symmetry,
@@ -15,7 +16,7 @@ from .._base.crystals import (
     symmetry,
 )
 from ._checks import COINCIDENT
-from ._defects import Defect, Interstitial, Vacancy, molecule_at, place
+from ._defects import Defect, Interstitial, Vacancy, host_ions, molecule_at, place, position_of
 
 # Holes closer than this (Å) to a larger one, or to their own image, are corners of the same cavity.
 _SAME_CAVITY = 0.9
@@ -23,6 +24,18 @@ _SAME_CAVITY = 0.9
 _SMALLEST_SHARE = 0.6
 # Two interstitials closer than this (Å) would overlap: no bond in an ionic solid is so short.
 _CLOSEST_INTERSTITIALS = 1.5
+# Ions are listed this far (Å) beyond the primitive cell at most. No hole in a solid is larger.
+_LARGEST_HOLE = 12.0
+_HOLE_MARGIN = 1.0  # Å, added to that
+_HALF_CELL = 0.501  # A little over half, so that a hole on a face of the cell is kept.
+_CENTRING_ROUNDS = 4  # Each may bring another symmetry element into reach: a plane, an axis, then a point.
+_EQUALLY_CENTRAL = 1e-3  # Å
+_FRACTION_DECIMALS = 6
+_LENGTH_DECIMALS = 4  # Of Å, in sorting, so that round-off does not order equal lengths.
+# An operation of a space group misplaces an ion by a few times the tolerance with which it was found, and
+# the two ends of a pair by twice that.
+_SAME_END = 3 * SYMMETRY_TOLERANCE
+_SAME_PAIR = 2 * _SAME_END
 
 
 @dataclass(frozen=True)
@@ -40,12 +53,14 @@ def voids(host: Atoms) -> list[Void]:
     group = symmetry(host)
     # Every point has a lattice image within `reach` of the origin.
     reach = np.linalg.norm(integer_triples(1) @ group.lattice, axis=1).max() / 2
-    outer = reach + min(reach, 12.0) + 1.0
+    outer = reach + min(reach, _LARGEST_HOLE) + _HOLE_MARGIN
     ions = KDTree(ions_near(host, np.zeros((1, 3)), outer).positions)
     points = Voronoi(ions.data).vertices
-    points = points[np.abs(points @ np.linalg.inv(group.lattice)).max(axis=1) < 0.501]
+    points = points[np.abs(points @ np.linalg.inv(group.lattice)).max(axis=1) < _HALF_CELL]
     clearance = ions.query(points)[0]
-    points = points[np.argsort(-clearance)][np.sort(clearance)[::-1] > _SMALLEST_SHARE * clearance.max()]
+    largest_first = np.argsort(-clearance)
+    is_roomy = clearance[largest_first] > _SMALLEST_SHARE * clearance.max()
+    points = points[largest_first[is_roomy]]
     found = []
     # Take the largest hole that is left, and strike out the corners of its cavity and of all equivalent ones.
     while len(points):
@@ -54,12 +69,12 @@ def voids(host: Atoms) -> list[Void]:
         found.append(Void(_central_image(host, group, centre), float(ions.query(centre)[0])))
         images = group.images(np.array([points[0], centre])).reshape(-1, 3)
         points = points[group.mismatch(points[:, None], images).min(axis=1) > _SAME_CAVITY]
-    return sorted(found, key=lambda void: -round(void.clearance, 4))
+    return sorted(found, key=lambda void: -round(void.clearance, _LENGTH_DECIMALS))
 
 
 def _onto_symmetry_element(group: Symmetry, point: Floats) -> Floats:
     """Move a point onto the symmetry element that it lies next to, if any."""
-    for _ in range(4):
+    for _ in range(_CENTRING_ROUNDS):
         offsets = group.images(point[None])[:, 0] - point
         offsets -= group.lattice_part(offsets)
         point = point + offsets[np.linalg.norm(offsets, axis=1) < _SAME_CAVITY].mean(axis=0)
@@ -73,9 +88,15 @@ def _central_image(host: Atoms, group: Symmetry, point: Floats) -> tuple[float, 
     images = images - group.lattice_part(images - middle)
     images = (images[:, None] + integer_triples(1) @ group.lattice).reshape(-1, 3)
     length = distances(images, middle)[:, 0]
-    scaled = host.cell.scaled_positions(images[length < length.min() + 1e-3])
-    x, y, z = scaled[np.lexsort(np.round(scaled, 3).T[::-1])[0]].round(6).tolist()
-    return x + 0.0, y + 0.0, z + 0.0
+    scaled = host.cell.scaled_positions(images[length < length.min() + _EQUALLY_CENTRAL])
+    # Of those that are equally near, the one with the least x, then y, then z.
+    first = min(scaled, key=lambda fractions: tuple(fractions.round(3)))
+    return _rounded(first)
+
+
+def _rounded(fractions: Floats) -> tuple[float, float, float]:
+    x, y, z = (fractions.round(_FRACTION_DECIMALS) + 0.0).tolist()  # Adding zero turns −0 into 0.
+    return x, y, z
 
 
 @dataclass(frozen=True)
@@ -89,29 +110,35 @@ class Pair:
 def distinct_pairs(host: Atoms, first: Defect, second: Defect, distance: float) -> list[Pair]:
     """One of each set of equivalent pairs of two defects out to `distance` (Å), the closest first."""
     group = symmetry(host)
-    one, other = place(host, first), place(host, second)
-    centre = one.centres[0]
+    placed = place(host, first)
+    centre = placed.centres[0]
     if not isinstance(first, Interstitial):
-        first = replace(first, site=one.removed[0][0], cell=one.removed[0][1])
-    candidates = _equivalent_defects(host, group, second, centre, distance + 1e-4)
-    both_added = isinstance(first, Interstitial) and isinstance(second, Interstitial)
-    alike = [name for name, _ in one.added] == [name for name, _ in other.added]
+        atom, cell = placed.removed[0]
+        first = replace(first, site=atom, cell=cell)
+    candidates = _equivalent_defects(host, group, second, centre, distance + SHELL_WIDTH)
     points = np.array([point for _, point in candidates]).reshape(-1, 3)
     length = distances(points, centre[None])[:, 0]
-    unlisted = length > (_CLOSEST_INTERSTITIALS if both_added else COINCIDENT)
+    both_added = isinstance(first, Interstitial) and isinstance(second, Interstitial)
+    is_new = length > (_CLOSEST_INTERSTITIALS if both_added else COINCIDENT)
+    are_alike = [name for name, _ in placed.added] == [name for name, _ in place(host, second).added]
     pairs = []
-    for k in np.argsort(length.round(4), kind="stable"):
-        if unlisted[k]:
-            pairs.append(Pair((first, candidates[k][0]), float(length[k])))
-            # An operation that takes one end of this pair to the centre takes the other end to the partner
-            # in an equivalent pair. The ends may change places only if the two defects are alike.
-            ends = np.array([centre, points[k]])
-            for images in (group.images(ends), group.images(ends[::-1]))[: 1 + alike]:
-                images = images[group.mismatch(images[:, 0], centre) < 3 * SYMMETRY_TOLERANCE]
-                if len(images):
-                    landed = centre + images[:, 1] - images[:, 0]
-                    unlisted &= distances(points, landed).min(axis=1) > 6 * SYMMETRY_TOLERANCE
+    for k in np.argsort(length.round(_LENGTH_DECIMALS), kind="stable"):
+        if not is_new[k]:
+            continue
+        partner, point = candidates[k]
+        pairs.append(Pair((first, partner), float(length[k])))
+        equivalent = _partners_like(group, centre, centre, point)
+        if are_alike:  # The ends may then change places.
+            equivalent = np.vstack([equivalent, _partners_like(group, centre, point, centre)])
+        is_new &= (distances(points, equivalent) > _SAME_PAIR).all(axis=1)
     return pairs
+
+
+def _partners_like(group: Symmetry, centre: Floats, one_end: Floats, other_end: Floats) -> Floats:
+    """(k, 3) where a pair's `other_end` goes under each operation that takes `one_end` to the `centre`."""
+    images = group.images(np.array([one_end, other_end]))
+    images = images[group.mismatch(images[:, 0], centre) < _SAME_END]
+    return np.asarray(centre + images[:, 1] - images[:, 0])
 
 
 def _equivalent_defects(
@@ -122,18 +149,18 @@ def _equivalent_defects(
     if isinstance(defect, Interstitial):
         holes = Atoms(positions=group.images(placement.centres)[:, 0], cell=group.lattice, pbc=True)
         return [
-            (replace(defect, position=tuple(host.cell.scaled_positions(point).round(6) + 0.0)), point)
+            (replace(defect, position=_rounded(host.cell.scaled_positions(point))), point)
             for point in ions_near(holes, centre[None], radius).positions
         ]
-    (atom, cell), is_molecule = placement.removed[0], isinstance(defect, Vacancy) and defect.molecule
-    off_centre = np.linalg.norm(
-        host.positions[atom] + np.array(cell) @ host.cell.array - placement.centres[0]
-    )
-    ions = ions_near(host, centre[None], radius + float(off_centre))
-    ions = ions[group.orbit[ions.index] == group.orbit[atom]]
+    named = placement.removed[0]
+    # The atom by which a molecule is named may lie outside the sphere that holds its centre.
+    off_centre = float(np.linalg.norm(position_of(host, named) - placement.centres[0]))
+    ions = ions_near(host, centre[None], radius + off_centre)
+    ions = ions[group.orbit[ions.index] == group.orbit[named[0]]]
+    is_molecule = isinstance(defect, Vacancy) and defect.molecule
     found: list[tuple[Defect, Floats]] = []
-    for index, (i, j, k), site in zip(ions.index.tolist(), ions.cells.tolist(), ions.positions, strict=True):
-        point = molecule_at(host, (index, (i, j, k)))[1] if is_molecule else site
+    for (atom, cell), site in zip(host_ions(ions), ions.positions, strict=True):
+        point = molecule_at(host, (atom, cell))[1] if is_molecule else site
         if np.linalg.norm(point - centre) <= radius:
-            found.append((replace(defect, site=index, cell=(i, j, k)), point))
+            found.append((replace(defect, site=atom, cell=cell), point))
     return found

@@ -7,7 +7,7 @@ import numpy as np
 from ase import Atoms
 from ase.data import atomic_numbers
 
-from .._base.crystals import Floats, compact_cell, integer_triples
+from .._base.crystals import Floats, Integers, compact_cell, integer_triples
 
 LABELS = "site_labels"
 """Name of the per-atom array that holds site labels."""
@@ -21,6 +21,11 @@ COINCIDENT = 0.1
 
 # Per atom, Å³. Diamond has 5.7 and a Lennard-Jones solid in reduced units 0.9.
 _MIN_VOLUME = 0.2
+_SHORTEST_LATTICE_VECTOR = 5 * COINCIDENT
+_FLAT_CELL = 1e-6  # Å. A cell that is thinner than this in some direction has no volume.
+_OCCUPANCY_ROUNDING = 5e-4  # Files give occupancies to three decimals or more.
+_BATCH = 1000  # Atoms that are searched at once for coincident ones
+_PAIRS_NAMED = 4  # Of coincident atoms, in the error
 
 
 def is_element(symbol: str) -> bool:
@@ -60,7 +65,8 @@ def check_size(count: float, what: str) -> None:
 
 def check_occupancy(sites: Iterable[tuple[str, float]]) -> None:
     """Refuse sites, given as (name, occupancy), that are not fully occupied."""
-    partial = list(dict.fromkeys(f"{name} {share:g}" for name, share in sites if abs(share - 1) > 5e-4))
+    named = [f"{name} {share:g}" for name, share in sites if abs(share - 1) > _OCCUPANCY_ROUNDING]
+    partial = list(dict.fromkeys(named))
     if partial:
         raise ValueError(
             f"Sites have partial occupancy ({abridged(partial, 20)}); give the ordered host, and add "
@@ -109,7 +115,7 @@ def _check_cell(atoms: Atoms, must_be_crystal: bool) -> None:
             "set pbc=True if it is a crystal."
         )
     vectors = atoms.cell.array[atoms.pbc]
-    if np.linalg.svd(vectors, compute_uv=False).min() < 1e-6:
+    if np.linalg.svd(vectors, compute_uv=False).min() < _FLAT_CELL:
         raise ValueError("The cell has no volume: its vectors are zero or lie in a plane; correct the cell.")
     if atoms.pbc.all():
         check_density(vectors, len(atoms))
@@ -120,7 +126,7 @@ def check_density(cell: Floats, count: int) -> None:
     volume = abs(np.linalg.det(cell)) / count
     if volume < _MIN_VOLUME:
         fault = f"{volume:.3g} Å³ per atom"
-    elif (shortest := np.linalg.norm(compact_cell(cell), axis=1).min()) < 5 * COINCIDENT:
+    elif (shortest := np.linalg.norm(compact_cell(cell), axis=1).min()) < _SHORTEST_LATTICE_VECTOR:
         fault = f"a lattice vector of {shortest:.3g} Å"
     else:
         return
@@ -133,33 +139,39 @@ def _coincident(atoms: Atoms) -> list[tuple[int, int, float]]:
     """The first few pairs of atoms on one site, across the cell's faces too, with their distance."""
     from scipy.spatial import KDTree
 
-    points: Floats = atoms.positions
-    owner = np.arange(len(atoms))  # The atom of which each point is an image.
-    if atoms.pbc.any():
-        cell = compact_cell(atoms.cell.array) if atoms.pbc.all() else atoms.cell.complete().array
-        inverse = np.linalg.inv(cell)
-        scaled = points @ inverse
-        scaled[:, atoms.pbc] %= 1
-        # The atoms in the cell come first, then those of their images that lie just outside its faces.
-        margin = np.where(atoms.pbc, 0.5 + COINCIDENT * np.linalg.norm(inverse, axis=0), np.inf)
-        steps = integer_triples(atoms.pbc.astype(np.int64))
-        steps = steps[np.argsort(steps.any(axis=1), kind="stable")]
-        outer = np.flatnonzero((np.abs(scaled - 0.5) >= 1 - margin).any(axis=1))
-        near = [
-            owner,
-            *(outer[(np.abs(scaled[outer] + step - 0.5) <= margin).all(axis=1)] for step in steps[1:]),
-        ]
-        owner = np.concatenate(near)
-        points = (scaled[owner] + np.repeat(steps, [len(rows) for rows in near], axis=0)) @ cell
+    points, atom_of_point = _with_images_at_faces(atoms)
     tree = KDTree(points)
     pairs: dict[tuple[int, int], float] = {}
     # In batches, since a k-d tree is slow on a heap of identical points and the first few are enough.
-    for start in range(0, len(atoms), 1000):
-        batch = points[start : min(start + 1000, len(atoms))]
-        length, other = tree.query(batch, k=2, distance_upper_bound=COINCIDENT)
-        for row in np.flatnonzero(np.isfinite(length[:, 1])):
-            i, j = sorted(owner[other[row]].tolist())
-            pairs[i, j] = float(length[row, 1])
+    for start in range(0, len(atoms), _BATCH):
+        batch = points[start : min(start + _BATCH, len(atoms))]
+        lengths, nearest_two = tree.query(batch, k=2, distance_upper_bound=COINCIDENT)
+        for row in np.flatnonzero(np.isfinite(lengths[:, 1])):
+            i, j = sorted(atom_of_point[nearest_two[row]].tolist())
+            pairs[i, j] = float(lengths[row, 1])
         if pairs:
             break
-    return [(i, j, length) for (i, j), length in sorted(pairs.items())[:4]]
+    return [(i, j, length) for (i, j), length in sorted(pairs.items())[:_PAIRS_NAMED]]
+
+
+def _with_images_at_faces(atoms: Atoms) -> tuple[Floats, Integers]:
+    """(n, 3) the atoms in their cell, then the images just outside its faces; and (n,) whose each is."""
+    everyone = np.arange(len(atoms))
+    if not atoms.pbc.any():
+        return atoms.positions, everyone
+    cell = compact_cell(atoms.cell.array) if atoms.pbc.all() else atoms.cell.complete().array
+    inverse = np.linalg.inv(cell)
+    scaled = atoms.positions @ inverse
+    scaled[:, atoms.pbc] %= 1
+    # How far an image may be from the middle of the cell, as a fraction of each lattice vector
+    reach = np.where(atoms.pbc, 0.5 + COINCIDENT * np.linalg.norm(inverse, axis=0), np.inf)
+    at_a_face = np.flatnonzero((np.abs(scaled - 0.5) >= 1 - reach).any(axis=1))
+    points = [scaled]
+    owners = [everyone]
+    for step in integer_triples(atoms.pbc.astype(np.int64)):
+        if step.any():
+            images = scaled[at_a_face] + step
+            is_near = (np.abs(images - 0.5) <= reach).all(axis=1)
+            points.append(images[is_near])
+            owners.append(at_a_face[is_near])
+    return np.concatenate(points) @ cell, np.concatenate(owners)

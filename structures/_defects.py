@@ -11,6 +11,7 @@ from ase import Atoms
 from ase.data import atomic_numbers
 from numpy.typing import NDArray
 
+from .._base import Note, NoteKind
 from .._base.crystals import (
     Floats,
     Integers,
@@ -40,7 +41,15 @@ Translation = tuple[int, int, int]
 HostIon = tuple[int, Translation]
 """An ion of the infinite crystal: an atom's index, and the lattice vectors by which it is moved."""
 
-_MAX_CELLS = 10_000
+_MAX_CELLS = 10_000  # A defect that is further from the origin is a typing error.
+_LONGEST_SEARCH = 30.0  # Å. Between members further apart than this, a new one goes near one of them.
+_SEARCH_MARGIN = 0.1  # Å. It keeps ions that tie with the best inside the search.
+
+BROKEN_MOLECULE = NoteKind(
+    "broken molecule",
+    "The defect removes a part of a molecule, {formula}, and leaves the rest with the same charges and "
+    "terms; a vacancy with molecule=True removes it whole.",
+)
 
 
 def _three_numbers(value: object, name: str, example: str) -> Floats:
@@ -70,10 +79,17 @@ def _check_site(defect: "Vacancy | Substitution") -> None:
 
 @dataclass(frozen=True)
 class Vacancy:
-    """An ion removed from `site`: an atom index, a site label, or an element or type with one distinct site.
+    """An ion removed from its site. A list of defects is a complex.
 
-    `cell` moves the site by whole lattice vectors, to build complexes that reach beyond one cell. With
-    `molecule`, the whole molecule that holds the ion is removed.
+    Attributes:
+        site: An atom's index, a site's label such as "O1", or an element or ion type that has only one
+            distinct site. An index means that very atom. The others mean the site's first atom; in a later
+            member of a complex, unless `cell` is given, they mean the site's ion that is still there and
+            has the least sum of distances to the earlier members. `Vacancy("2")` is a label, and
+            `Vacancy(2)` an index.
+        cell: Three whole numbers of lattice vectors by which the site is moved, for a complex that reaches
+            beyond one cell.
+        molecule: Whether to remove the whole molecule that holds the ion.
     """
 
     site: int | str
@@ -88,7 +104,13 @@ class Vacancy:
 
 @dataclass(frozen=True)
 class Substitution:
-    """The ion on `site` replaced by `symbol`, an element or an ion type. The rest is as in `Vacancy`."""
+    """An ion replaced by one of another element or type.
+
+    Attributes:
+        site: An atom's index, a site's label, or an element or ion type, as in `Vacancy`.
+        symbol: The element or the ion type that is put there, such as "Y" or "Ce_3+".
+        cell: Three whole numbers of lattice vectors by which the site is moved.
+    """
 
     site: int | str
     symbol: str
@@ -101,10 +123,13 @@ class Substitution:
 
 @dataclass(frozen=True, init=False)
 class Interstitial:
-    """An element or ion type `symbol` added at a fractional `position`, which may lie outside the cell.
+    """An ion or a molecule added between the host's ions.
 
-    `symbol` may be the `Atoms` of a molecule, which is added as it is oriented, with its centre there. It
-    then becomes the formula, and `molecule` holds each atom's type and offset in Å.
+    Attributes:
+        symbol: An element or an ion type. The `Atoms` of a molecule may be given in its place. That is
+            added as it is oriented, with its centre at the `position`, and `symbol` becomes its formula.
+        position: Three fractions of the host's lattice vectors. It may lie outside the cell.
+        molecule: For a molecule, each atom's type and its offset x, y, z from the centre in Å.
     """
 
     symbol: str
@@ -112,7 +137,10 @@ class Interstitial:
     molecule: Shape
 
     def __init__(self, symbol: str | Atoms, position: Sequence[float], *, molecule: Shape = ()) -> None:
-        molecule = shape_of(symbol) if isinstance(symbol, Atoms) else molecule and shape_of(molecule)
+        if isinstance(symbol, Atoms):
+            molecule = shape_of(symbol)
+        elif molecule:
+            molecule = shape_of(molecule)
         name = formula_of(row[0] for row in molecule) if molecule else check_type(symbol)
         numbers = _three_numbers(position, "The position of an interstitial", "(0.5, 0.5, 0.5)")
         object.__setattr__(self, "symbol", name)
@@ -127,11 +155,16 @@ _KINDS: dict[str, Any] = {"vacancy": Vacancy, "substitution": Substitution, "int
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """A defect in a host: the ions `removed` (atom index, translation) and `added` (type, position in Å).
+    """A defect or a complex of m members in a host. A molecule is one member.
 
-    `centres` (m, 3) has one row per member, and `added_numbers` (m,) the atomic number put there, or 0.
-    `notes` tell the user which site was taken, where a label or an index could be misunderstood.
-    A molecule is one member. `molecules` has the ions of each that is removed, by the member's number.
+    Attributes:
+        name: Such as "Ca on Zr1 + O1 vacancy".
+        removed: The host's ions that are taken out.
+        added: The type of each ion that is put in, and its position (3,) in Å.
+        centres: (m, 3) where each member is, in Å.
+        added_numbers: (m,) the atomic number that is put on each centre, or 0.
+        notes: On which site was taken, where a label or an index could be misunderstood.
+        molecules: The ions of each molecule that is removed, by the number of its member.
     """
 
     name: str
@@ -139,7 +172,7 @@ class Placement:
     added: tuple[tuple[str, Floats], ...]
     centres: Floats
     added_numbers: Integers
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     molecules: dict[int, list[HostIon]] = field(default_factory=dict)
 
 
@@ -156,11 +189,15 @@ def members(defect: Defect | Sequence[Defect]) -> list[Defect]:
 
 def defect_to_data(defect: Defect | Sequence[Defect]) -> list[dict[str, Any]]:
     """A defect or a complex as plain data for JSON."""
-    return [
-        {"kind": next(name for name, kind in _KINDS.items() if isinstance(member, kind))}
-        | {key: _listed(value) for key, value in asdict(member).items() if key != "molecule" or value}
-        for member in members(defect)
-    ]
+    return [_member_to_data(member) for member in members(defect)]
+
+
+def _member_to_data(member: Defect) -> dict[str, Any]:
+    kind = next(name for name, kind in _KINDS.items() if isinstance(member, kind))
+    data = {key: _listed(value) for key, value in asdict(member).items()}
+    if not data.get("molecule"):
+        data.pop("molecule", None)
+    return {"kind": kind, **data}
 
 
 def _listed(value: object) -> object:
@@ -188,18 +225,27 @@ def other_than(ions: Ions, excluded: Iterable[HostIon]) -> NDArray[np.bool_]:
 
 def molecule_at(host: Atoms, ion: HostIon) -> tuple[list[HostIon], Floats]:
     """The ions of the molecule that holds an ion, that one first, and their centre in Å."""
-    if molecule_numbers(host)[ion[0]] < 0:
+    atom, cell = ion
+    if molecule_numbers(host)[atom] < 0:
         raise ValueError(
-            f"{atom_labels(host)[ion[0]]} (atom {ion[0]}) is in no molecule of this model; name an atom that "
+            f"{atom_labels(host)[atom]} (atom {atom}) is in no molecule of this model; name an atom that "
             "is, or list a vacancy for each atom to remove."
         )
-    whole = whole_molecules(host, np.array([ion[0]]), np.array([ion[1]]))
-    others = whole[other_than(whole, [ion])]
-    rest = [
-        (index, (i, j, k))
-        for index, (i, j, k) in zip(others.index.tolist(), others.cells.tolist(), strict=True)
+    whole = whole_molecules(host, np.array([atom]), np.array([cell]))
+    return [ion, *host_ions(whole[other_than(whole, [ion])])], whole.positions.mean(axis=0)
+
+
+def host_ions(ions: Ions) -> list[HostIon]:
+    """Each of the ions on its own."""
+    return [
+        (atom, (i, j, k)) for atom, (i, j, k) in zip(ions.index.tolist(), ions.cells.tolist(), strict=True)
     ]
-    return [ion, *rest], whole.positions.mean(axis=0)
+
+
+def position_of(host: Atoms, ion: HostIon) -> Floats:
+    """(3,) in Å."""
+    atom, cell = ion
+    return np.asarray(host.positions[atom] + np.array(cell) @ host.cell.array)
 
 
 def removed_by(host: Atoms, member: Defect, centre: Floats) -> list[HostIon]:
@@ -217,9 +263,7 @@ def removed_by(host: Atoms, member: Defect, centre: Floats) -> list[HostIon]:
         found = found[molecule_numbers(host)[found.index] >= 0]
     if not len(found):
         raise ValueError(f"The host has no site for {member} at {centre.round(3).tolist()} Å.")
-    return [
-        (index, tuple(cell)) for index, cell in zip(found.index.tolist(), found.cells.tolist(), strict=True)
-    ]
+    return host_ions(found)
 
 
 def _formula(host: Atoms, ions: list[HostIon]) -> str:
@@ -227,16 +271,12 @@ def _formula(host: Atoms, ions: list[HostIon]) -> str:
     return formula_of(types[index] for index, _ in ions)
 
 
-def _broken_molecules(host: Atoms, vacated: list[HostIon], removed: tuple[HostIon, ...]) -> list[str]:
+def _broken_molecules(host: Atoms, vacated: list[HostIon], removed: tuple[HostIon, ...]) -> list[Note]:
     """A note on each molecule from which a vacancy takes only a part."""
     numbers = molecule_numbers(host)
-    molecules = (molecule_at(host, ion)[0] for ion in vacated if numbers[ion[0]] >= 0)
-    return [
-        f"The defect removes a part of a molecule, {_formula(host, ions)}, and leaves the rest with the "
-        "same charges and terms; a vacancy with molecule=True removes it whole."
-        for ions in molecules
-        if not set(ions) <= set(removed)
-    ]
+    molecules = [molecule_at(host, (atom, cell))[0] for atom, cell in vacated if numbers[atom] >= 0]
+    broken = [ions for ions in molecules if not set(ions) <= set(removed)]
+    return [BROKEN_MOLECULE(formula=_formula(host, ions)) for ions in broken]
 
 
 def place(host: Atoms, defect: Defect | Sequence[Defect]) -> Placement:
@@ -248,50 +288,83 @@ def place(host: Atoms, defect: Defect | Sequence[Defect]) -> Placement:
     parts = members(defect)
     if not parts:
         return Placement("no defect", (), (), host.positions[:1].copy(), np.zeros(1, dtype=np.int64))
-    # Members that name one very ion claim it first, so that the others cannot take it.
-    ions: dict[int, HostIon] = {}
-    for number, part in enumerate(parts):
-        if not isinstance(part, Interstitial) and (isinstance(part.site, int) or part.cell is not None):
-            ions[number] = int(find_site(host, part.site)[0]), part.cell or (0, 0, 0)
-    elements = ["X" if isinstance(part, Vacancy) else element_of(_atoms_of(part)[0][0]) for part in parts]
-    added_numbers = np.array([atomic_numbers[element] for element in elements])
+    added_numbers = np.array([_added_number(part) for part in parts])
+    centres, ions, molecules = _locate(host, parts, added_numbers)
     labels = atom_labels(host)
-    centres = np.empty((len(parts), 3))
-    names, added, molecules = [], [], dict[int, list[HostIon]]()
+
+    names = []
+    removed: list[HostIon] = []
+    added = []
+    notes = []
     for number, part in enumerate(parts):
         if isinstance(part, Interstitial):
-            centres[number] = np.array(part.position) @ host.cell.array
             names.append(f"{part.symbol} interstitial")
         else:
-            if number not in ions:
-                candidates, taken = (
-                    find_site(host, part.site),
-                    list(chain(ions.values(), *molecules.values())),
-                )
-                ions[number] = _nearest(host, candidates, centres[:number], added_numbers[:number], taken)
-            index, cell = ions[number]
-            centres[number] = host.positions[index] + np.array(cell) @ host.cell.array
-            label = labels[index]
-            names.append(f"{label} vacancy" if isinstance(part, Vacancy) else f"{part.symbol} on {label}")
-            if isinstance(part, Vacancy) and part.molecule:
-                molecules[number], centres[number] = molecule_at(host, ions[number])
-                names[-1] = f"{_formula(host, molecules[number])} vacancy at {label}"
-        if not isinstance(part, Vacancy):
-            added += [(name, centres[number] + offset) for name, *offset in _atoms_of(part)]
-    removed = tuple(ion for number in sorted(ions) for ion in molecules.get(number, [ions[number]]))
-    notes = [site_note(host, part.site, labels) for part in parts if not isinstance(part, Interstitial)]
-    notes += _broken_molecules(host, [ions[n] for n in ions if isinstance(parts[n], Vacancy)], removed)
-    distinct_notes = tuple(dict.fromkeys(filter(None, notes)))
+            label = labels[ions[number][0]]
+            if isinstance(part, Substitution):
+                names.append(f"{part.symbol} on {label}")
+            elif part.molecule:
+                names.append(f"{_formula(host, molecules[number])} vacancy at {label}")
+            else:
+                names.append(f"{label} vacancy")
+            removed += molecules.get(number, [ions[number]])
+            notes.append(site_note(host, part.site, labels))
+        added += [(name, centres[number] + offset) for name, *offset in _added_atoms(part)]
+    vacated = [ion for number, ion in ions.items() if isinstance(parts[number], Vacancy)]
+    notes += _broken_molecules(host, vacated, tuple(removed))
+
     placement = Placement(
-        " + ".join(names), removed, tuple(added), centres, added_numbers, distinct_notes, molecules
+        name=" + ".join(names),
+        removed=tuple(removed),
+        added=tuple(added),
+        centres=centres,
+        added_numbers=added_numbers,
+        notes=tuple(dict.fromkeys(note for note in notes if note)),
+        molecules=molecules,
     )
     _check_overlap(host, placement, labels)
     return placement
 
 
-def _atoms_of(part: Substitution | Interstitial) -> Shape:
+def _locate(
+    host: Atoms, parts: list[Defect], added_numbers: Integers
+) -> tuple[Floats, dict[int, HostIon], dict[int, list[HostIon]]]:
+    """The members' centres (m, 3), and by their numbers the ion that each names and any molecule it takes."""
+    # Members that name one very ion claim it first, so that the others cannot take it.
+    ions: dict[int, HostIon] = {}
+    for number, part in enumerate(parts):
+        if not isinstance(part, Interstitial) and (isinstance(part.site, int) or part.cell is not None):
+            ions[number] = int(find_site(host, part.site)[0]), part.cell or (0, 0, 0)
+    centres = np.empty((len(parts), 3))
+    molecules: dict[int, list[HostIon]] = {}
+    for number, part in enumerate(parts):
+        if isinstance(part, Interstitial):
+            centres[number] = np.array(part.position) @ host.cell.array
+            continue
+        if number not in ions:
+            candidates = find_site(host, part.site)
+            taken = list(chain(ions.values(), *molecules.values()))
+            ions[number] = _nearest(host, candidates, centres[:number], added_numbers[:number], taken)
+        if isinstance(part, Vacancy) and part.molecule:
+            molecules[number], centres[number] = molecule_at(host, ions[number])
+        else:
+            centres[number] = position_of(host, ions[number])
+    return centres, ions, molecules
+
+
+def _added_atoms(part: Defect) -> Shape:
     """What a member adds, around its centre."""
-    return (isinstance(part, Interstitial) and part.molecule) or ((part.symbol, 0.0, 0.0, 0.0),)
+    if isinstance(part, Vacancy):
+        return ()
+    if isinstance(part, Interstitial) and part.molecule:
+        return part.molecule
+    return ((part.symbol, 0.0, 0.0, 0.0),)
+
+
+def _added_number(part: Defect) -> int:
+    """The atomic number of the first atom that a member adds, or 0."""
+    names = [name for name, *_ in _added_atoms(part)]
+    return int(atomic_numbers[element_of(names[0])]) if names else 0
 
 
 def _nearest(
@@ -302,18 +375,22 @@ def _nearest(
         free = [index for index in candidates.tolist() if (index, (0, 0, 0)) not in taken]
         if free:
             return free[0], (0, 0, 0)
-        earlier, added_numbers = host.positions[candidates[:1]], np.zeros(1, dtype=np.int64)
+        # All in this cell are taken, so the nearest image to the first of them will do.
+        earlier = host.positions[candidates[:1]]
+        added_numbers = np.zeros(1, dtype=np.int64)
 
     def wanted(found: Ions) -> NDArray[np.bool_]:
         return np.isin(found.index, candidates) & other_than(found, taken)
 
     # The best ion is no further from the nearest member than the mean distance of any other from them all.
     reach = distances(nearest_ions(host, earlier, 1, wanted).positions, earlier).mean(axis=1).min()
-    ions = ions_near(host, earlier, min(reach, 30.0) + 0.1)
+    ions = ions_near(host, earlier, min(reach, _LONGEST_SEARCH) + _SEARCH_MARGIN)
     ions = ions[wanted(ions)] if wanted(ions).any() else nearest_ions(host, earlier, 1, wanted)
-    ions = ions[shell_numbers(distances(ions.positions, earlier).sum(axis=1)) == 0]
-    best = break_tie(host, earlier, added_numbers, ions.positions, 1)[0] if len(ions) > 1 else 0
-    return int(ions.index[best]), tuple(ions.cells[best].tolist())
+    sums = distances(ions.positions, earlier).sum(axis=1)
+    tied = ions[shell_numbers(sums) == 0]
+    if len(tied) > 1:
+        tied = tied[break_tie(host, earlier, added_numbers, tied.positions, 1)]
+    return host_ions(tied)[0]
 
 
 def _check_overlap(host: Atoms, placement: Placement, labels: list[str]) -> None:

@@ -8,6 +8,9 @@ from ase import Atoms
 from .._base.crystals import Floats, Integers, Operations, typed_atoms
 from ._checks import COINCIDENT, LABELS, check_density, check_size
 
+_BATCH = 1000  # Sites whose images are held in memory at once
+_DECIMALS = 14  # Of a fraction, so that −1e-17 is wrapped to 0 and not to 1
+
 
 def crystal_from_sites(
     types: Sequence[str], labels: Sequence[str], points: Floats, operations: Operations | None, cell: Floats
@@ -31,11 +34,12 @@ def multiplicities(points: Floats, operations: Operations, cell: Floats) -> Inte
     """
     rotations, translations = operations
     counts = np.zeros(len(points), dtype=np.int64)
-    for start in range(0, len(points), 1000):
-        batch = points[start : start + 1000]
+    for start in range(0, len(points), _BATCH):
+        batch = points[start : start + _BATCH]
         images = batch @ rotations.transpose(0, 2, 1) + translations[:, None]
         _, length = shortest_offsets(images, batch, cell)
-        counts[start : start + 1000] = len(rotations) // np.maximum((length < COINCIDENT).sum(axis=0), 1)
+        site_symmetry = np.maximum((length < COINCIDENT).sum(axis=0), 1)
+        counts[start : start + _BATCH] = len(rotations) // site_symmetry
         check_size(counts.sum(), "The structure, at the least,")
     return counts
 
@@ -58,5 +62,6 @@ def _orbit(point: Floats, operations: Operations, cell: Floats) -> Floats:
     point = point + offsets[length < COINCIDENT].mean(axis=0)
     images = np.vstack([point, rotations @ point + translations])
     _, length = shortest_offsets(images[:, None], images, cell)
-    first = np.argmax(length < COINCIDENT, axis=1) == np.arange(len(images))
-    return np.asarray(np.round(images[first], 14) % 1)
+    first_on_same_site = np.argmax(length < COINCIDENT, axis=1)
+    distinct = images[first_on_same_site == np.arange(len(images))]
+    return np.asarray(np.round(distinct, _DECIMALS) % 1)

@@ -12,6 +12,8 @@ from .._base.crystals import Floats, Integers, Ions, check_type, element_of, ion
 # (N, 4): each atom's molecule or −1, and the lattice translation that takes it to the rest of that molecule.
 MOLECULES = "molecule_table"
 
+_LARGEST_MOLECULE = 100.0  # Å from its centre. More is a mistake of units.
+
 Shape = tuple[tuple[str, float, float, float], ...]
 """The atoms of a molecule: each one's type, and its offset from their centre in Å."""
 
@@ -32,11 +34,17 @@ def molecule_numbers(host: Atoms) -> Integers:
 
 def whole_molecules(host: Atoms, index: Integers, cells: Integers) -> Ions:
     """The ions `index` (n,) in `cells` (n, 3), and all others that share a molecule with one."""
-    numbers, indices, translations = molecule_numbers(host), [index], [cells]
-    for number in np.unique(numbers[index][numbers[index] >= 0]):
-        atoms, given = np.flatnonzero(numbers == number), numbers[index] == number
+    numbers = molecule_numbers(host)
+    indices = [index]
+    translations = [cells]
+    for number in np.unique(numbers[index]):
+        if number < 0:
+            continue
+        atoms = np.flatnonzero(numbers == number)
+        is_given = numbers[index] == number
         shifts = host.arrays[MOLECULES][:, 1:]
-        origins = cells[given] - shifts[index[given]]
+        # The cell of the image of the molecule to which each given ion belongs
+        origins = cells[is_given] - shifts[index[is_given]]
         indices.append(np.tile(atoms, len(origins)))
         translations.append((origins[:, None] + shifts[atoms]).reshape(-1, 3))
     return unique_ions(host, np.concatenate(indices), np.concatenate(translations))
@@ -57,8 +65,10 @@ def shape_of(molecule: Atoms | Iterable[Iterable[object]]) -> Shape:
         molecule = [(name, *offset) for name, offset in zip(ion_types(molecule), offsets, strict=True)]
     rows = [list(row) for row in molecule]
     offsets = np.array([row[1:] for row in rows], dtype=float)
-    if offsets.shape[1:] != (3,) or not (np.abs(offsets) < 100).all():
-        raise ValueError("A molecule needs at least one atom, and all within 100 Å of its centre.")
+    if offsets.shape[1:] != (3,) or not (np.abs(offsets) < _LARGEST_MOLECULE).all():
+        raise ValueError(
+            f"A molecule needs at least one atom, and all within {_LARGEST_MOLECULE:g} Å of its centre."
+        )
     return tuple((check_type(row[0]), x, y, z) for row, (x, y, z) in zip(rows, offsets.tolist(), strict=True))
 
 

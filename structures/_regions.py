@@ -6,11 +6,13 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
+from .._base import Note, NoteKind
 from .._base.crystals import (
     SHELL_WIDTH,
     Floats,
     Integers,
     Ions,
+    central_images,
     compact_cell,
     distances,
     ion_types,
@@ -21,20 +23,34 @@ from .._base.crystals import (
     unique_ions,
 )
 from ._checks import COINCIDENT, check_count, check_length, check_size
-from ._defects import Placement, other_than
+from ._defects import Placement, other_than, position_of
 from ._molecules import MOLECULES, whole_molecules
 from ._ties import break_tie
+
+_HUGE_RADIUS = 1e6  # Å. It is refused like any larger one, whose cube might overflow.
+_ROUND_OFF = 1e-9  # Of a fractional coordinate
+
+SPLIT_SHELL = NoteKind(
+    "split shell",
+    "{neighbours} neighbours splits a shell: {free} of the {size} ions at {distance:.3f} Å {verb} free. "
+    "Use {fewer} or {more} to keep it whole.",
+)
+SPLIT_FIRST_SHELL = NoteKind(
+    "split first shell",
+    "{neighbours} neighbours splits a shell: {free} of the {size} ions at {distance:.3f} Å {verb} free. "
+    "Use {size} to keep it whole.",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Region(Ions):
     """Host ions by rising `distances` (n,), in Å, from the nearest centre of a defect.
 
-    `note` is a sentence for the user if the region ends inside a shell of equally distant ions.
+    There is a `note` for the user if the region ends inside a shell of equally distant ions.
     """
 
     distances: Floats
-    note: str | None
+    note: Note | None
 
 
 def select_region(
@@ -52,44 +68,54 @@ def select_region(
     """
     if (neighbours is None) == (radius is None):
         raise ValueError("Give the size of the region either as neighbours or as radius.")
-    centres, note = placement.centres, None
+    note = None
     if neighbours is None:
         ions = _within(host, placement, check_length("radius", radius))
     else:
         count = check_count("neighbours", neighbours)
         check_size(count, "The region")
-        if per_defect and len(centres) > 1:
-            parts = [_nearest(host, _alone(host, placement, n), count) for n in range(len(centres))]
-            index = np.concatenate([part.index for part, _ in parts])
-            ions = unique_ions(host, index, np.concatenate([part.cells for part, _ in parts]))
-            ions = ions[other_than(ions, placement.removed)]
-            note = next((text for _, text in parts if text), None)
+        if per_defect and len(placement.centres) > 1:
+            ions, note = _nearest_to_each(host, placement, count)
         else:
             ions, note = _nearest(host, placement, count)
     if MOLECULES in host.arrays:
-        index = np.array([*ions.index, *(atom for atom, _ in placement.removed)])
-        ions = whole_molecules(host, index, np.array([*ions.cells, *(cell for _, cell in placement.removed)]))
-        ions = ions[other_than(ions, placement.removed)]
-    length = distances(ions.positions, centres).min(axis=1)
+        ions = _with_whole_molecules(host, placement, ions)
+    length = distances(ions.positions, placement.centres).min(axis=1)
     # Within a shell the order is that of the atoms and their cells, since round-off must not decide it.
     order = np.lexsort([*ions.cells.T[::-1], ions.index, shell_numbers(length)])
     return Region(ions.index[order], ions.cells[order], ions.positions[order], length[order], note)
 
 
+def _with_whole_molecules(host: Atoms, placement: Placement, ions: Ions) -> Ions:
+    """The ions, and what is left of every molecule that they or the removed ones belong to."""
+    index = np.array([*ions.index, *(atom for atom, _ in placement.removed)])
+    cells = np.array([*ions.cells, *(cell for _, cell in placement.removed)])
+    whole = whole_molecules(host, index, cells)
+    return whole[other_than(whole, placement.removed)]
+
+
+def _nearest_to_each(host: Atoms, placement: Placement, count: int) -> tuple[Ions, Note | None]:
+    """The union of the `count` nearest ions of each member alone, and the first note on a split shell."""
+    regions = [_nearest(host, _alone(host, placement, n), count) for n in range(len(placement.centres))]
+    index = np.concatenate([ions.index for ions, _ in regions])
+    cells = np.concatenate([ions.cells for ions, _ in regions])
+    union = unique_ions(host, index, cells)
+    first_note = next((note for _, note in regions if note), None)
+    return union[other_than(union, placement.removed)], first_note
+
+
 def _alone(host: Atoms, placement: Placement, number: int) -> Placement:
     """The member `number` of a complex as a defect of its own, for choosing its region."""
     centre = placement.centres[[number]]
-    own = tuple(
-        (index, cell)
-        for index, cell in placement.removed
-        if np.linalg.norm(host.positions[index] + np.array(cell) @ host.cell.array - centre) < SHELL_WIDTH
-    )
-    own = tuple(placement.molecules.get(number, own))
-    return Placement(placement.name, own, (), centre, placement.added_numbers[[number]])
+    on_centre = [
+        ion for ion in placement.removed if np.linalg.norm(position_of(host, ion) - centre) < SHELL_WIDTH
+    ]
+    removed = placement.molecules.get(number, on_centre)
+    return Placement(placement.name, tuple(removed), (), centre, placement.added_numbers[[number]])
 
 
 def _within(host: Atoms, placement: Placement, radius: float) -> Ions:
-    volume = 4 / 3 * np.pi * min(radius, 1e6) ** 3
+    volume = 4 / 3 * np.pi * min(radius, _HUGE_RADIUS) ** 3
     check_size(volume * len(host) / host.cell.volume, f"A region of {radius:g} Å")
     ions = ions_near(host, placement.centres, radius + SHELL_WIDTH)
     ions = ions[other_than(ions, placement.removed)]
@@ -102,22 +128,29 @@ def _within(host: Atoms, placement: Placement, radius: float) -> Ions:
     return ions
 
 
-def _nearest(host: Atoms, placement: Placement, count: int) -> tuple[Ions, str | None]:
+def _nearest(host: Atoms, placement: Placement, count: int) -> tuple[Ions, Note | None]:
     """The `count` nearest ions, and a note if they end inside a shell."""
     ions = nearest_ions(host, placement.centres, count, lambda found: other_than(found, placement.removed))
     length = distances(ions.positions, placement.centres).min(axis=1)
     shell = shell_numbers(length)
-    last = np.sort(shell)[count - 1]
-    inside, tied = np.flatnonzero(shell < last), np.flatnonzero(shell == last)
-    wanted, note = count - len(inside), None
-    if wanted < len(tied):
-        whole = " or ".join(str(n) for n in (len(inside), len(inside) + len(tied)) if n)
-        note = (
-            f"{count} neighbours splits a shell: {wanted} of the {len(tied)} ions at {length[tied[0]]:.3f} Å "
-            f"{'is' if wanted == 1 else 'are'} free. Use {whole} to keep it whole."
-        )
-        tied = tied[break_tie(host, placement.centres, placement.added_numbers, ions.positions[tied], wanted)]
-    return ions[np.concatenate([inside, tied])], note
+    last_shell = np.sort(shell)[count - 1]
+    inside = np.flatnonzero(shell < last_shell)
+    tied = np.flatnonzero(shell == last_shell)
+    wanted = count - len(inside)
+    if wanted == len(tied):
+        return ions[np.concatenate([inside, tied])], None
+    chosen = tied[break_tie(host, placement.centres, placement.added_numbers, ions.positions[tied], wanted)]
+    kind = SPLIT_SHELL if len(inside) else SPLIT_FIRST_SHELL
+    note = kind(
+        neighbours=count,
+        free=wanted,
+        size=len(tied),
+        distance=float(length[tied[0]]),
+        verb="is" if wanted == 1 else "are",
+        fewer=len(inside),
+        more=len(inside) + len(tied),
+    )
+    return ions[np.concatenate([inside, chosen])], note
 
 
 def supercell_matrix(repeats: ArrayLike) -> Integers:
@@ -126,7 +159,8 @@ def supercell_matrix(repeats: ArrayLike) -> Integers:
         given = np.asarray(repeats)
     except ValueError:
         given = np.empty(0)
-    if given.dtype.kind not in "iuf" or given.shape not in ((), (3,), (3, 3)) or (given != given // 1).any():
+    is_whole = given.dtype.kind in "iuf" and (given == given // 1).all()
+    if not is_whole or given.shape not in ((), (3,), (3, 3)):
         raise ValueError(
             f"supercell must be one whole number, three, or a 3×3 matrix of them, not {repeats!r}."
         )
@@ -159,7 +193,7 @@ def supercell(host: Atoms, placement: Placement, repeats: ArrayLike) -> Atoms:
             )
         keep[(*cell, index)] = False
     # The box of cells tiles the crystal, but only lies inside the supercell if the matrix is diagonal.
-    cells -= np.floor(cells @ np.linalg.inv(matrix) + 1e-9).astype(np.int64) @ matrix
+    cells -= np.floor(cells @ np.linalg.inv(matrix) + _ROUND_OFF).astype(np.int64) @ matrix
     positions = ((cells @ host.cell.array)[:, None] + host.positions).reshape(-1, 3)[keep.ravel()]
     types = np.tile(ion_types(host), len(cells))[keep.ravel()].tolist()
     atoms = typed_atoms(
@@ -172,9 +206,8 @@ def supercell(host: Atoms, placement: Placement, repeats: ArrayLike) -> Atoms:
         raise ValueError("The defect leaves no atom in this supercell; use a larger one.")
     compact = compact_cell(atoms.cell.array)
     for _, position in placement.added:
-        steps = (atoms.positions - position) @ np.linalg.inv(compact)
-        gaps = (steps - np.rint(steps)) @ compact
-        if np.count_nonzero(np.einsum("ia,ia->i", gaps, gaps) < COINCIDENT**2) > 1:  # One is the ion itself.
+        gaps = np.linalg.norm(central_images(atoms.positions - position, compact), axis=1)
+        if np.count_nonzero(gaps < COINCIDENT) > 1:  # One is the ion itself.
             raise ValueError("The complex overlaps its image in this supercell; use a larger one.")
     return atoms
 

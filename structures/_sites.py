@@ -9,22 +9,42 @@ from itertools import count
 import numpy as np
 from ase import Atoms
 
+from .._base import Note, NoteKind
 from .._base.crystals import Integers, distances, ion_types, nearest_ions, symmetry, wyckoff_letters
 from ._checks import COINCIDENT, LABELS, check_structure, is_element
 from ._foreign import AnyStructure, as_atoms
 
 # Beyond this a structure is disordered, and its sites are simply numbered in the order of their atoms.
 _MANY_SITES = 100
+# A bond is this many times the shortest at most. An element's second shell is nearer: 1.15 times in bcc.
+_LONGEST_BOND_IN_COMPOUND = 1.2
+_LONGEST_BOND_IN_ELEMENT = 1.1
+_MOST_BONDS = 16  # As in the Frank-Kasper phases
+_LABELS_NAMED = 12  # In one message
+
+INDEX_NOT_LABEL = NoteKind(
+    "index, not label",
+    "{index} is taken as the index of an atom of the site {site}, not as the label '{index}'.",
+)
+WHICH_SITE = NoteKind(
+    "which site", "{label} is atom {atom}, on the site {site} (coordination {coordination}){labels}.{others}"
+)
 
 
 @dataclass(frozen=True)
 class Site:
-    """A set of equivalent atoms.
+    """A set of atoms that the crystal's symmetry makes equivalent.
 
-    `index` is the first of `indices`, `multiplicity` their number in the given cell, and `wyckoff` the
-    Wyckoff letter on the group's standard axes. `coordination` counts the atoms of other elements within
-    1.2 times the distance to the nearest of them (in an element: all atoms within 1.1 times). `symbol` is
-    the element, and `ion_type` the same with any suffix.
+    Attributes:
+        label: Its name, such as "O1", which a `Vacancy` or a `Substitution` takes.
+        symbol: The element.
+        index: The first of its atoms.
+        indices: All its atoms in the given cell.
+        multiplicity: Their number.
+        wyckoff: The Wyckoff letter on the space group's standard axes.
+        coordination: The number of atoms of other elements within 1.2 times the distance to the nearest of
+            them. In an element, that of all atoms within 1.1 times.
+        ion_type: The element with any suffix, such as "Ce_3+".
     """
 
     label: str
@@ -91,14 +111,10 @@ def atom_labels(atoms: Atoms) -> list[str]:
     """
     orbit = symmetry(atoms).orbit.tolist()
     symbols = atoms.get_chemical_symbols()
-    stored = [str(label) for label in atoms.arrays.get(LABELS, [""] * len(atoms))]
-    # A type that looks like a label, as O2, serves as one: numbering might give its name to another site.
-    for atom, name in enumerate(ion_types(atoms)):
-        if not stored[atom] and name.removeprefix(symbols[atom]).isdecimal():
-            stored[atom] = name
+    stored = _stored_labels(atoms)
     # Atoms with one stored label on one site get one name. A site is known by its first atom.
-    names = dict.fromkeys(zip(stored, orbit, strict=True), "")
-    sites_with_label = Counter(label for label, _ in names)
+    groups = list(dict.fromkeys(zip(stored, orbit, strict=True)))
+    sites_with_label = Counter(label for label, _ in groups)
     taken = set(stored)
 
     def unused(stem: str, numbers: Iterator[int]) -> str:
@@ -106,21 +122,34 @@ def atom_labels(atoms: Atoms) -> list[str]:
         taken.add(name)
         return name
 
+    names: dict[tuple[str, int], str] = {}
     unnamed = []
     suffixes: dict[str, Iterator[int]] = {}
-    for label, first in names:
+    for label, first in groups:
         only_the_symbol = label == symbols[first] and sites_with_label[label] > 1
         if not label or only_the_symbol or _names_other_element(label, symbols[first]):
             unnamed.append((label, first))
+        elif label in suffixes:
+            names[label, first] = unused(f"{label}_", suffixes[label])
         else:
-            names[label, first] = unused(f"{label}_", suffixes[label]) if label in suffixes else label
-            suffixes.setdefault(label, count(2))
+            names[label, first] = label
+            suffixes[label] = count(2)
     if len(unnamed) <= _MANY_SITES:
-        unnamed.sort(key=lambda key: _first_shell(atoms, key[1]))
+        unnamed.sort(key=lambda group: _first_shell(atoms, group[1]))
     counters = {symbol: count(1) for symbol in set(symbols)}
     for label, first in unnamed:
         names[label, first] = unused(symbols[first], counters[symbols[first]])
-    return [names[key] for key in zip(stored, orbit, strict=True)]
+    return [names[group] for group in zip(stored, orbit, strict=True)]
+
+
+def _stored_labels(atoms: Atoms) -> list[str]:
+    """The label that each atom came with, or an empty string."""
+    stored = [str(label) for label in atoms.arrays.get(LABELS, [""] * len(atoms))]
+    # A type that looks like a label, as O2, serves as one: numbering might give its name to another site.
+    for atom, (name, symbol) in enumerate(zip(ion_types(atoms), atoms.get_chemical_symbols(), strict=True)):
+        if not stored[atom] and name.removeprefix(symbol).isdecimal():
+            stored[atom] = name
+    return stored
 
 
 def find_site(host: Atoms, site: int | str) -> Integers:
@@ -130,16 +159,19 @@ def find_site(host: Atoms, site: int | str) -> Integers:
             raise ValueError(f"The host has no atom {site}; its indices run from 0 to {len(host) - 1}.")
         return np.array([site % len(host)])
     labels = atom_labels(host)
-    orbit = symmetry(host).orbit
     types = ion_types(host)
-    ions = np.flatnonzero(np.array(types) == site if site in types else np.array(host.symbols) == site)
-    has_one_site = ions.size and (symmetry(host, either_spin=True).orbit[ions] == ions[0]).all()
+    names = types if site in types else host.get_chemical_symbols()
+    ions = np.flatnonzero(np.array(names) == site)
+    # The two sublattices of an antiferromagnet count as one site here.
+    has_one_site = ions.size > 0 and (symmetry(host, either_spin=True).orbit[ions] == ions[0]).all()
     if site in labels and not (has_one_site and is_element(site)):
         return np.flatnonzero(np.array(labels) == site)
     if has_one_site:
         return ions
+
+    orbit = symmetry(host).orbit
     offered = [
-        labels[first] + ("" if is_element(types[first]) else f" ({types[first]})")
+        labels[first] if is_element(types[first]) else f"{labels[first]} ({types[first]})"
         for first in np.unique(orbit[ions] if ions.size else orbit)
     ]
     listed = _listed(offered)
@@ -148,31 +180,35 @@ def find_site(host: Atoms, site: int | str) -> Integers:
     raise ValueError(f"The host has no site {site!r}; choose one of {listed}, or give an atom index.")
 
 
-def site_note(host: Atoms, site: int | str, labels: list[str]) -> str | None:
-    """A sentence on which site is meant, if the atoms' `labels` could lead the user to expect another."""
-    orbit = symmetry(host).orbit
-    first = int(find_site(host, site)[0])
+def site_note(host: Atoms, site: int | str, labels: list[str]) -> Note | None:
+    """A note on which site is meant, if the atoms' `labels` could lead the user to expect another."""
+    atom = int(find_site(host, site)[0])
     if isinstance(site, int):
-        label = labels[first]
-        if str(site) not in labels or label == str(site):
-            return None
-        return f"{site} is taken as the index of an atom of the site {label}, not as the label '{site}'."
-    if site != labels[first]:
+        is_another_label = str(site) in labels and labels[atom] != str(site)
+        return INDEX_NOT_LABEL(index=site, site=labels[atom]) if is_another_label else None
+    if site != labels[atom]:
         return None
-    aliases = list(dict.fromkeys(labels[atom] for atom in np.flatnonzero(orbit == orbit[first])))
-    parts = [label for label in dict.fromkeys(labels) if re.fullmatch(rf"{re.escape(site)}_\d+", label)]
-    if len(aliases) == 1 and not parts:
+    orbit = symmetry(host).orbit
+    labels_of_site = list(dict.fromkeys(labels[other] for other in np.flatnonzero(orbit == orbit[atom])))
+    has_split = any(re.fullmatch(rf"{re.escape(site)}_\d+", label) for label in set(labels))
+    if len(labels_of_site) == 1 and not has_split:
         return None
-    note = f"{site} is atom {first}, on the site {aliases[0]} (coordination {_first_shell(host, first)[0]})"
-    if len(aliases) > 1:
-        note += f", which has the labels {_listed(aliases)}"
-    same_element = np.unique(orbit[host.numbers == host.numbers[first]])
-    others = [labels[atom] for atom in same_element if atom != orbit[first]]
-    return note + (f". Other {host.symbols[first]} sites: {_listed(others)}." if others else ".")
+    sites_of_element = np.unique(orbit[host.numbers == host.numbers[atom]])
+    others = [labels[first] for first in sites_of_element if first != orbit[atom]]
+    return WHICH_SITE(
+        label=site,
+        atom=atom,
+        site=labels_of_site[0],
+        coordination=_first_shell(host, atom)[0],
+        labels=f", which has the labels {_listed(labels_of_site)}" if len(labels_of_site) > 1 else "",
+        others=f" Other {host.symbols[atom]} sites: {_listed(others)}." if others else "",
+    )
 
 
 def _listed(labels: list[str]) -> str:
-    return ", ".join(labels[:12]) + (f" and {len(labels) - 12} more" if len(labels) > 12 else "")
+    named = ", ".join(labels[:_LABELS_NAMED])
+    left_out = len(labels) - _LABELS_NAMED
+    return f"{named} and {left_out} more" if left_out > 0 else named
 
 
 def _names_other_element(label: str, symbol: str) -> bool:
@@ -187,10 +223,13 @@ def _names_other_element(label: str, symbol: str) -> bool:
 def _first_shell(atoms: Atoms, index: int) -> tuple[int, float]:
     """The coordination of an atom and its mean bond length, rounded so that noise cannot order sites."""
     centre = atoms.positions[[index]]
-    unlike = atoms.numbers != atoms.numbers[index]
-    partners, reach = (unlike, 1.2) if unlike.any() else (~unlike, 1.1)
-    ions = nearest_ions(atoms, centre, 16, lambda found: partners[found.index])
+    is_partner = atoms.numbers != atoms.numbers[index]
+    longest = _LONGEST_BOND_IN_COMPOUND
+    if not is_partner.any():
+        is_partner = np.ones(len(atoms), dtype=bool)
+        longest = _LONGEST_BOND_IN_ELEMENT
+    ions = nearest_ions(atoms, centre, _MOST_BONDS, lambda found: is_partner[found.index])
     lengths = distances(ions.positions, centre)[:, 0]
     lengths = lengths[lengths > COINCIDENT]
-    bonds = lengths[lengths < reach * lengths.min()]
+    bonds = lengths[lengths < longest * lengths.min()]
     return len(bonds), round(float(bonds.mean()), 3)

@@ -9,9 +9,25 @@ import numpy as np
 from .._base.crystals import N_SETTINGS, Floats, Operations, setting_names, setting_operations
 
 _OLD_NAMES = {"abm2": "aem2", "aba2": "aea2", "cmca": "cmce", "cmma": "cmme", "ccca": "ccce"}
-_TERM = re.compile(r"([+-]?)(?:(?:([2-9])\*?)?([xyz])|(\d+(?:\.\d*)?|\.\d+)(?:/([1-9]\d*))?)")
+# One term of a coordinate in an operation, such as -x, 2*y, +1/2 or 0.25
+_TERM = re.compile(
+    r"""
+    (?P<sign> [+-]? )
+    (?: (?: (?P<factor> [2-9] ) \*? )? (?P<axis> [xyz] )
+      | (?P<numerator> \d+ (?: \.\d* )? | \.\d+ ) (?: / (?P<denominator> [1-9]\d* ) )?
+    )
+    """,
+    re.VERBOSE,
+)
+_LONGEST_TERM = 30  # Characters. A number of more digits might overflow.
 # The 192 of a face-centred cubic group, in a cell doubled each way.
 _MAX_OPERATIONS = 1536
+_STEPS_IN_A_CELL = 48  # Translations are multiples of 1/48 of a lattice vector,
+_WRITTEN_FRACTION = 1e-3  # to within this where a third is written as 0.333.
+_MEMBERS_TRIED = 16  # Of a list of operations, to expose a gap in it
+_METRIC_TOLERANCE = 0.01  # The relative change of a squared length that still counts as none
+_MONOCLINIC = range(3, 16)
+_CUBIC_WITH_INVERSION_FROM = 200  # From Pm-3 on, older tables leave out the bar: Fm3m.
 
 
 @dataclass(frozen=True)
@@ -42,11 +58,12 @@ def _settings() -> list[Setting]:
     found = []
     for hall_number in range(1, N_SETTINGS + 1):
         entry = setting_names(hall_number)
-        full, choice = entry.international_full, entry.choice
+        full = entry.international_full
+        choice = entry.choice
         names = {full, entry.international.split("=")[-1], entry.schoenflies}
-        if 3 <= entry.number <= 15:
+        if entry.number in _MONOCLINIC:  # P 1 21/c 1 is also written P 21/c.
             names.add(" ".join(part for part in full.split() if part != "1"))
-        if entry.number >= 200:
+        if entry.number >= _CUBIC_WITH_INVERSION_FROM:
             names.add(entry.international.replace("-3", "3"))
         origin = choice[:1] if choice[:1] in ("1", "2", "H", "R") else ""
         found.append(
@@ -75,22 +92,39 @@ def named_settings(
     A Hall symbol goes before a Hermann-Mauguin symbol, and that before a number, which means standard axes.
     `choice` is the International Tables' code of an origin or of axes, such as 2, b2 or 2cab.
     """
-    known = _settings()
-    hall_words = (hall_symbol or "").lower().replace("_", " ").split()
-    found = [s for s in known if hall_symbol and s.hall_symbol.lower().split() == hall_words]
+    found = _with_hall_symbol(hall_symbol) if hall_symbol else []
     if not found and symbol:
-        name, _, origin = _spelling(symbol).partition(":")
-        # ICSD appends H or R for the axes, and S or Z for the first or second origin.
-        for stem, suffix in ((name, origin), (name[:-1], name[-1:])):
-            suffix = {"s": "1", "z": "2"}.get(suffix, suffix)
-            stem = _OLD_NAMES.get(stem, stem)
-            found = found or [s for s in known if stem in s.names and suffix in ("", s.origin, s.axes)]
+        found = _with_symbol(symbol)
     elif not found:
-        found = [s for s in known if s.number == number]
-    found = [s for s in found if number in (None, s.number)]
-    found = [s for s in found if cell is None or fit_cell(s.operations[0], cell)]
-    found = [s for s in found if choice and choice in (s.origin, s.origin + s.axes)] or found
-    return [s for s in found if s.axes == found[0].axes]
+        found = [setting for setting in _settings() if setting.number == number]
+    if number is not None:
+        found = [setting for setting in found if setting.number == number]
+    if cell is not None:
+        found = [setting for setting in found if fit_cell(setting.operations[0], cell)]
+    if choice:
+        chosen = [setting for setting in found if choice in (setting.origin, setting.origin + setting.axes)]
+        found = chosen or found
+    # The standard axes come first in the table.
+    return [setting for setting in found if setting.axes == found[0].axes]
+
+
+def _with_hall_symbol(hall_symbol: str) -> list[Setting]:
+    words = hall_symbol.lower().replace("_", " ").split()
+    return [setting for setting in _settings() if setting.hall_symbol.lower().split() == words]
+
+
+def _with_symbol(symbol: str) -> list[Setting]:
+    """The settings of a Hermann-Mauguin or Schoenflies symbol, which may end in an origin or in axes."""
+    name, _, after_colon = _spelling(symbol).partition(":")
+    # ICSD appends H or R for the axes, and S or Z for the first or second origin, without a colon.
+    for stem, suffix in ((name, after_colon), (name[:-1], name[-1:])):
+        suffix = {"s": "1", "z": "2"}.get(suffix, suffix)
+        stem = _OLD_NAMES.get(stem, stem)
+        named = [setting for setting in _settings() if stem in setting.names]
+        found = [setting for setting in named if suffix in ("", setting.origin, setting.axes)]
+        if found:
+            return found
+    return []
 
 
 def unusual_operations(
@@ -120,7 +154,7 @@ def unusual_operations(
 def fit_cell(rotations: Floats, cell: Floats) -> bool:
     """Whether fractional rotations (m, 3, 3) keep the lengths and angles of the cell."""
     turned = cell.T @ rotations @ np.linalg.inv(cell.T)
-    return bool(np.abs(turned @ turned.transpose(0, 2, 1) - np.eye(3)).max() < 0.01)
+    return bool(np.abs(turned @ turned.transpose(0, 2, 1) - np.eye(3)).max() < _METRIC_TOLERANCE)
 
 
 def parse_operations(texts: list[str], centrings: list[str] | None = None) -> Operations:
@@ -128,40 +162,42 @@ def parse_operations(texts: list[str], centrings: list[str] | None = None) -> Op
     centrings = centrings or ["x,y,z"]
     if len(texts) * len(centrings) > _MAX_OPERATIONS:
         raise ValueError(f"There are more symmetry operations than the limit of {_MAX_OPERATIONS}.")
-    first, then = (np.array([_parse_operation(text) for text in part]) for part in (texts, centrings))
-    matrices = (then[:, None] @ first).reshape(-1, 4, 4) + 0.0
+    listed = np.array([_parse_operation(text) for text in texts])
+    centring_matrices = np.array([_parse_operation(text) for text in centrings])
+    matrices = (centring_matrices[:, None] @ listed).reshape(-1, 4, 4) + 0.0
     rotations, translations = matrices[:, :3, :3], matrices[:, :3, 3]
-    # Translations are multiples of 1/48, also where they are written as 0.333.
-    exact = np.rint(48 * translations) / 48
-    translations = np.where(np.abs(translations - exact) < 1e-3, exact, translations)
-    listed = _as_set(rotations, translations)
-    # A group times any of its members is the group again. Trying sixteen members exposes a gap in the list.
-    for k in range(0, len(rotations), 1 + len(rotations) // 16):
-        if not _as_set(rotations @ rotations[k], rotations @ translations[k] + translations) <= listed:
+    exact = np.rint(_STEPS_IN_A_CELL * translations) / _STEPS_IN_A_CELL
+    translations = np.where(np.abs(translations - exact) < _WRITTEN_FRACTION, exact, translations)
+    # A group times any of its members is the group again.
+    group = _as_set(rotations, translations)
+    for k in range(0, len(rotations), 1 + len(rotations) // _MEMBERS_TRIED):
+        if not _as_set(rotations @ rotations[k], rotations @ translations[k] + translations) <= group:
             raise ValueError("The symmetry operations do not form a group; one is missing or mistyped.")
     return rotations, translations
 
 
 def _as_set(rotations: Floats, translations: Floats) -> set[tuple[float, ...]]:
     """Operations in a form that can be compared: translations in 48ths of a cell, less whole cells."""
-    return set(map(tuple, np.hstack([rotations.reshape(-1, 9), np.rint(48 * translations) % 48]).tolist()))
+    steps = np.rint(_STEPS_IN_A_CELL * translations) % _STEPS_IN_A_CELL
+    return set(map(tuple, np.hstack([rotations.reshape(-1, 9), steps]).tolist()))
 
 
 def _parse_operation(text: str) -> Floats:
     """The 4×4 matrix of an operation. gemmi would refuse the translations of a supercell, such as 1/16."""
-    rows = re.sub(r"\s", "", text.lower()).split(",")
+    refusal = ValueError(f"{text!r:.60} is not a symmetry operation such as '-x, y+1/2, z'.")
+    coordinates = re.sub(r"\s", "", text.lower()).split(",")
+    if len(coordinates) != 3:
+        raise refusal
     matrix = np.diag([0.0, 0.0, 0.0, 1.0])
-    for row, part in zip(matrix[:3], rows, strict=False):
-        for term in re.findall(r"[+-]?[^+-]+|.", part):
+    for row, coordinate in zip(matrix[:3], coordinates, strict=True):
+        for term in re.findall(r"[+-]?[^+-]+|.", coordinate):
             match = _TERM.fullmatch(term)
-            if match is None or len(term) > 30:
-                rows = []
-                break
-            sign, factor, axis, top, bottom = match.groups()
-            if axis:
-                row["xyz".index(axis)] += float(sign + (factor or "1"))
+            if match is None or len(term) > _LONGEST_TERM:
+                raise refusal
+            if match["axis"]:
+                row["xyz".index(match["axis"])] += float(match["sign"] + (match["factor"] or "1"))
             else:
-                row[3] += float(sign + top) / float(bottom or 1)
-    if len(rows) != 3 or abs(round(np.linalg.det(matrix[:3, :3]))) != 1:
-        raise ValueError(f"{text!r:.60} is not a symmetry operation such as '-x, y+1/2, z'.")
+                row[3] += float(match["sign"] + match["numerator"]) / float(match["denominator"] or 1)
+    if abs(round(np.linalg.det(matrix[:3, :3]))) != 1:
+        raise refusal
     return matrix

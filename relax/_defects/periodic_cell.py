@@ -22,6 +22,7 @@ from ..structures._interface import (
     ion_types,
     offsets_to_centres,
     place,
+    position_of,
     removed_by,
     shortest_images,
     supercell,
@@ -107,7 +108,7 @@ def _smallest_cell(host: Atoms, placement: Placement, free_sites: Array) -> Arra
 
     No two of its ions then share a site, and no member of a complex is nearer to another's image than to it.
     """
-    vacated = [host.positions[atom] + np.array(cell) @ host.cell.array for atom, cell in placement.removed]
+    vacated = [position_of(host, ion) for ion in placement.removed]
     sites = np.vstack([free_sites, *vacated])
     separations = (placement.centres[:, None] - placement.centres).reshape(-1, 3)
     n_cells = math.ceil(len(sites) / len(host))
