@@ -32,6 +32,7 @@ from ._defects import (
     members,
     other_than,
     place,
+    position_of,
     removed_by,
 )
 from ._foreign import AnyStructure, as_atoms
