@@ -22,6 +22,8 @@ from .text import warn
 
 # Marks the files that we write, and holds the version of their labelling.
 OUR_TAG = "_minim_relax_cif_version"
+_FORMULA_TOLERANCE = 1.01  # The ratio by which a formula's rounded amounts may differ from the atoms'
+_ATOMS_TRIED = 20  # Enough to show that a structure lacks a symmetry
 
 
 def read_cif(lines: list[str], entry: Entry) -> Atoms:
@@ -51,13 +53,14 @@ def read_cif(lines: list[str], entry: Entry) -> Atoms:
 
 def _operations(block: DataBlock, cell: Floats, sites: CifSites) -> Operations:
     """The listed operations, else those of the named group, else the identity."""
-    listed, named = listed_operations(block, cell), named_operations(block, cell)
+    listed = listed_operations(block, cell)
+    named = named_operations(block, cell)
     if listed is not None:
         order = max((len(rotations) for rotations, _ in named.values()), default=0)
         # Too short a list is harmless where every atom of the cell is given; otherwise atoms are missing.
         if len(listed[0]) < order:
             atoms = crystal_from_sites(sites.types, sites.labels, sites.points, listed, cell)
-            if not any(_invariant(atoms, operations) for operations in named.values()):
+            if not any(_has_symmetry(atoms, operations) for operations in named.values()):
                 raise ValueError(
                     f"Only {len(listed[0])} of the {order} symmetry operations of {group_name(block)} are "
                     "listed; complete the list or remove it."
@@ -101,14 +104,16 @@ def _contradictions(sites: CifSites, operations: Operations) -> list[str]:
     given = f"The sites of the CIF give {_formula_text(elements)}"
     found = []
     units = [elements[symbol] / amount for symbol, amount in sites.formula.items()]
-    if units and (elements.keys() != sites.formula.keys() or max(units) > 1.01 * min(units)):
+    most_units = max(units, default=0)
+    if units and (elements.keys() != sites.formula.keys() or most_units > _FORMULA_TOLERANCE * min(units)):
         found.append(f"{given}, but its formula is {_formula_text(sites.formula, ' ')}")
-    elif _formula_units(sites, elements) % sites.units > 0 or max(units, default=0) > 1.01 * sites.units:
+    elif _formula_units(sites, elements) % sites.units > 0 or most_units > _FORMULA_TOLERANCE * sites.units:
         found.append(f"{given}, which is not its Z = {sites.units:g} formula units")
-    # SHELXL writes the order of the site's symmetry under the tag of the multiplicity.
     known = sites.multiplicities > 0
     wrong = known & (sites.multiplicities != counts)
-    if wrong.any() and (sites.multiplicities * counts != len(operations[0]))[known].any():
+    # SHELXL writes the order of the site's symmetry under the tag of the multiplicity.
+    are_orders = (sites.multiplicities * counts == len(operations[0]))[known].all()
+    if wrong.any() and not are_orders:
         row = wrong.argmax()
         found.append(
             f"The site {sites.labels[row]} of the CIF has {counts[row]} atoms in the cell, but its "
@@ -131,11 +136,11 @@ def _formula_text(amounts: Counter[str] | dict[str, float], separator: str = "")
     return separator.join(symbol if n == 1 else f"{symbol}{n:g}" for symbol, n in amounts.items())
 
 
-def _invariant(atoms: Atoms, operations: Operations) -> bool:
+def _has_symmetry(atoms: Atoms, operations: Operations) -> bool:
     """Whether the operations take the first atoms of a structure onto atoms of their element."""
     rotations, translations = operations
     scaled = atoms.get_scaled_positions()
-    for point, number in zip(scaled[:20], atoms.numbers, strict=False):
+    for point, number in zip(scaled[:_ATOMS_TRIED], atoms.numbers, strict=False):
         images = rotations @ point + translations
         _, gaps = shortest_offsets(images[:, None], scaled[atoms.numbers == number], atoms.cell.array)
         if gaps.min(axis=1).max() > COINCIDENT:

@@ -3,18 +3,24 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from ase.cell import Cell
 
 from ..._base.crystals import Floats, element_of
-from .._checks import check_occupancy, check_size
+from .._checks import abridged, check_occupancy, check_size
 from .cif_syntax import UNKNOWN, DataBlock, as_number
 from .elements import element_of_site, parse_formula, type_of_site
 from .text import warn
 
 CELL_TAGS = [f"_cell_length_{x}" for x in "abc"] + [f"_cell_angle_{x}" for x in ("alpha", "beta", "gamma")]
 TYPE_TAG = "_atom_site_minim_relax_ion_type"  # Our own column, since not every type is an oxidation state.
+_OCCUPANCY = "_atom_site_occupancy"
+_SITES_NAMED = 20  # In one message
+_LEAST_PARAMETER = 0.01  # Of a cell, in Å or degrees
+_NO_VOLUME = 1e-9  # The square of a cell's volume over abc
+_SINGULAR = 1e-15  # The determinant of a transformation, which is a volume in Å³ or its inverse
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +46,8 @@ def _cell(block: DataBlock) -> Floats | None:
         return None
     numbers = np.concatenate([block.numbers(tag, ["the cell"]) for tag in CELL_TAGS])
     cosines = np.cos(np.radians(numbers[3:]))
-    if numbers.min() < 0.01 or numbers[3:].max() >= 180 or 1 + 2 * cosines.prod() - cosines @ cosines < 1e-9:
+    squared_volume = 1 + 2 * cosines.prod() - cosines @ cosines
+    if numbers.min() < _LEAST_PARAMETER or numbers[3:].max() >= 180 or squared_volume < _NO_VOLUME:
         raise ValueError(f"The lengths and angles {numbers.tolist()} give a cell with no volume.")
     return np.asarray(Cell.fromcellpar(numbers).array)
 
@@ -48,39 +55,64 @@ def _cell(block: DataBlock) -> Floats | None:
 def read_sites(block: DataBlock) -> CifSites:
     """The sites that hold an atom, at fractional points, or Cartesian ones if there is no cell."""
     cell = _cell(block)
-    table = {tag: values for tag, values in block.columns.items() if tag.startswith("_atom_site_")}
+    labels = _drop_empty_sites(block, _labels(block))
+    check_occupancy(zip(labels, block.numbers(_OCCUPANCY, labels), strict=True))
+
+    def column(*endings: str) -> list[str]:
+        return _site_column(block, len(labels), *endings)
+
+    formula = parse_formula(block.value("_chemical_formula_sum") or "")
+    kinds = column("type_symbol")
+    symbols = [element_of_site(label, kind, formula) for label, kind in zip(labels, kinds, strict=True)]
+    if "H" not in symbols and any(as_number(count) > 0 for count in column("attached_hydrogens")):
+        warn("The CIF has hydrogens without positions (_atom_site_attached_hydrogens); they are left out.")
+    multiplicities = column("site_symmetry_multiplicity", "symmetry_multiplicity")
+    return CifSites(
+        labels=labels,
+        symbols=symbols,
+        types=_types(block, symbols),
+        points=_points(block, cell, labels),
+        cell=cell,
+        multiplicities=np.array([as_number(value) for value in multiplicities]),
+        formula=formula,
+        units=as_number(block.value("_cell_formula_units_z")) or np.nan,
+    )
+
+
+def _site_tags(block: DataBlock) -> list[str]:
+    return [tag for tag in block.columns if tag.startswith("_atom_site_")]
+
+
+def _site_column(block: DataBlock, n_sites: int, *endings: str) -> list[str]:
+    """The first of the columns _atom_site_`ending` that the block has, or else question marks."""
+    return block.column(*(f"_atom_site_{ending}" for ending in endings)) or ["?"] * n_sites
+
+
+def _labels(block: DataBlock) -> list[str]:
+    """The label of each row of the table of sites, without spaces."""
     names = block.column("_atom_site_label", "_atom_site_type_symbol")
-    if not names or any(len(values) != len(names) for values in table.values()):
+    if not names or any(len(block.columns[tag]) != len(names) for tag in _site_tags(block)):
         raise ValueError(
             "The columns of the atom sites are empty or differ in length; list them in one loop."
         )
     check_size(len(names), "The structure")
-    labels = ["_".join(name.split()) for name in names]
+    return ["_".join(name.split()) for name in names]
 
-    def column(*endings: str) -> list[str]:
-        return block.column(*(f"_atom_site_{ending}" for ending in endings)) or ["?"] * len(labels)
 
-    table["_atom_site_occupancy"] = ["1" if x in UNKNOWN else x for x in column("occupancy")]
-    block.columns |= table
-    occupancy = block.numbers("_atom_site_occupancy", labels)
-    empty = (occupancy == 0) | (np.array(column("calc_flag")) == "dum")
-    if empty.all():
+def _drop_empty_sites(block: DataBlock, labels: list[str]) -> list[str]:
+    """Delete the block's empty and dummy sites, give the rest an occupancy, and return their labels."""
+    occupancies = _site_column(block, len(labels), "occupancy")
+    block.columns[_OCCUPANCY] = ["1" if value in UNKNOWN else value for value in occupancies]
+    is_dummy = np.array(_site_column(block, len(labels), "calc_flag")) == "dum"
+    is_empty = is_dummy | (block.numbers(_OCCUPANCY, labels) == 0)
+    if is_empty.all():
         raise ValueError("Every site has an occupancy of 0; give the occupied ones 1.")
-    if empty.any():
-        warn(f"Empty sites of the CIF are left out: {', '.join(np.unique(np.array(labels)[empty])[:20])}.")
-        block.columns |= {tag: np.array(values)[~empty].tolist() for tag, values in table.items()}
-        labels, occupancy = np.array(labels)[~empty].tolist(), occupancy[~empty]
-    check_occupancy(zip(labels, occupancy, strict=True))
-    formula = parse_formula(block.value("_chemical_formula_sum") or "")
-    symbols = [element_of_site(*site, formula) for site in zip(labels, column("type_symbol"), strict=True)]
-    if "H" not in symbols and any(as_number(count) > 0 for count in column("attached_hydrogens")):
-        warn("The CIF has hydrogens without positions (_atom_site_attached_hydrogens); they are left out.")
-    stated = np.array([as_number(x) for x in column("site_symmetry_multiplicity", "symmetry_multiplicity")])
-    units = as_number(block.value("_cell_formula_units_z"))
-    types = _types(block, symbols)
-    return CifSites(
-        labels, symbols, types, _points(block, cell, labels), cell, stated, formula, units or np.nan
-    )
+    if is_empty.any():
+        names = sorted(set(compress(labels, is_empty)))
+        warn(f"Empty sites of the CIF are left out: {abridged(names, _SITES_NAMED)}.")
+        for tag in _site_tags(block):
+            block.columns[tag] = list(compress(block.columns[tag], ~is_empty))
+    return list(compress(labels, ~is_empty))
 
 
 def _types(block: DataBlock, symbols: list[str]) -> list[str]:
@@ -89,7 +121,8 @@ def _types(block: DataBlock, symbols: list[str]) -> list[str]:
         if [element_of(name) for name in ours] != symbols:
             raise ValueError(f"The ion types in {TYPE_TAG} are not those of the sites' elements.")
         return ours
-    kinds, numbers = block.column("_atom_type_symbol"), block.column("_atom_type_oxidation_number")
+    kinds = block.column("_atom_type_symbol")
+    numbers = block.column("_atom_type_oxidation_number")
     rows = set(zip(kinds, numbers, strict=False))
     states_of = Counter(kind for kind, _ in rows)  # A symbol that is listed with two states tells nothing.
     listed = {kind: as_number(number) for kind, number in rows if states_of[kind] == 1}
@@ -113,8 +146,9 @@ def _points(block: DataBlock, cell: Floats | None, labels: list[str]) -> Floats:
         tags = sorted(tag for tag in block.columns if re.match(f"_atom_sites_{target}_tran.*[123]", tag))
         if len(tags) in (9, 12) and block.column(*tags):
             numbers = np.concatenate([block.numbers(tag, ["the axes"]) for tag in tags])
-            matrix, shift = numbers[:9].reshape(3, 3), numbers[9:] if len(tags) == 12 else 0
-            if abs(np.linalg.det(matrix)) < 1e-15:
+            matrix = numbers[:9].reshape(3, 3)
+            shift = numbers[9:] if len(tags) == 12 else 0
+            if abs(np.linalg.det(matrix)) < _SINGULAR:
                 raise ValueError(
                     f"The matrix that starts with {tags[0]} has no inverse; correct or remove it."
                 )

@@ -52,25 +52,40 @@ def group_name(block: DataBlock) -> str | None:
 
 def named_operations(block: DataBlock, cell: Floats) -> dict[str, Operations]:
     """The operations of each setting that the group's name may mean, by symbol: two if the origin is open."""
-    symbol, hall, text = block.value(*_SYMBOLS), block.value(*_HALL), block.value(*_NUMBERS) or ""
-    number = int(text) if re.fullmatch("[0-9]{1,3}", text) else None
+    symbol = block.value(*_SYMBOLS)
+    hall = block.value(*_HALL)
+    digits = block.value(*_NUMBERS) or ""
+    number = int(digits) if re.fullmatch("[0-9]{1,3}", digits) else None
     choice = (block.value(*_CHOICES) or "").lower().removesuffix("abc")
-    if hall and not named_settings(cell, hall_symbol=hall) and (found := unusual_operations(cell, hall=hall)):
-        return {hall: found}
+    if hall and not named_settings(cell, hall_symbol=hall):
+        operations = unusual_operations(cell, hall=hall)
+        if operations:
+            return {hall: operations}
     if not symbol and not hall:
-        if any(re.sub(r"\s|;0,0,0", "", x) not in ("a,b,c", "x,y,z") for x in block.column(*_TRANSFORMS)):
+        if _has_other_axes(block):
             return {}
         symbol = block.value(*_TYPES)
-        if symbol and choice and (standard := named_settings(None, symbol, number)):
-            symbol, number = None, standard[0].number
+        # The symbol of a type spells the standard axes, so with a choice of others only its number counts.
+        standard = named_settings(None, symbol, number) if symbol and choice else []
+        if standard:
+            symbol = None
+            number = standard[0].number
     settings = named_settings(cell, symbol, number, hall, choice)
-    if not settings and symbol and (found := unusual_operations(cell, symbol=symbol, number=number)):
-        return {symbol: found}
+    if symbol and not settings:
+        operations = unusual_operations(cell, symbol=symbol, number=number)
+        if operations:
+            return {symbol: operations}
     if hall and symbol and not block.column(*_LISTS):
         by_symbol = named_settings(cell, symbol)
         if settings and by_symbol and settings[0] not in by_symbol:
             warn(f"The Hall symbol {hall!r} of the CIF is not the space group {symbol}; the first is used.")
     return {setting.symbol: setting.operations for setting in settings}
+
+
+def _has_other_axes(block: DataBlock) -> bool:
+    """Whether the block gives a transformation to the standard setting that is not the identity."""
+    transforms = [re.sub(r"\s|;0,0,0", "", text) for text in block.column(*_TRANSFORMS)]
+    return any(transform not in ("a,b,c", "x,y,z") for transform in transforms)
 
 
 def check_no_symmetry(block: DataBlock) -> None:

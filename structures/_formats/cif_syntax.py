@@ -21,6 +21,7 @@ _STRUCTURAL = re.compile(
 )
 _WORD = re.compile(r"""'.*?'(?=\s|$)|".*?"(?=\s|$)|#.*|\S+""")
 UNKNOWN = ("?", ".", "")
+_LARGEST_NUMBER = 1e9  # No length, angle or count in a structure comes near it.
 
 
 @dataclass
@@ -44,7 +45,8 @@ class DataBlock:
         for item in items:
             if item.values and any(map(_STRUCTURAL.match, item.tags)):
                 for tag, values in _columns(item).items():
-                    if self.columns.setdefault(tag, values) != values and re.match("_cell_[la]|_atom", tag):
+                    contradicts = self.columns.get(tag, values) != values
+                    if contradicts and tag.startswith(("_cell_l", "_cell_a", "_atom")):
                         raise ValueError(
                             f"{tag} is given again at line {item.line}; start each structure with its own "
                             "data_ line."
@@ -77,10 +79,11 @@ class DataBlock:
 def as_number(value: str | None) -> float:
     """A number without its uncertainty, as in 5.21(3), or NaN."""
     try:
-        number = float(str(value).partition("(")[0].replace("_", "?"))
+        digits = str(value).partition("(")[0]
+        number = np.nan if "_" in digits else float(digits)  # Python would take 1_000.
     except ValueError:
         return np.nan
-    return number if abs(number) < 1e9 else np.nan
+    return number if abs(number) < _LARGEST_NUMBER else np.nan
 
 
 def blocks_with_sites(lines: list[str]) -> list[tuple[str, list[Item]]]:
@@ -95,15 +98,17 @@ def blocks_with_sites(lines: list[str]) -> list[tuple[str, list[Item]]]:
         elif lower == "loop_":
             items.append(Item(line, True, []))
         elif word.startswith("_"):
-            if not (items and items[-1].loop and not items[-1].values):
+            is_in_heading_of_loop = bool(items) and items[-1].loop and not items[-1].values
+            if not is_in_heading_of_loop:
                 items.append(Item(line, False, []))
             items[-1].tags.append(lower.replace(".", "_"))
         elif items:
             items[-1].values.append(word)
-    names = {"_atom_site_label", "_atom_site_type_symbol"}
-    return [
-        (name, items) for name, items in blocks if any(item.values and names & {*item.tags} for item in items)
-    ]
+    return [(name, items) for name, items in blocks if any(map(_lists_sites, items))]
+
+
+def _lists_sites(item: Item) -> bool:
+    return bool(item.values) and ("_atom_site_label" in item.tags or "_atom_site_type_symbol" in item.tags)
 
 
 def _words(lines: list[str]) -> Iterator[tuple[int, str]]:
@@ -115,7 +120,8 @@ def _words(lines: list[str]) -> Iterator[tuple[int, str]]:
                 text = [line[1:]]
                 continue
             yield number, "'" + " ".join(text).strip().strip("'") + "'"
-            text, line = None, line[1:]
+            text = None
+            line = line[1:]
         if text is not None:
             text.append(line)
         else:

@@ -4,7 +4,6 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping
 
-import numpy as np
 from ase.data import atomic_masses, atomic_numbers, chemical_symbols
 
 from ..._base.crystals import element_of
@@ -15,6 +14,16 @@ from .text import is_count, warn
 _TERM = r"([A-Z][a-z]?)(\d+(?:\.\d+)?|\.\d+)?"
 # Groups of atoms that would spell an element if case were ignored: NH4 is not nihonium, nor CO3 cobalt.
 _GROUP = re.compile(r"(NH|NO|CN|PO|BH)(?![a-z])|CO3(?!\+)")
+_LARGEST_AMOUNT = 1e9  # Of an element in a formula
+# Masses are in u.
+PLACEHOLDER_MASS = 1
+_WHOLE_MASS_TOLERANCE = 0.5  # For a mass that was rounded to a whole number
+_MASS_TOLERANCE = 0.051  # For one with a decimal or more
+_ISOTOPE_RANGE = 4  # A named element's mass may differ by this from the table's.
+# The elements that a mass may stand for: up to curium, without polonium, which would make bismuth ambiguous.
+_WEIGHED_ELEMENTS = [
+    number for number in range(1, atomic_numbers["Cm"] + 1) if number != atomic_numbers["Po"]
+]
 _HIGHEST_STATE = 9.999  # An ion type has room for one digit before the point.
 
 
@@ -35,7 +44,7 @@ def parse_formula(text: str) -> dict[str, float]:
         symbol = "H" if symbol == "D" else symbol
         formula[symbol] = formula.get(symbol, 0) + float(amount or 1)
     readable = not re.sub(_TERM, "", text).strip() and all(map(is_element, formula))
-    return formula if readable and all(0 < amount < 1e9 for amount in formula.values()) else {}
+    return formula if readable and all(0 < amount < _LARGEST_AMOUNT for amount in formula.values()) else {}
 
 
 def element_of_site(label: str, kind: str, formula: dict[str, float]) -> str:
@@ -69,10 +78,11 @@ def element_of_site(label: str, kind: str, formula: dict[str, float]) -> str:
 
 def type_of_site(element: str, name: str, listed_state: float) -> str:
     """The ion type, as Fe_3+, from a CIF's `name` such as Fe3+ or Fe+3, else from its list of atom types."""
-    state = listed_state
-    if match := re.fullmatch(r"[A-Za-z]{1,2}(?:(\d(?:\.\d+)?)?([+-])|([+-]\d))", name):
-        state = float(match[3] or match[2] + (match[1] or "1"))
-    return type_with_state(element, state)
+    if size_first := re.fullmatch(r"[A-Za-z]{1,2}(?P<size>\d(\.\d+)?)?(?P<sign>[+-])", name):
+        return type_with_state(element, float(size_first["sign"] + (size_first["size"] or "1")))
+    if sign_first := re.fullmatch(r"[A-Za-z]{1,2}(?P<state>[+-]\d)", name):
+        return type_with_state(element, float(sign_first["state"]))
+    return type_with_state(element, listed_state)
 
 
 def type_with_state(element: str, state: float) -> str:
@@ -96,7 +106,9 @@ def _check_one_atom(label: str, name: str, typed: bool, formula: dict[str, float
         # The rest of a label is mostly a mere tag, as in O1W, and a formula exposes any missing atom.
         is_group = not formula and re.match(r"O-H|H2O$", name) is not None
     elif name[:2].isupper() and is_element(spelt) and not name[2:3].isalpha():
-        is_group = spelt not in formula and (bool(_GROUP.match(name)) or bool(formula and len(elements) > 1))
+        # Two capitals that may be one element, as CO3 may be cobalt. Only the formula can confirm that.
+        may_be_group = bool(_GROUP.match(name)) or (bool(formula) and len(elements) > 1)
+        is_group = may_be_group and spelt not in formula
     else:
         # OW is oxygen if the formula has no tungsten. Formulas often leave out hydrogen.
         is_group = len(elements) > 1 and (not formula or elements <= {*formula, "H"})
@@ -112,11 +124,15 @@ def element_of_type(kind: str, names: list[str], mass: float | None, advice: str
     stems = [re.split(r"[\d_+-]", name)[0] for name in names]
     number = next((atomic_numbers[stem] for stem in stems if is_element(stem)), 0)
     weighed: list[int] = []
-    # A mass of 1 is the usual placeholder, and polonium is too rare to make bismuth ambiguous.
-    if mass is not None and mass != 1:
-        close = np.abs(atomic_masses[:97] - mass) < (0.5 if mass.is_integer() else 0.051)
-        weighed = [z for z in np.flatnonzero(close).tolist() if z not in (0, 84)]
-        if number and weighed and number not in weighed and abs(mass - atomic_masses[number]) > 4:
+    if mass is not None and mass != PLACEHOLDER_MASS:
+        tolerance = _WHOLE_MASS_TOLERANCE if mass.is_integer() else _MASS_TOLERANCE
+        weighed = [z for z in _WEIGHED_ELEMENTS if abs(atomic_masses[z] - mass) < tolerance]
+        if (
+            number
+            and weighed
+            and number not in weighed
+            and abs(mass - atomic_masses[number]) > _ISOTOPE_RANGE
+        ):
             raise ValueError(
                 f"Atom type {kind} is named {chemical_symbols[number]} but has the mass of "
                 f"{chemical_symbols[weighed[0]]}; correct one of them."
@@ -138,7 +154,10 @@ def lammps_ion_types(kinds: Mapping[tuple[str, int], list[str]]) -> dict[tuple[s
         by_element[element][kind] = next((name for name in names if element_of(name) == element), "")
     types = {}
     for element, own in by_element.items():
-        distinct = len(set(own.values()) - {""}) == len(own)
+        are_distinct = len(set(own.values()) - {""}) == len(own)
         for kind, name in own.items():
-            types[kind] = element if len(own) == 1 else name if distinct else f"{element}_type{kind[0]}"
+            if len(own) == 1:
+                types[kind] = element
+            else:
+                types[kind] = name if are_distinct else f"{element}_type{kind[0]}"
     return types

@@ -6,8 +6,15 @@ from collections.abc import Sequence
 from .._checks import abridged
 from .text import warn
 
+_ENTRIES_NAMED = 12  # In one message
+
 Entry = int | str | None
 """A structure's name, or its number from 0 (negative from the end). Digits in a string may be either."""
+
+
+def is_entry_number(entry: Entry) -> bool:
+    """Whether an entry is a whole number, or a string that spells one."""
+    return re.fullmatch("-?[0-9]{1,9}", str(entry)) is not None
 
 
 def choose_entry(names: Sequence[str], entry: Entry, prefix: str = "") -> int:
@@ -17,12 +24,14 @@ def choose_entry(names: Sequence[str], entry: Entry, prefix: str = "") -> int:
     found: set[int] = set()
     if isinstance(entry, str):
         found = {k for k, name in enumerate(names) if entry.lower() in (name.lower(), prefix + name.lower())}
-    if re.fullmatch("-?[0-9]{1,9}", str(entry)) and -len(names) <= (number := int(str(entry))) < len(names):
-        found.add(number % len(names))
+    if is_entry_number(entry):
+        number = int(str(entry))
+        if -len(names) <= number < len(names):
+            found.add(number % len(names))
     if len(found) == 1:
         return found.pop()
     offered = sorted(found) or range(len(names))
-    listed = abridged([f"{k}: {prefix}{names[k]}" if names[k] else str(k) for k in offered], 12)
+    listed = abridged([f"{k}: {prefix}{names[k]}" if names[k] else str(k) for k in offered], _ENTRIES_NAMED)
     if found:
         raise ValueError(
             f"The entry {entry!r} could mean {listed}; give the whole name, or count back from -1."

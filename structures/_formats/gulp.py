@@ -60,15 +60,17 @@ def label_types(structure: gulp.Structure, model: ForceField | None) -> dict[gul
     in_job = Counter(label.symbol for label in labels)
     types = {}
     for label in labels:
-        numbers_only_site = label.tag.isdecimal() and in_job[label.symbol] == 1
-        is_type = str(label) in species or (in_model[label.symbol] > 1 and not numbers_only_site)
+        # A number on an element's only label, as in O1, names a site and not a type.
+        is_site_name = label.tag.isdecimal() and in_job[label.symbol] == 1
+        is_type = str(label) in species or (in_model[label.symbol] > 1 and not is_site_name)
         types[label] = str(label) if is_type else label.symbol
     return types
 
 
 def atoms_of(structure: gulp.Structure, types: dict[gulp.Label, str], path: Path) -> Atoms:
     """The cores of the whole cell, or of a cluster if there is no cell. Shells belong to the model."""
-    cell, cores = structure.cell, [site for site in structure.sites if not site.particle.shell]
+    cell = structure.cell
+    cores = [site for site in structure.sites if not site.particle.shell]
     if not cores or (cell is None and not all(site.point.cartesian for site in cores)):
         raise ValueError(f"{path} has no crystal; give 'cell' or 'vectors', and 'fractional' or 'cartesian'.")
     of_sites = [types[site.particle.label] for site in cores]
@@ -87,7 +89,8 @@ def atoms_of(structure: gulp.Structure, types: dict[gulp.Label, str], path: Path
 
 def setting_of(structure: gulp.Structure, cell: Floats) -> Setting | None:
     """The space group that an input names, or None for P1. A rhombohedral group's axes follow the cell."""
-    line, origin = structure.space_group, structure.origin
+    line = structure.space_group
+    origin = structure.origin
     if line is None:
         return None
     name = gulp.plain_minus(" ".join(line.words))[:40]

@@ -4,7 +4,9 @@ ASE's reader of dumps would take the atom types 1 and 2 for hydrogen and helium.
 """
 
 import re
+from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
@@ -16,7 +18,7 @@ from .entries import Entry, choose_frame
 from .lammps_shells import element_of_core, shell_types
 from .text import is_count, numbers_on_line, warn
 
-# Columns before the coordinates, and which of them is the type.
+# The column of x and that of the type, from 0
 _ATOM_STYLES = {
     "atomic": (2, 1),
     "charge": (3, 1),
@@ -47,44 +49,59 @@ def read_lammps_data(lines: list[str]) -> Atoms:
     """The atoms in the order of their IDs, with positions in Å from the corner of the box."""
     if units := re.search(r"\bunits = (\w+)", lines[0]):
         _check_units(units[1])
-    sections: dict[str, Section] = {"": []}
-    name, style = "", ""
-    for row, line in enumerate(lines[1:], 1):
-        content, _, comment = (part.strip() for part in line.partition("#"))
-        if re.fullmatch(r"[A-Z][A-Za-z -]*|\w+ Coeffs", content):
-            name = " ".join(content.split())
-            sections[name] = []
-            style = comment.partition("/")[0] if name == "Atoms" else style
-        elif content:
-            sections[name].append((row, content.split(), comment))
+    sections, style = _data_sections(lines)
     stated, cell, corner = _data_header(sections[""])
     rows = sections.get("Atoms", [])
     if len(rows) != stated or not rows:
         raise ValueError(
             f"The header announces {stated or 'no'} atoms, but the Atoms section has {len(rows)}."
         )
-    style = style if style in _ATOM_STYLES else _atom_style(rows)
-    before, column = _ATOM_STYLES[style]
+    kinds, ids, points, images = _data_atoms(rows, style if style in _ATOM_STYLES else _atom_style(rows))
+    positions = points + images @ cell - corner
+    kinds = _numbered(kinds, sections)
+    shells = shell_types(kinds, ids, positions, cell, sections.get("Bonds", []), _named_masses(sections))
+    cores = np.flatnonzero([kind not in shells.values() for kind in kinds])
+    types = _data_types([kinds[k] for k in cores], sections, shells)
+    order = np.argsort(ids[cores], kind="stable")
+    return typed_atoms([types[k] for k in order], positions=positions[cores[order]], cell=cell, pbc=True)
+
+
+def _data_sections(lines: list[str]) -> tuple[dict[str, Section], str]:
+    """The sections by name, with the header under "", and the atom style that "Atoms # charge" names."""
+    sections: dict[str, Section] = {"": []}
+    name = ""
+    style = ""
+    for row, line in enumerate(lines[1:], 1):
+        content, _, comment = (part.strip() for part in line.partition("#"))
+        if re.fullmatch(r"[A-Z][A-Za-z -]*|\w+ Coeffs", content):
+            name = " ".join(content.split())
+            sections[name] = []
+            if name == "Atoms":
+                style = comment.partition("/")[0]  # Without a suffix such as /kk
+        elif content:
+            sections[name].append((row, content.split(), comment))
+    return sections, style
+
+
+def _data_atoms(rows: Section, style: str) -> tuple[list[str], Floats, Floats, Floats]:
+    """The atom types, the IDs (n,), the coordinates (n, 3) and the image flags (n, 3) of an Atoms section."""
+    x_column, type_column = _ATOM_STYLES[style]
     kinds = []
-    table = np.zeros((len(rows), 7))  # ID, position, image flags
-    for values, (row, words, _) in zip(table, rows, strict=True):
-        if len(words) not in (before + 3, before + 6):
+    ids = np.zeros(len(rows))
+    points = np.zeros((len(rows), 3))
+    images = np.zeros((len(rows), 3))
+    for atom, (row, words, _) in enumerate(rows):
+        if len(words) not in (x_column + 3, x_column + 6):
             raise ValueError(
                 f"Line {row + 1} has {len(words)} columns, which the atom style {style} does not."
             )
-        kinds.append(words[column])
-        words[column] = "0"  # It may be a label.
+        kinds.append(words[type_column])
+        words[type_column] = "0"  # It may be a label.
         numbers = numbers_on_line(words, len(words), row)
-        values[: 1 + len(words) - before] = numbers[0], *numbers[before:]
-    positions = table[:, 1:4] + table[:, 4:] @ cell - corner
-    kinds = _numbered(kinds, sections)
-    shells = shell_types(
-        kinds, table[:, 0], positions, cell, sections.get("Bonds", []), _named_masses(sections)
-    )
-    atoms = np.flatnonzero([kind not in shells.values() for kind in kinds])
-    types = _data_types([kinds[k] for k in atoms], sections, shells)
-    order = np.argsort(table[atoms, 0], kind="stable")
-    return typed_atoms([types[k] for k in order], positions=positions[atoms[order]], cell=cell, pbc=True)
+        ids[atom] = numbers[0]
+        points[atom] = numbers[x_column : x_column + 3]
+        images[atom] = numbers[x_column + 3 :] or 0
+    return kinds, ids, points, images
 
 
 def _check_units(units: str) -> None:
@@ -101,7 +118,8 @@ def _tilted_box(bounds: Floats, xy: float, xz: float, yz: float) -> tuple[Floats
 
 def _data_header(rows: Section) -> tuple[int, Floats, Floats]:
     """The number of atoms, the cell and the corner of the box."""
-    box, count = {}, 0
+    box = {}
+    count = 0
     for row, words, _ in rows:
         if words[1:] == ["atoms"] and is_count(words[0]):
             count = int(words[0])
@@ -123,14 +141,20 @@ def _data_header(rows: Section) -> tuple[int, Floats, Floats]:
 
 def _atom_style(rows: Section) -> str:
     """The style of an Atoms section that does not name it, from its columns."""
-    width = len(rows[0][1])
-    if width in (5, 8, 7, 10):
-        return "atomic" if width in (5, 8) else "full"
-    # A type is a positive whole number, so a third column with anything else is a charge.
+    _, first_words, _ = rows[0]
+
+    def fits(style: str) -> bool:
+        x_column, _ = _ATOM_STYLES[style]
+        return len(first_words) - x_column in (3, 6)  # Image flags may follow the coordinates.
+
+    for style in ("atomic", "full"):
+        if fits(style):
+            return style
+    # The other styles are all as wide. A type is a label or a positive whole number, so a third column with
+    # anything else is a charge.
     third = {word for _, words, _ in rows for word in words[2:3]}
-    if width in (6, 9) and any(
-        not word[0].isalpha() and not re.fullmatch("[1-9][0-9]*", word) for word in third
-    ):
+    are_types = all(word[0].isalpha() or re.fullmatch("[1-9][0-9]*", word) for word in third)
+    if fits("charge") and not are_types:
         return "charge"
     raise ValueError("The atom style is not certain; name it after the heading, as in 'Atoms # charge'.")
 
@@ -147,7 +171,8 @@ def _numbered(kinds: list[str], sections: dict[str, Section]) -> list[str]:
 
 def _named_masses(sections: dict[str, Section]) -> dict[str, tuple[str, float]]:
     """Each atom type's label and comment, and its mass."""
-    rows, labels = sections.get("Masses", []), _labels(sections)
+    rows = sections.get("Masses", [])
+    labels = _labels(sections)
     kinds = _numbered([words[0] for _, words, _ in rows], sections)
     return {
         kind: (f"{labels.get(kind, kind)} {comment}", numbers_on_line(words[1:], 1, row)[0])
@@ -158,11 +183,15 @@ def _named_masses(sections: dict[str, Section]) -> dict[str, tuple[str, float]]:
 def _data_types(used: list[str], sections: dict[str, Section], shells: dict[str, str]) -> list[str]:
     """The ion type of each atom, whose atom type is given by its number. `shells` has each core's shell."""
     masses = _named_masses(sections)
-    kinds, elements = {}, {}
+    advice = "name it in the Masses section, as in '1 91.224 # Zr'"
+    kinds = {}
+    elements = {}
     # A type without atoms counts too, since a model that has it needs the others told apart from it.
-    for kind in (kind for kind in dict.fromkeys([*used, *masses]) if kind not in shells.values()):
+    for kind in dict.fromkeys([*used, *masses]):
+        if kind in shells.values():
+            continue
         text, mass = masses.get(kind, (_labels(sections).get(kind, kind), None))
-        names, advice = text.split()[:2], "name it in the Masses section, as in '1 91.224 # Zr'"
+        names = text.split()[:2]  # Its label or number, and the first word of its comment
         try:
             if mass is not None and shells.get(kind) in masses:
                 elements[kind] = element_of_core(kind, names, mass, masses[shells[kind]][1], advice)
@@ -187,29 +216,41 @@ def read_lammps_dump(lines: list[str], entry: Entry) -> Atoms:
         if words == ["UNITS"]:
             _check_units("".join(lines[rows.start + 1 : rows.stop]))
     first = frames[choose_frame(len(frames), entry)]
-    frame = items[first : first + 3]
-    if [words[:1] for words, _ in frame] != [["NUMBER"], ["BOX"], ["ATOMS"]]:
-        raise ValueError(f"The frame at line {frame[0][1].start + 1} lacks its BOX BOUNDS or its ATOMS.")
-    counts, box, body = ([(row, lines[row].split()) for row in rows[1:] if lines[row]] for _, rows in frame)
-    stated = counts[0][1][0] if counts else "no"
+    headings = [words for words, _ in items[first : first + 3]]
+    spans = [rows for _, rows in items[first : first + 3]]
+    if [words[:1] for words in headings] != [["NUMBER"], ["BOX"], ["ATOMS"]]:
+        raise ValueError(f"The frame at line {spans[0].start + 1} lacks its BOX BOUNDS or its ATOMS.")
+    _, box_heading, atoms_heading = headings
+    counts, box, body = (_rows_under_heading(lines, span) for span in spans)
+    stated = next((words[0] for _, words in counts), "no")
     if not is_count(stated) or int(stated) != len(body) or not body:
         raise ValueError(f"The frame announces {stated:.20} atoms, but {len(body)} follow.")
     check_size(len(body), "The structure")
-    cell, corner, pbc = _dump_box(frame[1][0][2:], box)
-    return _dump_atoms(frame[2][0][1:], body, cell, corner, pbc)
+    cell, corner, pbc = _dump_box(box_heading[2:], box)
+    return _dump_atoms(atoms_heading[1:], body, cell, corner, pbc)
+
+
+def _rows_under_heading(lines: list[str], span: range) -> Rows:
+    return [(row, lines[row].split()) for row in span[1:] if lines[row]]
 
 
 def _dump_box(heading: list[str], rows: Rows) -> tuple[Floats, Floats, list[bool]]:
     """The cell, its corner and its periodic directions."""
     if len(rows) != 3:
         raise ValueError(f"BOX BOUNDS has {len(rows)} lines, and needs three.")
-    width = 4 if "abc" in heading else 3 if "xy" in heading or len(rows[0][1]) > 2 else 2
-    table = np.array([numbers_on_line(words, width, row) for row, words in rows])
     boundaries = [word for word in heading if len(word) == 2 and set(word) <= set("pfsm")]
     pbc = [word == "pp" for word in boundaries] if len(boundaries) == 3 else [False] * 3
-    if width == 4:
+
+    def numbers(width: int) -> Floats:
+        return np.array([numbers_on_line(words, width, row) for row, words in rows])
+
+    if "abc" in heading:  # Each line has a lattice vector and one coordinate of the corner.
+        table = numbers(4)
         return table[:, :3], table[:, 3], pbc
-    xy, xz, yz = table[:, 2] if width == 3 else np.zeros(3)
+    _, first_words = rows[0]
+    is_tilted = "xy" in heading or len(first_words) > 2
+    table = numbers(3 if is_tilted else 2)
+    xy, xz, yz = table[:, 2] if is_tilted else np.zeros(3)
     # A dump gives the bounds of the upright box around the tilted one.
     overhang = [[min(tilts), max(tilts)] for tilts in ((0, xy, xz, xy + xz), (0, yz), (0,))]
     return *_tilted_box(table[:, :2] - overhang, xy, xz, yz), pbc
@@ -233,16 +274,31 @@ def _dump_atoms(columns: list[str], rows: Rows, cell: Floats, corner: Floats, pb
         raise ValueError("There are no positions; dump the columns x y z, xs ys zs or xu yu zu.")
     points = np.column_stack([numbers(axis + ending) for axis in "xyz"])
     positions = points @ cell if "s" in ending else points - corner
-    masses = numbers("mass") if "mass" in columns else [None] * len(rows)
-    kinds = list(zip(texts("type"), texts("element"), texts("typelabel"), masses, strict=True))
-    elements = {
-        (kind, name, label, mass): element_of_type(kind or name or "?", [name, label, kind], mass, _ADVICE)
-        for kind, name, label, mass in dict.fromkeys(kinds)
-    }
+    masses: Sequence[float | None] = numbers("mass") if "mass" in columns else [None] * len(rows)
+    kinds = list(map(_DumpKind, texts("type"), texts("element"), texts("typelabel"), masses))
+    types = _dump_types(list(dict.fromkeys(kinds)))
     if set(texts("element")) == {"C"} and "mass" not in columns:
         warn("Every atom of the dump is C, which is also what LAMMPS writes without 'dump_modify element'.")
     order = np.argsort(numbers("id"), kind="stable") if "id" in columns else np.arange(len(rows))
-    # The element is part of a type's key, in case the dump has no column of types, or one type for all.
-    keys = {entry: (entry[0] or entry[2] or entry[1], number) for entry, number in elements.items()}
-    types = lammps_ion_types({keys[entry]: [entry[2], entry[1], entry[0]] for entry in elements})
-    return typed_atoms([types[keys[kinds[k]]] for k in order], positions=positions[order], cell=cell, pbc=pbc)
+    return typed_atoms([types[kinds[k]] for k in order], positions=positions[order], cell=cell, pbc=pbc)
+
+
+class _DumpKind(NamedTuple):
+    """What a row of a dump says of its atom's kind. A column that the dump lacks is empty."""
+
+    type: str
+    element: str
+    label: str
+    mass: float | None
+
+
+def _dump_types(kinds: list[_DumpKind]) -> dict[_DumpKind, str]:
+    """The ion type of each kind."""
+    keys = {}
+    for kind in kinds:
+        names = [kind.element, kind.label, kind.type]
+        number = element_of_type(kind.type or kind.element or "?", names, kind.mass, _ADVICE)
+        # The element is part of the key, in case the dump has no column of types, or one type for all.
+        keys[kind] = (kind.type or kind.label or kind.element, number)
+    types = lammps_ion_types({keys[kind]: [kind.label, kind.element, kind.type] for kind in kinds})
+    return {kind: types[keys[kind]] for kind in kinds}

@@ -1,6 +1,7 @@
 """VASP's POSCAR and CONTCAR. ASE reads them once their rows and elements are known to be sound."""
 
 import re
+from collections import deque
 
 import numpy as np
 from ase import Atoms
@@ -9,50 +10,102 @@ from .._checks import check_size, is_element
 from .elements import element_on_line
 from .text import is_count, is_number, numbers_on_line, read_with_ase, warn
 
+Row = tuple[int, list[str]]
+"""The line number from 0 and the words of a line that has any."""
+
+_LATTICE_WIDTHS = (1, 3, 3, 3)  # The numbers on the line of the scale, and on that of each vector
+_FEWEST_ROWS = 7  # Those four, the counts, "Direct" and one position
+
 
 def read_poscar(lines: list[str]) -> Atoms:
     """The crystal, with selective dynamics as constraints."""
-    rows = [(n, words) for n, line in enumerate(lines) if n and (words := re.split("[!#]", line)[0].split())]
-    if len(rows) < 7:
+    title = lines[0]
+    without_comments = [re.split("[!#]", line)[0].split() for line in lines[1:]]
+    rows = deque((row, words) for row, words in enumerate(without_comments, 1) if words)
+    if len(rows) < _FEWEST_ROWS:
         raise ValueError(
             "The file is too short for a POSCAR, which needs a scale, a cell, counts and positions."
         )
-    lattice, rows = rows[:4], rows[4:]
-    for (row, words), count in zip(lattice, (1, 3, 3, 3), strict=True):
-        numbers_on_line(words, count, row)
-    # VASP wraps the symbols, and then the counts, after twenty of them.
-    symbols: list[str] = []
-    while rows and not is_number(rows[0][1][0]):
-        row, names = rows.pop(0)
-        symbols += [_element(name, row) for name in names]
-    counts: list[int] = []
-    while rows and all(map(is_count, rows[0][1])) and (not counts or len(counts) < len(symbols)):
-        row, words = rows.pop(0)
-        counts += map(int, words)
-    if not counts or (symbols and len(counts) != len(symbols)):
-        raise ValueError(f"There must be one count for each element ({', '.join(symbols)}) after the cell.")
+    lattice = [rows.popleft() for _ in _LATTICE_WIDTHS]
+    for (row, words), width in zip(lattice, _LATTICE_WIDTHS, strict=True):
+        numbers_on_line(words, width, row)
+    symbols = _take_symbols(rows)
+    counts, counts_row = _take_counts(rows, symbols)
     total = sum(counts)
     check_size(total, "The structure")
-    selective = bool(rows) and rows[0][1][0][0] in "sS"
-    start = 1 + selective
-    if len(rows) < start or rows[start - 1][1][0][0] not in "cCkKdDfF":
+
+    is_selective = _first_word(rows).startswith(("s", "S"))
+    modes = [rows.popleft()] if is_selective else []
+    if not _first_word(rows).startswith(tuple("cCkKdDfF")):
         raise ValueError("The positions must follow a line that says Direct or Cartesian.")
-    body, rest = rows[start : start + total], rows[start + total :]
-    # Velocities are set apart by a blank line or a word; anything else is an atom that was not counted.
-    uncounted = rest and body and rest[0][0] == body[-1][0] + 1 and is_number(rest[0][1][0])
-    if len(body) < total or uncounted or not total:
-        raise ValueError(f"The counts on line {row + 1} add up to {total}, but the positions do not.")
-    for row, words in body:
+    modes.append(rows.popleft())
+    positions = [rows.popleft() for _ in range(min(total, len(rows)))]
+    if not total or len(positions) < total or _continues(positions, rows):
+        raise ValueError(f"The counts on line {counts_row + 1} add up to {total}, but the positions do not.")
+    for row, words in positions:
         numbers_on_line(words, 3, row)
-        if selective:
-            words[3:] = [word.strip(".")[:1].upper() for word in words[3:6]]
-            if len(words) < 6 or not {*words[3:]} <= {"T", "F"}:
-                raise ValueError(f"Line {row + 1} lacks the three flags, T or F, of selective dynamics.")
-    on_rows = [_element_after(lines[row], 6 if selective else 3) for row, _ in body]
-    text = [" ".join(words) for _, words in lattice + rows[: start + total]]
-    atoms = read_with_ase(["", *text[:4], "H", str(total), *text[4:]], "vasp")
-    atoms.set_chemical_symbols(_symbols(symbols, counts, on_rows, lines[0]))
+        if is_selective:
+            words[3:] = _flags(words[3:6], row)
+    on_rows = [_element_after(lines[row], 6 if is_selective else 3) for row, _ in positions]
+
+    # ASE is given hydrogen throughout, since the elements are settled here.
+    atoms = read_with_ase(["", *_texts(lattice), "H", str(total), *_texts(modes + positions)], "vasp")
+    atoms.set_chemical_symbols(_symbols(symbols, counts, on_rows, title))
     return atoms
+
+
+def _first_word(rows: deque[Row]) -> str:
+    """That of the next row, if there is one."""
+    if not rows:
+        return ""
+    _, words = rows[0]
+    return words[0]
+
+
+def _texts(rows: list[Row]) -> list[str]:
+    return [" ".join(words) for _, words in rows]
+
+
+def _take_symbols(rows: deque[Row]) -> list[str]:
+    """Take the lines of symbols, if there are any. VASP starts a new line after twenty."""
+    symbols = []
+    while rows and not is_number(_first_word(rows)):
+        row, names = rows.popleft()
+        symbols += [_element(name, row) for name in names]
+    return symbols
+
+
+def _take_counts(rows: deque[Row], symbols: list[str]) -> tuple[list[int], int]:
+    """Take the lines of counts, which wrap as the symbols do. Also gives the number of the last line."""
+    counts: list[int] = []
+    last_row = 0
+    while rows and (not counts or len(counts) < len(symbols)):
+        row, words = rows[0]
+        if not all(map(is_count, words)):
+            break
+        rows.popleft()
+        counts += map(int, words)
+        last_row = row
+    if not counts or (symbols and len(counts) != len(symbols)):
+        raise ValueError(f"There must be one count for each element ({', '.join(symbols)}) after the cell.")
+    return counts, last_row
+
+
+def _continues(positions: list[Row], rest: deque[Row]) -> bool:
+    """Whether an atom follows that was not counted. Velocities are set apart by a blank line or a word."""
+    if not is_number(_first_word(rest)):
+        return False
+    last_row, _ = positions[-1]
+    next_row, _ = rest[0]
+    return next_row == last_row + 1
+
+
+def _flags(words: list[str], row: int) -> list[str]:
+    """An atom's three flags of selective dynamics as T or F, also from Fortran's .TRUE. and .false."""
+    flags = [word.strip(".")[:1].upper() for word in words]
+    if len(flags) < 3 or not set(flags) <= {"T", "F"}:
+        raise ValueError(f"Line {row + 1} lacks the three flags, T or F, of selective dynamics.")
+    return flags
 
 
 def _element(name: str, row: int) -> str:

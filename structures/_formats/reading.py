@@ -10,7 +10,7 @@ from ase import Atoms
 from ..._base.crystals import ion_types, set_ion_types
 from .._checks import LABELS, check_occupancy, check_structure
 from .cif import read_cif
-from .entries import Entry, choose_entry
+from .entries import Entry, choose_entry, is_entry_number
 from .lammps import read_lammps_data, read_lammps_dump
 from .poscar import read_poscar
 from .text import is_count, read_lines, read_with_ase, uncompressed_name, warn
@@ -31,15 +31,29 @@ _UNREAD_SYMMETRY = {
     "proteindatabank": r"CRYST1.{49}(?!P ?1 *(  \d+)?$)[A-Z]",
     "res": r"SYMM|LATT +(?!-1\b)\S",
 }
+_HEAD_LINES = 2000  # Enough to show a file's format, also after a CIF's long bibliography
+# A title, a scale, three lattice vectors, and two more lines
+_POSCAR_START = re.compile(r".*\n[-+.\de]+\n([-+.\de]+ +[-+.\de]+ +[-+.\de]+\n){3}[^\n]+\n[^\n]+\n", re.I)
 
 
 def read_structure(path: str | os.PathLike[str], *, format: str | None = None, entry: Entry = None) -> Atoms:
     """The molecule, slab or crystal in a file, with its constraints, site labels and ion types.
 
-    CIF, POSCAR, XYZ, and LAMMPS data and dump files are recognised by name or content, GULP inputs by name,
-    and `ase.io` reads all else. `format` is "gulp" or ASE's name of a format. `entry`, or a path such as
-    "phases.cif@lime", chooses one of several structures by its name or its number from 0. Of several frames,
-    the default is the last.
+    CIF, POSCAR, XYZ, and LAMMPS data and dump files are recognised by name or content, and may be
+    compressed. GULP inputs are recognised by name, and `ase.io` reads all else.
+
+    Args:
+        path: The file. "phases.cif@lime" is short for `entry="lime"`.
+        format: "gulp", or ASE's name of a format, if the file is not recognised.
+        entry: Which of several structures to read: a CIF's block or a GULP input's structure by name or
+            number, or a frame by number. Numbers count from 0, or back from -1. Without it, a file of
+            several structures is refused with a list of them, and of several frames the last is read.
+
+    Returns:
+        The atoms, without a calculator. `crystal` also checks that they can be a host.
+
+    Raises:
+        ValueError: If the file is damaged or ambiguous, or a site is partly occupied or shared.
     """
     return read_checked(path, format, entry, periodic=False)
 
@@ -105,13 +119,14 @@ def _read(file: Path, format: str | None, entry: Entry) -> Atoms:
     if format in _SINGLE and lines:
         choose_entry([""], entry)
         return _SINGLE[format](lines)
-    if entry is not None and not re.fullmatch("-?[0-9]{1,9}", str(entry)):
+    if entry is not None and not is_entry_number(entry):
         raise ValueError(f"The frames of this format have no names; give a number from 0, not {entry!r}.")
     if format in _UNREAD_SYMMETRY and any(re.match(_UNREAD_SYMMETRY[format], line) for line in lines or ()):
         warn("The file's symmetry is not applied in this format; if it lists only some atoms, give a CIF.")
     atoms = read_with_ase(name, format, -1 if entry is None else int(entry))
     # ASE's trajectories keep `info` and drop other arrays, so ours carry their labels there.
-    if np.shape(labels := atoms.info.pop(LABELS, None)) == (len(atoms),):
+    labels = atoms.info.pop(LABELS, None)
+    if np.shape(labels) == (len(atoms),):
         atoms.arrays[LABELS] = np.array(labels, dtype=str)
     return atoms
 
@@ -136,7 +151,8 @@ def _readable_format(name: str, format: str | None, is_text: bool) -> str:
     if format == "lammps-dump-binary":
         raise ValueError("A binary dump has atom types but no elements; write a text dump that has them.")
     reader = ioformats[format]
-    if not is_text and (format in _SEVERAL | _SINGLE or (reader.acceptsfd and not reader.isbinary)):
+    needs_text = format in _SEVERAL | _SINGLE or (reader.acceptsfd and not reader.isbinary)
+    if needs_text and not is_text:
         raise ValueError(
             "The file holds NUL characters, so it is damaged or not text; save it as plain text."
         )
@@ -145,16 +161,17 @@ def _readable_format(name: str, format: str | None, is_text: bool) -> str:
 
 def _recognise(name: str, lines: list[str]) -> str | None:
     """One of the formats that we read ourselves, by the suffix, else the content, else the name."""
-    if (format := _BY_SUFFIX.get(Path(name).suffix.lower())) and not lines[0].startswith("ITEM:"):
+    format = _BY_SUFFIX.get(Path(name).suffix.lower())
+    if format and not lines[0].startswith("ITEM:"):  # Dumps are often named .xyz.
         return format
-    head = "\n".join(lines[:2000])
+    head = "\n".join(lines[:_HEAD_LINES])
     if re.search(r"(?m)^ITEM: +NUMBER OF ATOMS", head):
         return "lammps-dump-text"
     if re.search(r"(?im)^data_", head) and re.search(r"(?im)^(_cell|_atom_site)", head):
         return "cif"
     if re.search(r"(?m)^\d+ +atoms\b", head) and re.search(r"(?m)^\d+ +atom types|xlo +xhi| avec", head):
         return "lammps-data"
-    if re.match(r".*\n[-+.\de]+\n([-+.\de]+ +[-+.\de]+ +[-+.\de]+\n){3}[^\n]+\n[^\n]+\n", head, re.I):
+    if _POSCAR_START.match(head):  # VASP's other files start alike, and are for ASE to read.
         return None if re.search("CHG|XDATCAR|LOCPOT|ELFCAR", name) else "vasp"
     if len(lines) > 2 and is_count(lines[0]) and re.match(r"[A-Za-z]{1,2}( +\S+){3}", lines[2]):
         return "extxyz"

@@ -15,7 +15,10 @@ from ase import Atoms
 
 from ..._base import decode_text
 
-MAX_BYTES = 200 * 2**20
+_MOST_MEGABYTES = 200  # A million atoms take less.
+_MAX_BYTES = _MOST_MEGABYTES * 2**20
+_LARGEST_NUMBER = 1e100  # Products of larger ones would overflow.
+_QUOTED_LENGTH = 120  # Characters of ASE's error that go into ours
 
 _OPENERS: dict[str, Callable[[Path, str], Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 # What word processors and PDF files put in place of minus signs, spaces and quotes, and what they hide.
@@ -39,11 +42,11 @@ def read_lines(path: Path) -> list[str] | None:
     """The lines of a text file in plain characters and with 1.0D3 as 1.0e3, or None for a binary file."""
     with _OPENERS.get(path.suffix, open)(path, "rb") as stream:
         try:
-            data = stream.read(MAX_BYTES + 1) if path.stat().st_size <= MAX_BYTES else None
+            data = stream.read(_MAX_BYTES + 1) if path.stat().st_size <= _MAX_BYTES else None
         except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
             raise ValueError(f"The file is damaged ({error}).") from error
-    if data is None or len(data) > MAX_BYTES:
-        raise ValueError(f"The file is beyond the limit of {MAX_BYTES >> 20} MB; save one structure alone.")
+    if data is None or len(data) > _MAX_BYTES:
+        raise ValueError(f"The file is beyond the limit of {_MOST_MEGABYTES} MB; save one structure alone.")
     text = decode_text(data)
     if "\0" in text:
         return None
@@ -73,7 +76,7 @@ def not_a_number(word: object, place: str) -> ValueError:
 def numbers_on_line(words: list[str], count: int, row: int) -> list[float]:
     """The `count` numbers with which the words of line `row` (from 0) must start."""
     for word in words[:count]:
-        if not is_number(word) or abs(float(word)) > 1e100:
+        if not is_number(word) or abs(float(word)) > _LARGEST_NUMBER:
             raise not_a_number(word, f"Line {row + 1}")
     if len(words) < count:
         raise ValueError(f"Line {row + 1} has too few numbers; the file is cut short or has a stray line.")
@@ -95,7 +98,7 @@ def read_with_ase(source: str | list[str], format: str, index: int = -1) -> Atom
     except (PermissionError, MemoryError, Warning):
         raise
     except Exception as error:  # ASE's readers fail in every possible way on a damaged file.
-        detail = " ".join(str(error).split())[:120] or type(error).__name__
+        detail = " ".join(str(error).split())[:_QUOTED_LENGTH] or type(error).__name__
         lacking = f", or has no frame {index}" if index != -1 else ""
         raise ValueError(f"The file is damaged or not a structure file{lacking} ({detail}).") from error
     assert isinstance(atoms, Atoms)

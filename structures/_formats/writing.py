@@ -17,7 +17,8 @@ def structure_texts(atoms: Atoms) -> dict[str, str]:
     from ase.constraints import FixAtoms, FixCartesian
     from ase.io import write
 
-    if lost := {type(x).__name__ for x in atoms.constraints if not isinstance(x, FixAtoms | FixCartesian)}:
+    lost = {type(x).__name__ for x in atoms.constraints if not isinstance(x, FixAtoms | FixCartesian)}
+    if lost:
         names = ", ".join(sorted(lost))
         warnings.warn(f"Extended XYZ and CIF cannot hold {names}; the trajectory does.", stacklevel=2)
     # What the input file said of its symmetry may not hold after relaxation.
@@ -30,7 +31,10 @@ def structure_texts(atoms: Atoms) -> dict[str, str]:
         bare.calc = SinglePointCalculator(bare, energy=results["energy"], forces=results["forces"])
     stream = io.StringIO()
     write(stream, bare, format="extxyz", parallel=False)
-    return {".extxyz": stream.getvalue()} | ({".cif": _cif_text(atoms)} if atoms.pbc.all() else {})
+    texts = {".extxyz": stream.getvalue()}
+    if atoms.pbc.all():
+        texts[".cif"] = _cif_text(atoms)
+    return texts
 
 
 def _cif_text(atoms: Atoms) -> str:
@@ -48,7 +52,8 @@ def _cif_text(atoms: Atoms) -> str:
     lines += [f"_atom_site_{column}" for column in columns]
     types = ion_types(atoms)
     has_types = types != atoms.get_chemical_symbols()
-    lines += [TYPE_TAG] if has_types else []
+    if has_types:
+        lines.append(TYPE_TAG)
     labels = atoms.arrays.get(LABELS, [""] * len(atoms))
     rows = zip(labels, atoms.symbols, types, atoms.get_scaled_positions(wrap=False), strict=True)
     for index, (label, symbol, name, (x, y, z)) in enumerate(rows):

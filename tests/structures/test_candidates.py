@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 
 from relax.structures import Interstitial, Substitution, Vacancy, crystal
-from relax.structures._candidates import distinct_pairs, voids
-from relax.structures._defects import place
-from relax.structures._regions import select_region
+from relax.structures._interface import distinct_pairs, place, select_region, voids
 
 from .helpers import redescribed
 

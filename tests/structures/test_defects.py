@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from relax.structures import Interstitial, Substitution, Vacancy, crystal
-from relax.structures._defects import defect_from_data, defect_to_data, place
+from relax.structures._interface import defect_from_data, defect_to_data, place
 
 from .helpers import redescribed, shape
 

@@ -2,11 +2,8 @@ import numpy as np
 import pytest
 from ase.build import bulk
 
-from relax._base.crystals import symmetry
 from relax.structures import Vacancy, crystal, sites
-from relax.structures._defects import place
-from relax.structures._hosts import bundled_hosts
-from relax.structures._sites import labelled
+from relax.structures._interface import bundled_hosts, labelled, place, symmetry
 
 from .helpers import redescribed
 

@@ -5,8 +5,7 @@ from ase.build import make_supercell
 from scipy.spatial.distance import cdist
 
 from relax.structures import Interstitial, Substitution, Vacancy, crystal
-from relax.structures._defects import place
-from relax.structures._regions import select_region, supercell
+from relax.structures._interface import place, select_region, supercell
 
 from .helpers import redescribed, shape
 

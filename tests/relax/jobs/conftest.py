@@ -1,8 +1,7 @@
 from pathlib import Path
 
 import pytest
-
-from relax._base.figures import PaperFigure
+from matplotlib.figure import Figure
 
 FIGURE_SIZE = 1_000_000  # bytes, more than any other file of these tests
 
@@ -11,4 +10,4 @@ FIGURE_SIZE = 1_000_000  # bytes, more than any other file of these tests
 def no_drawing(monkeypatch):
     """Drawing is the slow part."""
     picture = bytes(FIGURE_SIZE)
-    monkeypatch.setattr(PaperFigure, "savefig", lambda figure, path: Path(path).write_bytes(picture))
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path: Path(path).write_bytes(picture))

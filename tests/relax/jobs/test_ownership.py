@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from relax import DefectResult, MigrationResult, SurveyResult
-from relax._cli import main, output
+from relax._cli import main
 
 from .conftest import FIGURE_SIZE
 from .helpers import Counting, contents, files_limited_to, migrated, put, surveyed
@@ -138,8 +138,13 @@ def test_a_second_run_is_refused_while_the_first_works(first, tmp_path, capsys):
 
 def test_a_second_command_is_refused_while_the_first_works(tmp_path, monkeypatch):
     statuses = []
-    monkeypatch.setattr(output, "save_figure", lambda *_: statuses.append(command(BULK, tmp_path)))
-    assert command(DEFECT, tmp_path) == 0 and statuses == [2]
+
+    def savefig(figure, path, **options):
+        statuses.append(command(BULK, tmp_path))
+        Path(path).touch()
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", savefig)
+    assert command(DEFECT, tmp_path) == 0 and set(statuses) == {2}
     assert DefectResult.load(tmp_path / "result.json").converged
 
 
@@ -157,15 +162,16 @@ def test_a_filesystem_without_locks_takes_output(code, tmp_path, monkeypatch):
 
 KILLED = """
 import os, sys
-from relax._cli import main, output
+import ase.io
+from relax._cli import main
 
-def die(*_):
+def die(*_, **__):
     if os.fork() == 0:  # As the workers of a pool may, this child outlives the run.
         sys.stdin.read()
         os._exit(0)
     os.kill(os.getpid(), 9)
 
-output.save_structure = die
+ase.io.write = die
 main(sys.argv[1:])
 """
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from relax._base.crystals import symmetry
 from relax.structures import crystal, read_structure
+from relax.structures._interface import symmetry
 
 from .samples import CUBE, DATA, SPINEL, ZIRCONIA, assert_same, cif, named
 
@@ -206,7 +206,7 @@ def test_cartesian_sites_follow_the_axes_of_the_file(read):
 
 @pytest.mark.parametrize(("count", "length", "message"), [(6000, 400, "limit"), (4000, 20, "too small")])
 def test_too_many_atoms_are_refused_before_any_is_made(read, monkeypatch, count, length, message):
-    monkeypatch.setattr("relax.structures._expansion._orbit", pytest.fail)
+    monkeypatch.setattr("ase.Atoms.__init__", lambda *_, **__: pytest.fail("Atoms were made."))
     rows = [f"O{n} {x} {y} {z}" for n, (x, y, z) in enumerate(np.random.default_rng(0).random((count, 3)))]
     with pytest.raises(ValueError, match=message):
         read(cif(named("Fm-3m"), (length,) * 3 + (90,) * 3, *rows))

@@ -7,8 +7,8 @@ import pytest
 from ase.build import fcc111, molecule
 from ase.constraints import FixAtoms
 
-from relax._base.crystals import symmetry
 from relax.structures import crystal, read_structure, sites
+from relax.structures._interface import symmetry
 
 from .samples import CUBE, DATA, LAMMPS, POSCAR, SAMPLES, SPINEL, XYZ, ZIRCONIA, assert_same, cif, named
 
@@ -238,12 +238,13 @@ def test_missing_file_and_folder(tmp_path):
         crystal(tmp_path)
 
 
-def test_size_limit_holds_for_compressed_files_too(read, monkeypatch):
-    monkeypatch.setattr("relax.structures._formats.text.MAX_BYTES", 2000)
-    text = (ZIRCONIA + 2000 * "\n").encode()
-    for content, name in ((text, "a.cif"), (gzip.compress(text), "a.cif.gz")):
-        with pytest.raises(ValueError, match="limit"):
-            read(content, name)
+def test_size_limit_holds_for_compressed_files_too(read, tmp_path):
+    with (tmp_path / "a.cif").open("wb") as stream:
+        stream.truncate(201 * 2**20)  # It takes no room on the disk.
+    with pytest.raises(ValueError, match="limit of 200 MB"):
+        crystal(tmp_path / "a.cif")
+    with pytest.raises(ValueError, match="limit of 200 MB"):
+        read(201 * gzip.compress(b"\n" * 2**20), "a.cif.gz")
 
 
 def test_molecules_slabs_and_frames(tmp_path):

@@ -7,10 +7,7 @@ import pytest
 from ase.constraints import FixScaled
 
 from relax.structures import Substitution, Vacancy, crystal, sites
-from relax.structures._defects import place
-from relax.structures._formats.writing import structure_texts
-from relax.structures._hosts import bundled_hosts
-from relax.structures._regions import supercell
+from relax.structures._interface import bundled_hosts, place, structure_texts, supercell
 
 from ..helpers import redescribed
 
