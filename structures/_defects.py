@@ -172,7 +172,7 @@ class Placement:
     added: tuple[tuple[str, Floats], ...]
     centres: Floats
     added_numbers: Integers
-    notes: tuple[Note, ...] = ()
+    notes: tuple[str, ...] = ()
     molecules: dict[int, list[HostIon]] = field(default_factory=dict)
 
 
