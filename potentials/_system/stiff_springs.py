@@ -10,13 +10,19 @@ from .._terms.spring import spring_constant
 from .particles import Particles
 
 _STIFF = 2000.0  # eV/Å². The springs of ions that are meant to polarise are softer.
-_LIKE_A_BOND = 100.0  # eV/Å²
+_LIKE_A_BOND = 100.0  # eV/Å². No stiffer than this, a spring does not shorten the steps of a descent.
 _LAST_DIGITS = 2  # The units in the last place by which a core and its shell together may be out.
 
 
 @dataclass(frozen=True, eq=False)
 class StiffSprings:
-    """The `cores` and `shells` (k,) that springs of the `constants` (k, 1) in eV/Å² join."""
+    """The k such springs of a system.
+
+    Attributes:
+        cores: The numbers (k,) of the particles at one end.
+        shells: Those (k,) at the other.
+        constants: (k, 1) in eV/Å².
+    """
 
     cores: Indices
     shells: Indices
@@ -25,11 +31,15 @@ class StiffSprings:
     @staticmethod
     def among(*groups: Particles) -> "StiffSprings":
         """Those of some groups of particles, which are numbered one after the other."""
-        cores, shells, constants, first = [], [], [], 0
+        cores = []
+        shells = []
+        constants = []
+        first = 0
         for group in groups:
             cores.append(first + group.shell_owner)
             shells.append(first + np.arange(group.n_atoms, len(group)))
-            constants += [spring_constant(group.model.shells[group.symbols[i]]) for i in group.shell_owner]
+            for core in group.shell_owner:
+                constants.append(spring_constant(group.model.shells[group.symbols[core]]))
             first += len(group)
         springs = np.array(constants, dtype=float)
         is_stiff = springs > _STIFF
@@ -54,7 +64,8 @@ class StiffSprings:
     def softened(self, gradient: Array) -> Array:
         """A flat gradient, with the part that stretches each spring scaled as if it were an ordinary bond."""
         rows = gradient.reshape(-1, 3).copy()
-        excess = (rows[self.shells] - rows[self.cores]) / 2 * (1 - _LIKE_A_BOND / self.constants)
+        stretching = (rows[self.shells] - rows[self.cores]) / 2
+        excess = stretching * (1 - _LIKE_A_BOND / self.constants)
         rows[self.cores] += excess
         rows[self.shells] -= excess
         return rows.ravel()

@@ -15,17 +15,26 @@ from relax.potentials._terms.coulomb import COULOMB, CoulombPotential
 from ..systems import SHELL, magnesia
 
 
-@pytest.fixture(params=["dense", "iterative"], autouse=True)
-def solver(request, monkeypatch):
-    monkeypatch.setattr("relax.potentials._system.shells._DENSE", 10**6 if request.param == "dense" else 0)
+@pytest.fixture(params=[0, 125], ids=["small", "large"])
+def cluster(request):
+    """Makes a cluster, alone or beside atoms that feel nothing. A large system's Hessian is never formed."""
+    spectators = 20 + 4 * np.argwhere(np.ones((5, 5, 5)))[: request.param]
+
+    def make(symbols, positions, charges, **model):
+        atoms = Atoms(symbols, positions) + Atoms(["He"] * len(spectators), spectators)
+        atoms.calc = PairCalculator(ForceField(charges | {"He": 0}, **model))
+        return atoms
+
+    return make
 
 
-def test_lattice_energy_with_shells_exactly_on_their_cores():
+@pytest.mark.parametrize("repeat", [1, 4])
+def test_lattice_energy_with_shells_exactly_on_their_cores(repeat):
     """GULP 6.1 example 6; its Coulomb constant is larger by 8e-6 of 47 eV."""
-    atoms = bulk("MgO", "rocksalt", 4.262936)
+    atoms = bulk("MgO", "rocksalt", 4.262936) * repeat
     atoms.calc = PairCalculator(load("mgo-shell"))
     coulomb = -4 * 1.747564594633 / (4.262936 / 2) * (14.3997584 - COULOMB)
-    assert atoms.get_potential_energy() + coulomb == pytest.approx(-40.798931, abs=2e-5)
+    assert atoms.get_potential_energy() / repeat**3 + coulomb == pytest.approx(-40.798931, abs=2e-5)
     assert_allclose(atoms.get_forces(), 0, atol=1e-12)
     assert_allclose(atoms.get_stress(), 0, atol=1e-5)
 
@@ -39,9 +48,8 @@ def test_the_excluded_pair_has_no_round_off():
 
 
 @pytest.mark.parametrize("quartic", [0, 3000])
-def test_an_ion_polarised_by_a_charge(quartic):
-    model = ForceField({"Mg": 2, "O": -2}, shells={"O": Shell(-3, 30, quartic)})
-    atoms = Atoms("OMg", [[0, 0, 0], [4, 0, 0]], calculator=PairCalculator(model))
+def test_an_ion_polarised_by_a_charge(cluster, quartic):
+    atoms = cluster("OMg", [[0, 0, 0], [4, 0, 0]], {"Mg": 2, "O": -2}, shells={"O": Shell(-3, 30, quartic)})
 
     def energy(u):
         return 2 * COULOMB * (1 / 4 - 3 / (4 - u)) + 15 * u**2 + quartic * u**4 / 24
@@ -49,22 +57,23 @@ def test_an_ion_polarised_by_a_charge(quartic):
     assert atoms.get_potential_energy() == pytest.approx(minimize_scalar(energy, (0, 0.1)).fun, abs=1e-10)
 
 
-def between_two_cations(shell):
+def between_two_cations(cluster, shell):
     """By symmetry no force acts on the shell, but the field's gradient, 8.8 eV/Å², overcomes the spring."""
-    model = ForceField({"Mg": 2, "O": -2}, shells={"O": shell})
-    return Atoms("OMg2", [[0, 0, 0], [3.4, 0, 0], [-3.4, 0, 0]], calculator=PairCalculator(model))
+    return cluster("OMg2", [[0, 0, 0], [3.4, 0, 0], [-3.4, 0, 0]], {"Mg": 2, "O": -2}, shells={"O": shell})
 
 
-def test_a_shell_leaves_a_saddle():
+def test_a_shell_leaves_a_saddle(cluster):
     def energy(u):
         return COULOMB * (8 / 3.4 - 6 / (3.4 - u) - 6 / (3.4 + u)) + 2.5 * u**2 + 500 * u**4 / 24
 
     expected = minimize_scalar(energy, bounds=(0, 1), options={"xatol": 1e-9}).fun - 2 * COULOMB / 3.4
-    assert between_two_cations(Shell(-3, 5, 500)).get_potential_energy() == pytest.approx(expected, abs=1e-9)
+    assert between_two_cations(cluster, Shell(-3, 5, 500)).get_potential_energy() == pytest.approx(
+        expected, abs=1e-9
+    )
 
 
-def test_a_runaway_is_named_and_leaves_the_calculator_usable():
-    atoms = between_two_cations(Shell(-3, 5))
+def test_a_runaway_is_named_and_leaves_the_calculator_usable(cluster):
+    atoms = between_two_cations(cluster, Shell(-3, 5))
     for _ in range(2):
         with pytest.raises(ShellRunawayError, match="shell of O 0 has run away"):
             atoms.get_forces()
@@ -74,25 +83,35 @@ def test_a_runaway_is_named_and_leaves_the_calculator_usable():
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_shell_comes_to_rest_on_a_jump_of_its_force():
+def test_a_shell_comes_to_rest_on_a_jump_of_its_force(cluster):
     """Within the cutoff it is pushed 3e-5 Å outwards, and beyond it its spring pulls it back."""
-    model = ForceField(
-        {"Mg": 0, "O": 0}, {("Mg", "O"): Polynomial((0, -1e-3))}, {"O": Shell(0, 30)}, 3.0, "truncate"
+    pairs = {(other, "O"): Polynomial((0, -1e-3)) for other in ("Mg", "He")} | {
+        ("He", "Mg"): Polynomial((1,))
+    }
+    atoms = cluster(
+        "MgO",
+        [[0, 0, 0], [3 - 1e-5, 0, 0]],
+        {"Mg": 0, "O": 0},
+        pairs=pairs,
+        shells={"O": Shell(0, 30)},
+        cutoff=3.0,
+        cutoff_mode="truncate",
     )
-    atoms = Atoms("MgO", [[0, 0, 0], [3 - 1e-5, 0, 0]], calculator=PairCalculator(model))
     # So it rests on the cutoff, with its spring stretched by 1e-5 Å, to within half of the ramp of 1e-6 Å.
-    assert atoms.get_forces()[:, 0] == pytest.approx([-30e-5, 30e-5], abs=30 * 5e-7)
+    assert atoms.get_forces()[:2, 0] == pytest.approx([-30e-5, 30e-5], abs=30 * 5e-7)
 
 
 @pytest.mark.filterwarnings("error")
-def test_round_off_far_from_the_origin_is_no_stall():
-    near, far = magnesia(SHELL), magnesia(SHELL)
+@pytest.mark.parametrize("repeat", [(2, 1, 1), 3])
+def test_round_off_far_from_the_origin_is_no_stall(repeat):
+    near, far = magnesia(SHELL, repeat=repeat), magnesia(SHELL, repeat=repeat)
     far.positions += 1e5
     assert_allclose(far.get_forces(), near.get_forces(), atol=1e-7)
 
 
-def test_results_do_not_depend_on_the_path():
-    atoms = magnesia(SHELL, repeat=(2, 2, 2), vacancy=True)
+@pytest.mark.parametrize("repeat", [2, 3])
+def test_results_do_not_depend_on_the_path(repeat):
+    atoms = magnesia(SHELL, repeat=repeat, vacancy=True)
     for seed in range(4):
         atoms.rattle(0.02, seed)
         forces = atoms.get_forces()
