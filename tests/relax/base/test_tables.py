@@ -1,11 +1,15 @@
 """One table as text, HTML, LaTeX and CSV."""
 
 import csv
+from concurrent.futures import ThreadPoolExecutor
 from xml.etree import ElementTree
 
 import pytest
 
+from relax import survey
 from relax._base import Column, Table
+from relax.potentials import load
+from relax.structures import crystal
 
 COLUMNS = [Column("Defect", align="left"), Column("Energy", "eV"), Column("Moved", "Å")]
 TABLE = Table(COLUMNS, [["O1 vacancy", "23.970", None], ["007", "-1e3", "0.21"]], "MgO", ["Not verified."])
@@ -80,3 +84,12 @@ def test_only_columns_that_no_row_fills_are_dropped():
 def test_a_short_row_is_refused():
     with pytest.raises(ValueError, match="does not have 3 cells"):
         Table(COLUMNS, [["a", 1]])
+
+
+def test_the_underscore_of_an_ion_type_is_escaped_in_a_surveys_latex(tmp_path):
+    options = {"vacancies": False, "interstitials": False, "radius": 2.5, "embedding": "frozen"}
+    with ThreadPoolExecutor(1) as executor:
+        survey(
+            crystal("CeO2"), load("balducci1997"), dopants="Ce_3+", executor=executor, out=tmp_path, **options
+        )
+    assert r"& +Ce\_3+ $-$Ce &" in (tmp_path / "survey.tex").read_text(encoding="utf-8")
