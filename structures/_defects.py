@@ -172,7 +172,7 @@ class Placement:
     added: tuple[tuple[str, Floats], ...]
     centres: Floats
     added_numbers: Integers
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     molecules: dict[int, list[HostIon]] = field(default_factory=dict)
 
 

@@ -1,17 +1,25 @@
 """The reports that we have written to a folder: telling them from the user's files, and replacing them."""
 
 import hashlib
-import json
 import os
 import shutil
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
-from .._base import flush_to_disk, temporary_path, unused_path, write_text
+from .._base import flush_to_disk, temporary_path, unused_path
+from .._base.stored import Format, Stored
 
-_HEADER = {"format": "minim-relax-files", "version": 1}
+
+@dataclass(frozen=True)
+class _FileList(Stored):
+    """The SHA-256 of each report, by its name. A file has two while it is being replaced."""
+
+    _FORMAT = Format("minim-relax-files")
+
+    files: dict[str, list[str]]
 
 
 class Reports:
@@ -24,7 +32,6 @@ class Reports:
     def __init__(self, folder: Path, kind: str) -> None:
         self._folder = folder
         self._list = folder / f".minim-relax-{kind}.json"
-        # A file has two digests while it is being replaced.
         self._digests: dict[str, list[str]] = {}
         self.has_list = False
         if self._list.is_file():
@@ -32,9 +39,8 @@ class Reports:
 
     def _read_list(self) -> None:
         try:
-            files = json.loads(self._list.read_bytes())["files"]
-            self._digests = {name: list(digests) for name, digests in files.items()}
-        except (ValueError, RecursionError, KeyError, TypeError, AttributeError):
+            self._digests = _FileList.load(self._list).files
+        except ValueError:
             return  # A damaged list proves nothing to be ours, and the next run writes a new one.
         self.has_list = True
 
@@ -114,7 +120,7 @@ class Reports:
         self._write_list(new)
 
     def _write_list(self, digests: dict[str, list[str]]) -> None:
-        write_text(self._list, json.dumps(_HEADER | {"files": digests}, indent=1) + "\n")
+        _FileList(digests).save(self._list)
         self._digests = digests
         self.has_list = True
 
