@@ -12,8 +12,6 @@ import warnings
 from enum import IntEnum
 from typing import Any, Self, TextIO
 
-from .._base.tables import printable
-
 
 class Status(IntEnum):
     """Exit statuses."""
@@ -167,7 +165,9 @@ def to_json(data: dict[str, Any]) -> str:
 def _one_line(text: str) -> str:
     """The library's advice in terms of options, without the control characters of a quoted file."""
     text = _KEYWORD.sub(_as_option, text)
-    return printable(" ".join(text.split()))
+    line = " ".join(text.split())
+    # As `printable` in _base, which is not imported here because --help must not wait for NumPy.
+    return "".join(character if character.isprintable() else "?" for character in line)
 
 
 def _as_option(found: re.Match[str]) -> str:
