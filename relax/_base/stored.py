@@ -50,7 +50,7 @@ class Format:
         return content
 
 
-class Stored(ABC):  # noqa: B024
+class Stored(ABC):
     """The base of a dataclass that is saved as JSON. A subclass declares its fields, and its `_FORMAT`.
 
     `_DERIVED` names the properties that are written too, for readers of the JSON. Reading skips those, and

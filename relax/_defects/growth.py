@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from .._base import Progress, TooLargeError
+from .._base import Note, NoteKind, Progress, TooLargeError
 from .._records.provenance import SizeTried
 from ..potentials._interface import Array
 from ..structures._interface import Placement
@@ -30,6 +30,33 @@ _MOST_IONS = 50_000  # For an engine whose need of memory is unknown.
 _SIZES_JUDGED = 5  # Before growth is called hopeless. One or two sizes may differ through a rearrangement.
 # Each size doubles the last, so a change of energy should be a quarter of the one two sizes before.
 _TOO_SLOW = 0.5
+
+_NOT_MET = "The tolerance of {tolerance:g} eV is not met, since the energy does not converge with the size: "
+_VARIES = (
+    "From {fewest} to {most} free ions it varies by {spread:.2g} eV, and the dilute limit may lie further "
+    "away still."
+)
+_BEYOND_MEMORY = "The tolerance of {tolerance:g} eV cannot be met within memory"
+_LARGEST_SIZE = ": the largest size, {n_ions} free ions, has an estimated error of {error:.2g} eV"
+
+SIZES_DISAGREE = NoteKind(
+    "sizes disagree",
+    _NOT_MET + "the sizes relax to different structures, whose ions lie up to {gap:.1f} Å apart. " + _VARIES,
+)
+DISTORTION_PERSISTS = NoteKind(
+    "distortion persists",
+    _NOT_MET
+    + "the structure stays the same, but its distortion does not fade as in a harmonic crystal. "
+    + _VARIES,
+)
+EVERY_SIZE_FAILS = NoteKind(
+    "every size fails", "{count} ever larger regions failed, so the model may have no minimum here."
+)
+OUT_OF_MEMORY = NoteKind("out of memory", _BEYOND_MEMORY + _LARGEST_SIZE + ".")
+OUT_OF_MEMORY_ROUGH = NoteKind(
+    "out of memory, rough estimate", _BEYOND_MEMORY + _LARGEST_SIZE + ", and that estimate is rough."
+)
+OUT_OF_MEMORY_NO_ESTIMATE = NoteKind("out of memory, no estimate", _BEYOND_MEMORY + ".")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +101,7 @@ class Grown(Generic[Result]):
 
     result: Result
     error: float | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     record: list[SizeTried] = field(default_factory=list)
 
 
@@ -160,8 +187,7 @@ class _Trials(Generic[Result]):
         last = self._all[-1]
         failures = [trial for trial in self._all if not trial.converged]
         if len(failures) == _MOST_FAILURES:
-            note = f"{_MOST_FAILURES} ever larger regions failed, so the model may have no minimum here."
-            return Grown(last.result, notes=(note,))
+            return Grown(last.result, notes=(EVERY_SIZE_FAILS(count=_MOST_FAILURES),))
         if not last.is_harmonic:  # The region gave way.
             return None
         in_regions_that_held = [failure for failure in failures if failure.is_harmonic]
@@ -178,29 +204,29 @@ class _Trials(Generic[Result]):
             for smaller, larger in pairwise(recent)
             for smaller_run, larger_run in zip(smaller.runs, larger.runs, strict=True)
         )
+        facts = {
+            "tolerance": self._tolerance,
+            "fewest": recent[0].n_ions,
+            "most": recent[-1].n_ions,
+            "spread": spread,
+        }
         if rearrangement > FAR_MOVE * self._embedding.host.spacing:
-            cause = (
-                f"the sizes relax to different structures, whose ions lie up to {rearrangement:.1f} Å apart"
-            )
+            note = SIZES_DISAGREE(gap=rearrangement, **facts)
         else:
-            cause = "the structure stays the same, but its distortion does not fade as in a harmonic crystal"
-        note = (
-            f"The tolerance of {self._tolerance:g} eV is not met, since the energy does not converge with "
-            f"the size: {cause}. From {recent[0].n_ions} to {recent[-1].n_ions} free ions it varies by "
-            f"{spread:.2g} eV, and the dilute limit may lie further away still."
-        )
+            note = DISTORTION_PERSISTS(**facts)
         return Grown(recent[-1].result, max(self._error, spread), (note,))
 
     def out_of_memory(self) -> Grown[Result]:
         """The best trial, when no larger size fits."""
-        note = f"The tolerance of {self._tolerance:g} eV cannot be met within memory"
         best = self.last_converged
         if best is None:
-            return Grown(self._all[-1].result, notes=(f"{note}.",))
-        note += f": the largest size, {best.n_ions} free ions, has an estimated error of {self._error:.2g} eV"
-        if not self._is_error_reliable:
-            note += ", and that estimate is rough"
-        return Grown(best.result, self._error, (f"{note}.",))
+            return Grown(self._all[-1].result, notes=(OUT_OF_MEMORY_NO_ESTIMATE(tolerance=self._tolerance),))
+        if self._error == math.inf:
+            note = OUT_OF_MEMORY_NO_ESTIMATE(tolerance=self._tolerance)
+        else:
+            kind = OUT_OF_MEMORY if self._is_error_reliable else OUT_OF_MEMORY_ROUGH
+            note = kind(tolerance=self._tolerance, n_ions=best.n_ions, error=self._error)
+        return Grown(best.result, self._error, (note,))
 
 
 def _is_converging(energies: Array, tolerance: float) -> bool:

@@ -7,6 +7,9 @@ import numpy as np
 from ase import Atoms, units
 from numpy.typing import ArrayLike
 
+from .._base import NoteKind
+from .._base.stored import Format
+from .._base.tables import Column, Table
 from .._version import __version__
 from ..potentials._interface import COULOMB, VOIGT, Array
 from ..structures._interface import ion_types, symmetry
@@ -14,33 +17,45 @@ from ..structures._interface import ion_types, symmetry
 # √(eV/Å²/amu) in cm⁻¹.
 _WAVENUMBER = np.sqrt(units._e / units._amu) * 1e10 / (2 * np.pi * units._c * 100)
 COULOMB_PER_SQUARE_METRE = units._e * 1e20  # One e/Å².
-_RELAXED_FORCE, _RELAXED_STRESS = 1e-3, 0.01  # eV/Å and GPa
+# Below these a crystal counts as relaxed. Usual relaxations by other codes reach them.
+_RELAXED_FORCE = 1e-3  # eV/Å
+_RELAXED_STRESS = 0.01  # GPa
+_LEAST_PIEZOELECTRIC = 1e-5  # C/m². Less is round-off.
+_FREQUENCIES_IN_A_ROW = 6
+_FORMAT = Format("minim-relax-bulk")
 VOIGT_IDENTITY = np.array([1.0, 1, 1, 0, 0, 0])
 # (9, 6): the strain tensor of each Voigt strain. Half of an engineering shear goes to either side.
 VOIGT_STRAINS = (VOIGT.reshape(9, 1) == np.arange(6)) / np.array([1, 1, 1, 2, 2, 2])
 # (6, 6) V_ee/V, the second derivative of det(I + e) with the Voigt strains.
 VOLUME_CURVATURE = np.outer(VOIGT_IDENTITY, VOIGT_IDENTITY) - VOIGT_STRAINS.T @ VOIGT_STRAINS
 
+UNSTABLE_HOST = NoteKind("unstable host", "The host is unstable under {model}. {reasons}")
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Properties:
-    """Bulk properties, with tensors in the Cartesian axes of the structure. See docs/method/hosts.md.
+    """The bulk properties of a crystal of N atoms, with tensors in the Cartesian axes of its structure.
 
-    With an ASE calculator, the four that describe the response to a field are None.
+    With an ASE calculator, the four that describe the response to an electric field are None.
 
     Attributes:
         formula: The formula unit.
         space_group: Its international symbol.
+        model: The name of the force field or calculator.
         cell: (6,) a, b, c in Å and α, β, γ in degrees.
         lattice_energy: In eV per formula unit, relative to the ions at infinity.
-        pressure: The external one, in GPa.
+        pressure: The external pressure, in GPa.
         enthalpy: The lattice energy plus pressure times volume, in eV per formula unit.
-        elastic: (6, 6) stress per strain in GPa and Voigt order, with the ions and shells relaxed.
-        static_dielectric, high_frequency_dielectric: (3, 3).
+        elastic: (6, 6) stress per strain in GPa and Voigt order, at zero field and with the ions and shells
+            relaxed. It includes the term of the `pressure`, but none for any other stress.
+        static_dielectric: (3, 3) the relative permittivity at fixed strain.
+        high_frequency_dielectric: (3, 3) the same with only the shells moving, which is 1 for rigid ions.
         piezoelectric: (3, 6) in C/m², the polarisation per strain at zero field.
-        born_charges: (N, 3, 3) in e; the polarisation's axis comes before the displacement's.
-        frequencies: (3N,) at Γ with no macroscopic field, in cm⁻¹, ascending; imaginary ones are negative.
-        largest_force, largest_stress: In eV/Å and GPa; both vanish for a crystal relaxed at `pressure`.
+        born_charges: (N, 3, 3) in e. The axis of the polarisation comes before that of the displacement.
+        frequencies: (3N,) at Γ with no macroscopic field, in cm⁻¹ and ascending. An imaginary one is given
+            as negative. A cell that is not primitive has the folded modes among them.
+        largest_force: In eV/Å. It vanishes for a relaxed crystal.
+        largest_stress: In GPa, beyond the `pressure`. It vanishes for a crystal that was relaxed under that.
         instabilities: A sentence for each way in which the crystal can lower its energy.
         notes: Why a calculator's elastic constants or frequencies are NaN, if they are.
     """
@@ -65,6 +80,17 @@ class Properties:
     _hessian: Array
     notes: tuple[str, ...] = ()
 
+    def __repr__(self) -> str:
+        verdict = "stable" if self.stable else "unstable"
+        return (
+            f"<Properties of {self.formula}, {self.space_group}, under {self.model}: "
+            f"{self.lattice_energy:.3f} eV per {self.formula}, {verdict}>"
+        )
+
+    def _repr_html_(self) -> str:
+        columns = [Column(align="left"), Column(align="left")]
+        return Table(columns, self._headline_rows(), self._title, self._verdicts()).html()
+
     @property
     def stable(self) -> bool:
         """Whether no strain and no vibration, at Γ or away from it, has negative curvature."""
@@ -72,7 +98,7 @@ class Properties:
 
     @property
     def bulk_modulus(self) -> float:
-        """The stiffness against hydrostatic pressure, in GPa."""
+        """The stiffness against hydrostatic pressure (the Reuss value), in GPa."""
         return float(1 / np.linalg.inv(self.elastic)[:3, :3].sum())
 
     @property
@@ -81,9 +107,18 @@ class Properties:
         return np.asarray(self._atoms.get_masses())
 
     def frequencies_along(self, direction: ArrayLike) -> Array:
-        """(3N,) frequencies in cm⁻¹ of long waves along a Cartesian `direction`, with their field.
+        """The frequencies of long waves along a direction, with the splitting of the longitudinal modes.
 
-        The field adds (q·Z)ᵀ(q·Z) / (ε₀V q·ε∞·q) to the Hessian, for the Born charges Z and the direction q.
+        Their field adds (q·Z)ᵀ(q·Z) / (ε₀V q·ε∞·q) to the Hessian, for the Born charges Z.
+
+        Args:
+            direction: The Cartesian direction q of the waves, of any length.
+
+        Returns:
+            (3N,) ascending frequencies in cm⁻¹.
+
+        Raises:
+            ValueError: With an ASE calculator, which gives no Born charges.
         """
         q = np.array(direction, dtype=float)
         if q.shape != (3,) or not 0 < np.abs(q).max() < np.inf:
@@ -95,74 +130,87 @@ class Properties:
         return wavenumbers(self._atoms, self._hessian + field * np.outer(dipoles, dipoles))
 
     def to_dict(self) -> dict[str, Any]:
-        """The properties in JSON's types."""
-        public = (item.name for item in fields(self) if not item.name.startswith("_"))
-        names = (*public, "masses", "bulk_modulus", "stable")
+        """The properties in JSON's types, with `masses`, `bulk_modulus` and `stable`."""
+        names = [item.name for item in fields(self) if not item.name.startswith("_")]
+        names += ["masses", "bulk_modulus", "stable"]
         values = {name: np.asarray(getattr(self, name)).tolist() for name in names}
-        return {"format": "minim-relax-bulk", "version": 1, "package_version": __version__, **values}
+        return _FORMAT.with_header({"package_version": __version__, **values})
 
     def summary(self) -> str:
         """The properties as text."""
+        lines = [self._title]
+        lines += [f"{label:16}{value}" for label, value in self._headline_rows()]
+        lines += _matrix("Elastic constants (GPa)", self.elastic, digits=3)
+        lines += self._response_to_a_field()
+        lines.append("Frequencies at Γ (cm⁻¹; no macroscopic field)")
+        for first in range(0, len(self.frequencies), _FREQUENCIES_IN_A_ROW):
+            lines.append(_row(self.frequencies[first : first + _FREQUENCIES_IN_A_ROW], digits=2))
+        return "\n".join(lines + self._verdicts())
+
+    @property
+    def _title(self) -> str:
+        return f"{self.formula}, {self.space_group}, model {self.model}"
+
+    def _headline_rows(self) -> list[tuple[str, str]]:
         a, b, c, alpha, beta, gamma = self.cell
-        enthalpy = f"Enthalpy        {self.enthalpy:.6f} eV per {self.formula} at {self.pressure:g} GPa"
-        lines = [
-            f"{self.formula}, {self.space_group}, model {self.model}",
-            f"Cell            {a:.6f} {b:.6f} {c:.6f} Å, {alpha:.4f} {beta:.4f} {gamma:.4f}°",
-            f"Lattice energy  {self.lattice_energy:.6f} eV per {self.formula}",
-            *([enthalpy] if self.pressure else ()),
-            f"Bulk modulus    {self.bulk_modulus:.2f} GPa",
-            *_table("Elastic constants (GPa)", self.elastic, 3),
-            *self._response_to_a_field(),
-            "Frequencies at Γ (cm⁻¹; no macroscopic field)",
-            *(_row(self.frequencies[i : i + 6], 2) for i in range(0, len(self.frequencies), 6)),
+        rows = [
+            ("Cell", f"{a:.6f} {b:.6f} {c:.6f} Å, {alpha:.4f} {beta:.4f} {gamma:.4f}°"),
+            ("Lattice energy", f"{self.lattice_energy:.6f} eV per {self.formula}"),
         ]
+        if self.pressure:
+            rows.append(("Enthalpy", f"{self.enthalpy:.6f} eV per {self.formula} at {self.pressure:g} GPa"))
+        rows.append(("Bulk modulus", f"{self.bulk_modulus:.2f} GPa"))
+        return rows
+
+    def _verdicts(self) -> list[str]:
+        """Sentences on whether the crystal is relaxed, whether its numbers are known, and its stability."""
+        lines = []
         if self.largest_force > _RELAXED_FORCE or self.largest_stress > _RELAXED_STRESS:
             lines.append(
                 f"The structure is not relaxed: forces reach {self.largest_force:.3g} eV/Å and stresses "
                 f"{self.largest_stress:.3g} GPa."
             )
         lines += self.notes
-        verdict = "UNSTABLE. " + " ".join(self.instabilities)
-        lines.append(
-            "Stable against strain and vibration, at Γ and away from it." if self.stable else verdict
-        )
-        return "\n".join(lines)
+        if self.stable:
+            lines.append("Stable against strain and vibration, at Γ and away from it.")
+        else:
+            lines.append("UNSTABLE. " + " ".join(self.instabilities))
+        return lines
 
     def _response_to_a_field(self) -> list[str]:
-        static, optical = self.static_dielectric, self.high_frequency_dielectric
-        piezoelectric, born = self.piezoelectric, self.born_charges
-        if static is None or optical is None or piezoelectric is None or born is None:
-            return []
-        distinct, types = np.unique(symmetry(self._atoms).orbit), ion_types(self._atoms)
-        return [
-            *_table("Static dielectric tensor", static, 5),
-            *_table("High-frequency dielectric tensor", optical, 5),
-            *(
-                _table("Piezoelectric tensor (C/m²)", piezoelectric, 4)
-                if is_piezoelectric(piezoelectric)
-                else ()
-            ),
-            "Born charges (e; xx, yy, zz)",
-            *(f"  {f'{types[i]} {i}':8}{_row(born[i].diagonal(), 4)}" for i in distinct),
-        ]
+        lines = []
+        if self.static_dielectric is not None:
+            lines += _matrix("Static dielectric tensor", self.static_dielectric, digits=5)
+        if self.high_frequency_dielectric is not None:
+            lines += _matrix("High-frequency dielectric tensor", self.high_frequency_dielectric, digits=5)
+        if self.piezoelectric is not None and is_piezoelectric(self.piezoelectric):
+            lines += _matrix("Piezoelectric tensor (C/m²)", self.piezoelectric, digits=4)
+        if self.born_charges is not None:
+            lines.append("Born charges (e; xx, yy, zz)")
+            types = ion_types(self._atoms)
+            for atom in np.unique(symmetry(self._atoms).orbit):
+                label = f"{types[atom]} {atom}"
+                lines.append(f"  {label:8}{_row(self.born_charges[atom].diagonal(), digits=4)}")
+        return lines
 
 
 def _row(values: Array, digits: int) -> str:
     return "".join(f"{value:z11.{digits}f}" for value in values)
 
 
-def _table(title: str, matrix: Array, digits: int) -> list[str]:
+def _matrix(title: str, matrix: Array, digits: int) -> list[str]:
     return [title, *(_row(row, digits) for row in matrix)]
 
 
 def is_piezoelectric(tensor: Array) -> bool:
     """Whether a piezoelectric tensor in C/m² is more than round-off."""
-    return bool(np.abs(tensor).max() > 1e-5)
+    return bool(np.abs(tensor).max() > _LEAST_PIEZOELECTRIC)
 
 
 def wavenumbers(atoms: Atoms, hessian: Array) -> Array:
     """(3N,) ascending frequencies in cm⁻¹ of a crystal's Hessian (3N, 3N); imaginary ones are negative."""
     weights = atoms.get_masses().repeat(3) ** -0.5
     squares = np.linalg.eigvalsh(weights[:, None] * hessian * weights)
-    squares[np.argsort(np.abs(squares))[:3]] = 0.0  # The translations, but for round-off.
+    translations = np.argsort(np.abs(squares))[:3]
+    squares[translations] = 0.0  # They differ from it only by round-off.
     return np.sort(np.sign(squares) * np.sqrt(np.abs(squares)) * _WAVENUMBER)

@@ -10,7 +10,7 @@ import numpy as np
 from ase import Atoms
 from ase.constraints import FixSymmetry
 
-from .._base import one_thread
+from .._base import Note, NoteKind, one_thread
 from .._records.conditions import Conditions, asked_conditions, shows_conditions
 from ..potentials._interface import Indices
 from ..structures._interface import (
@@ -23,22 +23,28 @@ from ..structures._interface import (
     ion_types,
     labelled,
     set_ion_types,
-    symmetry,
     with_molecules,
 )
-from .bulk import Properties
+from .bulk import UNSTABLE_HOST, Properties
 from .engines import Charges, Engine, Model, checked_charges, choose_engine, is_calculator
+from .phase import phase_change
 
 _RELAXED_UNDER = "host_relaxed"  # The key in `atoms.info` under which `relax_host` notes its conditions.
-_FAR_MOVE, _FAR_STRAIN = 0.6, 0.15  # In Å and as a fraction: more than a refinement of one structure.
+_CHARGE_DECIMALS = 12  # A sum of charges is exact to so many, so that a neutral defect has exactly none.
+
+TOLD_APART = NoteKind(
+    "atoms told apart",
+    "Atoms of one element are told apart by the host's array {array!r}; delete it if they are alike.",
+)
 
 
 class Host:
     """A crystal relaxed under an `engine` and some `conditions`, as the workflows use it.
 
     Attributes:
-        given, atoms: The crystal before and after it relaxed, with site labels and the engine's names of
-            the ion types. Neither is to be changed. The second knows its molecules and its kinds of atom.
+        given: The crystal before it relaxed, with site labels and the engine's names of the ion types.
+        atoms: The same after it relaxed, which also knows its molecules and its kinds of atom. Neither is
+            to be changed.
         charges: What the user said of a calculator's charges.
         renamed: The engine's name for each ion type of the crystal that the user gave.
         crystal: The relaxed crystal's response, which is computed as it is needed and then kept.
@@ -69,27 +75,23 @@ class Host:
 
     @cached_property
     @one_thread()
-    def instability(self) -> str | None:
-        """Sentences on how the host can lower its energy, if it can."""
+    def instability(self) -> Note | None:
+        """How the host can lower its energy, if it can."""
         if not self.crystal.primitive.instabilities:
             return None
         # The wave vectors are those of the cell that the user gave.
-        return f"The host is unstable under {self.engine.name}. {' '.join(self.crystal.instabilities)}"
+        return UNSTABLE_HOST(model=self.engine.name, reasons=" ".join(self.crystal.instabilities))
 
     @cached_property
-    def notes(self) -> tuple[str, ...]:
-        """Sentences on a change of phase or an instability; none for a sound host."""
-        change = _phase_change(self.given, self.crystal.atoms, self.engine.name, self.conditions.pressure)
-        return tuple(filter(None, [change, self.instability]))
+    def notes(self) -> tuple[Note, ...]:
+        """Those on a change of phase or an instability; none for a sound host."""
+        change = phase_change(self.given, self.crystal.atoms, self.engine.name, self.conditions.pressure)
+        return tuple(note for note in (change, self.instability) if note is not None)
 
     @property
-    def site_notes(self) -> tuple[str, ...]:
-        """Sentences on why the sites may not be those that the user knows."""
-        arrays = tuple(
-            f"Atoms of one element are told apart by the host's array {name!r}; delete it if they are alike."
-            for name in self._distinguishing_arrays
-        )
-        return self.notes + arrays
+    def site_notes(self) -> tuple[Note, ...]:
+        """Why the sites may not be those that the user knows."""
+        return self.notes + tuple(TOLD_APART(array=name) for name in self._distinguishing_arrays)
 
     @property
     def has_cutoff_steps(self) -> bool:
@@ -99,11 +101,11 @@ class Host:
 
     def relaxed_copy(self) -> Atoms:
         """The relaxed crystal with the ion types that the user gave, which may suit other models too."""
-        copy: Atoms = self.atoms.copy()
-        set_ion_types(copy, self._given_types)
-        copy.arrays.pop(MOLECULES, None)
-        copy.arrays.pop(KINDS, None)
-        return copy
+        atoms: Atoms = self.atoms.copy()
+        set_ion_types(atoms, self._given_types)
+        atoms.arrays.pop(MOLECULES, None)
+        atoms.arrays.pop(KINDS, None)
+        return atoms
 
     def exchanged(self, placement: Placement) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """The types of the ions that a defect adds, and of those that it removes."""
@@ -114,15 +116,23 @@ class Host:
     def charge(self, placement: Placement) -> float:
         """A defect's charge in e. Rounding leaves a neutral one exactly +0."""
         added, removed = self.exchanged(placement)
-        return round(self.engine.species.charge(added) - self.engine.species.charge(removed), 12) + 0.0
+        species = self.engine.species
+        charge = round(species.charge(added) - species.charge(removed), _CHARGE_DECIMALS)
+        return charge + 0.0  # This turns −0 into +0.
 
     def under(self, engine: Engine, is_claimed: bool = False) -> "Host | None":
-        """This host with all that is known of it, for an engine with the same model; None for another."""
+        """This host with all that is known of it, for an engine with the same model; None for another.
+
+        `is_claimed` is that of `Engine.adopt`.
+        """
         crystal = engine.adopt(self.engine, self.crystal, is_claimed)
-        if crystal is None or crystal is self.crystal:
-            return None if crystal is None else self
+        if crystal is None:
+            return None
+        if crystal is self.crystal:
+            return self
         other = copy(self)  # Two calculators that agree on the host may still differ on a dopant.
-        other.engine, other.crystal = engine, crystal
+        other.engine = engine
+        other.crystal = crystal
         return other
 
     def warn(self) -> None:
@@ -134,23 +144,32 @@ class Host:
 class PreparedHost:
     """A host relaxed under a model, which keeps its harmonic response from one defect to the next.
 
+    `prepare_host` makes one. Every call that takes a host takes it too, with the same model, and then works
+    at the pressure or in the fixed cell that it was prepared with. It can be pickled.
+
     Attributes:
-        model: The force field, or the calculator or its function.
+        model: The force field, or the calculator or the function that makes it.
         notes: Sentences on a change of phase or an instability; none for a sound host.
     """
 
     def __init__(self, host: Host) -> None:
-        self._host, self.model, self.notes = host, host.engine.model, host.notes
+        self._host = host
+        self.model = host.engine.model
+        self.notes = host.notes
+
+    def __repr__(self) -> str:
+        host = self._host
+        return f"<PreparedHost {host.atoms.symbols.formula:metal} under {host.engine.name} {host.conditions}>"
 
     @property
     def atoms(self) -> Atoms:
-        """A copy of the relaxed host."""
+        """A copy of the relaxed host, without a calculator."""
         return self._host.relaxed_copy()
 
     @property
     @one_thread()
     def properties(self) -> Properties:
-        """The relaxed host's bulk properties."""
+        """The relaxed host's bulk properties, which are computed when they are first read."""
         return self._host.crystal.properties
 
 
@@ -158,10 +177,27 @@ class PreparedHost:
 def prepare_host(
     atoms: AnyStructure, model: Model, *, charges: Charges = None, **conditions: Any
 ) -> PreparedHost:
-    """Relax and examine a host once, as `relax_host` does; `relax_defect` takes the result as its host.
+    """Relax and examine a host once, so that several calculations can share the work.
 
-    Whether an ASE calculator leaves cells charged is found out. Where it cannot be, `charges` settles it:
-    the ions' fixed charges by element, such as {"Mg": 2, "O": -2}, or "neutral".
+    It relaxes and warns as `relax_host` does.
+
+    Args:
+        atoms: The perfect crystal in any cell, as `Atoms`, a pymatgen `Structure` or `PhonopyAtoms`.
+        model: A force field, an ASE calculator, or a function that returns one.
+        charges: For a calculator only. Whether it leaves a cell charged is found out by probing it, and
+            where that settles nothing, this does. `{"Mg": 2, "O": -2}` gives its ions' fixed charges in e.
+            A host without initial charges gets them, and charges that the probes contradict are refused.
+            `{"Li": 1}` gives a dopant's, which a calculator needs if it reads its charges from the host's
+            arrays. With `"neutral"` no cell is charged, no lone atom is computed, and the calculator's
+            energy is taken as it is.
+        **conditions: As in `relax_host`.
+
+    Returns:
+        A host for `relax_defect`, `survey`, `migration` and the other calls that take one.
+
+    Raises:
+        ValueError: If the host is not neutral, does not relax, or has a constraint other than a force
+            field's `FixSymmetry`.
     """
     atoms = as_atoms(atoms)
     engine = choose_engine(model, charges)
@@ -174,10 +210,26 @@ def prepare_host(
 
 @shows_conditions(of_prepared_host=False)
 def relax_host(atoms: AnyStructure, model: Model, **conditions: Any) -> Atoms:
-    """Return a copy of a crystal with its cell and positions at a verified minimum, and a calculator.
+    """Relax a crystal's cell and positions to a verified minimum.
 
-    The cell is under a hydrostatic `pressure` in GPa. With `fixed_cell` it stays as given, and only the
-    ions move. Warns if the crystal changes phase, or if the minimum is unstable in a larger cell.
+    Symmetry is not imposed, so a phase that is a saddle under the model turns into another. This warns if
+    the space group changes, if an ion moves by over 0.6 Å or the cell by over 15%, or if the minimum is
+    unstable in a larger cell.
+
+    Args:
+        atoms: The crystal, as `Atoms`, a pymatgen `Structure` or `PhonopyAtoms`. Under a force field it may
+            have ASE's constraints, such as `FixSymmetry` to hold its phase, unless they keep it from
+            equilibrium.
+        model: A force field, an ASE calculator, or a function that returns one.
+        **conditions: What holds the cell. `pressure` is a hydrostatic pressure in GPa, zero by default. With
+            `fixed_cell=True` the cell stays as it is given instead, and only the ions in it relax.
+
+    Returns:
+        New atoms with a calculator, in the same order and with the same site labels.
+
+    Raises:
+        ValueError: If the crystal is not neutral, does not relax, or comes to rest with some neighbours
+            exactly on a cutoff, where it has no harmonic response.
     """
     host = Host(as_atoms(atoms), choose_engine(model), asked_conditions(conditions) or Conditions())
     host.warn()
@@ -191,10 +243,18 @@ def relax_host(atoms: AnyStructure, model: Model, **conditions: Any) -> Atoms:
 
 @one_thread()
 def properties(atoms: AnyStructure, model: Model, *, pressure: float = 0.0) -> Properties:
-    """The elastic, dielectric and vibrational properties and the stability of a crystal, as it is given.
+    """Compute the elastic, dielectric and vibrational properties and the stability of a crystal.
 
-    Pass it through `relax_host` first for the model's equilibrium values. If that had a `pressure` in
-    GPa, give it here too: the enthalpy and the elastic constants depend on it.
+    Args:
+        atoms: The crystal, as `Atoms`, a pymatgen `Structure` or `PhonopyAtoms`. It is examined as it is
+            given, so pass it through `relax_host` first for the model's equilibrium values.
+        model: A force field, or an ASE calculator or a function that returns one. A calculator's
+            properties come from finite differences.
+        pressure: The pressure in GPa at which the crystal was relaxed. The enthalpy and the elastic
+            constants depend on it.
+
+    Returns:
+        The properties, with tensors in the Cartesian axes of `atoms`.
     """
     atoms = as_atoms(atoms)
     engine = choose_engine(model)
@@ -206,7 +266,7 @@ def properties(atoms: AnyStructure, model: Model, *, pressure: float = 0.0) -> P
     return engine.crystal(typed, conditions, relax=False).properties
 
 
-_last_host: tuple[object, Host] | None = None
+_last_host: tuple[object, Host | None] = (None, None)
 
 
 def host_for(
@@ -215,45 +275,57 @@ def host_for(
     asked: Conditions | None = None,
     charges: Charges = None,
 ) -> Host:
-    """The `Host` of a workflow's arguments. The last is remembered, as defects mostly come in a row."""
-    global _last_host
-    conditions = asked or Conditions()
+    """The `Host` of a workflow's arguments. The conditions that were `asked` for are None if none were."""
     if isinstance(host, PreparedHost):
-        if charges is not None and checked_charges(charges) != host._host.charges:
-            raise ValueError(f"The host was prepared with charges={host._host.charges!r}; prepare it again.")
-        # A function's calculator is ours alone, whereas the user may have changed one that was given.
-        unchanged = model is host._host.engine.model and not is_calculator(model)
-        same = (
-            host._host
-            if unchanged
-            else host._host.under(choose_engine(model, host._host.charges), is_claimed=True)
-        )
-        if same is None:
-            name = host._host.engine.name
-            raise ValueError(f"The host was prepared with another model, {name}; prepare it again.")
-        host._host = same
-        if asked is not None and conditions != host._host.conditions:
-            raise ValueError(
-                f"The host was prepared {host._host.conditions}, not {conditions}; prepare it again."
-            )
-        return host._host
-    host = as_atoms(host)
+        return _prepared_for(host, model, asked, charges)
+    atoms = as_atoms(host)
     engine = choose_engine(model, charges)
-    _host_types(host, engine)
-    _check_free(host)
-    if _RELAXED_UNDER in host.info and asked is None:
+    _host_types(atoms, engine)
+    _check_free(atoms)
+    if _RELAXED_UNDER in atoms.info and asked is None:
         warnings.warn(
-            f"The host was relaxed {host.info[_RELAXED_UNDER]}, but is now relaxed again at zero pressure; "
+            f"The host was relaxed {atoms.info[_RELAXED_UNDER]}, but is now relaxed again at zero pressure; "
             "give pressure= or fixed_cell= here too.",
             stacklevel=4,  # Past `set_up` and the workflow
         )
-    if host.constraints:  # They cannot be compared.
-        return Host(host, engine, conditions, charges)
-    key = engine.name, conditions, _contents(host)
-    last = _last_host  # Read once, since another thread may replace it.
-    found = last[1].under(engine) if last is not None and last[0] == key else None
-    last = _last_host = key, found or Host(host, engine, conditions, charges)
-    return last[1]
+    return _remembered_or_new(atoms, engine, asked or Conditions(), charges)
+
+
+def _prepared_for(
+    prepared: PreparedHost, model: Model, conditions: Conditions | None, charges: Charges
+) -> Host:
+    """The `Host` of a prepared one, which must suit the `model` and any `conditions` and `charges`."""
+    host = prepared._host
+    if charges is not None and checked_charges(charges) != host.charges:
+        raise ValueError(f"The host was prepared with charges={host.charges!r}; prepare it again.")
+    # A function's calculator is ours alone, whereas the user may have changed one that was given.
+    if model is not host.engine.model or is_calculator(model):
+        adopted = host.under(choose_engine(model, host.charges), is_claimed=True)
+        if adopted is None:
+            raise ValueError(
+                f"The host was prepared with another model, {host.engine.name}; prepare it again."
+            )
+        host = adopted
+        prepared._host = adopted
+    if conditions is not None and conditions != host.conditions:
+        raise ValueError(f"The host was prepared {host.conditions}, not {conditions}; prepare it again.")
+    return host
+
+
+def _remembered_or_new(atoms: Atoms, engine: Engine, conditions: Conditions, charges: Charges) -> Host:
+    """The last host is remembered, since the defects of one host mostly come in a row."""
+    global _last_host
+    if atoms.constraints:  # They cannot be compared.
+        return Host(atoms, engine, conditions, charges)
+    key = (engine.name, conditions, _contents(atoms))
+    last_key, last_host = _last_host  # Read once, since another thread may replace it.
+    host = None
+    if last_host is not None and last_key == key:
+        host = last_host.under(engine)
+    if host is None:
+        host = Host(atoms, engine, conditions, charges)
+    _last_host = (key, host)
+    return host
 
 
 def _with_kinds(atoms: Atoms, kinds: Indices | None) -> Atoms:
@@ -285,20 +357,3 @@ def _check_free(atoms: Atoms) -> None:
             "to a defect, a strain or a field; remove them with atoms.set_constraint(). To hold ions in a "
             "cell of your own, relax it with MINIM."
         )
-
-
-def _phase_change(before: Atoms, after: Atoms, name: str, pressure: float) -> str | None:
-    old, new = symmetry(before), symmetry(after)
-    shifts = after.get_scaled_positions(wrap=False) - before.get_scaled_positions(wrap=False)
-    farthest = np.linalg.norm((shifts - shifts.mean(axis=0)) @ after.cell.array, axis=1).max()
-    deformation = np.linalg.solve(before.cell.array, after.cell.array)
-    if pressure:  # It may compress the cell evenly by any amount.
-        deformation /= np.cbrt(np.linalg.det(deformation))
-    strain = np.abs(np.linalg.svd(deformation, compute_uv=False) - 1).max()
-    if old.number != new.number:
-        change = f"its space group goes from {old.symbol} to {new.symbol}"
-    elif farthest > _FAR_MOVE or strain > _FAR_STRAIN:
-        change = f"it stays {old.symbol}, but ions move by {farthest:.2f} Å and the cell by {strain:.0%}"
-    else:
-        return None
-    return f"The host changes phase under {name}: {change}. Results are for the new structure."

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base import Note, NoteKind
 from ..._hosts.engines import PerfectCell, PeriodicSystem
 from ..._hosts.host import Host
 from ...potentials._interface import Array
@@ -15,7 +16,19 @@ from .images import image_virial
 CHARGED_IMAGES = "charged images"
 ELASTIC_IMAGES = "elastic images"
 CUTOFF_STEPS = "cutoff steps"
-_ROUND_OFF = 1e-12  # eV
+_ROUND_OFF = 1e-12  # eV. Steps that are counted in two orders differ by this much.
+
+NO_STRESS = NoteKind(
+    "no stress", "The calculator gives no stress, so the energy is not corrected for the elastic images."
+)
+UNSTABLE_UNDER_STRAIN = NoteKind(
+    "unstable under strain",
+    "The host is unstable under strain, so the energy is not corrected for the elastic images.",
+)
+STEPS_NOT_MEASURED = NoteKind(
+    "cutoff steps not measured",
+    "The work of the forces could not be integrated, so the energy keeps any steps at the cutoffs.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +38,7 @@ class _Strain:
     dipole: Array | None = None
     volume: float | None = None
     images: float | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,10 +66,7 @@ class DefectCell(EmbeddedDefect):
         if has_energy and (is_stationary or not self.system.steps.are_in_problem):
             crossed = self.system.steps.crossed(x)
             if crossed is None:
-                notes += (
-                    "The work of the forces could not be integrated, so the energy keeps any steps at the "
-                    "cutoffs.",
-                )
+                notes += (STEPS_NOT_MEASURED(),)
             elif abs(crossed) > _ROUND_OFF:
                 corrections[CUTOFF_STEPS] = -crossed
 
@@ -79,8 +89,7 @@ class DefectCell(EmbeddedDefect):
         """What follows from the stress at a stationary point x."""
         virial = self.system.virial(x)
         if virial is None or self.perfect.virial is None:
-            note = "The calculator gives no stress, so the energy is not corrected for the elastic images."
-            return _Strain(notes=(note,))
+            return _Strain(notes=(NO_STRESS(),))
         cell = self.atoms.cell.array
         bulk = self.host.crystal.primitive
         dipole = self.perfect.virial - virial + image_virial(cell, self.charge, bulk)
@@ -93,6 +102,5 @@ class DefectCell(EmbeddedDefect):
         if self.charge:  # It strains the crystal through its field too, which no point dipole describes.
             return _Strain(dipole, volume)
         if not is_stable:
-            note = "The host is unstable under strain, so the energy is not corrected for the elastic images."
-            return _Strain(dipole, notes=(note,))
+            return _Strain(dipole, notes=(UNSTABLE_UNDER_STRAIN(),))
         return _Strain(dipole, volume, elastic_images(cell, dipole, elastic))

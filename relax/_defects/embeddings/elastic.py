@@ -8,12 +8,12 @@ import numpy as np
 from ase import units
 
 from ..._hosts.bulk import VOLUME_CURVATURE
-from ..._hosts.engines import Response
-from ...potentials._interface import VOIGT, Array
-from .images import sum_less_integral
+from ..._hosts.engines import BulkResponse
+from ...potentials._interface import Array
+from .waves import relaxation_of_waves, sum_less_integral
 
 
-def stiffness(crystal: Response, pressure: float) -> Array:
+def stiffness(crystal: BulkResponse, pressure: float) -> Array:
     """(6, 6) stress per strain in eV/Å³. A fixed cell has a pressure of its own, not the given one in GPa."""
     own_pressure = -np.trace(crystal.stress) / 3
     return np.asarray((crystal.elastic + (own_pressure - pressure) * VOLUME_CURVATURE) * units.GPa)
@@ -21,7 +21,9 @@ def stiffness(crystal: Response, pressure: float) -> Array:
 
 def relaxation_volume(dipole: Array, elastic: Array) -> float:
     """The trace of C⁻¹:P in Å³, for a `dipole` P (3, 3) in eV and the `stiffness` C."""
-    return float(np.linalg.solve(elastic, dipole[[0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1]])[:3].sum())
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = dipole
+    volume_times_strain = np.linalg.solve(elastic, np.array([xx, yy, zz, yz, xz, xy]))
+    return float(volume_times_strain[:3].sum())
 
 
 def elastic_images(cell: Array, dipole: Array, elastic: Array) -> float:
@@ -30,11 +32,8 @@ def elastic_images(cell: Array, dipole: Array, elastic: Array) -> float:
     Each wave k ≠ 0 of the `cell` (3, 3) relaxes under the force P·n, where n = k/|k|, against Christoffel's
     matrix Γ = n·C·n. In the infinite crystal every wave does.
     """
-    tensor = elastic[VOIGT][:, :, VOIGT]
 
     def relaxation(n: Array) -> Array:
-        christoffel = np.tensordot(n[:, :, None] * n[:, None], tensor, ([1, 2], [1, 3]))
-        force = n @ dipole
-        return np.asarray((force * np.linalg.solve(christoffel, force[..., None])[..., 0]).sum(axis=1))
+        return relaxation_of_waves(elastic, n, forces=n @ dipole)
 
     return -sum_less_integral(cell, relaxation, power=0) / 2

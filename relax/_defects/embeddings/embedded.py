@@ -8,6 +8,7 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import Calculator
 
+from ..._base import Note
 from ..._core.solvers.condensed import Condensed
 from ..._hosts.engines import System
 from ..._records.provenance import SizesUsed
@@ -30,7 +31,7 @@ class Corrected:
     late_shift: float = 0.0
     elastic_dipole: Array | None = None
     relaxation_volume: float | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from ..._base import Note
 from ..._hosts.host import Host
 from ..._records.size import Size
 from ...potentials._interface import Array, Indices
@@ -40,7 +41,7 @@ class Embedding(ABC):
 
     host: Host
     size: Size
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     # Choosing the size
 

@@ -3,41 +3,62 @@
 import numpy as np
 from ase import Atoms
 
-from ...potentials._interface import Indices
+from ...potentials._interface import Array, Indices
 from ...structures._interface import compact_cell, conventional_cell, symmetry
 
-# What a wrong size and a loss of symmetry count for, beside the distance from a cube.
-_SIZE_WEIGHT, _SYMMETRY_WEIGHT = 0.8, 0.2
-_SHORTLIST = 200
+# What a wrong size and a loss of symmetry count for, beside the distance from a cube. With these, cubic
+# hosts get their conventional supercells, such as 256 sites of fcc and 250 of bcc for a target of 200.
+_SIZE_WEIGHT = 0.8
+_SYMMETRY_WEIGHT = 0.2
+_SHORTLIST = 200  # So many of the 3⁹ candidates have their symmetry tested, which is the dear part.
+_DECIMALS = 3  # Of a cost, so that equally good cells are chosen by their order and not by round-off.
+_OFF_INTEGER = 0.05  # A cell that is only nearly symmetric turns into whole multiples of itself within this.
 
 
 def default_supercell(host: Atoms, n_atoms: int) -> list[int] | list[list[int]]:
-    """The repeats (3,) or the matrix (3, 3) of a supercell of about `n_atoms`.
+    """The repeats (3,) or the matrix (3, 3) of a supercell of about `n_atoms`."""
+    target = max(n_atoms / len(host), 1.0)  # In cells of the host.
+    cells, counts = _candidates(host, target)
+    sides = np.cbrt(counts * host.cell.volume)
+    metrics = cells @ cells.transpose(0, 2, 1) / sides[:, None, None] ** 2
+    from_cube = np.linalg.norm(metrics - np.eye(3), axis=(1, 2))
+    costs = from_cube + _SIZE_WEIGHT * np.abs(np.log(counts / target))
 
-    The candidates are the whole-number matrices next to that of a cube along the crystal's own axes.
+    shortlist = np.argsort(costs.round(_DECIMALS), kind="stable")[:_SHORTLIST]
+    cells = cells[shortlist]
+    costs = costs[shortlist] + _SYMMETRY_WEIGHT * _lost_symmetry(host, cells)
+    chosen = cells[costs.round(_DECIMALS).argmin()]
+    return _tidy(np.rint(chosen @ np.linalg.inv(host.cell.array)).astype(np.int64))
+
+
+def _candidates(host: Atoms, target: float) -> tuple[Array, Array]:
+    """Supercells (k, 3, 3) in Å, and the number (k,) of the host's cells in each.
+
+    They are the host's own cell, and the whole-number matrices next to that of a cube of `target` cells
+    along the crystal's axes.
     """
-    given = host.cell.array
-    cell, target = compact_cell(given), max(n_atoms / len(host), 1.0)
+    cell = compact_cell(host.cell.array)
     axes = np.linalg.qr(conventional_cell(host).T)[0].T
     cube = np.cbrt(target * host.cell.volume) * axes @ np.linalg.inv(cell)
-    matrices = np.rint(cube) + (np.indices((3,) * 9).reshape(9, -1).T - 1).reshape(-1, 3, 3)
-    matrices = np.concatenate([np.eye(3)[None], matrices])
+    changes = np.indices((3,) * 9).reshape(9, -1).T - 1  # Each of nine entries changes by −1, 0 or 1.
+    matrices = np.concatenate([np.eye(3)[None], np.rint(cube) + changes.reshape(-1, 3, 3)])
     counts = np.abs(np.linalg.det(matrices)).round()
-    cells, counts = matrices[counts > 0] @ cell, counts[counts > 0]
-    metrics = cells @ cells.transpose(0, 2, 1) / np.cbrt(counts * host.cell.volume)[:, None, None] ** 2
-    cost = np.linalg.norm(metrics - np.eye(3), axis=(1, 2)) + _SIZE_WEIGHT * np.abs(np.log(counts / target))
-    # Rounded, so that equally good cells are chosen by their order and not by round-off.
-    best = np.argsort(cost.round(3), kind="stable")[:_SHORTLIST]
-    turned = (
-        cells[best, None] @ symmetry(host).rotations.transpose(0, 2, 1) @ np.linalg.inv(cells[best, None])
-    )
-    lost = (np.abs(turned - np.rint(turned)).max(axis=(2, 3)) > 0.05).mean(axis=1)
-    chosen = cells[best[(cost[best] + _SYMMETRY_WEIGHT * lost).round(3).argmin()]]
-    return _tidy(np.rint(chosen @ np.linalg.inv(given)).astype(np.int64))
+    has_volume = counts > 0
+    return matrices[has_volume] @ cell, counts[has_volume]
+
+
+def _lost_symmetry(host: Atoms, cells: Array) -> Array:
+    """(k,) the share of the host's rotations that do not turn each of the `cells` (k, 3, 3) into itself."""
+    rotations = symmetry(host).rotations
+    turned = cells[:, None] @ rotations.transpose(0, 2, 1) @ np.linalg.inv(cells[:, None])
+    is_lost = np.abs(turned - np.rint(turned)).max(axis=(2, 3)) > _OFF_INTEGER
+    return np.asarray(is_lost.mean(axis=1))
 
 
 def _tidy(matrix: Indices) -> list[int] | list[list[int]]:
     """Three repeats if they give the same lattice, and else a matrix that keeps the cell's handedness."""
-    repeats, count = np.gcd.reduce(matrix, axis=0), round(np.linalg.det(matrix))
-    tidy: list[int] = (repeats if repeats.prod() == abs(count) else matrix * np.sign(count)).tolist()
-    return tidy
+    repeats = np.gcd.reduce(matrix, axis=0)
+    signed_count = round(np.linalg.det(matrix))
+    simplest = repeats if repeats.prod() == abs(signed_count) else matrix * np.sign(signed_count)
+    as_lists: list[int] | list[list[int]] = simplest.tolist()
+    return as_lists

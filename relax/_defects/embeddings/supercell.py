@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from ase import Atoms
 
+from ..._base import NoteKind
 from ..._hosts.host import Host
 from ..._records.size import Size
 from ...potentials._interface import Array, Indices
@@ -27,6 +28,10 @@ _NEARLY_EQUAL = 1.1  # The ratio within which edges grow together, which keeps t
 # Small supercells approach the limit more slowly than 1/N. This was chosen on benchmarks/accuracy.py.
 _MARGIN_ON_CHANGES = 2.5
 _OFF_LATTICE = 0.5  # Å. A turned cell vector is either on the supercell's lattice or a lattice vector off it.
+
+DEFAULT_SUPERCELL = NoteKind(
+    "default supercell", "No size was given, so the {which} is supercell={repeats}, with {n_sites} sites."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,7 +62,7 @@ class Supercell(Embedding):
         matrix = supercell_matrix(repeats)
         n_sites = round(np.linalg.det(matrix)) * len(host.atoms)
         which = "cell" if tolerance is None else "first cell"
-        note = f"No size was given, so the {which} is supercell={repeats}, with {n_sites} sites."
+        note = DEFAULT_SUPERCELL(which=which, repeats=repeats, n_sites=n_sites)
         size = replace(size, supercell=repeats, tolerance=tolerance)
         return cls(host=host, size=size, notes=(note,), matrix=matrix)
 

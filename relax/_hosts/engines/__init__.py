@@ -6,10 +6,11 @@ from functools import partial
 from ...potentials import ForceField, PairCalculator
 from .calculator import CalculatorEngine, Charges, checked_charges, is_calculator, pickled
 from .force_field import ForceFieldEngine, particle_system
-from .protocol import Crystal, Engine, InfiniteCrystal, Model, PerfectCell, Response
+from .protocol import BulkResponse, Crystal, Engine, InfiniteCrystal, Model, PerfectCell
 from .system import PeriodicSystem, System
 
 __all__ = [
+    "BulkResponse",
     "Charges",
     "Crystal",
     "Engine",
@@ -17,7 +18,6 @@ __all__ = [
     "Model",
     "PerfectCell",
     "PeriodicSystem",
-    "Response",
     "System",
     "checked_charges",
     "choose_engine",
@@ -32,8 +32,9 @@ def portable(model: Model) -> Model:
 
     Some, such as LAMMPS, can no longer be pickled once they have run.
     """
-    is_ours = isinstance(choose_engine(model), ForceFieldEngine)
-    return partial(pickle.loads, pickled(model)) if is_calculator(model) and not is_ours else model
+    if isinstance(choose_engine(model), CalculatorEngine) and is_calculator(model):
+        return partial(pickle.loads, pickled(model))
+    return model
 
 
 def choose_engine(model: Model, charges: Charges = None) -> Engine:

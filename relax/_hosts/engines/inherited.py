@@ -7,6 +7,8 @@ from ase.data import atomic_masses
 from ..._base.crystals import SiteFinder
 from ...structures._interface import MOLECULES, TYPES, shortest_images
 
+_DECIMALS = 4  # Of distances in Å, so that round-off does not choose among equally near atoms.
+
 
 def with_host_arrays(atoms: Atoms, host: Atoms, n_added: int) -> Atoms:
     """A copy of a defect's cell with the `host`'s arrays and `info`.
@@ -17,6 +19,7 @@ def with_host_arrays(atoms: Atoms, host: Atoms, n_added: int) -> Atoms:
     n_host = len(atoms) - n_added
     sites = SiteFinder(host)(atoms.positions[:n_host])
     added = [_nearest_like(host, atom.number, atom.position) for atom in atoms[n_host:]]
+    # For each atom, the host's atom whose values it takes.
     sources = np.array([*sites, *added], dtype=np.int64)
     is_foreign = host.numbers[sources] != atoms.numbers
     cell: Atoms = atoms.copy()
@@ -33,4 +36,5 @@ def with_host_arrays(atoms: Atoms, host: Atoms, n_added: int) -> Atoms:
 def _nearest_like(host: Atoms, number: int, position: np.ndarray) -> int:
     """The host's nearest atom with an atomic `number`; of several, the first. Any atom if there is none."""
     distances = np.linalg.norm(shortest_images(host.positions - position, host.cell.array), axis=1)
-    return int(np.where(host.numbers == number, distances.round(4), np.inf).argmin())
+    distances[host.numbers != number] = np.inf
+    return int(distances.round(_DECIMALS).argmin())

@@ -8,6 +8,7 @@ from ase import Atoms
 from ase.calculators.calculator import BaseCalculator, Calculator
 from ase.formula import Formula
 
+from ..._base import Note
 from ..._records.conditions import Conditions
 from ..._records.model import ModelRecord
 from ...potentials import ForceField
@@ -125,7 +126,7 @@ class NoBonds:
         return None
 
 
-class Response(Protocol):
+class BulkResponse(Protocol):
     """A perfect crystal's energy, and its response to a uniform strain or field.
 
     `Properties` gives the units and the shapes. Each quantity is computed when it is first read.
@@ -153,7 +154,7 @@ class Response(Protocol):
         """(3, 3) in GPa."""
 
     @property
-    def slightly_strained(self) -> Sequence[tuple[Array, "Response"]]:
+    def slightly_strained(self) -> Sequence[tuple[Array, "BulkResponse"]]:
         """Each of the six Voigt strains (3, 3), and the response under it. Only charged cells need them."""
 
 
@@ -163,7 +164,7 @@ class PerfectCell:
 
     energy: float
     virial: Array | None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 class Crystal(Protocol):
@@ -178,7 +179,7 @@ class Crystal(Protocol):
     noise: float
 
     @property
-    def primitive(self) -> Response:
+    def primitive(self) -> BulkResponse:
         """Its response, which is cheapest to find in a primitive cell."""
 
     @property

@@ -3,7 +3,7 @@ import pytest
 from ase.build import bulk
 
 from relax import SizeSeries, prepare_host, size_series
-from relax._defects.embeddings.images import dielectric_images
+from relax._defects.embeddings.images import _dielectric_images as dielectric_images
 from relax.potentials import load
 from relax.structures import Vacancy
 

@@ -1,7 +1,7 @@
 """Any ASE calculator as an engine: all that it knows of a crystal comes from counted force calls."""
 
 from .driver import is_calculator, pickled
-from .electrostatics.charges import Charges, checked_charges
+from .electrostatics.declared import Charges, checked_charges
 from .engine import CalculatorEngine
 
 __all__ = [

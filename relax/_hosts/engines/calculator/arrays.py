@@ -21,8 +21,7 @@ def traits(atoms: Atoms) -> dict[str, np.ndarray]:
 def atom_kinds(atoms: Atoms, ignoring: Collection[str] = ()) -> Indices:
     """(N,) a number that atoms share if they are alike in their element and in every array not ignored."""
     columns = [value_ranks(name, array) for name, array in traits(atoms).items() if name not in ignoring]
-    table = np.column_stack([atoms.numbers, *columns])
-    return np.asarray(np.unique(table, axis=0, return_inverse=True)[1].ravel())
+    return _ranks(np.column_stack([atoms.numbers, *columns]))
 
 
 def value_ranks(name: str, array: np.ndarray) -> Indices:
@@ -30,22 +29,32 @@ def value_ranks(name: str, array: np.ndarray) -> Indices:
     if name == "initial_magmoms":
         array = array.round(_MOMENT_DECIMALS)
     elif array.dtype.kind == "f":
-        array = (array / (np.abs(np.nan_to_num(array)).max() or 1.0)).round(_DIGITS)
+        largest = np.abs(np.nan_to_num(array)).max()
+        array = (array / (largest or 1.0)).round(_DIGITS)
+
+    # Objects cannot be sorted, NaN equals nothing, and −0 is not 0 to a comparison of rows.
     if array.dtype.kind == "O":
         array = np.array([repr(row) for row in array.tolist()])
     elif array.dtype.kind == "f":
-        array = np.nan_to_num(array) + 0.0  # Without −0.
-    return np.asarray(np.unique(array, axis=0, return_inverse=True)[1].ravel())
+        array = np.nan_to_num(array) + 0.0
+    return _ranks(array)
+
+
+def _ranks(rows: np.ndarray) -> Indices:
+    """(N,) the place of each row among the distinct ones."""
+    _, ranks = np.unique(rows, axis=0, return_inverse=True)
+    return np.asarray(ranks.ravel())
 
 
 def uneven_arrays(atoms: Atoms) -> list[str]:
     """The names of the arrays in which atoms of one element differ."""
     n_elements = len(set(atoms.numbers))
-    return [
-        name
-        for name, array in traits(atoms).items()
-        if len(set(zip(atoms.numbers, value_ranks(name, array), strict=True))) > n_elements
-    ]
+    uneven = []
+    for name, array in traits(atoms).items():
+        elements_and_values = set(zip(atoms.numbers, value_ranks(name, array), strict=True))
+        if len(elements_and_values) > n_elements:
+            uneven.append(name)
+    return uneven
 
 
 def signed_kinds(atoms: Atoms) -> Indices | None:
@@ -53,7 +62,7 @@ def signed_kinds(atoms: Atoms) -> Indices | None:
     if len(set(atom_kinds(atoms))) == len(set(atoms.numbers)):
         return None
     moments = atoms.get_initial_magnetic_moments().round(_MOMENT_DECIMALS)
-    if moments.ndim > 1:
+    if moments.ndim > 1:  # Non-collinear moments have no sign.
         return atom_kinds(atoms) + 1
     upright: Atoms = atoms.copy()
     upright.set_initial_magnetic_moments(np.abs(moments))
@@ -66,4 +75,5 @@ def has_directions(atoms: Atoms) -> bool:
 
 
 def holds_vectors(array: np.ndarray) -> bool:
+    """Whether a per-atom array has a row of real numbers for each atom, and not only zeros."""
     return bool(array.ndim > 1 and array.dtype.kind == "f" and array.any())

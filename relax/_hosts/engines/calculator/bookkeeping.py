@@ -34,7 +34,8 @@ def unfelt_arrays(driver: Driver, atoms: Atoms) -> list[str]:
         return []
     cell = small_cell(atoms)
     gradient = partial(driver.gradient, cell)
-    least = _LEAST_ENERGY + _NOISE_MARGIN * measure_noise(gradient, gradient(np.zeros(3 * len(cell))))
+    noise = measure_noise(gradient, gradient(np.zeros(3 * len(cell))))
+    least = _LEAST_ENERGY + _NOISE_MARGIN * noise
     kinds = atom_kinds(cell, ignoring=suspects)
     return [
         name for name in suspects if not changes_energy(driver, cell, _levelled(cell, [name], kinds), least)
@@ -59,5 +60,6 @@ def _levelled(atoms: Atoms, names: Collection[str], kinds: Indices) -> Atoms:
         ranks = value_ranks(name, array)
         for kind in set(kinds):
             members = np.flatnonzero(kinds == kind)
-            array[members] = array[[members[ranks[members].argmin()]]]
+            lowest = members[ranks[members].argmin()]
+            array[members] = array[[lowest]]
     return level

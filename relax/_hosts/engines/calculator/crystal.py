@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 from ase import Atoms, units
 
+from ...._base import NoteKind
 from ...._core import Settings, start
 from ....potentials._interface import Array, Indices
 from ....structures._interface import compact_cell, symmetry
-from ...bulk import Properties, wavenumbers
+from ...bulk import UNSTABLE_HOST, Properties, wavenumbers
 from ..inherited import with_host_arrays
 from ..protocol import PerfectCell
 from ..system import PeriodicSystem
@@ -26,9 +27,27 @@ from .system import CalculatorCell, has_force_constants
 
 _SHORT_AXIS = 7.0  # Å. The search for unstable phonons doubles the primitive cell along shorter axes.
 _SAMPLING = 1e-3  # eV per atom; a difference between two cells of one crystal that deserves a note
-# Two steps agree on a number to this share of it. A minor one is measured against this share of the largest.
-_SAME, _MINOR = 0.02, 0.25
-_ROUGH = "The calculator's surface is rough, or far from harmonic."
+_SAME = 0.02  # Two steps agree on a number to this share of it.
+_MINOR = 0.25  # A number below this share of the largest is allowed the error of one that is at it.
+_STEP_LIMIT = 300  # For a perfect supercell, as for a defect by default.
+_CHARGE_DECIMALS = 9  # A sum over a large cell is exact to so many.
+
+ROUGH_SURFACE = NoteKind(
+    "rough surface",
+    "The {quantity} are not known, as they change with {steps}. The calculator's surface is rough, or far "
+    "from harmonic.",
+)
+ROUGH_ELASTIC_CONSTANTS = NoteKind(
+    "rough elastic constants",
+    "The host's elastic constants change with {steps}, so the correction for the elastic images and the "
+    "relaxation volume are only rough.",
+)
+OTHER_SAMPLING = NoteKind(
+    "other sampling",
+    "The perfect supercell's energy differs from the primitive cell's by {gap:.3g} eV per atom, so the "
+    "calculator samples them differently. Energies are relative to the supercell, but the host's shape and "
+    "elastic constants are the primitive cell's.",
+)
 
 
 class CalculatorCrystal:
@@ -47,9 +66,15 @@ class CalculatorCrystal:
         pressure: float,
         noise: float,
     ) -> None:
+        self.atoms = atoms
+        self.formula, _ = atoms.symbols.formula.reduce()
+        self.noise = noise
+        self._driver = driver
         self._charges = charges
-        self.atoms, self.formula, self.noise = atoms, atoms.symbols.formula.reduce()[0], noise
-        self._driver, self._name, self._primitive, self._pressure = driver, name, primitive, pressure
+        self._name = name
+        self._primitive = primitive
+        self._pressure = pressure
+        # Both are kept by the bytes of the supercell's matrix.
         self._supercells: dict[bytes, PerfectSupercell] = {}
         self._perfect: dict[bytes, PerfectCell] = {}
 
@@ -59,21 +84,24 @@ class CalculatorCrystal:
         return self
 
     def _matrix(self, cell: Array) -> Indices:
+        """(3, 3) a supercell's vectors in those of the primitive cell."""
         return np.asarray(np.rint(cell @ np.linalg.inv(self._primitive.cell.array)).astype(np.int64))
 
     def _supercell(self, cell: Array) -> PerfectSupercell:
         matrix = self._matrix(cell)
-        if (key := matrix.tobytes()) not in self._supercells:
+        key = matrix.tobytes()
+        if key not in self._supercells:
             self._supercells[key] = PerfectSupercell(self._driver, self._primitive, matrix, self.noise)
         return self._supercells[key]
 
     @cached_property
-    def _state(self) -> tuple[float, Array, Array]:
-        return self._driver.ask_with_virial(self._primitive)
+    def _answer(self) -> Answer:
+        """That for the primitive cell."""
+        return Answer(*self._driver.ask_with_virial(self._primitive))
 
     @property
     def lattice_energy(self) -> float:
-        return self._state[0] * len(self.formula) / len(self._primitive)
+        return self._answer.energy * len(self.formula) / len(self._primitive)
 
     @property
     def enthalpy(self) -> float:
@@ -82,17 +110,28 @@ class CalculatorCrystal:
 
     @property
     def stress(self) -> Array:
-        return np.asarray(self._state[2] / self._primitive.cell.volume / units.GPa)
+        assert self._answer.virial is not None
+        return np.asarray(self._answer.virial / self._primitive.cell.volume / units.GPa)
 
     @cached_property
-    def _curvatures(self) -> tuple[Curvatures, str | None]:
+    def _curvatures_and_roughness(self) -> tuple[Curvatures, str | None]:
         """Those of the primitive cell, and the steps that were tried if the elastic constants vary."""
         cell = CellEnthalpy(self._driver, self._primitive, self._pressure)
         return independent_of_step(cell.curvatures, lambda a, b: _agree(a.elastic, b.elastic), self.noise)
 
     @property
+    def _curvatures(self) -> Curvatures:
+        curvatures, _ = self._curvatures_and_roughness
+        return curvatures
+
+    @property
+    def _rough_steps(self) -> str | None:
+        _, steps = self._curvatures_and_roughness
+        return steps
+
+    @property
     def elastic(self) -> Array:
-        return self._curvatures[0].elastic
+        return self._curvatures.elastic
 
     def _ion_charges(self) -> Array:
         return np.array([self._charges.of(symbol) for symbol in self._primitive.symbols])
@@ -108,7 +147,7 @@ class CalculatorCrystal:
         if self._charges.flaw:
             return self._charges.flaw
         try:
-            return self._field_probe().response(self._primitive, self._curvatures[0])
+            return self._field_probe().response(self._primitive, self._curvatures)
         except ProbeError as error:
             return f"it fails for a charged cell ({error})"
 
@@ -124,49 +163,56 @@ class CalculatorCrystal:
     def slightly_strained(self) -> list[tuple[Array, "CalculatorCrystal"]]:
         """Of each strained crystal, only the dielectric, piezoelectric and elastic tensors are its own."""
         assert not isinstance(self._field, str)  # `defect_cell` has refused the charged cell.
-        curvatures, steps = self._curvatures
+        fields = self._field_probe().under_strain(self._field, self._curvatures, self._pressure, self.noise)
         crystals = []
-        for strain, field in self._field_probe().under_strain(
-            self._field, curvatures, self._pressure, self.noise
-        ):
+        for strain, field in fields:
             other = copy(self)
-            other._field, other._curvatures = field, (replace(curvatures, elastic=field.elastic), steps)
+            other._field = field
+            curvatures = replace(self._curvatures, elastic=field.elastic)
+            other._curvatures_and_roughness = (curvatures, self._rough_steps)
             crystals.append((strain, other))
         return crystals
 
     def local_instabilities(self, strains: bool = True) -> list[str]:
         """A sentence each for an unstable mode of the primitive cell and, if wanted, an unstable strain."""
-        found, modes = [], self._curvatures[0].modes
+        found = []
+        modes = self._curvatures.modes
         if modes.min(initial=0.0) < -least_curvature(self.noise, modes.size):
             found.append(f"A mode at Γ has the curvature {modes[0]:.3g} eV/Å².")
-        if strains and (softest := np.linalg.eigvalsh(self.elastic)[0]) <= 0:
+        softest = np.linalg.eigvalsh(self.elastic)[0]
+        if strains and softest <= 0:
             found.append(f"The elastic constants have the eigenvalue {softest:.3g} GPa.")
         return found
 
     @cached_property
     def instabilities(self) -> tuple[str, ...]:
         """Those of the primitive cell or, if it has none, a phonon on the boundary of the zone."""
-        found, cell = self.local_instabilities(), compact_cell(self._primitive.cell.array)
-        repeats = np.where(np.linalg.norm(cell, axis=1) < _SHORT_AXIS, 2, 1)
-        if not found and repeats.max() > 1:
-            found = list(filter(None, [self._supercell(repeats[:, None] * cell).instability]))
-        return tuple(found)
+        found = self.local_instabilities()
+        cell = compact_cell(self._primitive.cell.array)
+        is_short = np.linalg.norm(cell, axis=1) < _SHORT_AXIS
+        if found or not is_short.any():
+            return tuple(found)
+        doubled = np.where(is_short[:, None], 2 * cell, cell)
+        phonon = self._supercell(doubled).instability
+        return (phonon,) if phonon else ()
 
     @cached_property
     def properties(self) -> Properties:
-        given, notes = self._supercell(self.atoms.cell.array), []
+        given = self._supercell(self.atoms.cell.array)
         hessian, steps = independent_of_step(
             given.differences,
             lambda a, b: _agree(wavenumbers(given.atoms, a), wavenumbers(given.atoms, b)),
             self.noise,
         )
-        frequencies, elastic = wavenumbers(given.atoms, hessian), self.elastic.copy()
+        frequencies = wavenumbers(given.atoms, hessian)
+        elastic = self.elastic.copy()
+        notes = []
         if steps:
             frequencies[:] = np.nan
-            notes.append(f"The frequencies are not known, as they change with {steps}. {_ROUGH}")
-        if steps := self._curvatures[1]:
+            notes.append(ROUGH_SURFACE(quantity="frequencies", steps=steps))
+        if self._rough_steps:
             elastic[:] = np.nan
-            notes.append(f"The elastic constants are not known, as they change with {steps}. {_ROUGH}")
+            notes.append(ROUGH_SURFACE(quantity="elastic constants", steps=self._rough_steps))
         return Properties(
             formula=str(self.formula),
             space_group=symmetry(self.atoms).symbol,
@@ -181,7 +227,7 @@ class CalculatorCrystal:
             piezoelectric=None,
             born_charges=None,
             frequencies=frequencies,
-            largest_force=float(np.linalg.norm(self._state[1], axis=1).max()),
+            largest_force=float(np.linalg.norm(self._answer.forces, axis=1).max()),
             largest_stress=float(np.abs(self.stress + self._pressure * np.eye(3)).max()),
             instabilities=self.instabilities,
             _atoms=given.atoms.copy(),
@@ -194,56 +240,59 @@ class CalculatorCrystal:
     ) -> "CalculatorCrystal":
         """The same crystal, whose further calls go to another calculator that agrees on it."""
         other = copy(self)
-        other._driver, other._perfect = driver, dict(self._perfect)
+        other._driver = driver
         other._charges = charges
         if isinstance(vars(other).get("_field"), str):  # The other may not fail where this one did.
             del other._field
-        other._supercells = {key: copy(cell) for key, cell in self._supercells.items()}
-        if not keep_supercells:
-            other._perfect, other._supercells = {}, {}
-        for cell in other._supercells.values():
-            cell.driver = driver
+        other._perfect = {}
+        other._supercells = {}
+        if keep_supercells:
+            other._perfect.update(self._perfect)
+            for key, supercell in self._supercells.items():
+                other._supercells[key] = copy(supercell)
+                other._supercells[key].driver = driver
         return other
 
     def perfect_cell(self, cell: Array) -> PerfectCell:
-        if (key := self._matrix(cell).tobytes()) not in self._perfect:
+        key = self._matrix(cell).tobytes()
+        if key not in self._perfect:
             self._perfect[key] = self._examined(self._supercell(cell))
         return self._perfect[key]
 
     def _examined(self, supercell: PerfectSupercell) -> PerfectCell:
-        atoms, answer, notes = supercell.atoms, supercell.answer, []
-        system = CalculatorCell(self._driver, atoms, supercell).system()
+        answer = self._at_rest(supercell)
+        notes = []
         if has_force_constants(supercell) and supercell.instability and not self.instabilities:
-            notes.append(f"The host is unstable under {self._name}. {supercell.instability}")
-        if steps := self._curvatures[1]:
-            notes.append(
-                f"The host's elastic constants change with {steps}, so the correction for the elastic images "
-                "and the relaxation volume are only rough."
-            )
-        if np.linalg.norm(answer.forces, axis=1).max() > system.fmax:
-            # Sampled differently, the crystal has other internal coordinates. The defect's cell will relax
-            # to them, so the perfect one must too.
-            minimiser = start(
-                system.problem, atoms.positions, Settings(maxstep=system.maxstep, check_curvature=False)
-            )
-            *_, last = minimiser.run(system.fmax, 300)
-            if not (solution := minimiser.solution()).converged:
-                raise ValueError(
-                    f"The perfect supercell does not relax under {self._name}. {solution.message}"
-                )
-            answer = Answer(last.energy, -solution.gradient.reshape(-1, 3), system.virial(solution.x))
-        if abs(gap := answer.energy / len(atoms) - self.lattice_energy / len(self.formula)) > _SAMPLING:
-            notes.append(
-                f"The perfect supercell's energy differs from the primitive cell's by {gap:.3g} eV per atom, "
-                "so the calculator samples them differently. Energies are relative to the supercell, but the "
-                "host's shape and elastic constants are the primitive cell's."
-            )
+            notes.append(UNSTABLE_HOST(model=self._name, reasons=supercell.instability))
+        if self._rough_steps:
+            notes.append(ROUGH_ELASTIC_CONSTANTS(steps=self._rough_steps))
+        gap = answer.energy / len(supercell.atoms) - self.lattice_energy / len(self.formula)
+        if abs(gap) > _SAMPLING:
+            notes.append(OTHER_SAMPLING(gap=gap))
         return PerfectCell(answer.energy, answer.virial, tuple(notes))
+
+    def _at_rest(self, supercell: PerfectSupercell) -> Answer:
+        """The answer for a perfect supercell whose atoms have relaxed, if they feel any force.
+
+        Sampled differently, the crystal has other internal coordinates. The defect's cell will relax to
+        them, so the perfect one must too.
+        """
+        answer = supercell.answer
+        system = CalculatorCell(self._driver, supercell.atoms, supercell).system()
+        if np.linalg.norm(answer.forces, axis=1).max() <= system.fmax:
+            return answer
+        settings = Settings(maxstep=system.maxstep, check_curvature=False)
+        minimiser = start(system.problem, supercell.atoms.positions, settings)
+        *_, last = minimiser.run(system.fmax, _STEP_LIMIT)
+        solution = minimiser.solution()
+        if not solution.converged:
+            raise ValueError(f"The perfect supercell does not relax under {self._name}. {solution.message}")
+        return Answer(last.energy, -solution.gradient.reshape(-1, 3), system.virial(solution.x))
 
     def defect_cell(self, atoms: Atoms, added: Sequence[str], removed: Sequence[str]) -> PeriodicSystem:
         atoms = with_host_arrays(atoms, self.atoms, len(added))
         self._charges.write(atoms)
-        charge = round(sum(map(self._charges.of, atoms.symbols)), 9)
+        charge = round(sum(map(self._charges.of, atoms.symbols)), _CHARGE_DECIMALS)
         if charge and isinstance(self._field, str):
             raise ValueError(
                 f"The defect leaves its cell with {charge:+g} e, and {self._name} cannot be corrected for "

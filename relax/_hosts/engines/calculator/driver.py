@@ -19,8 +19,9 @@ from ase.stress import voigt_6_to_full_3x3_stress
 
 from ...._base import allow_blas_threads
 from ....potentials._interface import Array
+from ...bulk import VOIGT_STRAINS
 
-_STRAIN = 1e-3  # For the stress of a calculator that gives none.
+_STRAIN = 1e-3  # For the stress of a calculator that gives none. It is above the noise, and still linear.
 # A worker may be sent one driver with several batches of jobs, and keeps its calculator between them.
 _worker = threading.local()
 
@@ -60,9 +61,12 @@ class Driver:
     """
 
     def __init__(self, model: Any) -> None:
-        self.model, self.calls, self.has_stress = model, 0, True
+        self.model = model
+        self.calls = 0
+        self.has_stress = True  # Until it fails to give one.
         self._calculator: Any = None
-        self._token, self._in_worker = uuid.uuid4(), False
+        self._token = uuid.uuid4()  # By this a worker knows a driver that it is sent again.
+        self._in_worker = False
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"model": pickled(self.model), "_calculator": None, "_in_worker": True}
@@ -81,11 +85,13 @@ class Driver:
     def calculator(self) -> Any:
         """The one that all calls go to, made when it is first needed."""
         if not self._in_worker:
-            self._calculator = self.make() if self._calculator is None else self._calculator
+            if self._calculator is None:
+                self._calculator = self.make()
             return self._calculator
         if getattr(_worker, "token", None) != self._token:
             _worker.calculator = self.make()
-            _worker.folders, _worker.token = _give_own_folders(_worker.calculator), self._token
+            _worker.folders = _give_own_folders(_worker.calculator)
+            _worker.token = self._token
         return _worker.calculator
 
     def ask(self, atoms: Atoms, stress: bool = False) -> Answer:
@@ -110,14 +116,16 @@ class Driver:
     def ask_with_virial(self, atoms: Atoms) -> tuple[float, Array, Array]:
         """The energy, forces and virial of a small cell. Without a stress, that takes 12 more calls."""
         answer = self.ask(atoms, stress=True)
-        virial = answer.virial
-        if virial is None:
-            strains = [_STRAIN * voigt_6_to_full_3x3_stress(row) for row in np.diag([1, 1, 1, 0.5, 0.5, 0.5])]
-            rises = [
-                self.ask(strained(atoms, e)).energy - self.ask(strained(atoms, -e)).energy for e in strains
-            ]
-            virial = voigt_6_to_full_3x3_stress(np.array(rises) / (2 * _STRAIN))
+        virial = self._virial_by_differences(atoms) if answer.virial is None else answer.virial
         return answer.energy, answer.forces, virial
+
+    def _virial_by_differences(self, atoms: Atoms) -> Array:
+        slopes = []
+        for unit_strain in VOIGT_STRAINS.T.reshape(6, 3, 3):
+            ahead = self.ask(strained(atoms, _STRAIN * unit_strain)).energy
+            behind = self.ask(strained(atoms, -_STRAIN * unit_strain)).energy
+            slopes.append((ahead - behind) / (2 * _STRAIN))
+        return np.asarray(voigt_6_to_full_3x3_stress(np.array(slopes)))
 
     def _stress(self, atoms: Atoms) -> Array | None:
         if self.has_stress and hasattr(atoms.calc, "get_stress"):
@@ -128,7 +136,9 @@ class Driver:
 
     @contextmanager
     def _attached(self, atoms: Atoms) -> Iterator[Any]:
-        atoms.calc = calculator = self.calculator
+        """Give the atoms the calculator, with its folders in place and its own number of threads."""
+        calculator = self.calculator
+        atoms.calc = calculator
         folders = _worker.folders if self._in_worker else []
         try:
             for folder in folders:
@@ -137,7 +147,8 @@ class Driver:
                 yield calculator
         except (Exception, SystemExit) as error:
             # It may be left broken, as LAMMPS is after an error, so the next defect gets a new one.
-            self._calculator = _worker.token = None
+            self._calculator = None
+            _worker.token = None
             with suppress(AttributeError):
                 calculator.results.clear()
             if isinstance(error, SystemExit):  # It would end the caller too, perhaps as a success.

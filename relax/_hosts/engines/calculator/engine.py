@@ -1,7 +1,6 @@
 """An ASE calculator, or a function that returns one, as an engine."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,13 +10,14 @@ from ase.calculators.calculator import Calculator
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from ...._records.conditions import Conditions
-from ...._records.model import CalculatorRecord, ModelRecord, responses_agree, short_digest
+from ...._records.model import CalculatorRecord, ModelRecord, Response, responses_agree, short_digest
 from ....structures._interface import SYMMETRY_TOLERANCE
 from ..protocol import Crystal, Engine, NoBonds
 from .cell import CellEnthalpy
 from .crystal import CalculatorCrystal
 from .driver import Driver
-from .electrostatics.charges import CalculatorCharges, Charges, with_given_charges
+from .electrostatics.charges import CalculatorCharges
+from .electrostatics.declared import Charges, with_given_charges
 from .identity import description, probe_structure, response, small_cell
 from .noise import defect_fmax, measure_noise
 from .species import CalculatorSpecies
@@ -45,7 +45,7 @@ class CalculatorEngine:
         self._small_cell = Atoms()
         self._noise = 0.0
         self._description: dict[str, Any] = {}
-        self._responses: dict[str, Any] = {}
+        self._responses: dict[str, Response | None] = {}  # None for a structure that it failed on.
 
     @property
     def model(self) -> Any:
@@ -78,22 +78,34 @@ class CalculatorEngine:
     def _described(self) -> dict[str, Any]:
         """Only after a call: some calculators then add to their parameters, and a used one must match."""
         self._responses_to([_HOST])
-        self._description = self._description or description(self._driver.calculator)
+        if not self._description:
+            self._description = description(self._driver.calculator)
         return self._description
 
-    def _responses_to(self, names: Iterable[str]) -> dict[str, Any]:
+    def _responses_to(self, names: Iterable[str]) -> dict[str, Response]:
         """By name, for the host and for each foreign element in it. Each costs one call, once."""
-        names = [name for name in dict.fromkeys(names) if name not in self._small_cell.symbols]
+        responses = {}
         for name in names:
+            if name in self._small_cell.symbols:  # The host's own response covers its elements.
+                continue
             if name not in self._responses:
-                atoms = probe_structure(self._small_cell, None if name == _HOST else name)
-                if name != _HOST:
-                    self._charges.write(atoms)
-                self._responses[name] = None
-                with suppress(Exception):  # A calculator need not cope with more than the defects themselves.
-                    found = response(atoms, self._driver.ask(atoms), self._noise)
-                    self._responses[name] = found if np.isfinite(found.values).all() else None
-        return {name: self._responses[name] for name in names if self._responses[name]}
+                self._responses[name] = self._response_to(name)
+            found = self._responses[name]
+            if found is not None:
+                responses[name] = found
+        return responses
+
+    def _response_to(self, name: str) -> Response | None:
+        if name == _HOST:
+            atoms = probe_structure(self._small_cell, None)
+        else:
+            atoms = probe_structure(self._small_cell, name)
+            self._charges.write(atoms)
+        try:
+            found = response(atoms, self._driver.ask(atoms), self._noise)
+        except Exception:  # A calculator need not cope with more than the defects themselves.
+            return None
+        return found if np.isfinite(found.values).all() else None
 
     def attach(self, atoms: Atoms) -> float:
         free: Atoms = atoms.copy()
@@ -107,36 +119,52 @@ class CalculatorEngine:
     def adopt(self, engine: Engine, crystal: Crystal, is_claimed: bool) -> Crystal | None:
         if not (isinstance(engine, CalculatorEngine) and isinstance(crystal, CalculatorCrystal)):
             return None
-        self._small_cell, self._noise, self._responses = engine._small_cell, engine._noise, {}
-        self._driver.has_stress = engine._driver.has_stress
-        theirs, ours = engine._responses_to([_HOST]), self._responses_to([_HOST])
-        same_kind = self._described() == engine._described() and self.given_charges == engine.given_charges
-        if not (same_kind and theirs.keys() == ours.keys() and responses_agree(theirs, ours)):
+        if not self._agrees_with(engine):
             return None
         self.species.charges = engine._charges.with_driver(self._driver)
-        if self.model is engine.model or (theirs and responses_agree(theirs, ours, exactly=True)):
-            return crystal.with_driver(self._driver, self._charges, keep_supercells=True)
+        theirs = engine._responses_to([_HOST])
+        agrees_exactly = bool(theirs) and responses_agree(theirs, self._responses_to([_HOST]), exactly=True)
+        is_identical = self.model is engine.model or agrees_exactly
+        if not (is_identical or is_claimed):
+            return None
         # A difference within the noise of a tiny cell would add up over the atoms of a large one.
-        return crystal.with_driver(self._driver, self._charges, keep_supercells=False) if is_claimed else None
+        return crystal.with_driver(self._driver, self._charges, keep_supercells=is_identical)
+
+    def _agrees_with(self, engine: "CalculatorEngine") -> bool:
+        """Take on another engine's host, and say whether the two treat it alike to within their noise."""
+        self._small_cell = engine._small_cell
+        self._noise = engine._noise
+        self._responses = {}
+        self._driver.has_stress = engine._driver.has_stress
+        theirs = engine._responses_to([_HOST])
+        ours = self._responses_to([_HOST])
+        return (
+            self._described() == engine._described()
+            and self.given_charges == engine.given_charges
+            and theirs.keys() == ours.keys()
+            and responses_agree(theirs, ours)
+        )
 
     def calculator(self) -> Calculator:
         calculator: Calculator = self._driver.make()
         return calculator
 
-    def _meet(self, primitive: Atoms) -> None:
+    def _examine_calculator(self, primitive: Atoms) -> None:
         """Describe the calculator and measure its noise, in a small cell of the host."""
         self.species.charges = CalculatorCharges(self._driver, primitive, self.given_charges)
-        self._small_cell, self._responses, self._driver.has_stress = small_cell(primitive), {}, True
+        self._small_cell = small_cell(primitive)
+        self._responses = {}
+        self._driver.has_stress = True
         cell = CellEnthalpy(self._driver, self._small_cell, 0.0)
-        self._noise = measure_noise(lambda x: cell.evaluate(x)[1], cell.evaluate(cell.origin)[1])
+        self._noise = measure_noise(cell.gradient, cell.gradient(cell.origin))
         self._described()
 
     def crystal(self, atoms: Atoms, conditions: Conditions, *, relax: bool) -> CalculatorCrystal:
         return self._relaxed(atoms, conditions) if relax else self._as_given(atoms, conditions.pressure)
 
     def _as_given(self, atoms: Atoms, pressure: float) -> CalculatorCrystal:
-        primitive = primitive_cell(self.species.as_felt(atoms), EXACT_SYMMETRY)[0]
-        self._meet(primitive)
+        primitive, _ = primitive_cell(self.species.as_felt(atoms), EXACT_SYMMETRY)
+        self._examine_calculator(primitive)
         return CalculatorCrystal(
             self._driver, self._charges, self.name, atoms, primitive, pressure, self._noise
         )
@@ -144,17 +172,20 @@ class CalculatorEngine:
     def _relaxed(self, atoms: Atoms, conditions: Conditions) -> CalculatorCrystal:
         """The primitive cell relaxes within its symmetry, and gives that up only if it proves unstable."""
         atoms = with_given_charges(atoms, self.given_charges)
-        first, repeats = primitive_cell(self.species.as_felt(atoms), SYMMETRY_TOLERANCE)
-        inverse = np.linalg.inv(first.cell.array)
+        primitive, sources = primitive_cell(self.species.as_felt(atoms), SYMMETRY_TOLERANCE)
+        # The given cell, and each atom's offset from its source, in whole primitive vectors.
+        inverse = np.linalg.inv(primitive.cell.array)
         matrix = np.rint(atoms.cell.array @ inverse)
-        translations = np.rint((atoms.positions - first.positions[repeats]) @ inverse)
-        self._meet(first)
-        primitive = first if conditions.fixed_cell else symmetrised(first, SYMMETRY_TOLERANCE)
+        translations = np.rint((atoms.positions - primitive.positions[sources]) @ inverse)
+
+        self._examine_calculator(primitive)
+        if not conditions.fixed_cell:
+            primitive = symmetrised(primitive, SYMMETRY_TOLERANCE)
         for keep_symmetry in (True, False):
             cell = CellEnthalpy(self._driver, primitive, conditions.pressure)
             primitive = cell.relaxed(self._noise, conditions.fixed_cell, keep_symmetry, self.name)
             relaxed: Atoms = atoms.copy()
-            relaxed.positions = primitive.positions[repeats] + translations @ primitive.cell.array
+            relaxed.positions = primitive.positions[sources] + translations @ primitive.cell.array
             if not conditions.fixed_cell:
                 relaxed.cell = matrix @ primitive.cell.array
             crystal = CalculatorCrystal(

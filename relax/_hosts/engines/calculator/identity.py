@@ -31,32 +31,46 @@ _INCIDENTAL = frozenset(
         "verbosity",
     ]
 )
-_LARGEST_FILE = 2**28  # bytes
-_MOST_NUMBERS = 100  # of an array that is written out in full
+_LARGEST_FILE = 2**28  # Bytes. A larger one would take over a second to hash.
+_MOST_NUMBERS = 100  # Of an array that is written out in full. A longer one is given by its digest.
+
+# Stored results hold the responses to the test structures, so a change to these numbers outdates them.
+_GEOMETRY_DECIMALS = 5  # In Å.
+_RATTLE = 0.02  # Å. This and the strain leave no symmetry, and stay in the harmonic range.
+_STRAIN = 0.01 * np.array([[1, 0.3, 0.2], [0.3, -0.5, 0.4], [0.2, 0.4, 0.1]])
+_SHORTENING = 0.2  # The share by which an interstitial's bonds are shorter than the host's.
+_SEARCH_RADIUS = 3  # In mean spacings between atoms. The nearest neighbour is well within it.
+
+_DEVIATIONS = 30  # Two responses of one calculator differ by less than so many times its noise.
+_FLOAT32_ERROR = 1e-6  # Rounding errs in proportion to a value, and an energy may be far larger than a force.
+_LEAST_TOLERANCE = 1e-8  # eV and eV/Å. An exact calculator differs by less from one machine to another.
 
 
 def description(calculator: Any) -> dict[str, Any]:
     """The class and the parameters in JSON's types. A file that they name is given by its digest too."""
-    kind, parameters = type(calculator), getattr(calculator, "parameters", None)
+    kind = type(calculator)
+    parameters = getattr(calculator, "parameters", None)
     parameters = dict(parameters) if isinstance(parameters, Mapping) else {}
-    if mixer := getattr(calculator, "mixer", None):  # ASE's sums of calculators
+    mixer = getattr(calculator, "mixer", None)  # ASE's sums of calculators have one.
+    if mixer:
         parameters |= {name: getattr(mixer, name, None) for name in ("calcs", "weights")}
     kept = {name: value for name, value in parameters.items() if name not in _INCIDENTAL}
     return {"calculator": f"{kind.__module__}:{kind.__qualname__}", "parameters": _plain(kept)}
 
 
 def _plain(value: Any) -> Any:
+    """A parameter in JSON's types. Of an object that has no such form, only the class is given."""
     if isinstance(value, np.ndarray | np.generic):
-        numeric = value.dtype != object and value.size > _MOST_NUMBERS
-        return f"array {short_digest(value.tobytes())}" if numeric else _plain(value.tolist())
+        is_long = value.dtype != object and value.size > _MOST_NUMBERS
+        return f"array {short_digest(value.tobytes())}" if is_long else _plain(value.tolist())
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, str | os.PathLike):
-        return " ".join(
-            map(_with_contents, [text] if os.path.isfile(text := str(value)) else text.split(" "))
-        )
+        text = str(value)
+        words = [text] if os.path.isfile(text) else text.split(" ")  # A command may name files.
+        return " ".join(_with_contents(word) for word in words)
     if isinstance(value, float) and not math.isfinite(value):
         return str(value)
     if isinstance(value, bool | int | float | None):
@@ -74,17 +88,19 @@ def _with_contents(word: str) -> str:
 def small_cell(primitive: Atoms) -> Atoms:
     """A cell of two atoms or more, strained and rattled so that no force vanishes by symmetry."""
     atoms = repeated(primitive, np.diag([2 if len(primitive) < 2 else 1, 1, 1]))
-    atoms.positions += 0.02 * asymmetric(3 * len(atoms)).reshape(-1, 3)
-    return strained(atoms, 0.01 * np.array([[1, 0.3, 0.2], [0.3, -0.5, 0.4], [0.2, 0.4, 0.1]]))
+    atoms.positions += _RATTLE * asymmetric(3 * len(atoms)).reshape(-1, 3)
+    return strained(atoms, _STRAIN)
 
 
 def probe_structure(small: Atoms, element: str | None) -> Atoms:
     """The `small_cell` with one bond as short as an interstitial's, to an atom of `element` if given."""
     atoms: Atoms = small.copy()
-    near = ions_near(atoms, atoms.positions[:1], 3 * np.cbrt(atoms.cell.volume / len(atoms)))
+    spacing = np.cbrt(atoms.cell.volume / len(atoms))
+    near = ions_near(atoms, atoms.positions[:1], _SEARCH_RADIUS * spacing)
     bonds = near.positions[near.index != 0] - atoms.positions[0]
     if len(bonds):
-        atoms.positions[0] += 0.2 * bonds[np.linalg.norm(bonds, axis=1).argmin()]
+        shortest = bonds[np.linalg.norm(bonds, axis=1).argmin()]
+        atoms.positions[0] += _SHORTENING * shortest
     if element is not None:
         atoms.symbols[0] = element
     return atoms
@@ -92,9 +108,10 @@ def probe_structure(small: Atoms, element: str | None) -> Atoms:
 
 def response(atoms: Atoms, answer: Answer, noise: float) -> Response:
     """A test structure's digest, its energy and the force on its first atom, and how well they repeat."""
-    geometry = np.vstack([atoms.cell.array, atoms.positions]).round(5) + 0.0
+    geometry = np.vstack([atoms.cell.array, atoms.positions]).round(_GEOMETRY_DECIMALS) + 0.0  # Without −0.
     values = [answer.energy / len(atoms), *answer.forces[0].tolist()]
-    # Rounding to float32 errs in proportion to a value, and an energy may be far larger than any force.
-    tolerances = [30 * noise + min(30 * noise, 1e-6) * abs(value) + 1e-8 for value in values]
+    absolute = _DEVIATIONS * noise
+    relative = min(absolute, _FLOAT32_ERROR)
+    tolerances = [absolute + relative * abs(value) + _LEAST_TOLERANCE for value in values]
     structure = short_digest(geometry.tobytes() + atoms.numbers.astype(np.int64).tobytes())
     return Response(structure, tuple(values), tuple(tolerances))

@@ -14,14 +14,17 @@ from .driver import Answer, Driver
 from .noise import NEGLIGIBLE, difference_step, least_curvature, measure_noise
 from .symmetry import operations
 
-_PAST_RIPPLES = 0.05  # Å
+# Å. Some learnt potentials have a tiny bump where bonds are exactly in line. Steps this long see past it.
+_PAST_RIPPLES = 0.05
+_OFF_INTEGER = 1e-3  # A rotation that keeps a lattice turns its vectors into whole multiples within this.
 
 
 def repeated(primitive: Atoms, matrix: Indices) -> Atoms:
     """The supercell `matrix` @ cell, whose atom i repeats atom i mod n with all its arrays."""
     bare = supercell(primitive, place(primitive, []), matrix)
     atoms: Atoms = primitive[np.arange(len(bare)) % len(primitive)]
-    atoms.cell, atoms.positions = bare.cell, bare.positions
+    atoms.cell = bare.cell
+    atoms.positions = bare.positions
     return atoms
 
 
@@ -32,18 +35,21 @@ class PerfectSupercell:
     """
 
     def __init__(self, driver: Driver, primitive: Atoms, matrix: Indices, noise: float) -> None:
-        self.driver, self.atoms = driver, repeated(primitive, matrix)
+        self.driver = driver
+        self.atoms = repeated(primitive, matrix)
         self._primitive_noise = noise
         # The operations that turn the supercell's lattice into itself.
-        group, cell = operations(primitive), self.atoms.cell.array
+        group = operations(primitive)
+        cell = self.atoms.cell.array
         turned = cell @ group.rotations.transpose(0, 2, 1) @ np.linalg.inv(cell)
-        kept = np.abs(turned - np.rint(turned)).max(axis=(1, 2)) < 1e-3
+        kept = np.abs(turned - np.rint(turned)).max(axis=(1, 2)) < _OFF_INTEGER
         self._displacements = Displacements(
             self.atoms, CellOperations(group.rotations[kept], group.images[kept])
         )
 
     @cached_property
     def answer(self) -> Answer:
+        """The energy, forces and virial with every atom on its site."""
         answer = self.driver.ask(self.atoms, stress=True)
         if not np.isfinite([answer.energy, *answer.forces.ravel()]).all():
             raise ValueError("The calculator gives NaN or infinity for the perfect crystal.")
@@ -65,31 +71,29 @@ class PerfectSupercell:
     @property
     def force_constants(self) -> Array:
         """(3N, 3N) in eV/Å². An fcc or bcc metal needs one call."""
-        return self._harmonic[0]
+        constants, _ = self._constants_and_instability
+        return constants
 
     @property
     def instability(self) -> str | None:
         """A sentence, if a phonon that fits in this cell is unstable."""
-        return self._harmonic[1]
+        _, instability = self._constants_and_instability
+        return instability
 
     @cached_property
-    def _harmonic(self) -> tuple[Array, str | None]:
-        step, limit = (
-            difference_step(self._primitive_noise),
-            least_curvature(self._primitive_noise, 3 * len(self.atoms)),
-        )
+    def _constants_and_instability(self) -> tuple[Array, str | None]:
+        step = difference_step(self._primitive_noise)
+        resolution = least_curvature(self._primitive_noise, 3 * len(self.atoms))
         constants = self.differences(step)
-        if (lowest := eigvalsh(constants, subset_by_index=(0, 0))[0]) > -limit:
+        lowest = _lowest_eigenvalue(constants)
+        if lowest > -resolution:
             return constants, None
         found = f"A phonon in a cell of {len(self.atoms)} atoms has the curvature {lowest:.3g} eV/Å²"
-        # Some learnt potentials have a tiny bump where bonds are exactly in line. Longer steps see past it.
         if step < _PAST_RIPPLES:
             coarse = self.differences(_PAST_RIPPLES)
-            if eigvalsh(coarse, subset_by_index=(0, 0))[0] > -limit:
-                return (
-                    coarse,
-                    f"{found}, but is stable over {_PAST_RIPPLES} Å: the surface may only be rippled.",
-                )
+            if _lowest_eigenvalue(coarse) > -resolution:
+                found += f", but is stable over {_PAST_RIPPLES} Å: the surface may only be rippled"
+                constants = coarse
         return constants, f"{found}."
 
     def differences(self, step: float) -> Array:
@@ -99,3 +103,7 @@ class PerfectSupercell:
         if not np.isfinite(matrix).all():
             raise ValueError("The calculator gives NaN or infinity for the perfect crystal.")
         return matrix
+
+
+def _lowest_eigenvalue(matrix: Array) -> float:
+    return float(eigvalsh(matrix, subset_by_index=(0, 0))[0])

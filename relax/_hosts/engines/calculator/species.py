@@ -9,7 +9,8 @@ from ..protocol import DEFECTS_OF_METALS, DefectFamily, Kinds
 from .arrays import signed_kinds, uneven_arrays
 from .bookkeeping import as_felt, unfelt_arrays
 from .driver import Driver
-from .electrostatics.charges import NEUTRAL, CalculatorCharges, Charges, with_given_charges
+from .electrostatics.charges import CalculatorCharges
+from .electrostatics.declared import NEUTRAL, Charges, with_given_charges
 
 
 class CalculatorSpecies:

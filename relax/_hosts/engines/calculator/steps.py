@@ -27,7 +27,8 @@ def crossed_steps(driver: Driver, unrelaxed: Atoms, n_added: int, noise: float, 
     it: their start is arbitrary and may be very steep, and only a few of their pairs can cross a cutoff.
     """
     moves = x.reshape(-1, 3) - unrelaxed.positions
-    for n_atoms in dict.fromkeys([len(unrelaxed) - n_added, len(unrelaxed)]):
+    counts = [len(unrelaxed) - n_added, len(unrelaxed)] if n_added else [len(unrelaxed)]
+    for n_atoms in counts:
         with suppress(ProbeError):
             return _steps_along(driver, unrelaxed[:n_atoms], moves[:n_atoms], noise)
     return None
@@ -51,8 +52,10 @@ def _steps_along(driver: Driver, start: Atoms, moves: Array, noise: float) -> fl
     coarse = work_against_forces(_N_POINTS[0])
     for n_points in _N_POINTS[1:]:
         fine = work_against_forces(n_points)
-        error, steps = abs(fine - coarse), change - fine
+        error = abs(fine - coarse)
         if error < _ACCURACY + _CLEARLY * noise_of_work:
-            return steps if abs(steps) > _LEAST_STEPS + _CLEARLY * (error + noise_of_work) else 0.0
+            steps = change - fine
+            is_significant = abs(steps) > _LEAST_STEPS + _CLEARLY * (error + noise_of_work)
+            return steps if is_significant else 0.0
         coarse = fine
     raise ProbeError("the work of its forces does not converge")

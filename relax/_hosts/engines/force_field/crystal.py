@@ -30,7 +30,7 @@ _GREEN_LOCK = Lock()  # Not a crystal's own, because a crystal is pickled for wo
 
 
 class ForceFieldCrystal(HarmonicCrystal):
-    """The `Crystal` of a force field, and its own `Response`."""
+    """The `Crystal` of a force field, and its own `BulkResponse`."""
 
     noise = 0.0
 

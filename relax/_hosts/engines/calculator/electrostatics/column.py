@@ -23,13 +23,14 @@ _PLANES = np.array(
     ]
 )
 _WIDTH = 6.5  # Å. In a narrower column, a vacancy's field is too strong for shells to respond linearly.
-# "Far" is beyond short-range forces, in Å, and beyond the field's ripple across a plane, in its periods.
-_FAR, _FAR_PERIODS = 11.0, 1.5
+_FAR = 11.0  # Å. A far plane is beyond the short-range forces of the disturbed one,
+_FAR_PERIODS = 1.5  # and so many periods of the plane away, where the ripple of its field has died out.
+_TIE_BREAK = 1e-6  # In planes. It puts whole planes in order where two are equally far.
 _SHIFT = 0.03  # Å. Its field is well above the error of an Ewald sum, and still linear.
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class CrystalColumn:
     """A supercell that suits a primitive cell of n atoms, and that cell under any small strain.
 
     Attributes:
@@ -57,7 +58,8 @@ class Column:
 
         This gives the lines' slopes per Å and their values at mid-height, each (n, 3) and times the volume.
         """
-        atoms, across = repeated(primitive, self.matrix), _across(primitive, self.miller)
+        atoms = repeated(primitive, self.matrix)
+        across = _across(primitive, self.miller)
         levels = (atoms.positions - atoms.positions[self.ion]) @ across % self.n_planes
         heights = (levels - self.n_planes / 2) / np.linalg.norm(across)
         del atoms[self.ion]
@@ -84,23 +86,26 @@ class Column:
         return float(np.abs(self.forces_of_shift(driver, primitive)).max() / (4 * np.pi * COULOMB))
 
 
-def columns(primitive: Atoms, ion: int, width: float = _WIDTH) -> list[Column]:
+def columns(primitive: Atoms, ion: int, width: float = _WIDTH) -> list[CrystalColumn]:
     """Those along six directions, each at least `width` Å across."""
     cell = primitive.cell.array
     compact = np.rint(compact_cell(cell) @ np.linalg.inv(cell)).astype(np.int64)
     return [_column(primitive, plane @ compact, ion, width) for plane in _PLANES]
 
 
-def _column(primitive: Atoms, vectors: Indices, ion: int, width: float) -> Column:
+def _column(primitive: Atoms, vectors: Indices, ion: int, width: float) -> CrystalColumn:
     """The column whose planes hold the first two of three primitive `vectors` (3, 3)."""
-    cell, miller = primitive.cell.array, np.cross(vectors[0], vectors[1])
+    cell = primitive.cell.array
+    miller = np.cross(vectors[0], vectors[1])
     spacing = 1 / np.linalg.norm(_across(primitive, miller))
     sides = np.linalg.norm(vectors[:2] @ cell, axis=1)
     periods = primitive.cell.volume / spacing / sides[::-1]  # Between the rows of ions in a plane.
-    n_planes = 2 + int(np.ceil(2 * max(_FAR, _FAR_PERIODS * periods.max()) / spacing))
+    far_distance = max(_FAR, _FAR_PERIODS * periods.max())
+    n_planes = 2 + int(np.ceil(2 * far_distance / spacing))  # Two planes are that far from both ends.
     repeats = np.array([*np.maximum(np.ceil(width / periods), 1), n_planes])
     compact = compact_cell(repeats[:, None] * vectors @ cell)
-    matrix = np.rint(np.sign(np.linalg.det(compact)) * compact @ np.linalg.inv(cell)).astype(np.int64)
+    right_handed = np.sign(np.linalg.det(compact)) * compact
+    matrix = np.rint(right_handed @ np.linalg.inv(cell)).astype(np.int64)
 
     positions = repeated(primitive, matrix).positions
     levels = (positions - positions[ion]) @ _across(primitive, miller) % n_planes
@@ -108,11 +113,11 @@ def _column(primitive: Atoms, vectors: Indices, ion: int, width: float) -> Colum
     sublattices = np.arange(len(positions)).reshape(-1, len(primitive)).T
     far: list[Indices] = []
     for rows in sublattices:
-        # The small offset puts whole planes in order where two are equally far.
-        from_middle = np.abs(levels[rows] - n_planes / 2 + 1e-6)
+        from_middle = np.abs(levels[rows] - n_planes / 2 + _TIE_BREAK)
         far.append(rows[np.argsort(from_middle)[: 2 * per_plane]])
-    plane = sublattices[ion][np.rint(levels[sublattices[ion]]) % n_planes == 0]
-    return Column(matrix, miller, n_planes, ion, plane, far)
+    copies = sublattices[ion]
+    plane = copies[np.rint(levels[copies]) % n_planes == 0]
+    return CrystalColumn(matrix, miller, n_planes, ion, plane, far)
 
 
 def _across(primitive: Atoms, miller: Indices) -> Array:

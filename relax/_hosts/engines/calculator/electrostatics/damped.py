@@ -19,7 +19,9 @@ PAST_BONDS = 6.0  # Å. Few forces but Coulomb's reach so far, and few Coulomb s
 _SMALL_CUBE = 14.0  # Å. The first probes are made of every calculator, and plane waves pay for empty space.
 _LARGE_CUBE = 60.0  # Å. Here no image disturbs a pair.
 _SAME_LAW = 0.3  # The share by which dispersion may spoil the product rule of Coulomb's law.
-_DISTANCES = np.linspace(3.5, PAST_BONDS, 11)  # Å
+_DISTANCES = np.linspace(
+    3.5, PAST_BONDS, 11
+)  # Å. From past the cores' repulsion, and enough for four unknowns.
 _N_NEAREST = 3  # A second fit leaves these out, which shows how far the first can be trusted.
 _EXACT_FIT = 5e-3  # Two fits agree to this share of the charge only if the force has the fitted form.
 _DAMPINGS = slice(0.0, 0.6, 0.01)  # Per Å. The misfit has several minima in α, so a grid comes first.
@@ -43,7 +45,8 @@ def opposite_ion(driver: Driver, ions: list[Atoms]) -> Atoms | None:
     if all(repulsion(driver, ion, ion, side=_SMALL_CUBE) < LEAST_CHARGE**2 for ion in (first, others[-1])):
         return None
     products = [repulsion(driver, first, other) for other in others]
-    opposite, unlike = others[int(np.argmin(products))], min(products)
+    opposite = others[int(np.argmin(products))]
+    unlike = min(products)
     like = repulsion(driver, first, first) * repulsion(driver, opposite, opposite)
     if unlike >= 0:
         return None
@@ -51,7 +54,8 @@ def opposite_ion(driver: Driver, ions: list[Atoms]) -> Atoms | None:
         return opposite
     # Under strong damping, dispersion hides the repulsion of anions. That of cations keeps its form.
     charge = damped_charge(driver, opposite)
-    return opposite if charge.size > LEAST_CHARGE and charge.uncertainty < _EXACT_FIT * charge.size else None
+    fits_exactly = charge.uncertainty < _EXACT_FIT * charge.size
+    return opposite if charge.size > LEAST_CHARGE and fits_exactly else None
 
 
 def damped_charge(driver: Driver, ion: Atoms) -> LoneCharge:

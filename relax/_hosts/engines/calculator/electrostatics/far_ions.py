@@ -64,10 +64,13 @@ def lone_charge(driver: Driver, ion: Atoms) -> LoneCharge:
         if number and abs(square(number - 1, number)) < LEAST_CHARGE**2:
             return LoneCharge(0.0, 0.0)
     # The electrons of an open shell may settle in another state in each cube, which follows no law.
-    if not 1 / _ERRATIC < square(2, 3) / abs(square(3, 4)) < _ERRATIC or square(3, 4) < 0:
+    largest = len(_CUBES) - 1
+    nearer = square(largest - 2, largest - 1)
+    farthest = square(largest - 1, largest)
+    if farthest < 0 or not 1 / _ERRATIC < nearer / farthest < _ERRATIC:
         raise ErraticError("the energy follows no law as the cell grows")
     # In the first cube the ion still feels its images' other forces.
-    size, *others = (math.sqrt(abs(square(small, -1))) for small in (1, 2, 3))
+    size, *others = (math.sqrt(abs(square(small, largest))) for small in range(1, largest))
     return LoneCharge(size, max(abs(other - size) for other in others))
 
 
@@ -87,16 +90,20 @@ def missing_virial(driver: Driver, ion: Atoms, charge: float, cell: Array) -> Ar
     alone: Atoms = ion.copy()
     alone.cell = cell
     exact = CellSurface(_UNIT_CHARGES, ["H"], cell).at(alone.positions).virial()
-    with suppress(ProbeError):
-        if (virial := probe(driver, alone, stress=True).virial) is not None:
-            return np.asarray(np.trace(exact - virial / charge**2) / 3 * np.eye(3))
-    return np.zeros((3, 3))
+    try:
+        virial = probe(driver, alone, stress=True).virial
+    except ProbeError:
+        virial = None
+    if virial is None:
+        return np.zeros((3, 3))
+    return np.asarray(np.trace(exact - virial / charge**2) / 3 * np.eye(3))
 
 
 def in_cube(ions: Atoms, side: float, fractions: list[tuple[float, float, float]]) -> Atoms:
     """A copy of the ions at these `fractions` of a periodic cube with a `side` in Å."""
     cube: Atoms = ions.copy()
-    cube.cell, cube.positions = side * np.eye(3), side * np.array(fractions)
+    cube.cell = side * np.eye(3)
+    cube.positions = side * np.array(fractions)
     return cube
 
 

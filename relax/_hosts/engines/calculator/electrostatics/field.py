@@ -23,7 +23,7 @@ from ..cell import CellEnthalpy, Curvatures
 from ..driver import Driver, strained
 from ..noise import difference_step
 from ..symmetry import operations
-from .column import Column, columns
+from .column import CrystalColumn, columns
 
 _STRAIN = 3e-3  # What it changes is well above the error of an Ewald sum, and still linear.
 _SLIGHT_STRAIN = 1e-4  # Over this, a tensor's change with strain is its slope.
@@ -53,7 +53,9 @@ class FieldProbe:
     """Measures a `primitive` cell whose ions have fixed `charges` (n,) in e, and that cell under strain."""
 
     def __init__(self, driver: Driver, primitive: Atoms, charges: Array) -> None:
-        self._driver, self._primitive, self._charges = driver, primitive, charges
+        self._driver = driver
+        self._primitive = primitive
+        self._charges = charges
         # The weakest anion and cation disturb the crystal least.
         anion = int(np.where(charges < 0, charges, -np.inf).argmax())
         cation = int(np.where(charges > 0, charges, np.inf).argmin())
@@ -74,7 +76,8 @@ class FieldProbe:
         found: list[_Along] = []
         for of_anion, of_cation in self._columns:
             normals = [each.normal for each in found]
-            if _rank([*normals, *(group.rotations @ of_anion.normal(primitive))]) == _rank(normals):
+            equivalent_normals = group.rotations @ of_anion.normal(primitive)
+            if _rank([*normals, *equivalent_normals]) == _rank(normals):  # This column would add nothing.
                 continue
             along = self._along(primitive, of_anion, of_cation)
             for rotation, images in zip(group.rotations, group.images, strict=True):
@@ -91,14 +94,14 @@ class FieldProbe:
         clamped = s + np.einsum("iaj->ija", s) - np.einsum("jai->ija", s)
         return optical, born, clamped.reshape(3, 9) @ VOIGT_STRAINS
 
-    def _along(self, primitive: Atoms, of_anion: Column, of_cation: Column) -> _Along:
+    def _along(self, primitive: Atoms, of_anion: CrystalColumn, of_cation: CrystalColumn) -> _Along:
         """From four calls in one column, which is disturbed at an anion or at a cation."""
         normal = of_anion.normal(primitive)
-        minus, plus = self._charges[of_anion.ion], self._charges[of_cation.ion]
+        minus = self._charges[of_anion.ion]
+        plus = self._charges[of_cation.ion]
+        anion_lines = np.array(of_anion.forces_of_vacancy(self._driver, primitive))
+        cation_lines = np.array(of_cation.forces_of_vacancy(self._driver, primitive))
         # Shells add a force in q²: a rising field pulls on the dipoles that it induces. This mean has none.
-        anion_lines, cation_lines = (
-            np.array(column.forces_of_vacancy(self._driver, primitive)) for column in (of_anion, of_cation)
-        )
         per_charge = (plus * anion_lines / minus - minus * cation_lines / plus) / (plus - minus)
         screened_born, offsets = per_charge / (4 * np.pi * COULOMB)
 
@@ -128,16 +131,19 @@ class FieldProbe:
             own = CellEnthalpy(self._driver, atoms, pressure).curvatures(difference_step(noise))
             return _cartesian(self.response(atoms, own))
 
+        # Each of the three tensors under each of the six strains, starting from its unstrained value.
         tensors = [np.array([tensor] * 6) for tensor in _cartesian(unstrained)]
         for direction in probing_directions(orbit, orth(VOIGT_STRAINS)):
             length = _STRAIN / np.linalg.norm(direction)
-            ahead, behind = tensors_under(length * direction), tensors_under(-length * direction)
+            ahead = tensors_under(length * direction)
+            behind = tensors_under(-length * direction)
             shares = _SLIGHT_STRAIN * orbit(direction) @ VOIGT_STRAINS  # Of each image in each strain.
             for tensor, high, low in zip(tensors, ahead, behind, strict=True):
                 slopes = [_rotated((high - low) / (2 * length), rotation) for rotation in rotations]
                 tensor += np.tensordot(shares, slopes, (0, 0))
         strains = _SLIGHT_STRAIN * VOIGT_STRAINS.T.reshape(6, 3, 3)
-        return [(strain, _in_voigt(*own)) for strain, *own in zip(strains, *tensors, strict=True)]
+        responses = [_in_voigt(*own) for own in zip(*tensors, strict=True)]
+        return list(zip(strains, responses, strict=True))
 
 
 def _squares(normals: list[Array]) -> Array:
@@ -166,6 +172,7 @@ def _in_voigt(dielectric: Array, piezoelectric: Array, elastic: Array) -> FieldR
 
 
 def _rotated(tensor: Array, rotation: Array) -> Array:
+    """A Cartesian tensor with each of its indices turned by a `rotation` (3, 3)."""
     for _ in range(tensor.ndim):
         tensor = np.tensordot(tensor, rotation, (0, 1))
     return tensor
