@@ -118,7 +118,8 @@ def survey(
     relaxed_host.warn()
     surroundings = setup.embedding
     size = surroundings.size
-    atoms, notes = relaxed_host.atoms, [*relaxed_host.notes, *surroundings.notes]
+    atoms = relaxed_host.atoms
+    notes: list[str] = [*relaxed_host.notes, *surroundings.notes]
     if (molecule_numbers(atoms) >= 0).any():
         notes.append("Molecules are removed whole; no dopant or vacancy is tried on a single atom of one.")
     if isinstance(interstitials, bool):
