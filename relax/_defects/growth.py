@@ -254,7 +254,7 @@ def _log(trial: Trial[Any], error: float | None, logfile: Log) -> None:
             print(f"With {trial.n_ions} free ions: {verdict}\n", file=log, flush=True)
 
 
-def _entry(trial: Trial[Any], error: float | None) -> dict[str, Any]:
+def _entry(trial: Trial[Any], error: float | None) -> SizeTried:
     """A size's entry in the record."""
     energies = [float(energy) for energy in trial.energies] if trial.converged else None
     return {"free_ions": trial.n_ions, "energies": energies, "error": None if error == math.inf else error}
