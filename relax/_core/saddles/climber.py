@@ -1,14 +1,14 @@
 """The search for a saddle with exactly one negative mode."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..objective import is_finite, norm
 from ..outcome import Outcome, Solution, Stop, Verdict
 from ..problem import ORDINARY_SADDLE, Array, Point, Problem, Settings
-from ..solvers.paths import TrialStep
+from ..solvers import TrialStep
 from ..state import ClimbState, RunState
 from ..strategies.line_search import LineSearch
 from ..strategies.minimiser import Minimiser
@@ -19,14 +19,61 @@ from .learnt import LearntModel
 from .model import SaddleModel
 
 DEFAULT_MAXSTEP = 0.2
-# Errors of a step's predicted change of slope, relative to the sizes of its rises and falls.
-_GOOD, _POOR, _BAD = 0.35, 0.6, 2.0
-_AT_TOP, _NEAR_TOP = 2e-3, 0.07  # Å
-_MOST_TRIALS = 12
-_MOST_MEASUREMENTS = 12  # rounds of products for one step; they then come near to Newton's step
-_MOST_IDLE = 25  # short steps in a row that do not lower the forces
-_MOST_STRIDES = 150  # long steps in all; at the default length they cross any likely barrier many times
-_MOST_BLOCKED = 8
+"""Å."""
+
+# The error of a step's predicted change of slope, relative to the sizes of its rises and falls. The radius
+_GOOD = 0.35  # grows below this,
+_POOR = 0.6  # shrinks above this if the forces grew too,
+_BAD = 2.0  # and above this the step is then rejected.
+_TURNED_BACK = -0.7  # The cosine with the step before, below which the search swings about its goal.
+_LEAST_RADIUS = 0.1  # Of maxstep. Below it the errors are the model's, which only further steps can mend.
+_SHORTEST_REJECTED = 1.1  # In least radii. A shorter step would only be proposed again.
+_FAULTS_RADIUS = 0.3  # Of the radius. A poor step that is shorter says nothing against the radius.
+_RETREAT = 0.3  # The share of a step that is tried after it has met a collapse or NaN.
+_PRESSED = 0.02  # If less than this share of a step is safe, the search is pressed against a barrier.
+_MOST_TRIALS = 12  # For one step. By then the radius has reached its floor, or fallen a millionfold.
+_MOST_MEASUREMENTS = 12  # Rounds of products for one step among kinks, which then comes near to Newton's.
+
+# The distance to the top of the parabola along the negative mode, in Å, ...
+_AT_TOP = 2e-3  # ... that is taken on trust,
+_NEAR_TOP = 0.07  # ... and that is accepted if the slope is seen to turn.
+_OVERSHOOT = 3  # That is tested at so many times the distance,
+_LEAST_OVERSHOOT = 0.03  # and at least this far away, in Å, to stand out from noise.
+
+# When to give up.
+_LONG_STEP = 0.25  # Of maxstep. Such a step is still exploring, and need not lower the forces.
+_MOST_LONG_STEPS = 150  # At the default length they cross any likely barrier many times.
+_SPARE_LONG_STEPS = 60  # Between two minima, beyond those that lead from one to the other and back.
+_PROGRESS = 0.9  # A short step has got on if it leaves less than this share of the lowest force.
+_MOST_IDLE_STEPS = 25  # Short steps in a row that have not.
+_NEAR_TOLERANCE = 1.3  # Noisy forces within this factor of the tolerance will soon dip below it,
+_EXTRA_PATIENCE = 3  # and get so many times as many steps.
+_MOST_BLOCKED_STEPS = 8  # Steps in a row that a collapse or NaN has shortened.
+
+
+@dataclass
+class _Headway:
+    """What tells whether the search is getting anywhere."""
+
+    long_steps: int = 0
+    lowest_fmax: float = math.inf  # Since the last long step.
+    idle_steps: int = 0
+    blocked_steps: int = 0
+
+    def note(self, fmax: float, *, was_long: bool, was_blocked: bool) -> None:
+        """Count a step that has led to this largest force."""
+        self.blocked_steps = self.blocked_steps + 1 if was_blocked else 0
+        if was_long:
+            self.long_steps += 1
+        if was_long or fmax < _PROGRESS * self.lowest_fmax:
+            self.lowest_fmax = fmax
+            self.idle_steps = 0
+        else:
+            self.idle_steps += 1
+
+    def has_stalled(self, tolerance: float) -> bool:
+        is_near = self.lowest_fmax < _NEAR_TOLERANCE * tolerance
+        return self.idle_steps >= _MOST_IDLE_STEPS * (_EXTRA_PATIENCE if is_near else 1)
 
 
 class Climber(Minimiser):
@@ -41,28 +88,29 @@ class Climber(Minimiser):
         solver = choose_solver(problem, len(x0), settings)
         super().__init__(problem, x0, settings)
         self._heading = None if heading is None else heading / norm(heading)
-        self.model: SaddleModel = (
-            DenseModel(self.objective, self._heading)
-            if solver == "dense"
-            else LearntModel(self.objective, self._heading, len(x0))
-        )
-        self._maxstep = self._radius = settings.maxstep or DEFAULT_MAXSTEP
-        self._most_strides = _MOST_STRIDES
+        self.model: SaddleModel
+        if solver == "dense":
+            self.model = DenseModel(self.objective, self._heading)
+        else:
+            self.model = LearntModel(self.objective, self._heading, len(x0))
+        self._maxstep = settings.maxstep or DEFAULT_MAXSTEP
+        self._radius = self._maxstep
+        self._most_long_steps = _MOST_LONG_STEPS
         if heading is not None:  # The saddle is of no use if it is much further off than the two minima.
-            self._most_strides = 60 + 2 * math.ceil(problem.length(heading) / self._maxstep)
-        self._search = LineSearch(self.objective, self._maxstep)
-        self._in_plane = heading is not None
-        self._doubtful = False  # whether the model failed to predict the last step
-        self._least_force = math.inf  # since the last long step
-        self._idle = self._strides = self._blocked = 0
-        self._obstacle: Stop | None = None  # the collapse or NaN that shortened the last step
-        self._climbed: Array | None = None  # the direction of the last step's climb
-        self._mode: Array | None = None
-        self._checked: tuple[Point, Verdict | None] | None = None
+            self._most_long_steps = _SPARE_LONG_STEPS + 2 * math.ceil(problem.length(heading) / self._maxstep)
+        self._line_search = LineSearch(self.objective, self._maxstep)  # Only to test forces against energies.
+        self._headway = _Headway()
+        self._stays_in_plane = heading is not None
+        self._was_mispredicted = False  # Whether the model failed to predict the last step.
+        self._obstacle: Stop | None = None  # The collapse or NaN that shortened the last step.
+        self._climbed: Array | None = None  # The unit vector along which the last step climbed.
+        self._mode: Array | None = None  # The negative mode, once it has been verified here.
+        self._checked_point: Point | None = None
+        self._checked_verdict: Verdict | None = None
 
     def renew(self) -> None:
         if self.outcome is not None:
-            self._idle = self._strides = self._blocked = 0
+            self._headway = _Headway(lowest_fmax=self._headway.lowest_fmax)
         super().renew()
 
     def solution(self) -> Solution:
@@ -75,10 +123,10 @@ class Climber(Minimiser):
             trust_radius=self._radius,
             last_step=self.direction,
             last_uphill_direction=self._climbed,
-            was_mispredicted=self._doubtful,
-            long_steps=self._strides,
-            lowest_fmax=self._least_force,
-            idle_steps=self._idle,
+            was_mispredicted=self._was_mispredicted,
+            long_steps=self._headway.long_steps,
+            lowest_fmax=self._headway.lowest_fmax,
+            idle_steps=self._headway.idle_steps,
             curvature=self.model.state(),
         )
 
@@ -89,58 +137,69 @@ class Climber(Minimiser):
         self._climbed = state.last_uphill_direction
         if self._is_same_function(state):
             self._radius = min(state.trust_radius, self._maxstep)
-            self._doubtful = state.was_mispredicted
-            self._strides = state.long_steps
-            self._least_force = state.lowest_fmax
-            self._idle = state.idle_steps
+            self._was_mispredicted = state.was_mispredicted
+            self._headway = _Headway(state.long_steps, state.lowest_fmax, state.idle_steps)
 
     def _is_frozen(self) -> bool:
-        return False  # `_judge` says that there is no saddle then.
+        return False  # A frozen system is at a minimum, but has no saddle. `_judge` says so.
 
     def _forget_function(self) -> None:
         super()._forget_function()
         self.model.forget_function(self._climbed)
-        self._least_force, self._idle = math.inf, 0
+        self._headway.lowest_fmax = math.inf
+        self._headway.idle_steps = 0
+
+    # Judging a point
 
     def _judge(self) -> None:
-        point, small = self.current, self._forces_are_small()
+        point = self.current
+        forces_are_small = self._forces_are_small()
         force = f"the largest force is {point.fmax:.3g}"
-        if small and not self.settings.check_curvature:
+        if forces_are_small and not self.settings.check_curvature:
             self.end(Outcome.CONVERGED, f"{force}; the curvature was not checked")
             return
         if super()._is_frozen() or not self.model.modes(point).values.size:
             raise Stop(Outcome.NO_SADDLE, "no move that is allowed changes the forces")
         self.verdict = self.model.count(point)
-        if small and (verdict := self._verify()) is not None:
+        verdict = self._verified_once() if forces_are_small else None
+        if verdict is not None:
             self.verdict = verdict
             if verdict.negative_modes in (1, None):
-                self._conclude(force)
+                self._end_on_saddle(force)
                 return
-        if self._obstacle is not None and self._blocked >= _MOST_BLOCKED:
+        headway = self._headway
+        if self._obstacle is not None and headway.blocked_steps >= _MOST_BLOCKED_STEPS:
             raise self._obstacle
-        if self._strides >= self._most_strides:
-            raise Stop(Outcome.NO_SADDLE, f"{self._strides} long steps have led to none; {force}")
-        # Noisy forces that have come near to the tolerance will soon dip below it.
-        if self._idle >= _MOST_IDLE * (3 if self._least_force < 1.3 * self.objective.tolerance else 1):
-            outcome = Outcome.NO_SADDLE if small else Outcome.STALLED
-            raise Stop(outcome, f"{self._idle} steps have brought no progress; {force}")
+        if headway.long_steps >= self._most_long_steps:
+            raise Stop(Outcome.NO_SADDLE, f"{headway.long_steps} long steps have led to none; {force}")
+        if headway.has_stalled(self.objective.tolerance):
+            outcome = Outcome.NO_SADDLE if forces_are_small else Outcome.STALLED
+            raise Stop(outcome, f"{headway.idle_steps} steps have brought no progress; {force}")
+
+    def _verified_once(self) -> Verdict | None:
+        if self._checked_point is not self.current:
+            self._checked_verdict = self._verify()
+            self._checked_point = self.current
+        return self._checked_verdict
 
     def _verify(self) -> Verdict | None:
         """The count of negative modes here, or None unless the mode to be climbed proves negative."""
         point = self.current
-        if self._checked is not None and self._checked[0] is point:
-            return self._checked[1]
-        self._in_plane, verdict = False, None
+        self._stays_in_plane = False
         self.model.refine(point, self._tangent, doubtful=False)
         modes = self.model.modes(point)
-        which = self._unstable(modes)
-        if which is None and self._heading is not None and self._crosses_plane_at_top(modes):
-            which = modes.unstable(None)
-        if which is not None and self._is_near_top(mode := modes.vectors[:, which], modes.values[which]):
-            index = self.model.check(point, mode)
-            if index.verdict.negative_modes != 0:
-                verdict, self._mode = index.verdict, mode
-        self._checked = point, verdict
+        index = self._mode_to_climb(modes)
+        if index is None and self._heading is not None and self._crosses_plane_at_top(modes):
+            index = 0
+        if index is None:
+            return None
+        mode = modes.vectors[:, index]
+        if not self._is_near_top(mode, modes.values[index]):
+            return None
+        verdict = self.model.check(point, mode).verdict
+        if verdict.negative_modes == 0:
+            return None
+        self._mode = mode
         return verdict
 
     def _crosses_plane_at_top(self, modes: SaddleModes) -> bool:
@@ -148,119 +207,111 @@ class Climber(Minimiser):
 
         That is so where the path bends sharply. No step would lead away from such a saddle.
         """
-        has_one = np.count_nonzero(modes.values < -modes.threshold) == 1
-        return bool(has_one and self._ascent(modes).curvature < 0)
+        return modes.negative_count == 1 and self._ascent(modes).curvature < 0
 
     def _is_near_top(self, mode: Array, curvature: float) -> bool:
-        """Whether the energy has a maximum close by along a unit vector.
+        """Whether the energy has a maximum close by along a unit vector (n,).
 
         The tail of a broken bond also has small forces and a negative curvature, but it rises for ever.
         """
-        point, size = self.current, self.problem.length(mode)
+        point = self.current
+        size = self.problem.length(mode)
         slope = float(point.g @ mode)
         distance = size * abs(slope / curvature)
-        if not _AT_TOP < distance < _NEAR_TOP:
-            return distance <= _AT_TOP
-        beyond = math.copysign(max(3 * distance, 0.03) / size, slope) * mode
-        return bool(self.objective.probe(point.x, beyond, checking=True)[1] @ beyond < 0)
+        if distance <= _AT_TOP:
+            return True
+        if not distance < _NEAR_TOP:
+            return False
+        past_top = math.copysign(max(_OVERSHOOT * distance, _LEAST_OVERSHOOT) / size, slope) * mode
+        _, gradient = self.objective.probe(point.x, past_top, checking=True)
+        return bool(gradient @ past_top < 0)
 
-    def _conclude(self, reason: str) -> None:
+    def _end_on_saddle(self, force: str) -> None:
         verdict = self.verdict
         if verdict.threshold is None or (self.problem.atomic and verdict.threshold > ORDINARY_SADDLE):
             doubt = verdict.doubt or "the Hessian is too inexact to rule that out"
             self.verdict = Verdict(doubt=doubt)
-            self.end(Outcome.CONVERGED, f"{reason}, and one mode is negative, but more may be: {doubt}")
+            self.end(Outcome.CONVERGED, f"{force}, and one mode is negative, but more may be: {doubt}")
         else:
             how = "exactly" if verdict.verification == "exact" else "iteratively"
             others = f"no other curvature is below -{verdict.threshold:.1e}"
-            self.end(Outcome.CONVERGED, f"{reason}, one mode is negative, and {others} (verified {how})")
+            self.end(Outcome.CONVERGED, f"{force}, one mode is negative, and {others} (verified {how})")
 
-    def _unstable(self, modes: SaddleModes) -> int | None:
-        """The negative mode to climb. Of several, the one last climbed is kept."""
+    # Proposing a step
+
+    def _mode_to_climb(self, modes: SaddleModes) -> int | None:
+        """The number of a negative mode, if there is one that suits. Of several, the last climbed is kept."""
         if self._heading is not None:
             return modes.unstable(self._heading)
-        which = modes.unstable(self._climbed)
-        return modes.unstable(None) if which is None else which
+        index = modes.unstable(self._climbed)
+        return modes.unstable(None) if index is None else index
 
     def _ascent(self, modes: SaddleModes) -> Ascent:
-        which = None if self._in_plane else self._unstable(modes)
-        if which is None and self._heading is not None:
+        index = None if self._stays_in_plane else self._mode_to_climb(modes)
+        if index is None and self._heading is not None:
             normal = self._heading @ modes.vectors
         else:
-            normal = np.eye(len(modes.values))[which or 0]
+            normal = np.zeros_like(modes.values)
+            normal[0 if index is None else index] = 1.0
         return Ascent(modes, normal, self.current.g, self.problem.length)
 
     def _tangent(self, modes: SaddleModes) -> Array:
         return self._ascent(modes).tangent
 
+    def _model_step(self, climb: bool = True) -> ClimbingStep:
+        return self._ascent(self.model.modes(self.current)).step(self._radius, climb)
+
     def _propose(self) -> ClimbingStep:
-        """A step, the size of the changes of energy that it should bring, and the direction it climbs."""
-        point = self.current
-        if self._in_plane:
-            ascent = self._ascent(self.model.modes(point))
-            step = ascent.step(self._radius, climb=False)
+        if self._stays_in_plane:
+            step = self._model_step(climb=False)
             if step.move.limited:
                 return step
-            self._in_plane = False
-        self.model.refine(point, self._tangent, self._doubtful)
-        ascent = self._ascent(self.model.modes(point))
+            self._stays_in_plane = False
+        self.model.refine(self.current, self._tangent, self._was_mispredicted)
+        step = self._model_step()
+        if not self.holds_kinks:
+            return step
         # Among kinks a model is never left to learn for long, and a poor step crosses more of them.
-        for _ in range(_MOST_MEASUREMENTS if self.holds_kinks else 0):
-            changes = [
-                self.model.measure_along(v) for v in (ascent.tangent, ascent.step(self._radius).move.s)
-            ]
-            if not any(changes):
+        for _ in range(_MOST_MEASUREMENTS):
+            tangent_was_new = self.model.measure_along(step.tangent)
+            move_was_new = self.model.measure_along(step.move.s)
+            if not (tangent_was_new or move_was_new):
                 break
-            ascent = self._ascent(self.model.modes(point))
-        return ascent.step(self._radius)
+            step = self._model_step()
+        return step
+
+    # Taking it
 
     def _advance(self) -> None:
-        old, self._obstacle = self.current, None
+        old = self.current
+        self._obstacle = None
         for trials in range(1, _MOST_TRIALS + 1):
             step = self._propose()
-            move, size, tangent = step.move, step.energy_scale, step.tangent
             try:
-                new = self._trial(move.s)
+                new = self._trial(step.move.s)
             except Stop as stop:
                 if stop.outcome not in (Outcome.COLLAPSED, Outcome.NON_FINITE):
                     raise
-                self._obstacle, self._radius = stop, 0.3 * move.length
+                self._obstacle = stop
+                self._radius = _RETREAT * step.move.length
                 continue
-            is_good = self._appraise(new, move, size)
+            is_accepted = self._appraise(new, step)
             # A step too far along a second negative mode would make the model forget that mode.
-            if is_good or move.method != "curvature":
-                self.model.learn(old, new, tangent)
-            if is_good:
-                self._climbed = tangent / norm(tangent)
-                self._accept(new, move, trials)
+            if is_accepted or step.move.method != "curvature":
+                self.model.learn(old, new, step.tangent)
+            if is_accepted:
+                self._climbed = step.tangent / norm(step.tangent)
+                self._accept(new, step.move, trials)
                 return
         raise self._obstacle or Stop(Outcome.STALLED, "no step changes the forces as predicted")
-
-    def _appraise(self, new: Point, move: TrialStep, size: float) -> bool:
-        """Adapt the radius, and say whether to accept a trial.
-
-        No function falls all the way to a saddle, so a step is judged by how well it was predicted.
-        """
-        old, s, last = self.current, new.x - self.current.x, self.direction
-        predicted = move.curvature * (norm(s) / norm(move.s)) ** 2
-        excess = (float((new.g - old.g) @ s) - predicted) / (size or 1.0)
-        grew, least = norm(new.g) > norm(old.g), 0.1 * self._maxstep
-        is_good = excess < _BAD or not grew or move.length < 1.1 * least
-        self._doubtful = grew and abs(excess) > _GOOD
-        turned_back = last is not None and s @ last < -0.7 * norm(s) * norm(last)
-        is_poor = turned_back or (grew and abs(excess) > _POOR)
-        if not is_good or (is_poor and move.length > 0.3 * self._radius):
-            self._radius = max(0.5 * move.length, least)
-        elif abs(excess) < _GOOD:
-            self._radius = min(max(self._radius, 2 * move.length), self._maxstep)
-        return is_good
 
     def _trial(self, s: Array) -> Point:
         point = self.current
         if self.problem.safe_step is not None and s.any():
             # Pressed against a barrier, the trial goes over it so that the collapse is seen and named.
-            fraction = self.problem.safe_step(point.x, s)
-            s = fraction * s if fraction > 0.02 else s
+            safe_share = self.problem.safe_step(point.x, s)
+            if safe_share > _PRESSED:
+                s = safe_share * s
         x = self.objective.moved(point.x, s)
         if np.array_equal(x, point.x):
             raise Stop(Outcome.STALLED, f"no step lowers the forces; the largest is {point.fmax:.3g}")
@@ -269,19 +320,43 @@ class Climber(Minimiser):
         if not is_finite(trial):
             raise Stop(Outcome.NON_FINITE, "the energy or the gradient is not finite on the way to a saddle")
         self.objective.check_hazard(x)
-        self._search.audit(point, trial)
+        self._line_search.audit(point, trial)
         return trial
 
+    def _appraise(self, new: Point, step: ClimbingStep) -> bool:
+        """Adapt the radius, and say whether to accept a trial.
+
+        No function falls all the way to a saddle, so a step is judged by how well it was predicted.
+        """
+        old, move = self.current, step.move
+        s = new.x - old.x
+        predicted = move.curvature * (norm(s) / norm(move.s)) ** 2
+        measured = float((new.g - old.g) @ s)
+        error = (measured - predicted) / (step.energy_scale or 1.0)  # Positive if the surface is stiffer.
+        forces_grew = norm(new.g) > norm(old.g)
+        self._was_mispredicted = forces_grew and abs(error) > _GOOD
+
+        least_radius = _LEAST_RADIUS * self._maxstep
+        can_be_shortened = move.length >= _SHORTEST_REJECTED * least_radius
+        is_rejected = forces_grew and error >= _BAD and can_be_shortened
+        last = self.direction
+        turned_back = last is not None and s @ last < _TURNED_BACK * norm(s) * norm(last)
+        is_poor = turned_back or (forces_grew and abs(error) > _POOR)
+        if is_rejected or (is_poor and move.length > _FAULTS_RADIUS * self._radius):
+            self._radius = max(move.length / 2, least_radius)
+        elif abs(error) < _GOOD:
+            self._radius = min(max(self._radius, 2 * move.length), self._maxstep)
+        return not is_rejected
+
     def _accept(self, new: Point, move: TrialStep, trials: int) -> None:
-        old, s = self.current, new.x - self.current.x
-        self.current, self.verdict, self.direction, self._mode = new, Verdict(), s, None
-        self._blocked = self._blocked + 1 if self._obstacle else 0
-        if move.length > 0.25 * self._maxstep:
-            self._strides, self._least_force = self._strides + 1, math.inf
-        if new.fmax < 0.9 * self._least_force:
-            self._least_force, self._idle = new.fmax, 0
-        else:
-            self._idle += 1
+        old = self.current
+        s = new.x - old.x
+        self.current = new
+        self.direction = s
+        self.verdict = Verdict()
+        self._mode = None
+        was_long = move.length > _LONG_STEP * self._maxstep
+        self._headway.note(new.fmax, was_long=was_long, was_blocked=self._obstacle is not None)
         self._record(
             move.method,
             trials=1,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from relax._core import Problem
-from relax._core.saddles.flow import steepest_descent
+from relax._core.saddles import steepest_descent
 
 
 @pytest.mark.parametrize("stiffest", [4.0, 300.0])
