@@ -1,5 +1,6 @@
 """`find_saddle`: the verified path between two Atoms, for any ASE calculator."""
 
-from .search import SaddleResult, find_saddle
+from .result import SaddleResult
+from .search import find_saddle
 
 __all__ = ["SaddleResult", "find_saddle"]

@@ -1,6 +1,7 @@
 """find_saddle."""
 
 import io
+from functools import cache
 
 import numpy as np
 import pytest
@@ -16,9 +17,9 @@ from .systems import RHOMBUS, RHOMBUS_ENERGY, count_negative, folded, on, vacanc
 INVERSION = RHOMBUS_ENERGY + 6
 
 
-@pytest.fixture(scope="module")
-def hop():
-    initial, final, mover = vacancy_hop()
+@cache
+def hop_in(repeat):
+    initial, final, mover = vacancy_hop(repeat)
     # By symmetry the ion crosses at the midpoint, so a minimisation that keeps the symmetry finds the saddle.
     middle = initial.copy()
     middle.calc = initial.calc
@@ -27,14 +28,19 @@ def hop():
     return initial, final, mover, middle.get_potential_energy() - initial.get_potential_energy()
 
 
+@pytest.fixture
+def hop():
+    return hop_in(2)
+
+
 @pytest.mark.parametrize("source", ["dense", "products", "forces"])
-def test_a_vacancy_hop_from_each_source_of_curvature(hop, source, monkeypatch):
-    initial, final, mover, barrier = hop
-    if source == "products":
-        monkeypatch.setattr("relax._core.strategies.robust.DENSE_SIZE", 0)
+def test_a_vacancy_hop_from_each_source_of_curvature(source):
+    """Products take over in the larger cell, of 215 ions."""
+    initial, final, mover, barrier = hop_in(3 if source == "products" else 2)
     before = initial.positions.copy(), final.positions.copy()
     result = find_saddle(initial, final, hessian="model" if source == "forces" else None)
     assert result.converged and result.negative_modes == 1
+    assert result.verification == ("exact" if source == "dense" else "iterative")
     assert (result.barrier, result.reverse_barrier) == pytest.approx((barrier, barrier), abs=1e-4)
     assert (np.linalg.eigvalsh(result.atoms.calc.get_hessian(result.atoms)) < -1e-6).sum() == 1
     way = final.positions[mover] - initial.positions[mover]
@@ -60,6 +66,16 @@ def test_a_free_cluster_may_be_turned(calculator, constraint):
     final.translate((5, 0, 1))
     result = find_saddle(initial, final)
     assert result.barrier == pytest.approx(INVERSION, abs=1e-5) and count_negative(result.atoms) == 1
+
+
+def test_the_result_prints_briefly_and_hides_no_failure():
+    result = find_saddle(*folded(Analytic))
+    assert repr(result) == f"<SaddleResult Ar4: barrier {INVERSION:.4f} eV, converged>"
+    assert f"{INVERSION:.4f} eV" in result._repr_html_()
+    with pytest.warns(RuntimeWarning, match="did not converge") as caught:
+        failed = find_saddle(*folded(Analytic), steps=1)
+    assert repr(failed) == "<SaddleResult Ar4: no barrier, NOT CONVERGED (step limit)>"
+    assert caught[0].filename == __file__
 
 
 def test_the_path_is_written_in_order(tmp_path):

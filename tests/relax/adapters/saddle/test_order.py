@@ -38,10 +38,23 @@ def test_the_nearest_saddle_is_found_and_verified(calculator, hessian, verificat
     assert count_negative(atoms) == 1
 
 
-def test_products_serve_where_the_hessian_is_large(monkeypatch):
-    monkeypatch.setattr("relax._core.strategies.robust.DENSE_SIZE", 0)
-    atoms = rattled(Forces)
-    optimizer = relaxed(atoms, order=1, hessian=lambda a: sparse.csr_array(lennard_jones(a.positions)[2]))
+def test_products_serve_where_the_hessian_is_large():
+    """It is made large by a thousand fixed atoms far away, which the calculator ignores."""
+    spectators = 10 + 3.0 * np.argwhere(np.ones((10, 10, 10)))
+
+    class FirstFour(Forces):
+        def calculate(self, atoms=None, *args):
+            super().calculate(atoms[:4], *args)
+            self.atoms = atoms.copy()
+            self.results["forces"] = np.vstack([self.results["forces"], np.zeros_like(spectators)])
+
+    def hessian(atoms):
+        nothing = sparse.csr_array((spectators.size, spectators.size))
+        return sparse.block_diag([lennard_jones(atoms.positions[:4])[2], nothing])
+
+    atoms = cluster([*rattled(Forces).positions, *spectators], FirstFour)
+    atoms.set_constraint(FixAtoms(range(4, len(atoms))))
+    optimizer = relaxed(atoms, order=1, hessian=hessian)
     assert atoms.get_potential_energy() == pytest.approx(RHOMBUS_ENERGY, abs=1e-6)
     assert (optimizer.verification, optimizer.history[-1].check_evaluations) == ("iterative", 0)
 
