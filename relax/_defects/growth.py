@@ -119,7 +119,7 @@ def grow(
     if embedding.size.tolerance is None:
         return Grown(trial.result)
     trials = _Trials[Result](embedding, embedding.size.tolerance)
-    record = []
+    record: list[SizeTried] = []
     while True:
         error = trials.add(trial)
         _log(trial, error, logfile)

@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, compress
 
 import numpy as np
 from ase import Atoms
 
-from ..._hosts.engines import Engine
+from ..._hosts.host import Host
 from ...structures import Interstitial, Substitution, Vacancy, sites
 from ...structures._interface import (
     LABELS,
@@ -17,13 +17,16 @@ from ...structures._interface import (
     check_length,
     check_type,
     distinct_pairs,
+    ion_types,
     molecule_numbers,
     place,
     voids,
 )
 from .split import split_interstitials
 
-MAX_JOBS = 100_000
+MAX_JOBS = 100_000  # More than a day of one core, at a second for each.
+_MOST_OPERATIONS = 48  # Of any point group
+_FARTHEST = 1e6  # Å. It keeps the cube of an absurd distance finite.
 
 
 @dataclass(frozen=True)
@@ -67,48 +70,89 @@ class Starts:
     def jobs(self, candidates: Sequence[Candidate]) -> list[Job]:
         """A job for each start of each candidate. More distortions extend the same sequence of seeds."""
         _check_jobs(max(len(candidates), 1) * (1 + self.distortions))
-        seeds: Iterable[int] = np.random.SeedSequence(self.seed).generate_state(self.distortions).tolist()
-        starts = [(0, 0.0, 0), *((number, float(self.rattle), seed) for number, seed in enumerate(seeds, 1))]
-        return [Job(candidate, *start) for candidate in candidates for start in starts]
+        seeds = np.random.SeedSequence(self.seed).generate_state(self.distortions).tolist()
+        jobs = []
+        for candidate in candidates:
+            jobs.append(Job(candidate))
+            jobs += [Job(candidate, number, float(self.rattle), seed) for number, seed in enumerate(seeds, 1)]
+        return jobs
 
 
-def distinct_types(names: Iterable[str], engine: Engine) -> list[str]:
+@dataclass(frozen=True)
+class Wanted:
+    """The ion types that a survey tries, under the engine's names."""
+
+    interstitials: list[str]
+    split_interstitials: list[str]
+    substituents: list[str]
+
+    @staticmethod
+    def asked(
+        host: Host,
+        interstitials: bool | Iterable[str],
+        split_interstitials: bool | None,
+        antisites: bool | None,
+        dopants: Iterable[str],
+    ) -> "Wanted":
+        """From the arguments of `survey`. Types that the engine does not cover are refused."""
+        species = host.engine.species
+        types = ion_types(host.atoms)
+        own = list(dict.fromkeys(types))
+        if isinstance(interstitials, bool):
+            is_lone = molecule_numbers(host.atoms) < 0
+            interstitials = list(compress(types, is_lone)) if interstitials else []
+        in_voids = _distinct_types(interstitials, host)
+        substituents = _distinct_types(dopants, host)
+        species.check([*types, *in_voids, *substituents])
+
+        if _is_wanted("antisites", antisites, species.likely_defects):
+            substituents = list(dict.fromkeys(own + substituents))
+        split = []
+        if _is_wanted("split_interstitials", split_interstitials, species.likely_defects):
+            is_asked_alone = split_interstitials and not in_voids
+            split = own if is_asked_alone else [name for name in own if name in in_voids]
+        return Wanted(in_voids, split, substituents)
+
+
+def _distinct_types(names: Iterable[str], host: Host) -> list[str]:
     """One element or ion type or several, under the engine's names and without repeats."""
     listed = [names] if isinstance(names, str) else names
-    return list(dict.fromkeys(engine.species.named(check_type(name)) for name in listed))
+    return list(dict.fromkeys(host.engine.species.named(check_type(name)) for name in listed))
 
 
-def single_defects(
-    host: Atoms,
-    vacancies: bool,
-    interstitials: Sequence[str],
-    dopants: Sequence[str],
-    split: Sequence[str] = (),
-) -> list[Candidate]:
-    """A vacancy on each site, each interstitial in each void, and each dopant on each site.
+def _is_wanted(name: str, choice: bool | None, likely: frozenset[str]) -> bool:
+    if choice not in (True, False, None):
+        raise TypeError(f"{name} must be True or False, not {choice!r}.")
+    return name in likely if choice is None else choice
 
-    Each of the `split` interstitials shares each site with its atom, in each distinct direction.
+
+def single_defects(host: Atoms, vacancies: bool, wanted: Wanted) -> list[Candidate]:
+    """A vacancy on each site, each interstitial in each void, and each substituent on each site.
+
+    Each split interstitial shares each site with its atom, in each distinct direction.
     A molecule is not taken apart: it has one vacancy, and its atoms' sites get nothing else.
     """
     numbers = molecule_numbers(host)
     distinct = [site for site in sites(host) if numbers[site.index] < 0]
-    found = [Candidate(f"{site.label} vacancy", (Vacancy(site.index),)) for site in distinct if vacancies]
-    found += _molecule_vacancies(host) if vacancies else []
-    holes = voids(host) if interstitials else []
+    found = []
+    if vacancies:
+        found += [Candidate(f"{site.label} vacancy", (Vacancy(site.index),)) for site in distinct]
+        found += _molecule_vacancies(host)
+    holes = voids(host) if wanted.interstitials else []
     found += [
         Candidate(f"{symbol} interstitial {number}", (Interstitial(symbol, void.position),))
-        for symbol in interstitials
+        for symbol in wanted.interstitials
         for number, void in enumerate(holes, 1)
     ]
     found += [
         Candidate(f"{symbol} split interstitial {direction} on {site.label}", members)
-        for symbol in split
+        for symbol in wanted.split_interstitials
         for site in distinct
         for direction, members in split_interstitials(host, site.index, symbol).items()
     ]
     found += [
         Candidate(f"{symbol} on {site.label}", (Substitution(site.index, symbol),))
-        for symbol in dopants
+        for symbol in wanted.substituents
         for site in distinct
         if symbol != site.ion_type
     ]
@@ -119,7 +163,9 @@ def single_defects(
 
 def _molecule_vacancies(host: Atoms) -> list[Candidate]:
     """One for each set of equivalent molecules, named by the first of its sites."""
-    numbers, found, seen = molecule_numbers(host), [], set[str]()
+    numbers = molecule_numbers(host)
+    found = []
+    seen: set[str] = set()
     for site in sites(host):
         if numbers[site.index] >= 0 and site.label not in seen:
             vacancy = Vacancy(site.index, molecule=True)
@@ -155,8 +201,8 @@ def pair_defects(host: Atoms, singles: Sequence[Candidate], distance: float) -> 
 
 def check_reach(host: Atoms, distance: float, kinds: int) -> None:
     """Refuse at once a pair distance (Å) that no survey could finish, even at the highest symmetry."""
-    ions = 4 / 3 * np.pi * min(distance, 1e6) ** 3 * len(host) / host.cell.volume
-    _check_jobs(kinds * ions / 48)  # No point group has more operations.
+    ions = 4 / 3 * np.pi * min(distance, _FARTHEST) ** 3 * len(host) / host.cell.volume
+    _check_jobs(kinds * ions / _MOST_OPERATIONS)
 
 
 def _check_jobs(count: float) -> None:

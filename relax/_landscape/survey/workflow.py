@@ -7,12 +7,11 @@ from concurrent.futures import Executor
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
-from itertools import compress
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..._base import JobProgress, Progress
+from ..._base import JobProgress, NoteKind, Progress
 from ..._defects.embeddings import Size
 from ..._defects.folders import shared_inputs
 from ..._defects.relaxation import relax
@@ -31,19 +30,25 @@ from ...structures._interface import (
     molecule_numbers,
     place,
 )
+from .assembly import assemble
 from .folder import SurveyFolder
 from .plan import (
     Candidate,
     Job,
     Starts,
+    Wanted,
     check_reach,
-    distinct_types,
     named,
     pair_defects,
     single_defects,
 )
-from .ranking import Run, assemble, ranked
+from .ranking import Run, ranked
 from .result import SurveyFailure, SurveyResult
+
+_WHOLE_MOLECULES = NoteKind(
+    "whole molecules", "Molecules are removed whole; no dopant or vacancy is tried on a single atom of one."
+)
+_NO_PAIRS = NoteKind("no pairs", "There are no pairs of relaxed defects within {distance:g} Å.")
 
 
 @shows_conditions(of_prepared_host=True)
@@ -114,40 +119,27 @@ def survey(
 
     with Progress(progress is not False, "Survey: setting up"):
         setup = set_up(host, portable(model), charges, conditions, size, options)
-    relaxed_host = setup.host
-    relaxed_host.warn()
-    surroundings = setup.embedding
-    size = surroundings.size
-    atoms = relaxed_host.atoms
-    notes: list[str] = [*relaxed_host.notes, *surroundings.notes]
+    setup.host.warn()
+    atoms = setup.host.atoms
+    notes = [*setup.host.notes, *setup.embedding.notes]
     if (molecule_numbers(atoms) >= 0).any():
-        notes.append("Molecules are removed whole; no dopant or vacancy is tried on a single atom of one.")
-    if isinstance(interstitials, bool):
-        is_lone = molecule_numbers(atoms) < 0
-        interstitials = list(compress(ion_types(atoms), is_lone)) if interstitials else ()
-    interstitials, dopants = (distinct_types(x, relaxed_host.engine) for x in (interstitials, dopants))
-    own, likely = list(dict.fromkeys(ion_types(atoms))), relaxed_host.engine.species.likely_defects
-    split = [
-        symbol for symbol in own if symbol in interstitials or (split_interstitials and not interstitials)
-    ]
-    singles = single_defects(
-        atoms,
-        vacancies,
-        interstitials,
-        list(dict.fromkeys([*own, *dopants])) if _is_wanted("antisites", antisites, likely) else dopants,
-        split if _is_wanted("split_interstitials", split_interstitials, likely) else (),
-    )
+        notes.append(_WHOLE_MOLECULES())
+
+    wanted = Wanted.asked(setup.host, interstitials, split_interstitials, antisites, dopants)
+    singles = single_defects(atoms, vacancies, wanted)
     chosen = None if paired is None else named(singles, paired)
     jobs = starts.jobs(singles)
     # What cannot work is refused here, and not by each worker.
-    relaxed_host.engine.species.check([*ion_types(atoms), *interstitials, *dopants])
-    check_reach(atoms, pair_distance or 0.0, len(chosen or singles))
+    reach = pair_distance or 0.0
+    check_reach(atoms, reach, len(chosen or singles))
     placements = [place(atoms, single.members) for single in singles]
-    surroundings.check_room(placements, pair_distance or 0.0)
+    setup.embedding.check_room(placements, reach)
 
     def make_task() -> Callable[[Job], dict[str, Any]]:
-        shared = surroundings.prepared(placements, pair_distance or 0.0)
-        return partial(_relax_job, replace(setup, embedding=shared) if size.tolerance is None else setup)
+        shared = setup.embedding.prepared(placements, reach)
+        # A size that grows needs a wider response than the first, which is all that was prepared.
+        is_fixed = setup.embedding.size.tolerance is None
+        return partial(_relax_job, replace(setup, embedding=shared) if is_fixed else setup)
 
     inputs = shared_inputs(setup.calculation())
     folder = None if out is None else SurveyFolder(out, inputs, overwrite, setup)
@@ -155,28 +147,24 @@ def survey(
         runner = Runner(pool, DefectResult.from_dict, folder, bar)
         runner.run(jobs, make_task)
         if pair_distance is not None:
-            pairs = pair_defects(atoms, _to_pair(relaxed_host, runner.finished, chosen), pair_distance)
+            pairs = pair_defects(atoms, _to_pair(setup.host, runner.finished, chosen), pair_distance)
             runner.run(starts.jobs(pairs), make_task)
             if not pairs:
-                notes.append(f"There are no pairs of relaxed defects within {pair_distance:g} Å.")
+                notes.append(_NO_PAIRS(distance=float(pair_distance)))
         crashes = [SurveyFailure(job.name, reason, None) for job, reason in runner.crashed]
-        result = assemble(atoms, folder.inputs if folder else inputs, runner.finished, crashes, notes)
+        result = assemble(setup.host, folder.inputs if folder else inputs, runner.finished, crashes, notes)
         if folder is not None:
             result = replace(result, files=folder.report(result))
-    if result.failures:
-        total = len(runner.finished) + len(crashes)
-        warnings.warn(
-            f"{len(result.failures)} of {total} relaxations failed and are not ranked.", stacklevel=2
-        )
-    if size.tolerance is not None and any((entry.error or 0.0) > size.tolerance for entry in result.entries):
-        warnings.warn("Not every defect meets the tolerance; see their errors and the notes.", stacklevel=2)
+    _warn_of_shortfalls(result, len(runner.finished) + len(crashes), setup.embedding.size.tolerance)
     return result
 
 
-def _is_wanted(name: str, choice: bool | None, likely: frozenset[str]) -> bool:
-    if choice not in (True, False, None):
-        raise TypeError(f"{name} must be True or False, not {choice!r}.")
-    return name in likely if choice is None else choice
+def _warn_of_shortfalls(result: SurveyResult, n_runs: int, tolerance: float | None) -> None:
+    if result.failures:
+        n_failed = len(result.failures)
+        warnings.warn(f"{n_failed} of {n_runs} relaxations failed and are not ranked.", stacklevel=3)
+    if tolerance is not None and any((entry.error or 0.0) > tolerance for entry in result.entries):
+        warnings.warn("Not every defect meets the tolerance; see their errors and the notes.", stacklevel=3)
 
 
 def _relax_job(setup: Setup, job: Job) -> dict[str, Any]:

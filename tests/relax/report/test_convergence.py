@@ -19,8 +19,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.colors import to_rgb
 from numpy.testing import assert_allclose, assert_array_equal
 
-from relax import MINIM, minimize
-from relax._core.history import Step
+from relax import MINIM, Step, minimize
 from relax.report import plot_convergence, record_run, save_history
 
 HISTORY = [
@@ -252,7 +251,7 @@ def test_a_page_of_a_users_pdf_is_encoded_for_its_fonts(tmp_path):
 
 def test_pyplot_is_never_loaded():
     code = (
-        "import sys; from relax.report import plot_convergence; from relax._core.history import Step\n"
+        "import sys; from relax.report import plot_convergence; from relax import Step\n"
         "assert plot_convergence([Step(0, 1.0, 1.0, 'start')])._repr_png_()\n"
         "assert 'matplotlib.pyplot' not in sys.modules"
     )

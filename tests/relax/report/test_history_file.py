@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from relax._core.history import Step
+from relax import Step
 from relax.report import load_history, plot_convergence, save_history
 
 SAMPLE = Path(__file__).parent / "samples" / "history-1.csv"
