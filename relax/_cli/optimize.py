@@ -2,48 +2,23 @@
 
 import math
 from argparse import Namespace
-from dataclasses import dataclass
 from typing import Any
 
 from ase import Atoms, units
 from ase.filters import FrechetCellFilter
 
 from .._adapters.optimizer import MINIM
-from .._base.codec import FloatOrNaN
 from .._hosts.engines import choose_engine
-from .._records.model import ModelDetails
 from .._records.structure import StoredStructure
 from .._version import __version__
-from ..report import Recording, plot_convergence, record_run, save_history
+from ..report import plot_convergence, record_run, save_history
+from ..report._optimization import Optimization, OptimizationInputs
 from ..structures._interface import LABELS
 from . import output
 from .console import Console, Status
 from .inputs import given, read_inputs
 
 _DEFAULTS = {"steps": 1000, "strategy": "robust", "pressure": 0.0}
-
-
-@dataclass(frozen=True)
-class _Inputs:
-    package_version: str
-    model: ModelDetails
-    structure: StoredStructure
-    settings: dict[str, Any]
-
-
-@dataclass(frozen=True, repr=False)
-class Optimization(Recording):
-    """What the command stores: the run, how it ended, and what it started from."""
-
-    energy: FloatOrNaN
-    enthalpy: FloatOrNaN
-    fmax: FloatOrNaN
-    outcome: str
-    message: str
-    verification: str
-    negative_modes: int | None
-    atoms: StoredStructure
-    provenance: _Inputs
 
 
 def run(arguments: Namespace, console: Console) -> Status:
@@ -87,7 +62,7 @@ def run(arguments: Namespace, console: Console) -> Status:
             verification=minim.verification,
             negative_modes=minim.negative_modes,
             atoms=StoredStructure.of(atoms),
-            provenance=_Inputs(__version__, engine.describe().details, start, settings),
+            provenance=OptimizationInputs(__version__, engine.describe().details, start, settings),
         )
         summary = _summary(atoms, engine.name, found)
         output.save_result(found.to_dict(), summary, stage)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +18,6 @@ class Recording(Stored):
     """One optimizer's run: its class name, one record per step with the start, and whether it met `fmax`."""
 
     _FORMAT = Format("minim-relax-run")
-    # The command `optimize` stores these too.
-    _FOREIGN: ClassVar[tuple[str, ...]] = (
-        *("energy", "enthalpy", "fmax", "outcome", "message", "verification", "negative_modes"),
-        *("atoms", "provenance"),
-    )
 
     name: str
     history: tuple[Step, ...]

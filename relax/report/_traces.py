@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._base import decode_text
-from .._base.stored import Stored, format_of
+from .._base.stored import format_of
 from .._core.history import Step
 from .._core.problem import Array
 from ._history_file import FORMAT, load_history
@@ -119,14 +119,16 @@ def _load_json(path: Path) -> Any:
     """The recording, size series or defect result saved at `path`."""
     from .._defects.results.defect import DefectResult
     from .._defects.results.series import SizeSeries
+    from ._optimization import Optimization
 
     try:
-        format = json.loads(path.read_bytes()).get("format")
+        data = json.loads(path.read_bytes())
     except (ValueError, RecursionError):
-        format = None
+        data = {}
+    if data.get("format") == format_of(Recording):
+        return (Optimization if "atoms" in data else Recording).load(path)
     # Any other file is refused by DefectResult, with the reason.
-    kinds: list[type[Stored]] = [Recording, SizeSeries]
-    return next((kind for kind in kinds if format == format_of(kind)), DefectResult).load(path)
+    return (SizeSeries if data.get("format") == format_of(SizeSeries) else DefectResult).load(path)
 
 
 def _of_log(path: Path) -> list[Trace]:
