@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._base import NoteKind, Progress, one_thread
+from .._base import Note, NoteKind, Progress, one_thread
 from .._core import Outcome, Solution
 from .._records.provenance import SizesUsed
 from ..structures._interface import Defect, Placement
@@ -116,9 +116,9 @@ def _relax_at(
     return Trial(result, [result.defect_energy], runs, solution.converged, may_need_room=has_stalled)
 
 
-def doubts(defect: EmbeddedDefect, solution: Solution) -> tuple[str, ...]:
+def doubts(defect: EmbeddedDefect, solution: Solution) -> tuple[Note, ...]:
     """A note for each reason to distrust a run, beyond those in its message."""
-    found: list[str] = []
+    found = []
     if solution.converged and solution.verification == "none":
         found.append(_UNVERIFIED())
     push = defect.outer_push(solution.x)

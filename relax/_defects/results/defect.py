@@ -10,7 +10,7 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from ..._base import Column, Table
+from ..._base import Column, Note, Table
 from ..._base.codec import FieldError, FloatOrNaN, check_one_of, to_data
 from ..._base.stored import Format, Stored
 from ..._core import Outcome, Step
@@ -85,7 +85,7 @@ class DefectResult(Stored):
     distances: Numbers
     centres: Vectors
     history: list[Step]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _provenance: Provenance
     error: float | None = None
     corrections: dict[str, float] = field(default_factory=dict)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
+from ..._base import Note
 from ..._base.codec import NOT_STORED
 from ..._base.stored import Format, Stored
 from ..._base.tables import Column, Table
@@ -104,7 +105,7 @@ class SurveyResult(Stored):
     recombined: tuple[str, ...] = ()
     frenkel: dict[str, float] = field(default_factory=dict)
     schottky: float | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     complete: bool = True
     result_files: dict[str, str] = field(default_factory=dict)
     results: dict[str, DefectResult] = field(default_factory=dict, compare=False, metadata=NOT_STORED)

@@ -259,7 +259,11 @@ def test_a_folder_of_version_1_opens_and_resumes(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"version": 99}, "upgrade"), ({"format": "other"}, "not in the format"), ({"entries": [{}]}, "damaged")],
+    [
+        ({"version": 99}, "upgrade"),
+        ({"format": "other"}, "not in the format"),
+        ({"entries": [{}]}, "damaged"),
+    ],
 )
 def test_newer_and_foreign_surveys_are_refused(tmp_path, change, message):
     (tmp_path / "survey.json").write_text(json.dumps(SurveyResult.load(SAMPLE).to_dict() | change))
