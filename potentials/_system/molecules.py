@@ -7,6 +7,7 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import NDArray
 
+from ..._base import Note, NoteKind
 from .._model import ForceField
 from .._model.bonded.groups import GroupTerm
 from .._model.bonded.molecules import Molecules
@@ -22,6 +23,15 @@ from .particles import Particles
 from .surface import EnergySurface
 
 _SAME_ENERGY = 1e-6  # eV
+
+_BEYOND_BONDS = NoteKind(
+    "beyond the bonds", "The bonds are those of the start, and the ions have moved beyond them. {cause}"
+)
+_OTHER_BONDS = NoteKind(
+    "other bonds at the end",
+    "Ions have moved across the cutoffs of bonds or angles since those were listed. The ones of the final "
+    "structure would change its energy by {change:+.3f} eV.",
+)
 
 
 def bonded_species(model: ForceField) -> set[str]:
@@ -128,16 +138,12 @@ class BondWatch:
             self._surface.relist(self._listed_at)
             self._surface.follows_cutoffs = angles_go_by_cutoffs(self._surface.model)
 
-    def doubt(self, x: Array) -> str | None:
-        """A sentence if a new start from `x` would have other bonds or angles."""
+    def doubt(self, x: Array) -> Note | None:
+        """A note if a new start from `x` would have other bonds or angles."""
         if self._surface.follows_cutoffs:
             return None
         try:
             change = self._change(x)
         except BondError as error:
-            return f"The bonds are those of the start, and the ions have moved beyond them. {error}"
-        note = (
-            "Ions have moved across the cutoffs of bonds or angles since those were listed. The ones of the "
-            f"final structure would change its energy by {change:+.3f} eV."
-        )
-        return note if change else None
+            return _BEYOND_BONDS(cause=str(error))
+        return _OTHER_BONDS(change=change) if change else None

@@ -32,7 +32,7 @@ def short_digest(data: object) -> str:
 
 
 @dataclass(frozen=True)
-class Response:
+class ProbeResponse:
     """What a calculator gives for a test structure.
 
     Attributes:
@@ -47,7 +47,7 @@ class Response:
 
 
 def responses_agree(
-    one: Mapping[str, Response], other: Mapping[str, Response], exactly: bool = False
+    one: Mapping[str, ProbeResponse], other: Mapping[str, ProbeResponse], exactly: bool = False
 ) -> bool:
     """Whether no test structure that two sets of responses share tells their calculators apart."""
     for name in one.keys() & other.keys():
@@ -72,7 +72,7 @@ class ForceFieldRecord:
     default_fmax: ClassVar[float | None] = float(DEFAULT_FMAX)
 
     @property
-    def responses(self) -> dict[str, Response]:
+    def responses(self) -> dict[str, ProbeResponse]:
         return {}
 
     @property
@@ -102,7 +102,7 @@ class CalculatorRecord:
 
     calculator: str
     parameters: dict[str, Any]
-    responses: dict[str, Response]
+    responses: dict[str, ProbeResponse]
     charges: dict[str, float] | None = field(default=None, metadata=STORED_IF_SET)
     given_charges: GivenCharges = field(default=None, metadata=STORED_IF_SET)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..._base.codec import from_data
 from ..._records.calculation import Calculation
-from ..._records.model import Response, responses_agree
+from ..._records.model import ProbeResponse, responses_agree
 
 # Raise it when results come to be computed differently, so that stored ones are not mixed with new ones.
 REVISION = 2
@@ -25,8 +25,8 @@ def differences(earlier: Mapping[str, Any], inputs: Mapping[str, Any]) -> list[s
     """The names of the inputs that differ by more than a calculator's noise."""
     changed = [name for name in {**inputs, **earlier} if earlier.get(name) != inputs.get(name)]
     if "calculator" in changed:
-        theirs = from_data(earlier.get("calculator", {}), dict[str, Response])
-        ours = from_data(inputs.get("calculator", {}), dict[str, Response])
+        theirs = from_data(earlier.get("calculator", {}), dict[str, ProbeResponse])
+        ours = from_data(inputs.get("calculator", {}), dict[str, ProbeResponse])
         if theirs.keys() == ours.keys() and responses_agree(theirs, ours):
             changed.remove("calculator")
     return changed

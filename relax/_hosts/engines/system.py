@@ -6,6 +6,7 @@ from typing import Protocol
 
 from ase import Atoms
 
+from ..._base import Note
 from ..._core import Problem, Step
 from ...potentials._interface import Array, Indices
 
@@ -16,7 +17,7 @@ SAFE_MAXSTEP = 0.2  # Å. The longest step where nothing is known of the bonds.
 class BondLists(Protocol):
     """The bonds and angles that a system listed at its start. Each method takes flat positions."""
 
-    def doubt(self, x: Array) -> str | None:
+    def doubt(self, x: Array) -> Note | None:
         """A sentence if a new start from `x` would have other bonds or angles."""
 
     def relist(self, x: Array) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from ase import Atoms
 
 from ...._core.free_coordinates import asymmetric
-from ...._records.model import Response, short_digest
+from ...._records.model import ProbeResponse, short_digest
 from ....structures._interface import ions_near
 from .driver import Answer, is_calculator, strained
 from .perfect import repeated
@@ -106,7 +106,7 @@ def probe_structure(small: Atoms, element: str | None) -> Atoms:
     return atoms
 
 
-def response(atoms: Atoms, answer: Answer, noise: float) -> Response:
+def response(atoms: Atoms, answer: Answer, noise: float) -> ProbeResponse:
     """A test structure's digest, its energy and the force on its first atom, and how well they repeat."""
     geometry = np.vstack([atoms.cell.array, atoms.positions]).round(_GEOMETRY_DECIMALS) + 0.0  # Without −0.
     values = [answer.energy / len(atoms), *answer.forces[0].tolist()]
@@ -114,4 +114,4 @@ def response(atoms: Atoms, answer: Answer, noise: float) -> Response:
     relative = min(absolute, _FLOAT32_ERROR)
     tolerances = [absolute + relative * abs(value) + _LEAST_TOLERANCE for value in values]
     structure = short_digest(geometry.tobytes() + atoms.numbers.astype(np.int64).tobytes())
-    return Response(structure, tuple(values), tuple(tolerances))
+    return ProbeResponse(structure, tuple(values), tuple(tolerances))
