@@ -10,7 +10,7 @@ from ase.calculators.calculator import Calculator
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from ...._records.conditions import Conditions
-from ...._records.model import CalculatorRecord, ModelRecord, Response, responses_agree, short_digest
+from ...._records.model import CalculatorRecord, ModelRecord, ProbeResponse, responses_agree, short_digest
 from ....structures._interface import SYMMETRY_TOLERANCE
 from ..protocol import Crystal, Engine, NoBonds
 from .cell import CellEnthalpy
@@ -45,7 +45,7 @@ class CalculatorEngine:
         self._small_cell = Atoms()
         self._noise = 0.0
         self._description: dict[str, Any] = {}
-        self._responses: dict[str, Response | None] = {}  # None for a structure that it failed on.
+        self._responses: dict[str, ProbeResponse | None] = {}  # None for a structure that it failed on.
 
     @property
     def model(self) -> Any:
@@ -82,7 +82,7 @@ class CalculatorEngine:
             self._description = description(self._driver.calculator)
         return self._description
 
-    def _responses_to(self, names: Iterable[str]) -> dict[str, Response]:
+    def _responses_to(self, names: Iterable[str]) -> dict[str, ProbeResponse]:
         """By name, for the host and for each foreign element in it. Each costs one call, once."""
         responses = {}
         for name in names:
@@ -95,7 +95,7 @@ class CalculatorEngine:
                 responses[name] = found
         return responses
 
-    def _response_to(self, name: str) -> Response | None:
+    def _response_to(self, name: str) -> ProbeResponse | None:
         if name == _HOST:
             atoms = probe_structure(self._small_cell, None)
         else:
