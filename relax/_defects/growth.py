@@ -16,10 +16,7 @@ from .._base import Note, NoteKind, Progress, TooLargeError
 from .._records.provenance import SizeTried
 from ..potentials._interface import Array
 from ..structures._interface import Placement
-from .embeddings import Displacements, Embedding
-from .embeddings.displacements import FAR_MOVE
-from .embeddings.estimate import SIZES_COMPARED
-from .embeddings.protocol import GROWTH
+from .embeddings import FAR_MOVE, GROWTH, SIZES_COMPARED, Displacements, Embedding
 from .logs import Log, opened
 from .minimiser import HARMONIC_LIMIT
 

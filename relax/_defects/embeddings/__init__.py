@@ -9,11 +9,15 @@ from ..._records.size import Size
 from .boundary import Boundary, boundary_of
 from .cluster import DEFAULT_NEIGHBOURS, Cluster
 from .defect_cell import ELASTIC_IMAGES
-from .displacements import Displacements
+from .displacements import FAR_MOVE, Displacements
+from .elastic import elastic_images, relaxation_volume
 from .embedded import Corrected, EmbeddedDefect
+from .estimate import SIZES_COMPARED
 from .frozen import Frozen
+from .images import image_energy
 from .mott_littleton import MottLittleton
-from .protocol import DEFAULT_TOLERANCE, Embedding
+from .protocol import DEFAULT_TOLERANCE, GROWTH, Embedding
+from .shape import default_supercell
 from .supercell import Supercell
 
 __all__ = [
@@ -21,6 +25,9 @@ __all__ = [
     "DEFAULT_TOLERANCE",
     "ELASTIC_IMAGES",
     "EMBEDDINGS",
+    "FAR_MOVE",
+    "GROWTH",
+    "SIZES_COMPARED",
     "Boundary",
     "Corrected",
     "Displacements",
@@ -30,7 +37,11 @@ __all__ = [
     "boundary_of",
     "check_embedding",
     "choose_cluster",
+    "default_supercell",
+    "elastic_images",
     "embedding_for",
+    "image_energy",
+    "relaxation_volume",
 ]
 
 _CLUSTERS: dict[str, type[Cluster]] = {MottLittleton.name: MottLittleton, Frozen.name: Frozen}

@@ -19,10 +19,6 @@ class Boundary(Protocol):
     def shortest_period(self) -> float:
         """The distance from a defect to its nearest image, or infinity if it has none."""
 
-    @property
-    def n_translations(self) -> int:
-        """The number of directions in which the free ions can move as a whole at no cost."""
-
     def around(self, points: Array, centres: Array) -> Array:
         """(n, 3) the image of each of the `points` (n, 3) that is nearest to any of the `centres` (k, 3)."""
 
@@ -37,7 +33,6 @@ class OpenBoundary:
     """That of a cluster, which has no images and is held in place by the crystal around it."""
 
     shortest_period = math.inf
-    n_translations = 0
 
     def around(self, points: Array, centres: Array) -> Array:
         return points
@@ -54,7 +49,6 @@ class PeriodicBoundary:
     """That of a supercell with the vectors `cell` (3, 3)."""
 
     cell: Array
-    n_translations = 3
 
     @property
     def shortest_period(self) -> float:

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from ..._base import Note
 from ..._hosts.engines import InfiniteCrystal, particle_system
 from ..._hosts.host import Host
 from ..._records.size import Size
@@ -49,7 +50,7 @@ class FreeRegion:
     free: Sites
     removed: Sites
     radius: float
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

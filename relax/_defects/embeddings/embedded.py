@@ -63,7 +63,7 @@ class EmbeddedDefect:
     corrections: Mapping[str, float] = field(default_factory=dict)
     sizes: SizesUsed
     calculator: Callable[[], Calculator]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     solver: str = "auto"
     condensed: Callable[[Array], Condensed] | None = None
     spacing: float = math.inf
@@ -72,11 +72,6 @@ class EmbeddedDefect:
     def boundary(self) -> Boundary:
         """What lies beyond the free ions."""
         return boundary_of(self.atoms)
-
-    @property
-    def has_outer_ions(self) -> bool:
-        """Whether the system has particles outside the free region."""
-        return len(self.system.start) > len(self.system.owner)
 
     def outer_push(self, x: Array) -> float:
         """How far, in spacings, the flat positions `x` have moved any particle outside the free region."""

@@ -4,8 +4,8 @@ import pytest
 
 from relax import relax_defect
 from relax._defects.embeddings import Size, choose_cluster
-from relax._defects.placement import place_in
-from relax._hosts.host import host_for
+from relax._hosts import host_for
+from relax.structures._interface import members, place
 
 SAMPLES = Path(__file__).parent / "samples"
 # The O1 vacancy in m-ZrO₂ under pedone2006, in eV and good to 0.001. Supercells of up to 10³ cells and the
@@ -23,5 +23,5 @@ def relaxed(host, defect, **settings):
 
 
 def embedded(prepared, defect, **size):
-    host, size = host_for(prepared, prepared.model, None, None), Size(**size)
-    return choose_cluster(size, host.engine).fixed(host, size).embed(place_in(host, defect))
+    host, size = host_for(prepared, prepared.model), Size(**size)
+    return choose_cluster(size, host.engine).fixed(host, size).embed(place(host.atoms, members(defect)))

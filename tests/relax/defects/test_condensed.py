@@ -8,8 +8,6 @@ from numpy.testing import assert_allclose
 
 from relax._defects.minimiser import minimise
 from relax._records.options import Options
-from relax.potentials._lattice import compliance
-from relax.potentials._surfaces import condensed
 from relax.structures import Interstitial, Vacancy
 
 from .helpers import embedded, ignore_split_shells, relaxed
@@ -19,17 +17,18 @@ SMALL = {"neighbours": 32, "outer_radius": 6.5}
 
 
 @pytest.mark.parametrize("host", ["magnesia", "shell_magnesia", "argon"])
-def test_without_a_defect_it_is_exact(request, host, monkeypatch):
-    """An ion is put back on its own site, and a third of the free ions count as near."""
+def test_without_a_defect_it_is_exact(request, host):
+    """An ion is put back on its own site, and the region is too large for all its ions to count as near."""
     host = request.getfixturevalue(host)
-    monkeypatch.setattr(condensed, "_NEAR", 4)
-    monkeypatch.setattr(condensed, "_SOFTEST", 0.0)
     symbol, place = host.atoms.symbols[0], host.atoms.get_scaled_positions(wrap=False)[0]
-    defect = embedded(host, [Vacancy(0), Interstitial(symbol, place)], neighbours=18)
-    problem, x = defect.system.problem, defect.system.start.ravel()
+    defect = embedded(host, [Vacancy(0), Interstitial(symbol, place)], neighbours=140)
+    x = defect.system.start.ravel()
     forces = np.random.default_rng(0).normal(size=x.size)
-    assert len(defect.condensed(x).hessian) < 3 * len(defect.system.owner)
-    assert_allclose(problem.hessian_operator(x)(problem.preconditioner(x)(forces)), forces, atol=1e-5)
+    near = defect.condensed(x)
+    assert len(near.hessian) < 3 * len(defect.system.owner)
+    gradient, extend = near.condense(-forces)
+    step = extend(np.linalg.solve(near.hessian, -gradient))
+    assert_allclose(defect.system.problem.hessian_operator(x)(step), forces, atol=1e-5)
 
 
 def test_as_a_preconditioner_it_is_symmetric_and_positive_on_a_saddle(magnesia):
@@ -73,11 +72,9 @@ def test_a_saddle_that_it_hides_is_still_left(magnesia):
     assert np.linalg.eigvalsh(defect.system.problem.hessian(found.x))[0] > 0
 
 
-def test_it_spares_a_large_region_half_of_its_steps(zirconia, monkeypatch):
+def test_it_spares_a_large_region_half_of_its_steps(zirconia):
     """The perfect crystal's G alone, as the preconditioner, takes 20."""
-    monkeypatch.setattr(compliance, "DENSE_SITES", 0)
-    monkeypatch.setattr("relax._defects.embeddings.mott_littleton._DENSE_VARIABLES", 0)
-    result = relaxed(zirconia, Vacancy("O1"), neighbours=70)
+    result = relaxed(zirconia, Vacancy("O1"), neighbours=70, outer_radius=13.5)
     assert result.verification == "iterative"
-    assert result.defect_energy == pytest.approx(9.153141, abs=1e-5)
+    assert result.defect_energy == pytest.approx(9.153257, abs=1e-5)
     assert len(result.history) - 1 <= 13

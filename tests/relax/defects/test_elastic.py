@@ -3,7 +3,7 @@ import pytest
 from ase.build import bulk
 
 from relax import prepare_host, relax_defect
-from relax._defects.embeddings.elastic import elastic_images, relaxation_volume
+from relax._defects.embeddings import elastic_images, relaxation_volume
 from relax.potentials import ForceField, Morse
 from relax.structures import Substitution, Vacancy
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from ase import Atoms
 
-from relax._defects.embeddings import EMBEDDINGS, Size, embedding_for
-from relax._defects.placement import place_in
-from relax._hosts.host import host_for
+from relax._defects.embeddings import EMBEDDINGS, Size, boundary_of, embedding_for
+from relax._hosts import host_for
 from relax.structures import Substitution, Vacancy
+from relax.structures._interface import place
 
 
 @pytest.mark.parametrize("name", EMBEDDINGS)
@@ -15,7 +16,7 @@ def test_the_problem_has_true_derivatives_which_the_calculator_shares(magnesia, 
     size = Size(supercell=2) if name == "supercell" else Size(neighbours=6, embedding=name)
     embedding = embedding_for(host, size)
     assert type(embedding) is EMBEDDINGS[name]
-    defect = embedding.embed(place_in(host, [Vacancy("O"), Substitution("Mg", "Mg")]))
+    defect = embedding.embed(place(host.atoms, [Vacancy("O"), Substitution("Mg", "Mg")]))
     problem, start = defect.system.problem, defect.system.start
     assert defect.atoms.pbc.all() == (name == "supercell")
     assert start[: len(defect.atoms)] == pytest.approx(defect.atoms.positions)
@@ -31,3 +32,41 @@ def test_the_problem_has_true_derivatives_which_the_calculator_shares(magnesia, 
     if len(start) == len(defect.atoms):  # Otherwise the calculator relaxes the surroundings.
         forces = defect.calculator().get_forces(defect.atoms)
         assert forces.ravel() == pytest.approx(-problem.evaluate(start.ravel())[1], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("size", "settled"),
+    [
+        ({}, {"embedding": "mott-littleton", "tolerance": 0.02}),
+        ({"embedding": "frozen"}, {"embedding": "frozen", "neighbours": 70}),
+        ({"outer_radius": 9.0}, {"embedding": "mott-littleton", "neighbours": 70, "outer_radius": 9.0}),
+        ({"supercell": 2, "embedding": "mott-littleton"}, {"supercell": 2}),
+    ],
+)
+def test_the_defaults_are_written_out(magnesia, size, settled):
+    embedding = embedding_for(host_for(magnesia, magnesia.model), Size(**size))
+    assert vars(embedding.size) == vars(Size(**settled))
+
+
+def test_the_default_region_is_not_blamed_for_a_split_shell_and_is_filled_for_a_hop(magnesia):
+    """The shells around a site of MgO end at 56 and 80 ions."""
+    host = host_for(magnesia, magnesia.model)
+    vacancy = place(host.atoms, [Vacancy("O")])
+    default, given = (embedding_for(host, Size(neighbours=n, embedding="frozen")) for n in (None, 70))
+    assert not default.embed(vacancy).notes and "splits a shell" in given.embed(vacancy).notes[0]
+    assert len(default.for_hops().embed(vacancy).atoms) == 80
+    assert len(given.for_hops().embed(vacancy).atoms) == 70
+
+
+def test_only_a_supercell_has_images_and_drifts():
+    points, centres = np.array([[9.0, 0, 0], [5.5, 0, 0]]), np.array([[0.0, 0, 0], [4, 0, 0]])
+    cell = boundary_of(Atoms(cell=[[10, 0, 0], [10, 7, 0], [0, 0, 12]], pbc=True))
+    assert cell.around(points, centres) == pytest.approx(np.array([[-1, 0, 0], [5.5, 0, 0]]))
+    assert cell.distances(points, centres) == pytest.approx([1, 1.5])
+    assert cell.shortest_period == pytest.approx(7)
+    assert cell.drift(points) == pytest.approx(np.array([[7.25, 0, 0]]))
+
+    cluster = boundary_of(Atoms())
+    assert cluster.around(points, centres) == pytest.approx(points)
+    assert cluster.distances(points, centres) == pytest.approx([5, 1.5])
+    assert cluster.shortest_period == np.inf and not cluster.drift(points).any()

@@ -1,14 +1,14 @@
 """A Mott-Littleton energy depends on where the ions are, and not on which of them started where."""
 
+from unittest.mock import Mock, call
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from relax import defect_cluster, prepare_host
-from relax._hosts.host import host_for
+from relax._hosts import host_for
 from relax.potentials import load
-from relax.potentials._lattice import compliance
-from relax.potentials._surfaces import cluster_sums
 from relax.structures import Interstitial, Vacancy, crystal
 
 from .helpers import embedded, ignore_split_shells, relaxed
@@ -70,39 +70,43 @@ def test_the_derivatives_are_exact_while_ions_leave_their_sites(shell_magnesia):
     assert_allclose(hessian @ v, product, atol=1e-8)
 
 
-def test_transforms_and_a_mesh_give_what_dense_matrices_and_direct_sums_do(shell_magnesia, monkeypatch):
-    settings = {"neighbours": 32, "outer_radius": 7.0}
-    dense = embedded(shell_magnesia, Vacancy("Mg"), **settings)
-    monkeypatch.setattr(compliance, "DENSE_SITES", 0)
-    monkeypatch.setattr(cluster_sums, "MESH_ABOVE", 0)
-    monkeypatch.setattr(cluster_sums, "_POINTS_PER_PAIR", np.inf)
-    large = embedded(shell_magnesia, Vacancy("Mg"), **settings)
-    x, v = with_ions_between_sites(dense)
-    expected, found = (defect.system.problem.evaluate(x) for defect in (dense, large))
-    assert 0 < abs(found[0] + large.offset - expected[0] - dense.offset) < 3e-4
-    assert_allclose(found[1], expected[1], atol=2e-3)
-    problem, h = large.system.problem, 1e-6
-    product, hessian = problem.hessian_operator(x)(v), problem.hessian(x)
-    assert_allclose(
-        (problem.evaluate(x + h * v)[1] - problem.evaluate(x - h * v)[1]) / (2 * h), product, atol=1e-3
+def test_a_mesh_gives_what_direct_sums_do(shell_magnesia):
+    """A frozen region of 1,100 particles has a mesh. While its outer ions stay, it is the small region."""
+    small, large = (
+        embedded(shell_magnesia, Vacancy("Mg"), radius=radius, embedding="frozen") for radius in (5.0, 12.0)
     )
-    assert_allclose(hessian @ v, product, atol=1e-2)
+    # Shells start on their cores, and come after them.
+    inner = [np.flatnonzero(large.system.owner == ion) for ion in range(len(small.atoms))]
+    rows = np.array(sorted(np.concatenate(inner)))
+    assert_allclose(large.system.start[rows], small.system.start, atol=1e-9)
+    x, _ = with_ions_between_sites(small)
+    large_x = large.system.start.copy()
+    large_x[rows] = x.reshape(-1, 3)
+
+    expected, found = small.system.problem.evaluate(x), large.system.problem.evaluate(large_x.ravel())
+    assert 1e-8 < abs(found[0] + large.offset - expected[0] - small.offset) < 3e-4
+    assert_allclose(found[1].reshape(-1, 3)[rows].ravel(), expected[1], atol=2e-3)
 
 
-def test_a_factor_of_the_greens_function_takes_over_from_costly_iterations(fluorite, monkeypatch):
-    host = host_for(fluorite, fluorite.model).infinite_crystal
-    green, sites = host.greens_function(16.0), host.lattice.ions_near(np.zeros((1, 3)), 7.0)
-    moves = np.random.default_rng(1).normal(size=3 * len(sites))
-    expected = np.linalg.solve(green.between(sites), moves)
-    for speed, has_factor in ((0, False), (1e9, True)):
-        monkeypatch.setattr(compliance, "_FACTOR_SPEED", speed)
-        convolved = compliance.ConvolvedCompliance(green, sites, near=np.arange(1))
-        assert_allclose(convolved.forces(moves), expected, atol=1e-8)
-        assert (convolved._factor is not None) == has_factor
+@pytest.mark.parametrize("size", [{"neighbours": 32, "outer_radius": 10.5}, {"radius": 9.0}])
+def test_transforms_and_a_mesh_have_the_derivatives_of_dense_matrices(shell_magnesia, size):
+    """Beyond 700 sites the forces come from transforms, and in the second region from a mesh as well.
+
+    The Hessian as a matrix comes from the dense Green's function and direct sums in both.
+    """
+    defect = embedded(shell_magnesia, Vacancy("Mg"), **size)
+    problem, (x, v), h = defect.system.problem, with_ions_between_sites(defect), 1e-6
+    product = problem.hessian_operator(x)(v)
+    ahead, behind = problem.evaluate(x + h * v), problem.evaluate(x - h * v)
+    assert_allclose((ahead[1] - behind[1]) / (2 * h), product, atol=1e-3)
+    assert_allclose(problem.hessian(x) @ v, product, atol=1e-2)
 
 
-def test_a_large_region_of_a_soft_host_gets_a_wider_span():
+def test_a_large_region_of_a_soft_host_gets_a_wider_span(monkeypatch):
     """With the usual 28 Å, G is indefinite among these sites."""
     quartz = prepare_host(crystal("SiO2"), load("pedone2006"))
+    surroundings = host_for(quartz, quartz.model).infinite_crystal
+    watched = Mock(wraps=surroundings.greens_function)
+    monkeypatch.setattr(surroundings, "greens_function", watched)
     embedded(quartz, Vacancy("O"), neighbours=10, outer_radius=18.0)
-    assert list(host_for(quartz, quartz.model).infinite_crystal._by_span) == [28, 40]
+    assert watched.call_args_list == [call(28), call(40)]

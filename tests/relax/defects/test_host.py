@@ -7,7 +7,7 @@ from ase.build import bulk
 from ase.constraints import FixAtoms, FixSymmetry
 
 from relax import prepare_host, relax_defect, relax_host
-from relax._hosts.host import host_for
+from relax._hosts import host_for
 from relax.potentials import Buckingham, ForceField, load
 from relax.structures import Interstitial, Substitution, Vacancy, crystal
 
@@ -125,3 +125,13 @@ def test_a_prepared_host_can_be_sent_to_another_process(argon):
     sent = pickle.loads(pickle.dumps(argon))
     here, there = (relax_defect(host, Vacancy(0), argon.model, supercell=2) for host in (argon, sent))
     assert there.defect_energy == pytest.approx(here.defect_energy, abs=1e-12)
+
+
+def test_a_prepared_host_and_its_properties_print_briefly(magnesia):
+    assert repr(magnesia) == "<PreparedHost Mg4O4 under mgo-rigid at 0 GPa>"
+    bulk = magnesia.properties
+    assert (
+        repr(bulk)
+        == f"<Properties of MgO, Fm-3m, under mgo-rigid: {bulk.lattice_energy:.3f} eV per MgO, stable>"
+    )
+    assert f"{bulk.bulk_modulus:.2f} GPa</td>" in bulk._repr_html_().replace("  ", "").replace(" <", "<")

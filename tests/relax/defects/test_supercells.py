@@ -1,9 +1,11 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from ase.build import bulk
 
 from relax import SizeSeries, prepare_host, size_series
-from relax._defects.embeddings.images import _dielectric_images as dielectric_images
+from relax._defects.embeddings import image_energy
 from relax.potentials import load
 from relax.structures import Vacancy
 
@@ -30,7 +32,8 @@ def test_the_correction_gives_the_dilute_limit_in_any_shape_of_cell(zirconia):
 
 def test_the_image_energy_of_a_cube_follows_its_madelung_constant():
     """2.837297 for a simple cubic lattice in a background; the medium stretches this box to a cube."""
-    energy = dielectric_images(np.diag([20.0, 30, 40]), np.diag([4.0, 9, 16]))
+    medium = SimpleNamespace(static_dielectric=np.diag([4.0, 9, 16]), piezoelectric=np.zeros((3, 6)))
+    energy = image_energy(np.diag([20.0, 30, 40]), 1.0, medium)
     assert energy == pytest.approx(-14.399645 * 2.837297 / (2 * 10 * 24), rel=1e-6)
 
 

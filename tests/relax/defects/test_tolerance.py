@@ -20,15 +20,16 @@ from relax import (
     size_series,
 )
 from relax._base import require_memory
-from relax._defects import growth, relaxation
-from relax._defects.embeddings import Displacements, Size, embedding_for
-from relax._defects.embeddings.mott_littleton import MottLittleton
-from relax._hosts.host import host_for
+from relax._defects import growth
+from relax._defects.embeddings import EMBEDDINGS, Displacements, Size, embedding_for
+from relax._hosts import host_for
 from relax.report import plot_convergence, plot_size_series
 from relax.structures import Interstitial, Vacancy
+from relax.structures._interface import members, place
 
 from .helpers import DILUTE_LIMIT, relaxed
 
+MottLittleton = EMBEDDINGS["mott-littleton"]
 CROWDED = Interstitial("O", (0.25, 0.25, 0.25))
 
 
@@ -120,6 +121,18 @@ def test_a_tolerance_beyond_memory_gives_the_best_value(zirconia, monkeypatch, f
     assert abs(result.defect_energy - DILUTE_LIMIT) < result.error < 0.5
 
 
+def test_one_supercell_that_fills_the_memory_has_no_estimate(argon, monkeypatch):
+    def too_large(*arguments):
+        raise MemoryError
+
+    monkeypatch.setattr(EMBEDDINGS["supercell"], "larger", too_large)
+    with pytest.warns(UserWarning, match=r"cannot be met within memory\.$"):
+        result = relaxed(argon, Vacancy("Ar"), supercell=2, tolerance=0.01)
+    assert result.error == math.inf
+    stored = DefectResult.from_dict(json.loads(json.dumps(result.to_dict(), allow_nan=False)))
+    assert stored.notes == result.notes and stored.notes[0].data == {"tolerance": 0.01}
+
+
 def test_reaction_energies_add_the_errors_and_need_no_equal_sizes(magnesia):
     def result(defect, neighbours, error):
         return replace(relaxed(magnesia, defect, radius=neighbours, embedding="frozen"), error=error)
@@ -187,7 +200,7 @@ def test_a_collapse_of_the_free_ions_ends_the_growth(magnesia):
 def made_up(prepared, outcome_of, tolerance):
     """Grow around a vacancy. `outcome_of(k)` says how size k differs from one in which nothing moves."""
     host, regions = host_for(prepared, prepared.model), []
-    placement = relaxation.place_in(host, Vacancy("O"))
+    placement = place(host.atoms, members(Vacancy("O")))
 
     def compute(embedding, last):
         sites = host.crystal.lattice.positions(embedding.free_region(placement).free)
@@ -214,7 +227,7 @@ def test_energies_that_wander_stop_the_growth_and_are_its_error(magnesia):
     grown, regions = made_up(magnesia, lambda k: {"energy": energies[k], "move": 0.9 * (k % 2)}, 0.02)
     assert len(regions) == 5 and grown.error >= 2.0
     assert "different structures, whose ions lie up to 0.9 Å apart" in grown.notes[0]
-    assert "memory" not in grown.notes[0]
+    assert "memory" not in grown.notes[0] and grown.notes[0].kind == "sizes disagree"
 
 
 def test_a_steady_drift_stops_the_growth(magnesia):

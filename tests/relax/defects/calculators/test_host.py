@@ -7,7 +7,7 @@ from ase.calculators.emt import EMT
 from ase.calculators.mixing import SumCalculator
 
 from relax import defect_cluster, prepare_host, properties, relax_defect, relax_host, size_series
-from relax._defects.embeddings.shape import default_supercell
+from relax._defects.embeddings import default_supercell
 from relax.potentials import PairCalculator, load
 from relax.structures import Substitution, Vacancy, crystal
 from relax.structures._interface import supercell_matrix
