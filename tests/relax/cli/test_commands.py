@@ -10,9 +10,10 @@ import pytest
 from ase import Atoms, units
 from ase.constraints import FixAtoms
 from ase.io import read, write
+from matplotlib.figure import Figure
 
 from relax import DefectResult, relax_defect
-from relax._cli import main, output
+from relax._cli import main
 from relax.potentials import PairCalculator, bundled_models, load
 from relax.report import load_history
 from relax.structures import Interstitial, Substitution, Vacancy, crystal
@@ -206,7 +207,7 @@ def test_earlier_results_go_only_when_told_and_only_for_a_new_result(command):
 
 
 def test_a_failing_figure_does_not_cost_the_result(command, monkeypatch):
-    monkeypatch.setattr(output, "save_figure", lambda *_: 1 / 0)
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **options: 1 / 0)
     status, _, err = command(SMALL)
     assert (status, err.count("\n"), "--traceback" in err) == (3, 1, True)
     assert DefectResult.load("out/result.json").converged
@@ -214,7 +215,11 @@ def test_a_failing_figure_does_not_cost_the_result(command, monkeypatch):
 
 
 def test_a_run_that_finished_meanwhile_is_not_overwritten(command, monkeypatch):
-    monkeypatch.setattr(output, "save_figure", lambda *_: Path("out/result.json").write_text("theirs"))
+    def finish_first(figure, path, **options):
+        Path(path).touch()
+        Path("out/result.json").write_text("theirs")
+
+    monkeypatch.setattr(Figure, "savefig", finish_first)
     assert command(SMALL)[0] == 2
     assert Path("out/result.json").read_text() == "theirs"
     assert DefectResult.load("out/run-1/result.json").converged

@@ -13,8 +13,7 @@ from relax._cli import main
 from relax._cli.gulp_job import read_job
 from relax.potentials import ForceFieldWarning, PairCalculator, load
 from relax.structures import Interstitial, Substitution, crystal, sites
-from relax.structures._defects import place
-from relax.structures._interface import is_gulp_input
+from relax.structures._interface import is_gulp_input, place
 
 FILES = Path(__file__).parents[2] / "potentials" / "files"
 MAGNESIA = "cell 4.2 4.2 4.2 90 90 90\nfrac\nMg 0 0 0\nO 1/2 1/2 1/2\nspace 225\nlibrary magnesia.lib\n"
@@ -251,7 +250,7 @@ def test_a_label_of_several_sites_is_pointed_out(read):
 
 @pytest.mark.parametrize("line", ["pressure 10", "pres 100 kbar", "pressure\n1e4 MPa"])
 def test_a_pressure_is_read_in_gpa(read, line):
-    assert read(f"opti conp\n{MAGNESIA}{line}").conditions.settings() == {"pressure": pytest.approx(10)}
+    assert read(f"opti conp\n{MAGNESIA}{line}").conditions.changed() == {"pressure": pytest.approx(10)}
 
 
 @pytest.mark.parametrize(
@@ -301,7 +300,7 @@ def test_ditto_repeats_a_structure_without_its_defects(tmp_path):
     copies = "ditto\nname high\nditto\npressure 10\nditto structure\nditto 1\nsvectors\n4 0\n0 4"
     path.write_text(f"{MAGNESIA}supercell 1 1 1\npressure 5\nvacancy O\n{copies}")
     jobs = [read_job(path, entry=entry) for entry in (0, 1, "high", 3, 4)]
-    assert [job.conditions.settings().get("pressure", 0) for job in jobs] == [5, 5, 10, 0, 5]
+    assert [job.conditions.changed().get("pressure", 0) for job in jobs] == [5, 5, 10, 0, 5]
     assert [len(job.defects) for job in jobs] == [1, 0, 0, 0, 0]
     assert all(job.host == jobs[0].host and not job.notes for job in jobs)
     path.write_text(f"{MAGNESIA}ditto 2")
