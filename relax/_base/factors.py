@@ -26,7 +26,7 @@ def solve_with(factor: Array, b: Array) -> Array:
     """(L Lᵀ)⁻¹b, for the `factor` L (n, n) and b (n,) or (n, k)."""
     if b.ndim > 1 or not len(b):
         return np.asarray(lapack.dpotrs(factor, b, lower=1)[0])
-    # The two triangular solutions. On one vector, LAPACK's routine for matrices takes twice as long.
+    # On one vector LAPACK takes twice as long as these, which adds a tenth to an interstitial's relaxation.
     halfway = blas.dtrsv(factor, b, lower=1)
     return np.asarray(blas.dtrsv(factor, halfway, lower=1, trans=1))
 

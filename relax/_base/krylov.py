@@ -57,7 +57,7 @@ class KrylovResult:
     negative: Modes | None = None
 
 
-class _Direction(NamedTuple):
+class _SearchDirection(NamedTuple):
     """A search direction p, with Ap and pᵀAp for A = H + τI."""
 
     vector: Array
@@ -91,7 +91,8 @@ def conjugate_gradients(
     """
     s = np.zeros_like(b)
     residual = b.copy()
-    kept: deque[_Direction] = deque(maxlen=min(max(_MOST_KEPT_NUMBERS // b.size, _FEWEST_KEPT), _MOST_KEPT))
+    capacity = min(max(_MOST_KEPT_NUMBERS // b.size, _FEWEST_KEPT), _MOST_KEPT)
+    kept: deque[_SearchDirection] = deque(maxlen=capacity)
     for _ in range(limit):
         if norm(residual) <= tolerance or (enough is not None and enough(s)):
             return KrylovResult(s, finished=True)
@@ -118,11 +119,11 @@ def conjugate_gradients(
         length = (p @ residual) / curvature
         s = s + length * p
         residual = residual - length * image
-        kept.append(_Direction(p, image, curvature))
+        kept.append(_SearchDirection(p, image, curvature))
     return KrylovResult(s, finished=bool(norm(residual) <= tolerance))
 
 
-def _conjugate(p: Array, directions: Iterable[_Direction]) -> Array:
+def _conjugate(p: Array, directions: Iterable[_SearchDirection]) -> Array:
     """The part of p (n,) for which pᵀAq = 0 along each of the directions q."""
     for earlier in directions:
         p = p - (earlier.image @ p) / earlier.curvature * earlier.vector

@@ -15,7 +15,8 @@ from ..state import ClimbCurvatureState, DenseClimbState
 from .ascent import SaddleModes
 from .model import SaddleModel
 
-_EIGEN_SIZE = 60  # Up to this size all modes cost less than a few.
+# Up to this size all modes cost less than a few. A hop in 63 ions of MgO takes far longer with all.
+_EIGEN_SIZE = 60
 _STIFFENING = 2  # σ, in typical curvatures. A saddle's negative mode is softer than that.
 _FIRST_SHIFT = 0.02  # Of a typical curvature, if a second mode is negative.
 # The depth of the Krylov space,

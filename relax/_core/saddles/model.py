@@ -15,8 +15,9 @@ class SaddleModel(ABC):
     """Gives the modes for a climb, from the `Curvature` at a point and from what earlier steps have shown.
 
     It is to the climber what a `Solver` is to the minimiser, and both rest on the same `Curvature`. They
-    stay two because they keep opposite things: a solver damps negative curvature away and offers a step,
-    while this must hold on to one negative mode, and offers the modes.
+    stay two because a solver damps negative curvature away, while this must hold on to one negative mode.
+    A minimiser on `LearntModel`'s updates needs about as many force calls as on L-BFGS, but on cheap
+    potentials takes twice as long.
 
     Attributes:
         heading: The unit vector (n,) from one minimum to the other, if the search has two.

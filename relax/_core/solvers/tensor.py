@@ -4,6 +4,7 @@ After a step s, H − H₀ is the third derivative T[s], and the gradients give 
 u = αs + r. All of T[u, u] is then known but for T[r, r], and successive steps are nearly parallel. So the
 gradient at u is close to g + Hu + α(H − H₀)u + α²(g₀ − g + H₀s), which costs no evaluation. This is the
 idea of Schnabel and Chow's tensor methods (SIAM J. Optim. 1, 293, 1991), with the earlier Hessian added.
+It saves a vacancy in zirconia one of its five or six Newton steps.
 """
 
 from ..problem import Array, Operator, Point
