@@ -17,11 +17,19 @@ from ..._core.outcome import explain
 from ..._core.problem import Array
 from ..._core.solvers.least_squares import LeastSquaresSolver, Linearisation
 from ..._core.strategies.robust import Robust
-from .function import FUNCTION_WORDS, real_array, refuse_bounds
+from .function import real_array, refuse_bounds
 from .residuals import Residuals, prepare_data
+from .results import FUNCTION_WORDS, BriefHistory
 
 _OFFSET_TOLERANCE = 1e-9  # On `Linearisation.offset`, which stands in for the largest force.
-_EVALUATIONS_PER_PARAMETER = 1000
+_EVALUATIONS_PER_PARAMETER = 1000  # Ten times SciPy's limit for a fit with a Jacobian.
+# A fit that stalls within so many standard deviations of its minimum is as good as there. Up to the second
+# number it is still returned, with a warning.
+_AS_GOOD_AS_THERE = 0.05
+_NEAR_ENOUGH = 1
+_EXACT_FIT = 1e-6  # The residuals of an exact fit are at most this share of the data.
+_SUCCESS = 1  # One of SciPy's codes for it.
+
 _FIT_WORDS = replace(FUNCTION_WORDS, value="the sum of squares", measure="the relative offset")
 _AT_PRECISION = "Converged to the precision of the model."
 
@@ -47,14 +55,38 @@ def curve_fit(
 ) -> tuple[Any, ...]:
     """Fit `f(xdata, *p)` to `ydata` (m,) and return the parameters (n,) and their covariance (n, n).
 
-    The arguments are those of `scipy.optimize.curve_fit`. `sigma` is one standard deviation, m of them, or
-    the covariance (m, m) of the data; unless `absolute_sigma`, its overall size comes from the residuals.
-    `jac(xdata, *p)` returns (m, n). `maxfev` limits the trial points, and does not count calls for
-    derivatives. Every fit runs to the precision of the model, so `ftol`, `xtol` and `gtol` change nothing.
-    With `full_output`, a dict (`nfev`, `fvec`, `history`), a message and the number 1 follow.
+    It takes the place of `scipy.optimize.curve_fit`, and verifies that the fit is no saddle of the sum of
+    squares. Every fit runs to the precision of the model.
 
-    Raises RuntimeError if no minimum is found. If the data do not determine every parameter, the covariance
-    is infinite and an OptimizeWarning says so. Finite `bounds` are refused.
+    Args:
+        f: The model.
+        xdata: What the model takes as its first argument. Lists and arrays become arrays of floats.
+        ydata: The data (m,).
+        p0: The first guess (n,); by default 1 for each parameter in the signature of `f`.
+        sigma: One standard deviation of the data, m of them, or their covariance (m, m). It must be positive.
+        absolute_sigma: Take `sigma` as it is. Otherwise its overall size comes from the residuals.
+        check_finite: False lets NaN and infinity through in `xdata`. In `ydata` they are always refused.
+        bounds: Refused, unless they bound nothing.
+        method: None or "lm", which mean the same.
+        jac: A function like `f` that returns the Jacobian (m, n). By default it comes from differences.
+        full_output: Return three more things.
+        nan_policy: "omit" leaves out the points with NaN, and "raise" refuses them.
+        maxfev: The limit on the trial points, by default 1000 (n + 1). Calls for derivatives do not count.
+        ftol: Accepted for SciPy's sake, and without effect.
+        xtol: The same.
+        gtol: The same.
+
+    Returns:
+        The parameters (n,) and their covariance (n, n). That is (JᵀJ)⁻¹ for the weighted Jacobian J, times
+            the reduced χ² unless `absolute_sigma`. With `full_output` there follow a dictionary, a message
+            and the number 1. The dictionary has `nfev`, the weighted residuals `fvec`, and the `history`.
+
+    Raises:
+        RuntimeError: If no minimum is found.
+
+    Warns:
+        OptimizeWarning: If the data do not determine every parameter, so that the covariance is infinite; or
+            if noise in the model leaves the minimum in doubt.
     """
     refuse_bounds(bounds, "curve_fit")
     if method not in (None, "lm"):
@@ -69,19 +101,21 @@ def curve_fit(
     solution = _solve(residuals, start, maxfev or _EVALUATIONS_PER_PARAMETER * (len(start) + 1))
     linear = residuals.at(solution.x)
     message = _accept(solution, linear, residuals.data_norm)
-    if noise := residuals.noise(solution.x, start):
+    noise = residuals.noise(solution.x, start)
+    if noise:
         message = _through_noise(residuals, solution, noise, message)
     covariance = _covariance(linear, absolute_sigma)
     if not full_output:
         return solution.x, covariance
-    details = {"nfev": residuals.calls, "fvec": linear.residuals, "history": solution.history}
-    return solution.x, covariance, details, message, 1
+    details = {"nfev": residuals.calls, "fvec": linear.residuals, "history": BriefHistory(solution.history)}
+    return solution.x, covariance, details, message, _SUCCESS
 
 
 def _start(f: Callable[..., ArrayLike], p0: ArrayLike | None) -> Array:
     if p0 is None:
         parameters = inspect.signature(f).parameters.values()
-        count = sum(p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in parameters) - 1
+        positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+        count = len(positional) - 1  # The first is xdata.
         if count < 1:
             raise ValueError("The number of parameters cannot be read from the signature of f: give p0.")
         return np.ones(count)
@@ -103,10 +137,10 @@ def _solve(residuals: Residuals, start: Array, limit: int) -> Solution:
 
     # A trial that overflows is simply rejected.
     with np.errstate(all="ignore"):
-        source = partial(LeastSquaresSolver, linearise=residuals.at)
+        make_solver = partial(LeastSquaresSolver, linearise=residuals.at)
         # A sum of squares is bounded below, so no distance travelled is a runaway.
         problem = Problem(evaluate, force_norm=offset, step_norm=lambda _: 0.0)
-        run = Robust(problem, start, Settings(), source)
+        run = Robust(problem, start, Settings(), make_solver)
         for step in run.run(_OFFSET_TOLERANCE):
             residuals.keep(run.current.x)
             if step.evaluations >= limit:
@@ -122,21 +156,22 @@ def _accept(solution: Solution, linear: Linearisation, data_norm: float) -> str:
         m, n = linear.jacobian.shape
         # How far the minimum of the linearised model lies from here, in standard deviations.
         distance = linear.offset * math.sqrt(max(m - n, 1))
-        exact = math.sqrt(2 * solution.energy) < min(linear.errors.max(), 1e-6) * data_norm
-        if exact or distance < 0.05:
+        residual_norm = math.sqrt(2 * solution.energy)
+        is_exact = residual_norm < min(linear.errors.max(), _EXACT_FIT) * data_norm
+        if is_exact or distance < _AS_GOOD_AS_THERE:
             return _AT_PRECISION
-        if distance < 1:
+        if distance < _NEAR_ENOUGH:
             message = (
                 f"The fit stalled about {distance:.1g} standard deviations from a minimum: the model is "
                 "noisy or has a kink, so treat the covariance with care."
             )
             warnings.warn(message, OptimizeWarning, stacklevel=3)
             return message
-    reason = explain(solution.outcome, solution.reason, _FIT_WORDS)
     if solution.outcome is Outcome.STEP_LIMIT:
-        reason = (
-            f"{solution.history[-1].evaluations} trial points did not suffice. Raise maxfev or improve p0."
-        )
+        trials = solution.history[-1].evaluations
+        reason = f"{trials} trial points did not suffice. Raise maxfev or improve p0."
+    else:
+        reason = explain(solution.outcome, solution.reason, _FIT_WORDS)
     raise RuntimeError(f"Optimal parameters not found: {reason}")
 
 
@@ -154,6 +189,7 @@ def _through_noise(residuals: Residuals, solution: Solution, noise: float, messa
 
 
 def _covariance(linear: Linearisation, absolute_sigma: bool) -> Array:
+    """The parameters' covariance (n, n). It is infinite, with a warning, if the data do not determine it."""
     m, n = linear.jacobian.shape
     covariance = linear.covariance()
     if covariance is None:
@@ -163,7 +199,8 @@ def _covariance(linear: Linearisation, absolute_sigma: bool) -> Array:
     elif absolute_sigma:
         return covariance
     elif m > n:
-        return np.asarray(covariance * (linear.residuals @ linear.residuals) / (m - n))
+        chi_squared = linear.residuals @ linear.residuals
+        return np.asarray(covariance * chi_squared / (m - n))
     else:
         cause = "there are no more data than parameters"
     warnings.warn(

@@ -1,6 +1,7 @@
 """A user's function and whichever derivatives come with it, as a problem for the core."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,26 +11,25 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..._core import Problem
 from ..._core.problem import Array, Operator
-from ..._core.reasons import Vocabulary
 from ..memory import require_dense
 from .close_look import CloseLook
 from .differences import NumericalDerivatives
 
 DIFFERENCE_SCHEMES = ("2-point", "3-point", "cs")
 
-# What the core's messages call things when there are no atoms.
-FUNCTION_WORDS = Vocabulary(
-    value="the function",
-    gradient="the gradient",
-    derivatives="derivatives",
-    measure="the gradient's largest component",
-    cures_for_noise="float64",
-    causes_of_nan="variables outside the function's domain",
-    causes_of_runaway="sign errors",
-)
+# Up to these numbers of variables a Hessian is made whole. Beyond them, L-BFGS or products take over.
+_DENSE_FROM_VALUES = 30  # A Hessian costs about n² values.
+_DENSE_FROM_GRADIENTS = 100  # It costs 4n gradients.
+_DENSE_FROM_SPARSE = 500  # Its factor costs n³ operations.
 
-# Up to these numbers of variables a Hessian is made whole: from values, from gradients, from a sparse matrix.
-_FROM_VALUES, _FROM_GRADIENTS, _FROM_SPARSE = 30, 100, 500
+
+@dataclass(frozen=True, eq=False)
+class _ValueAndGradient:
+    """The value and the gradient (n,) at the x whose bytes are `key`."""
+
+    key: bytes
+    value: float
+    gradient: Array
 
 
 class ScalarFunction:
@@ -42,61 +42,59 @@ class ScalarFunction:
             raise TypeError(f"fun must be a function, not {type(fun).__name__}.")
         if not (callable(jac) or _is_one_of(jac, None, True, False, *DIFFERENCE_SCHEMES)):
             raise ValueError("jac must be a function, True if fun returns the gradient too, or None.")
-        if not (
-            callable(hess)
-            or isinstance(hess, HessianUpdateStrategy)
-            or _is_one_of(hess, None, *DIFFERENCE_SCHEMES)
-        ):
+        is_hessian = callable(hess) or isinstance(hess, HessianUpdateStrategy)
+        if not (is_hessian or _is_one_of(hess, None, *DIFFERENCE_SCHEMES)):
             raise ValueError("hess must be a function that returns the Hessian, or None.")
         if not (callable(hessp) or hessp is None):
             raise ValueError("hessp must be a function of x and a vector, or None.")
-        self._fun, self._args, self._jac, self._hess, self._hessp = fun, args, jac, hess, hessp
+        self._fun = fun
+        self._args = args
+        self._jac = jac
+        self._hess = hess
+        self._hessp = hessp
         self._has_gradient = callable(jac) or jac is True
+        self._has_curvature = callable(hess) or hessp is not None
         self._differences = NumericalDerivatives(self._gradient if self._has_gradient else self._value)
-        self._last_point: tuple[bytes, Array, Array] | None = None
-        self._last_hessian: tuple[bytes, Any] | None = None
-        self._rough = False  # whether that Hessian came from spoilt differences
-        self.nfev = self.njev = self.nhev = 0
+        self._last: _ValueAndGradient | None = None
+        self._last_hessian: Any = None
+        self._last_hessian_key: bytes | None = None  # The bytes of its x.
+        self._is_rough = False  # Whether it came from differences that noise or a kink has spoilt.
+        self.nfev = 0
+        self.njev = 0
+        self.nhev = 0
 
     def problem(self, x0: Array, dense: bool) -> Problem:
         """The problem with the best curvature at hand. `dense` demands a matrix whatever the size."""
-        n = len(x0)
-        large = n > (_FROM_GRADIENTS if self._has_gradient else _FROM_VALUES)
-        if callable(self._hess):
-            # Where the function is not finite the run ends at once, and hess may well raise.
-            sample = self._curvature(x0) if np.isfinite(self.evaluate(x0)[0]) else None
-            if not dense and (isinstance(sample, LinearOperator) or (issparse(sample) and n > _FROM_SPARSE)):
-                return Problem(self.evaluate, hessian_operator=lambda x: self._curvature(x).dot)
-        elif self._hessp is not None:
-            if not dense:
-                return Problem(self.evaluate, hessian_operator=self._products)
-        elif not dense and (isinstance(self._hess, HessianUpdateStrategy) or (self._hess is None and large)):
-            return Problem(self.evaluate)
-        return Problem(
+        with_matrix = Problem(
             self.evaluate,
             hessian=self._matrix,
-            hessian_is_rough=lambda: self._rough,
+            hessian_is_rough=lambda: self._is_rough,
             require_dense=require_dense,
         )
+        if callable(self._hess):
+            if self._hess_suits_products(x0) and not dense:
+                return Problem(self.evaluate, hessian_operator=lambda x: self._curvature(x).dot)
+            return with_matrix
+        if dense:
+            return with_matrix
+        if self._hessp is not None:
+            return Problem(self.evaluate, hessian_operator=self._products)
+        is_large = len(x0) > (_DENSE_FROM_GRADIENTS if self._has_gradient else _DENSE_FROM_VALUES)
+        if isinstance(self._hess, HessianUpdateStrategy) or (self._hess is None and is_large):
+            return Problem(self.evaluate)
+        return with_matrix
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
         """The value and the gradient (n,)."""
-        if self._last_point is None or self._last_point[0] != x.tobytes():
-            if self._jac is True:
-                f, g = self._both(x)
-            elif not np.isfinite(f := self._value(x)):
-                g = np.full_like(x, np.nan)
-            elif self._has_gradient:
-                g = self._gradient(x)
-            else:
-                self.njev += 1
-                g = self._differences.first(x, f)[0]
-            self._last_point = (x.tobytes(), f, g)
-        return float(self._last_point[1]), self._last_point[2]
+        key = x.tobytes()
+        if self._last is None or self._last.key != key:
+            value, gradient = self._value_and_gradient(x)
+            self._last = _ValueAndGradient(key, float(value), gradient)
+        return self._last.value, self._last.gradient
 
     def doubt_of_minimum(self, x: Array, start: Array) -> str | None:
         """Why x may be a saddle after all, if only differences of values have shown its curvature."""
-        if self._has_gradient or callable(self._hess) or self._hessp is not None:
+        if self._has_gradient or self._has_curvature:
             return None
         look = CloseLook(self._value, x, start)
         if look.is_noisy():
@@ -105,7 +103,27 @@ class ScalarFunction:
 
     def known_hessian(self, x: Array) -> Any:
         """The Hessian at x if it was the last to be computed, else None."""
-        return self._last_hessian[1] if self._last_hessian and self._last_hessian[0] == x.tobytes() else None
+        return self._last_hessian if self._last_hessian_key == x.tobytes() else None
+
+    def _hess_suits_products(self, x0: Array) -> bool:
+        """Call `hess`, and say whether it gives an operator or a large sparse matrix."""
+        value, _ = self.evaluate(x0)
+        if not np.isfinite(value):  # The run ends at once, and hess may well raise.
+            return False
+        sample = self._curvature(x0)
+        return isinstance(sample, LinearOperator) or (issparse(sample) and len(x0) > _DENSE_FROM_SPARSE)
+
+    def _value_and_gradient(self, x: Array) -> tuple[Array, Array]:
+        if self._jac is True:
+            return self._both(x)
+        value = self._value(x)
+        if not np.isfinite(value):
+            return value, np.full_like(x, np.nan)
+        if self._has_gradient:
+            return value, self._gradient(x)
+        self.njev += 1
+        gradient, _ = self._differences.first(x, value)
+        return value, gradient
 
     def _value(self, x: Array) -> Array:
         self.nfev += 1
@@ -134,7 +152,8 @@ class ScalarFunction:
 
     def _curvature(self, x: Array) -> Any:
         """The Hessian as an array, a sparse matrix or a LinearOperator."""
-        if (hessian := self.known_hessian(x)) is not None:
+        hessian = self.known_hessian(x)
+        if hessian is not None:
             return hessian
         if callable(self._hess):
             self.nhev += 1
@@ -146,11 +165,14 @@ class ScalarFunction:
         elif self._hessp is not None:
             hessian = np.array(list(map(self._products(x), np.eye(len(x)))))
         elif self._has_gradient:
-            hessian = self._differences.first(x, self.evaluate(x)[1])[0]
+            _, gradient = self.evaluate(x)
+            hessian, _ = self._differences.first(x, gradient)
         else:
-            hessian = self._differences.second(x, np.array(self.evaluate(x)[0]))
-        self._last_hessian = (x.tobytes(), hessian)
-        self._rough = not callable(self._hess) and self._hessp is None and self._differences.rough
+            value, _ = self.evaluate(x)
+            hessian = self._differences.second(x, np.array(value))
+        self._last_hessian = hessian
+        self._last_hessian_key = x.tobytes()
+        self._is_rough = not self._has_curvature and self._differences.rough
         return hessian
 
     def _matrix(self, x: Array) -> Array:
@@ -171,8 +193,10 @@ def real_array(values: Any, name: str) -> Array:
 
 def refuse_bounds(bounds: Any, name: str) -> None:
     """Let only bounds through that bound nothing."""
+    if bounds is None:
+        return
     limits = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds
-    for part in () if limits is None else limits:
+    for part in limits:
         if np.isfinite(np.array(part, dtype=float)).any():
             raise ValueError(
                 f"{name} does not support bounds: transform the variables (x = exp(u) keeps x positive), "
@@ -181,6 +205,7 @@ def refuse_bounds(bounds: Any, name: str) -> None:
 
 
 def _is_one_of(value: Any, *choices: Any) -> bool:
+    """`value in choices`, which is safe for an array and does not take 1 for True."""
     return isinstance(value, str | bool | None) and value in choices
 
 

@@ -22,6 +22,15 @@ _FORCES = (ase.Hookean, ase.ExternalForce)
 _SCALE_WITH_CELL = (ase.FixAtoms, ase.FixSymmetry, *_CENTRES)
 _KNOWN = (*_SCALE_WITH_CELL, *_PER_ATOM, *_FORCES, ase.FixBondLengths)
 
+# Constraints are probed with displacements and forces of about unit size. What is left below these limits is
+# round-off: of an entry, of a sum of squares, and of a vector that a constraint has solved for.
+_ZERO_ENTRY = 1e-14
+_ZERO_PENALTY = 1e-12
+_ZERO_SQUARE = 1e-10
+_SAME_FORCES = 1e-8
+_NOTHING_NEW = 1e-7
+_DIFFERENCE_STEP = 1e-6  # Å, for the curvature of a spring, whose force is exact.
+
 
 def added_forces(constraint: Any, atoms: Atoms) -> Array:
     """The force (3N,) that a constraint adds of its own, as a spring does."""
@@ -64,7 +73,12 @@ def constraint_state(constraint: Any, atoms: Atoms) -> tuple[object, ...]:
 class Constraints:
     """The constraints of some atoms, as the core needs them. `frozen` (N,) marks further fixed atoms.
 
-    Those of `unknown` types are probed for the forces that they remove.
+    Attributes:
+        unknown: Those of other types than ASE's usual ones. They are probed for the forces that they remove.
+        scale_with_cell: Whether all keep their meaning when the cell is deformed.
+        curved: Whether a straight step may break one, as it does a fixed bond length.
+        has_normals: Whether `normals` has any columns.
+        add_curvature: Whether `curvature` may be other than zero.
     """
 
     def __init__(self, atoms: Atoms, frozen: Any = False) -> None:
@@ -82,49 +96,41 @@ class Constraints:
     @property
     def are_projections(self) -> bool:
         """Whether each unknown constraint only adds forces and removes components, as true constraints do."""
-        return all(is_projection([each], self._atoms, 1e-8) for each in self.unknown)
+        return all(is_projection([each], self._atoms, _SAME_FORCES) for each in self.unknown)
 
     def basis(self) -> Sparse | None:
         """Orthonormal columns (3N, m) for the constraints that act per atom or per orbit; None if none do.
 
-        Each orbit of a symmetry, or else each atom, has three candidate displacements. The other
-        constraints are probed for the part of a displacement that they would take away.
+        An orbit is a set of atoms that a fixed symmetry makes move together; without one, each atom is its
+        own. An orbit has three candidate motions, and keeps the mixtures of them that no constraint hinders.
         """
-        atoms, n = self._atoms, len(self._atoms)
+        n = len(self._atoms)
         if not self._of(*_PER_ATOM, ase.FixSymmetry):
             if not self._frozen.any():
                 return None
-            return sparse.eye_array(3 * n, format="csc")[:, np.flatnonzero(~self._frozen.repeat(3))]
-        orbit, candidates = self._symmetric_displacements()
-        penalty = self._frozen[:, None, None] * np.eye(3)
-        for constraint in self._of(*_PER_ATOM):
-            taken = np.empty((n, 3, 3))
-            for axis, step in enumerate(np.eye(3)):
-                new = atoms.positions + step
-                constraint.adjust_positions(atoms, new)
-                taken[:, :, axis] = atoms.positions + step - new
-            penalty = penalty + taken.transpose(0, 2, 1) @ taken
+            free_coordinates = np.flatnonzero(~self._frozen.repeat(3))
+            return sparse.eye_array(3 * n, format="csc")[:, free_coordinates]
+        orbit, motions = self._symmetric_motions()
 
-        def per_orbit(weight: Array) -> tuple[Array, Array]:
-            total = np.zeros((n, 3, 3))
-            np.add.at(total, orbit, candidates.transpose(0, 2, 1) @ weight @ candidates)
-            values, vectors = np.linalg.eigh(total)
-            return values[orbit], vectors[orbit]
+        hindrances, mixtures = _diagonalised_per_orbit(orbit, motions, self._penalties())
+        is_unhindered = hindrances < _ZERO_PENALTY
+        motions = motions @ (mixtures * is_unhindered[:, None, :])
 
-        values, vectors = per_orbit(penalty)
-        candidates = candidates @ (vectors * (values < 1e-12)[:, None, :])
-        values, vectors = per_orbit(np.eye(3))
-        kept = values > 1e-10
-        candidates = candidates @ (vectors * (kept / np.sqrt(np.where(kept, values, 1.0)))[:, None, :])
-        atom, component, column = np.nonzero(np.abs(candidates) > 1e-14)
-        used, index = np.unique(3 * orbit[atom] + column, return_inverse=True)
-        return sparse.csc_array(
-            (candidates[atom, component, column], (3 * atom + component, index)), shape=(3 * n, len(used))
-        )
+        squared_lengths, mixtures = _diagonalised_per_orbit(orbit, motions, np.eye(3))
+        is_nonzero = squared_lengths > _ZERO_SQUARE
+        to_unit_length = is_nonzero / np.sqrt(np.where(is_nonzero, squared_lengths, 1.0))
+        motions = motions @ (mixtures * to_unit_length[:, None, :])
+
+        # Each motion that is left of an orbit's three becomes one column.
+        atom, axis, motion = np.nonzero(np.abs(motions) > _ZERO_ENTRY)
+        distinct, columns = np.unique(3 * orbit[atom] + motion, return_inverse=True)
+        rows = 3 * atom + axis
+        return sparse.csc_array((motions[atom, axis, motion], (rows, columns)), shape=(3 * n, len(distinct)))
 
     def normals(self) -> Array:
         """The gradients (3N, k) of fixed centres of mass, fixed bond lengths and unknown constraints."""
-        columns = [self._bonds()[2], *map(self._probed_normals, self.unknown)]
+        _, _, bond_normals = self._bonds()
+        columns = [bond_normals, *map(self._probed_normals, self.unknown)]
         for constraint in self._of(*_CENTRES):
             masses = np.zeros(len(self._atoms))
             masses[constraint.index] = self._atoms.get_masses()[constraint.index]
@@ -133,7 +139,8 @@ class Constraints:
 
     def curvature(self) -> Sparse:
         """What the constraints add to the calculator's Hessian (3N, 3N) at the present positions."""
-        atoms, n = self._atoms, len(self._atoms)
+        atoms = self._atoms
+        n = len(atoms)
         total = sparse.csr_array((3 * n, 3 * n))
         for constraint in self._of(*_FORCES):
             total = total + self._spring_curvature(constraint)
@@ -141,11 +148,11 @@ class Constraints:
             forces = atoms.get_forces(apply_constraint=False)
             for constraint in self._of(*_FORCES):
                 constraint.adjust_forces(atoms, forces)
-            pairs, d, normals = self._bonds()
+            pairs, vectors, normals = self._bonds()
             free = ~self._frozen.repeat(3)
             # A rod under a tension t resists sideways motion with a stiffness t/r.
             tension = np.linalg.lstsq(normals[free], forces.ravel()[free], rcond=None)[0]
-            rods = SpringNetwork(n, pairs[:, 0], pairs[:, 1], d)
+            rods = SpringNetwork(n, pairs[:, 0], pairs[:, 1], vectors)
             total = total + rods.hessian(along=0.0, across=tension / rods.lengths)
         return total
 
@@ -161,60 +168,98 @@ class Constraints:
     def _of(self, *types: type) -> list[Any]:
         return [constraint for constraint in self._all if type(constraint) in types]
 
+    def _penalties(self) -> Array:
+        """P (N, 3, 3), where dᵀPd is the square of what the constraints take from an atom's move d."""
+        atoms = self._atoms
+        penalties: Array = self._frozen[:, None, None] * np.eye(3)
+        for constraint in self._of(*_PER_ATOM):
+            taken = np.empty((len(atoms), 3, 3))
+            for axis, step in enumerate(np.eye(3)):
+                allowed = atoms.positions + step
+                constraint.adjust_positions(atoms, allowed)
+                taken[:, :, axis] = atoms.positions + step - allowed
+            penalties = penalties + taken.transpose(0, 2, 1) @ taken
+        return penalties
+
     def _probed_normals(self, constraint: Any) -> Array:
         """The span (3N, k) of what a constraint takes from random forces, drawn until none is new."""
         normals = np.empty((3 * len(self._atoms), 0))
         while True:
             forces = asymmetric(len(normals), seed=normals.shape[1])
             removed = forces - kept_forces(constraint, self._atoms, forces)
-            for _ in range(2):
+            for _ in range(2):  # Once leaves round-off along the earlier ones.
                 removed -= normals @ (normals.T @ removed)
-            if (length := np.linalg.norm(removed)) < 1e-7:
+            length = np.linalg.norm(removed)
+            if length < _NOTHING_NEW:
                 return normals
             normals = np.column_stack([normals, removed / length])
 
-    def _symmetric_displacements(self) -> tuple[Any, Array]:
-        """Each atom's orbit (N,), and its motion (N, 3, 3) as the orbit's first atom moves on each axis."""
+    def _symmetric_motions(self) -> tuple[Any, Array]:
+        """The first atom (N,) of each atom's orbit, and each atom's motion (N, 3, 3) as that one is pushed.
+
+        The last index is the axis of the push.
+        """
         n = len(self._atoms)
-        orbit, candidates = np.arange(n), np.tile(np.eye(3), (n, 1, 1))
-        for constraint in self._of(ase.FixSymmetry)[:1]:
-            orbit = np.min(constraint.symm_map, axis=0)
-            for axis in range(3):
-                push = np.zeros((n, 3))
-                push[orbit, axis] = np.bincount(orbit)[orbit]
-                constraint.adjust_forces(self._atoms, push)
-                candidates[:, :, axis] = push
-        return orbit, candidates
+        motions = np.tile(np.eye(3), (n, 1, 1))
+        symmetries = self._of(ase.FixSymmetry)
+        if not symmetries:
+            return np.arange(n), motions
+        symmetry = symmetries[0]
+        orbit = np.min(symmetry.symm_map, axis=0)
+        orbit_sizes = np.bincount(orbit)[orbit]
+        for axis in range(3):
+            # Symmetrising shares a push out among the orbit, so it starts so many times as large.
+            push = np.zeros((n, 3))
+            push[orbit, axis] = orbit_sizes
+            symmetry.adjust_forces(self._atoms, push)
+            motions[:, :, axis] = push
+        return orbit, motions
 
     def _bonds(self) -> tuple[Any, Array, Array]:
         """The fixed pairs (k, 2), their vectors (k, 3), and the gradients (3N, k) of their lengths."""
         atoms = self._atoms
-        pairs = np.array([pair for c in self._of(ase.FixBondLengths) for pair in c.pairs], int).reshape(-1, 2)
-        d = atoms.positions[pairs[:, 1]] - atoms.positions[pairs[:, 0]]
+        listed = [pair for constraint in self._of(ase.FixBondLengths) for pair in constraint.pairs]
+        pairs = np.array(listed, int).reshape(-1, 2)
+        first, second = pairs.T
+        vectors = atoms.positions[second] - atoms.positions[first]
         normals = np.zeros((len(atoms), 3, len(pairs)))
         if len(pairs):
-            d, r = find_mic(d, atoms.cell, atoms.pbc)
-            normals[pairs[:, 1], :, np.arange(len(pairs))] = d / r[:, None]
-            normals[pairs[:, 0], :, np.arange(len(pairs))] = -d / r[:, None]
-        return pairs, d, normals.reshape(3 * len(atoms), len(pairs))
+            vectors, lengths = find_mic(vectors, atoms.cell, atoms.pbc)
+            directions = vectors / lengths[:, None]
+            bond = np.arange(len(pairs))
+            normals[second, :, bond] = directions
+            normals[first, :, bond] = -directions
+        return pairs, vectors, normals.reshape(3 * len(atoms), len(pairs))
 
     def _spring_curvature(self, constraint: Any) -> Sparse:
-        """Central differences of a constraint's own force, which call no calculator."""
-        scratch = Atoms(
-            self._atoms.numbers, self._atoms.positions, cell=self._atoms.cell, pbc=self._atoms.pbc
-        )
-        n, h = len(scratch), 1e-6
-        involved = (
-            np.atleast_1d(constraint.indices if hasattr(constraint, "indices") else constraint.index) % n
-        )
-        rows = (3 * involved[:, None] + np.arange(3)).ravel()
-        block = np.zeros((len(rows), len(rows)))
-        for column, row in enumerate(rows):
+        """Central differences (3N, 3N) of a constraint's own force, which call no calculator."""
+        atoms = self._atoms
+        n = len(atoms)
+        scratch = Atoms(atoms.numbers, atoms.positions, cell=atoms.cell, pbc=atoms.pbc)
+        indices = constraint.indices if hasattr(constraint, "indices") else constraint.index
+        involved = np.atleast_1d(indices) % n  # An index may count from the end.
+        coordinates = (3 * involved[:, None] + np.arange(3)).ravel()
+        size = len(coordinates)
+        block = np.zeros((size, size))
+        for column, coordinate in enumerate(coordinates):
+            atom, axis = divmod(coordinate, 3)
             for sign in (1, -1):
-                scratch.positions = self._atoms.positions
-                scratch.positions[divmod(row, 3)] += sign * h
-                forces = np.zeros((n, 3))
-                constraint.adjust_forces(scratch, forces)
-                block[:, column] -= sign * forces.ravel()[rows] / (2 * h)
-        entries = ((block + block.T).ravel() / 2, (rows.repeat(len(rows)), np.tile(rows, len(rows))))
-        return sparse.csr_array(entries, shape=(3 * n, 3 * n))
+                scratch.positions = atoms.positions
+                scratch.positions[atom, axis] += sign * _DIFFERENCE_STEP
+                forces = added_forces(constraint, scratch)
+                block[:, column] -= sign * forces[coordinates] / (2 * _DIFFERENCE_STEP)
+        symmetric = (block + block.T) / 2
+        rows = coordinates.repeat(size)
+        columns = np.tile(coordinates, size)
+        return sparse.csr_array((symmetric.ravel(), (rows, columns)), shape=(3 * n, 3 * n))
+
+
+def _diagonalised_per_orbit(orbit: Any, motions: Array, weights: Array) -> tuple[Array, Array]:
+    """The eigenvalues (N, 3) and eigenvectors (N, 3, 3) of MᵀWM, summed over each atom's orbit.
+
+    M (N, 3, 3) are the `motions`, and W the `weights`: one matrix, or one for each atom.
+    """
+    sums = np.zeros_like(motions)
+    np.add.at(sums, orbit, motions.transpose(0, 2, 1) @ weights @ motions)
+    values, vectors = np.linalg.eigh(sums)
+    return values[orbit], vectors[orbit]

@@ -48,11 +48,14 @@ class CurvatureSource(Protocol):
 class KinkSource(Protocol):
     """A curvature source that also knows where its forces jump. The core's `Kinks` documents the methods."""
 
-    def revised_hold(self, hold: Any, force: float, *, is_stuck: bool, ridges: bool) -> Hold: ...
+    def revised_hold(self, hold: Any, force: float, *, is_stuck: bool, ridges: bool) -> Hold:
+        """`Kinks.revised`, for the atoms as they are."""
 
-    def apply_hold(self, hold: Any) -> None: ...
+    def apply_hold(self, hold: Any) -> None:
+        """`Kinks.apply`."""
 
-    def held_springs(self) -> Sparse: ...
+    def held_springs(self) -> Sparse:
+        """`Kinks.springs`, for the atoms as they are."""
 
 
 def curvature_source(atoms: Atoms | None) -> CurvatureSource | None:

@@ -12,12 +12,12 @@ from ..._core.problem import Array, Operator
 from ..memory import require_dense
 from .bonds import bond_model
 from .constraints import Constraints
-from .hessians import Provider, find_provider, positive_guess
+from .hessians import HessianOption, HessianProvider, find_provider, is_fixed_matrix, positive_guess
 from .surface import OptimizableSurface, warn_unused_hessian
 
 # The generators of rotations about x, y and z.
 _GENERATORS = np.cross(np.eye(3)[:, None, :], np.eye(3)[None, :, :])
-_VACUUM = 3.0  # Å
+_VACUUM = 3.0  # Å. A wider gap between planes of atoms is spanned by no bond.
 
 
 class PositionSurface(OptimizableSurface):
@@ -33,10 +33,10 @@ class PositionSurface(OptimizableSurface):
             self._hidden[visible] = False
         self.constraints = Constraints(atoms, self._hidden)
 
-    def setup(self) -> tuple[object, ...]:
+    def _setup(self) -> tuple[object, ...]:
         if not isinstance(self.optimizable, OptimizableFilter):
-            return super().setup()
-        return (*super().setup(), np.asarray(self.optimizable.filterobj.index).tobytes())
+            return super()._setup()
+        return (*super()._setup(), np.asarray(self.optimizable.filterobj.index).tobytes())
 
     def read(self) -> Array:
         return np.asarray(self.atoms.get_positions().ravel())
@@ -49,15 +49,18 @@ class PositionSurface(OptimizableSurface):
         g[self._hidden] = 0.0
         return g.ravel()
 
-    def problem(self, hessian: object) -> Problem:
-        atoms, source, constraints = self.atoms, self._source, self.constraints
+    def problem(self, hessian: HessianOption) -> Problem:
+        atoms = self.atoms
+        source = self._source
+        constraints = self.constraints
+        is_anchored = source is not None and source.anchored
         problem = Problem(
             self.evaluate,
             block=3,
             basis=constraints.basis(),
             null_space=self._at(constraints.normals) if constraints.has_normals else None,
             retract=self._retract if constraints.curved else None,
-            symmetries=None if source is not None and source.anchored else self._symmetries,
+            symmetries=None if is_anchored else self._symmetries,
             model=self._at(lambda: bond_model(atoms)),
             hazard=self._hazard(),
             kinks=self._kinks(),
@@ -66,12 +69,12 @@ class PositionSurface(OptimizableSurface):
         )
         if not len(atoms):
             return problem
-        if not (hessian is None or callable(hessian) or isinstance(hessian, str)):
+        if is_fixed_matrix(hessian):
             guess = positive_guess(hessian, 3 * len(atoms))
             return replace(problem, model=lambda x: guess)
         if hessian is None and source is not None:
             inverse = self._at(source.preconditioner)
-            problem = replace(problem, preconditioner=inverse, preconditioner_adapts=not source.anchored)
+            problem = replace(problem, preconditioner=inverse, preconditioner_adapts=not is_anchored)
         if constraints.unknown:
             # Differences of the constrained forces hold the constraint's own curvature, whatever it is.
             if callable(hessian):
@@ -80,28 +83,30 @@ class PositionSurface(OptimizableSurface):
         provider = find_provider(atoms, hessian)
         return problem if provider is None else self._with_curvature(problem, provider)
 
-    def _with_curvature(self, problem: Problem, provider: Provider) -> Problem:
-        constraints, products = self.constraints, provider.operator
+    def _with_curvature(self, problem: Problem, provider: HessianProvider) -> Problem:
+        """The problem with the provider's curvature, and any that the constraints add."""
+        constraints = self.constraints
 
         def dense() -> Array:
             matrix = provider.dense()
             return np.asarray(matrix + constraints.curvature()) if constraints.add_curvature else matrix
 
         def operator() -> Operator:
-            assert products is not None
-            product = products()
+            assert provider.operator is not None
+            product = provider.operator()
             if not constraints.add_curvature:
                 return product
-            extra = constraints.curvature()
-            return lambda v: np.ravel(product(v)) + extra @ v
+            added = constraints.curvature()
+            return lambda v: np.ravel(product(v)) + added @ v
 
         return replace(
             problem,
             hessian=self._at(dense),
-            hessian_operator=products and self._at(operator),
+            hessian_operator=None if provider.operator is None else self._at(operator),
         )
 
     def _retract(self, x: Array, s: Array) -> Array:
+        """Ask for x + s, and see where the constraints put the atoms."""
         self.place(x)
         self._placed = None
         self.atoms.set_positions((x + s).reshape(-1, 3))
@@ -121,12 +126,17 @@ class PositionSurface(OptimizableSurface):
         if atoms.pbc.sum() < 2:
             return True
         scaled = np.sort(atoms.get_scaled_positions(), axis=0)
-        gaps = np.diff(scaled, axis=0, append=scaled[:1] + 1).max(axis=0) * atoms.cell.lengths()
-        return bool((~atoms.pbc | (gaps > _VACUUM)).sum() >= 2)
+        next_image = scaled[:1] + 1
+        widest_gaps = np.diff(scaled, axis=0, append=next_image).max(axis=0) * atoms.cell.lengths()
+        has_vacuum = ~atoms.pbc | (widest_gaps > _VACUUM)
+        return bool(has_vacuum.sum() >= 2)
 
 
 def rigid_motions(r: Array, g: Array, *, rotations: bool) -> tuple[Array, Array]:
-    """Translations and rotations C (3N, k) of positions r (N, 3), and HC if they are symmetries."""
+    """Translations and rotations C (3N, k) of positions r (N, 3), and HC if they are symmetries.
+
+    A translation leaves the gradient g (N, 3) as it is, and a rotation turns it with the atoms.
+    """
     modes = np.zeros((len(r), 3, 6 if rotations else 3))
     images = np.zeros_like(modes)
     modes[:, :, :3] = np.eye(3)

@@ -12,11 +12,12 @@ from ..._core import Problem, Settings, Solution, start
 from ..._core.problem import Array, Point, Sparse
 from ..._core.strategies.robust import Robust
 from ...structures._interface import type_numbers
+from ..restart import RunRestart, SystemSignature, Task
 from .cell import CellFilterSurface
 from .curvature import curvature_source
 from .faults import with_cause
+from .hessians import HessianOption
 from .positions import PositionSurface
-from .restart import RunRestart, SystemSignature, Task
 from .surface import OptimizableSurface
 from .unwrap import make_surface, unwrap
 
@@ -53,7 +54,7 @@ class Relaxation:
         self,
         optimizable: Any,
         settings: Settings,
-        hessian: object,
+        hessian: HessianOption,
         alpha: float | None,
         saved: RunRestart | None,
     ) -> None:
@@ -76,8 +77,13 @@ class Relaxation:
         """Whether the atoms, their constraints and their calculator are as this run left them."""
         return self.surface.fingerprint() == self._fingerprint
 
-    def has_same_results(self) -> bool:
-        """Whether the energy and forces are too. A calculator's parameters may have been edited."""
+    def can_go_on(self, settings: Settings, compare_results: bool) -> bool:
+        """Whether this run still serves. Only its results show an edit of the calculator's parameters."""
+        if self.minimiser.settings != settings or not self.is_undisturbed():
+            return False
+        return not compare_results or self._has_same_results()
+
+    def _has_same_results(self) -> bool:
         point = self.minimiser.current
         if not np.isfinite(point.f):
             return False

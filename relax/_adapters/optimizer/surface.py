@@ -15,13 +15,16 @@ from ..._core import Problem
 from ..._core.problem import Array, Hold, Kinks, Sparse
 from ...structures._interface import TYPES
 from ..memory import require_dense
-from .cache import Cache
+from ..restart import Coordinates
+from .cache import ResultCache
 from .constraints import constraint_state
 from .curvature import KinkSource, curvature_source
-from .hessians import as_matrix
-from .restart import Coordinates
+from .hessians import HessianOption, as_matrix
 
 T = TypeVar("T")
+
+# eV/Å. With some masks and options, the forces of ASE's cell filters differ so much from a true gradient.
+FILTER_SLOPE_TOLERANCE = 1.0
 
 
 class OptimizableSurface(ABC):
@@ -30,23 +33,26 @@ class OptimizableSurface(ABC):
     coordinates: ClassVar[Coordinates]
 
     def __init__(self, optimizable: Any, atoms: Atoms | None) -> None:
-        self.optimizable, self.atoms = optimizable, atoms
-        self._cache = None if atoms is None else Cache(atoms)
+        self.optimizable = optimizable
+        self.atoms = atoms
+        self._cache = None if atoms is None else ResultCache(atoms)
         self._source = curvature_source(atoms)
-        self._placed: bytes | None = None
+        self._placed: bytes | None = None  # The x that is in place, if that is known.
 
     @abstractmethod
     def read(self) -> Array:
         """The x of the present state."""
 
     @abstractmethod
-    def problem(self, hessian: object) -> Problem:
+    def problem(self, hessian: HessianOption) -> Problem:
         """The problem, with curvature as MINIM's option `hessian` asks."""
 
     @abstractmethod
-    def _write(self, x: Array) -> None: ...
+    def _write(self, x: Array) -> None:
+        """Make x the present state."""
 
     def _gradient(self, x: Array) -> Array:
+        """The gradient at an x that is in place."""
         return np.asarray(self.optimizable.get_gradient(), dtype=float)
 
     def adopt(self) -> Array:
@@ -56,18 +62,23 @@ class OptimizableSurface(ABC):
         return x
 
     def place(self, x: Array) -> None:
-        if (key := x.tobytes()) != self._placed:
-            self._placed = None
-            self._write(x)
-            if self._cache is not None:
-                self._cache.restore(key)
-            self._placed = key
+        """Make x the present state, with its results if they are remembered."""
+        key = x.tobytes()
+        if key == self._placed:
+            return
+        self._placed = None  # In case the move is interrupted.
+        self._write(x)
+        if self._cache is not None:
+            self._cache.restore(key)
+        self._placed = key
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
+        """The value and the gradient (n,) at x."""
         self.place(x)
-        if x.size == 0 and (self.atoms is None or self.atoms.calc is None or len(self.atoms) == 0):
-            return 0.0, x
         calc = getattr(self.atoms, "calc", None)
+        has_energy = calc is not None and bool(self.atoms)
+        if x.size == 0 and not has_energy:
+            return 0.0, x
         if isinstance(calc, SinglePointCalculator) and calc.check_state(self.atoms):
             raise ValueError(
                 "A SinglePointCalculator holds the results of one structure, and MINIM evaluates several "
@@ -90,9 +101,10 @@ class OptimizableSurface(ABC):
         atoms = self.atoms
         if atoms is None:
             return (np.asarray(self.optimizable.get_x()).tobytes(),)
-        return (atoms.positions.tobytes(), atoms.cell.array.tobytes(), *self.setup())
+        return (atoms.positions.tobytes(), atoms.cell.array.tobytes(), *self._setup())
 
-    def setup(self) -> tuple[object, ...]:
+    def _setup(self) -> tuple[object, ...]:
+        """All that the energy depends on, but for the positions and the cell."""
         atoms = self.atoms
         if atoms is None:
             return ()
@@ -113,10 +125,12 @@ class OptimizableSurface(ABC):
         return at
 
     def _hazard(self) -> Callable[[Array], str | None] | None:
-        return self._at(self._source.hazard) if self._source is not None and self.atoms else None
+        if self._source is None or not self.atoms:
+            return None
+        return self._at(self._source.hazard)
 
     def _kinks(self) -> Kinks | None:
-        if not (isinstance(self._source, KinkSource) and self.atoms and self._cache):
+        if not isinstance(self._source, KinkSource) or not self.atoms or self._cache is None:
             return None
         return CalculatorKinks(self._source, self.place, self._cache)
 
@@ -124,8 +138,10 @@ class OptimizableSurface(ABC):
 class CalculatorKinks:
     """The core's `Kinks` for a calculator. `is_applied` says whether it now rounds some off."""
 
-    def __init__(self, source: KinkSource, place: Callable[[Array], None], cache: Cache) -> None:
-        self._source, self._place, self._cache = source, place, cache
+    def __init__(self, source: KinkSource, place: Callable[[Array], None], cache: ResultCache) -> None:
+        self._source = source
+        self._place = place
+        self._cache = cache
         self.is_applied = False
 
     def revised(self, hold: Any, x: Array, force: float, *, is_stuck: bool, ridges: bool) -> Hold:
@@ -161,13 +177,15 @@ class OpaqueSurface(OptimizableSurface):
         self.optimizable.set_x(x.copy())
 
     def _retract(self, x: Array, s: Array) -> Array:
+        """Ask for x + s, and see where the Optimizable goes."""
         self.place(x)
         self._placed = None
         self._write(x + s)
         return self.adopt()
 
-    def problem(self, hessian: object) -> Problem:
+    def problem(self, hessian: HessianOption) -> Problem:
         n = self.read().size
+        is_ase_filter = type(self.optimizable) is OptimizableFilter
         problem = Problem(
             self.evaluate,
             hazard=self._hazard(),
@@ -176,8 +194,7 @@ class OpaqueSurface(OptimizableSurface):
             retract=self._retract,
             require_dense=require_dense,
             hidden_constraints=True,
-            # With some masks and options, the forces of ASE's cell filters are not quite a gradient.
-            slope_tolerance=1.0 if type(self.optimizable) is OptimizableFilter else None,
+            slope_tolerance=FILTER_SLOPE_TOLERANCE if is_ase_filter else None,
             force_norm=lambda x, g: self.optimizable.gradient_norm(g) if g.size else 0.0,
         )
         if hessian is None or isinstance(hessian, str):

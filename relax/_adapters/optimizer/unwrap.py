@@ -19,6 +19,8 @@ from .constraints import Constraints
 from .positions import PositionSurface
 from .surface import OpaqueSurface, OptimizableSurface
 
+_CELL_FILTERS = (FrechetCellFilter, UnitCellFilter, ExpCellFilter, StrainFilter)
+
 
 def refuse_band(optimizable: object) -> None:
     # Matched by name, since importing ase.mep is slow.
@@ -43,20 +45,23 @@ def unwrap(optimizable: Any) -> tuple[Any, Atoms | None]:
 
 
 def make_surface(optimizable: Any, reference: Array | None = None) -> OptimizableSurface:
-    """The most informed surface that is certain to be right. A subclass may override anything."""
+    """The most informed surface that is certain to be right.
+
+    Types are matched exactly, since a subclass may override anything. `reference` (3, 3) is the cell from
+    which a cell filter's deformation is measured, and by default the present one.
+    """
     target, atoms = unwrap(optimizable)
-    if atoms is None or id(atoms) not in (id(target), id(getattr(target, "atoms", None))):
+    is_one_layer = target is atoms or getattr(target, "atoms", None) is atoms
+    if atoms is None or not is_one_layer:
         return OpaqueSurface(optimizable, atoms)
     constraints = Constraints(atoms)
-    if constraints.are_projections and target is atoms:
+    if target is atoms and constraints.are_projections:
         return PositionSurface(optimizable, atoms)
-    if constraints.are_projections and type(target) is Filter:
+    if type(target) is Filter and constraints.are_projections:
         return PositionSurface(optimizable, atoms, visible=target.index)
-    if (
-        constraints.scale_with_cell
-        and type(target) in (FrechetCellFilter, UnitCellFilter, ExpCellFilter, StrainFilter)
-        and not getattr(target, "include_ideal_gas", False)
-        and (strains := free_strains(target)) is not None
-    ):
-        return CellFilterSurface(optimizable, target, strains, reference)
+    is_cell_filter = type(target) in _CELL_FILTERS and not getattr(target, "include_ideal_gas", False)
+    if is_cell_filter and constraints.scale_with_cell:
+        strains = free_strains(target)
+        if strains is not None:
+            return CellFilterSurface(optimizable, target, strains, reference)
     return OpaqueSurface(optimizable, atoms)

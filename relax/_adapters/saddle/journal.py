@@ -8,8 +8,8 @@ import numpy as np
 from ase.parallel import world
 
 from ..._core.problem import Array, Problem
-from ..optimizer.restart import ForceCall, PathRestart, SystemSignature, read_restart, write_restart
 from ..optimizer.surface import CalculatorKinks
+from ..restart import ForceCall, PathRestart, SystemSignature, read_restart, write_restart
 
 # A self-consistent field repeats no better than this, in eV and eV/Å.
 _SAME_ENERGY = 1e-5

@@ -8,7 +8,7 @@ import json
 import zlib
 from typing import Any
 
-from ..._base.codec import FieldError
+from .._base.codec import FieldError
 
 _COORDINATES = {
     "PositionSurface": "positions",

@@ -13,11 +13,11 @@ from typing import Any, Literal, TypeAlias, TypeVar, get_args
 import numpy as np
 from ase.optimize import RestartError
 
-from ..._base import write_text
-from ..._base.codec import FieldError, expect, from_data, register, to_data
-from ..._base.stored import Format
-from ..._core.problem import Array
-from ..._core.state import AnyFloat, ClimbCurvatureState, ExactArray, RunState, SolverState
+from .._base import write_text
+from .._base.codec import FieldError, expect, from_data, register, to_data
+from .._base.stored import Format
+from .._core.problem import Array
+from .._core.state import AnyFloat, ClimbCurvatureState, ExactArray, RunState, SolverState
 from .restart_upgrade import checksum, upgrade_to_2
 
 FORMAT = Format("minim-relax-restart", [upgrade_to_2])
