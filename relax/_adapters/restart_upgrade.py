@@ -12,6 +12,7 @@ from .._base.codec import FieldError
 
 _COORDINATES = {
     "PositionSurface": "positions",
+    "CellSurface": "positions and cell",
     "CellFilterSurface": "positions and cell",
     "OpaqueSurface": "optimizable",
 }
@@ -27,7 +28,14 @@ def upgrade_to_2(document: dict[str, Any]) -> dict[str, Any]:
     old = document.get("content")
     if not isinstance(old, dict) or document.get("checksum") != checksum(old):
         raise FieldError("does not match the rest", "checksum")
-    # With its checksum intact the file is as a release wrote it, and so has every entry that is read below.
+    try:
+        new = _content(old)
+    except KeyError as error:
+        raise FieldError(f"lacks the entry {error}, or has it as an unknown word", "content") from None
+    return {"checksum": checksum(new), **new}
+
+
+def _content(old: dict[str, Any]) -> dict[str, Any]:
     new = {
         "task": old.get("task", "minimum"),  # The first release sought only minima.
         "system": {"variables": old["system"]["variables"], "ion_types": old["system"]["numbers"]},
@@ -43,7 +51,7 @@ def upgrade_to_2(document: dict[str, Any]) -> dict[str, Any]:
         new["coordinates"] = _COORDINATES[surface]
         new["reference_cell"] = old["reference"]
         new["run"] = _run(old["state"], strategy, is_dense=solver == "dense")
-    return {"checksum": checksum(new), **new}
+    return new
 
 
 def _number(value: Any) -> Any:

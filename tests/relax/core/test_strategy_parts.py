@@ -1,41 +1,41 @@
-"""Parts of the strategies alone."""
+"""The factorisation and the cubic of the classic strategy, each seen in one step."""
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
 
-from relax._adapters.optimizer import hessians
-from relax._base import threads_for
-from relax._core.strategies.classic import ldl
-from relax._core.strategies.line_search import cubic_minimum
+from relax import minimize
+from relax._core import Criteria, Problem, Settings, start
 
-from .quadratics import hessian_of, with_spectrum
+from .quadratics import with_spectrum
 
 
 @pytest.mark.parametrize("values", [[1, 2, 3, 4, 5, 6], [-2, -1, 3, 4, 5, 6]])
 def test_ldl_without_pivoting(values):
-    matrix = with_spectrum(values)
-    lower, d = ldl(hessian_of(matrix))
-    lower = np.tril(lower, -1) + np.eye(6)
-    assert lower * d @ lower.T == pytest.approx(matrix)
+    matrix, slope = with_spectrum(values), np.arange(1.0, 7.0)
+    problem = Problem(
+        lambda x: (slope @ x + x @ matrix @ x / 2 + (x**4).sum(), slope + matrix @ x + 4 * x**3),
+        hessian=lambda x: matrix + np.diag(12 * x**2),
+    )
+    run = start(problem, np.zeros(6), Settings("classic", criteria=Criteria(nit=0)))
+    list(run.run(0.0, steps=1))
+
+    # Without pivoting, D and L follow from the leading blocks of the matrix.
+    minors = [np.linalg.det(matrix[:k, :k]) for k in range(7)]
+    pivots = np.array(minors[1:]) / minors[:-1]
+    assert run.pivots == pytest.approx(pivots)
+    if min(values) > 0:
+        assert matrix @ run.direction == pytest.approx(-slope)
+    else:
+        # Column k of L⁻ᵀ is dₖ times the last column of the inverse of block k.
+        expected = np.zeros(6)
+        for k in np.flatnonzero(pivots < 0):
+            expected[: k + 1] += pivots[k] * np.linalg.inv(matrix[: k + 1, : k + 1])[:, k]
+        assert run.direction == pytest.approx(-np.sign(expected @ slope) * expected)
 
 
 def test_the_cubic_is_exact_for_a_cubic():
-    # t³ - t
-    assert cubic_minimum(0.0, -1.0, 2.0) == pytest.approx(3**-0.5)
-
-
-def test_only_a_large_guessed_hessian_is_kept_to_one_thread(monkeypatch):
-    """Each row stands for 2,000, since OpenBLAS crashes only at sizes that are too large for a test."""
-    seen, eigh = [], np.linalg.eigh
-
-    def spy(matrix):
-        seen.append(min(info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"))
-        return eigh(matrix)
-
-    monkeypatch.setattr(np.linalg, "eigh", spy)
-    monkeypatch.setattr(hessians, "threads_for", lambda rows: threads_for(2000 * rows))
-    with threadpool_limits(2):
-        for rows in (1, 8):
-            hessians.positive_guess(np.eye(rows), rows)
-    assert seen == [2, 1]
+    """Newton's step on t³ - t overshoots from here, and one interpolation finds the minimum."""
+    derivatives = {"jac": lambda t: 3 * t**2 - 1, "hess": lambda t: 6 * t}
+    result = minimize(lambda t: t**3 - t, [0.05], strategy="classic", return_all=True, **derivatives)
+    assert result.history[1].interpolations == 1
+    assert result.allvecs[1] == pytest.approx(3**-0.5)

@@ -17,7 +17,7 @@ from ase.constraints import (
 )
 from ase.filters import Filter
 
-from relax._adapters.optimizer.unwrap import make_surface
+from relax._adapters.optimizer import make_surface
 
 from .systems import BOND, LINE, SQUARE, Analytic, Forces, cluster, random_positions, relaxed
 

@@ -10,7 +10,7 @@ from ase.constraints import FixAtoms, FixCartesian, FixCom, FixSymmetry
 from ase.filters import FrechetCellFilter, StrainFilter, UnitCellFilter
 from ase.units import GPa
 
-from relax._adapters.optimizer.unwrap import make_surface
+from relax._adapters.optimizer import make_surface
 from relax.potentials import PairCalculator, load
 from relax.structures import crystal
 

@@ -5,9 +5,11 @@ import pytest
 from ase.build import bulk
 from ase.filters import FrechetCellFilter
 from scipy import sparse
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from relax import MINIM
-from relax._adapters.optimizer.bonds import bond_model
+from relax._adapters.optimizer import make_surface
+from relax._base import threads_for
 
 from .systems import (
     LINE,
@@ -138,6 +140,24 @@ def test_a_dense_hessian_that_cannot_fit_is_refused_before_any_force_call():
 
 @pytest.mark.parametrize("atoms", [copper(), cluster(LINE), cluster([(0, 0, 0)]), bulk("Cu"), magnesia()])
 def test_the_bond_model_is_positive_definite(atoms):
-    model = bond_model(atoms).toarray()
+    problem = make_surface(atoms.__ase_optimizable__()).problem("model")
+    model = problem.model(atoms.positions.ravel()).toarray()
     assert model == pytest.approx(model.T)
     assert np.linalg.eigvalsh(model)[0] > 0
+
+
+def test_only_a_large_guessed_hessian_is_kept_to_one_thread(monkeypatch):
+    """Each row stands for 500, since OpenBLAS crashes only at sizes that are too large for a test."""
+    seen, eigh = [], np.linalg.eigh
+
+    def spy(matrix):
+        seen.append(min(info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"))
+        return eigh(matrix)
+
+    monkeypatch.setattr(np.linalg, "eigh", spy)
+    monkeypatch.setattr("relax._adapters.optimizer.hessians.threads_for", lambda n: threads_for(500 * n))
+    with threadpool_limits(2):
+        for count in (1, 11):
+            atoms = cluster(random_positions(count), Forces)
+            MINIM(atoms, logfile=None, hessian=np.eye(3 * count)).log()
+    assert seen == [2, 1]

@@ -93,25 +93,85 @@ def edited(text, **changes):
     return json.dumps(json.loads(text) | changes)
 
 
+def written(version, path):
+    """The text of a restart file of four argon atoms, from forces alone."""
+    if version == 1:
+        return SAMPLE.read_text()
+    MINIM(cluster(random_positions(4), Forces), logfile=None, restart=path).run(1e-6, steps=4)
+    return path.read_text()
+
+
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize(
     ("damage", "words"),
     [
         (lambda text: "hello world\n", "Could not decode"),
         (lambda text: "", "Could not decode"),
         (lambda text: text[: len(text) // 2], "Could not decode"),
-        (lambda text: text.replace('"radius": 0.', '"radius": 1.'), "damaged"),
+        (lambda text: text.replace('radius": 0.', 'radius": 1.'), "damaged: its field 'checksum'"),
         (lambda text: edited(text, content=None), "damaged"),
         (lambda text: edited(text, version=3), "version 3"),
+        (lambda text: edited(text, version="1"), "version is not a whole number"),
         (lambda text: edited(text, format="other"), "did not write"),
     ],
 )
-def test_a_bad_file_is_refused_and_nothing_is_touched(damage, words, tmp_path):
+def test_a_bad_file_is_refused_and_nothing_is_touched(version, damage, words, tmp_path):
     path, trajectory = tmp_path / "restart.json", tmp_path / "run.traj"
-    path.write_text(text := damage(SAMPLE.read_text()))
+    path.write_text(text := damage(written(version, path)))
     trajectory.write_text("earlier work")
     with pytest.raises(RestartError, match=words):
         MINIM(cluster(random_positions(4)), restart=path, trajectory=trajectory)
     assert (path.read_text(), trajectory.read_text()) == (text, "earlier work")
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "words"),
+    [
+        ("task", "maximum", "is not valid"),
+        ("coordinates", None, "is not valid"),
+        ("x", [0.0, 1.0], "must be a table"),
+        ("x", {"shape": [12], "float64": "AAAA"}, "is not valid"),
+        ("system.variables", 12.5, "must be a whole number"),
+        ("run.kind", "bfgs", "must be one of 'robust', 'classic', 'climb'"),
+        ("run.trust_radius", "long", "must be a number"),
+        ("run.radius", 0.2, "is unknown"),
+        ("run.curvature.was_concave", "no", "must be true or false"),
+        ("run.monitor.progress.idle_steps", ..., "is missing"),
+    ],
+)
+def test_a_wrong_field_is_named(field, value, words, tmp_path):
+    path = tmp_path / "restart.json"
+    document = table = json.loads(written(2, path))
+    *outer, name = field.split(".")
+    for key in outer:
+        table = table[key]
+    if value is ...:
+        del table[name]
+    else:
+        table[name] = value
+    path.write_text(json.dumps(document))
+    with pytest.raises(RestartError, match=f"its field '{field}' {words}"):
+        MINIM(cluster(random_positions(4)), restart=path)
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ({"hessian": "model"}, {}),
+        ({}, {"hessian": "model"}),
+        ({}, {"strategy": "classic"}),
+        ({"strategy": "classic"}, {}),
+        ({"order": 1}, {"order": 1, "hessian": "model"}),
+    ],
+)
+def test_the_state_of_another_method_is_not_used(before, after, tmp_path):
+    path, atoms = tmp_path / "restart.json", cluster(random_positions(4))
+    MINIM(atoms, logfile=None, restart=path, **before).run(1e-6, steps=2)
+    fresh = MINIM(cluster(atoms.positions), logfile=None, **after)
+    resumed = MINIM(atoms, logfile=None, restart=path, **after)
+    for optimizer in (fresh, resumed):
+        optimizer.run(1e-6, steps=3)
+    assert [step.energy for step in resumed.history] == [step.energy for step in fresh.history]
 
 
 def test_files_of_other_optimizers_and_other_atoms_are_refused(tmp_path):
