@@ -88,7 +88,7 @@ def test_a_mesh_gives_what_direct_sums_do(shell_magnesia):
     assert_allclose(found[1].reshape(-1, 3)[rows].ravel(), expected[1], atol=2e-3)
 
 
-@pytest.mark.parametrize("size", [{"neighbours": 32, "outer_radius": 10.5}, {"radius": 9.0}])
+@pytest.mark.parametrize("size", [{"neighbours": 32, "outer_radius": 10.5}, {"radius": 9.3}])
 def test_transforms_and_a_mesh_have_the_derivatives_of_dense_matrices(shell_magnesia, size):
     """Beyond 700 sites the forces come from transforms, and in the second region from a mesh as well.
 

@@ -1,29 +1,30 @@
 """A run whose forces converged but whose curvature is unknown is never shown as a verified minimum."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from relax import DefectResult, relax_defect, schottky_energy, size_series, survey
-from relax._defects import relaxation
+from relax import DefectResult, prepare_host, relax_defect, schottky_energy, size_series, survey
+from relax.potentials import load
 from relax.report import plot_displacements
-from relax.structures import Vacancy
+from relax.structures import Vacancy, crystal
 
-SMALL = {"radius": 3.1, "embedding": "frozen"}
+from .calculators.test_charges import Ions
+
+SMALL = {"supercell": 2, "fmax": 5.0}
 
 
-@pytest.fixture(autouse=True)
-def oxygen_vacancies_are_not_verified(monkeypatch):
-    minimise = relaxation.minimise
+def noisy_without_oxygen(atoms, results):
+    """In a cell that lacks an oxygen, noise hides the curvature."""
+    if atoms.symbols.count("O") < atoms.symbols.count("Mg"):
+        random = np.random.default_rng(np.frombuffer(atoms.positions.tobytes(), np.uint32))
+        results["forces"] = results["forces"] + random.normal(0, 0.3, (len(atoms), 3))
 
-    def doubtful(defect, *arguments):
-        solution = minimise(defect, *arguments)
-        if defect.atoms.symbols[0] == "Mg":  # The nearest neighbour.
-            return replace(solution, verification="none", negative_modes=None)
-        return solution
 
-    monkeypatch.setattr(relaxation, "minimise", doubtful)
+@pytest.fixture(scope="module")
+def magnesia():
+    return prepare_host(crystal("MgO"), Ions(load("mgo-rigid"), noisy_without_oxygen), charges="neutral")
 
 
 def test_a_result_its_figure_and_its_reactions_say_so(magnesia):
@@ -42,12 +43,12 @@ def test_a_result_its_figure_and_its_reactions_say_so(magnesia):
 
 def test_a_series_says_so(magnesia):
     with pytest.warns(UserWarning, match="may be a saddle"):
-        series = size_series(magnesia, Vacancy("O"), magnesia.model, neighbours=[6, 18], embedding="frozen")
+        series = size_series(magnesia, Vacancy("O"), magnesia.model, supercell=[(2, 2, 1), 2], fmax=5.0)
     assert series.summary().count("converged, not verified") == 2
 
 
 def test_a_survey_neither_ranks_nor_pairs_it(magnesia, tmp_path):
-    options = {"interstitials": False, "pair_distance": 2.2, "out": tmp_path, **SMALL}
+    options = {"interstitials": False, "antisites": False, "pair_distance": 2.2, "out": tmp_path, **SMALL}
     for _ in ("computed", "resumed"):
         with ThreadPoolExecutor(1) as executor, pytest.warns(UserWarning, match="1 of 2 relaxations failed"):
             result = survey(magnesia, magnesia.model, executor=executor, **options)

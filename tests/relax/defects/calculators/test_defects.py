@@ -9,6 +9,7 @@ from ase.units import GPa
 
 from relax import DefectResult, binding_energy, frenkel_energy, prepare_host, relax_defect, size_series
 from relax.structures import Substitution, Vacancy, crystal
+from tests.release.comparison import assert_holds
 
 from ..helpers import SAMPLES
 from .imperfect import DUMBBELL, NoStress, Wrapped, noisy, single_precision, stiffer
@@ -139,7 +140,7 @@ def test_a_calculator_that_is_changed_in_place_is_noticed():
 def test_a_stored_result_names_its_calculator_and_never_imports_it(vacancy):
     data = vacancy.to_dict()
     assert data["provenance"]["model"]["calculator"] == "ase.calculators.emt:EMT"
-    data["provenance"] = data["provenance"] | {"model": {"calculator": "colorsys:no_calculator"}}
+    data["provenance"]["model"]["calculator"] = "colorsys:no_calculator"
     sys.modules.pop("colorsys", None)
     stored = DefectResult.from_dict(data)
     assert stored.to_dict() == data and stored.summary() == vacancy.summary()
@@ -151,7 +152,7 @@ def test_a_stored_result_names_its_calculator_and_never_imports_it(vacancy):
 def test_a_stored_sample_opens_whole():
     file = SAMPLES / "result-2-calculator.json"
     stored = DefectResult.load(file)
-    assert stored.to_dict() == json.loads(file.read_text(encoding="utf-8"))
+    assert_holds(stored.to_dict(), json.loads(file.read_text(encoding="utf-8")))
     again = relax_defect(**stored.inputs(), model=EMT())
     assert again.formation_energy() == pytest.approx(stored.formation_energy(), abs=1e-5)
 
