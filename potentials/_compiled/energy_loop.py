@@ -1,9 +1,13 @@
-"""The one compiled loop that sums any interaction from its table. `loops` describes the layout."""
+"""The compiled loops that sum any interaction from its table.
 
-from typing import TypeAlias
+They take each run of pairs in stages: the squared distances s, their rows in the table, the polynomials, and
+the forces. As one loop over pairs that is a long chain of dependent steps, and takes half as long again.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._model.forms import Array
 from .._sums.arrays import Indices
@@ -13,142 +17,215 @@ from .loops import (
     THREE,
     TWO,
     Layout,
-    Quad,
     accumulate,
     as_quads,
     compiled,
     inlined,
+    load,
+    quads_in,
+    room_for_a_run,
     runs_of_part,
+    store,
     total,
     unsigned,
 )
-from .quads import load, splat, squares, store, transposed
+from .quads import Quad, splat, squares, transposed
 
-# For each group and bin, twice the number of its first row; each row's upper end and centre, flat; its
-# eight coefficients; and whether any bin has more than two rows. Row 0 is all zero.
-Tables: TypeAlias = tuple[NDArray[np.uint32], Array, Array, bool]
-
-SHIFT = 47  # A double's exponent and five bits of its mantissa remain: 32 bins per octave.
+# The leading bits of s name its bin. A double's exponent and five bits of its mantissa give 32 to an octave.
+SHIFT = 47
 FIRST_BIN = (int(np.float64(0.25).view(np.int64)) >> SHIFT) - 1  # It holds all below r = 0.5 Å.
-_BATCH = 256  # Pairs, whose intermediate results stay in the first-level cache.
-_INFINITY = np.float64(np.inf).view(np.uint64)
+_BITS_OF_INFINITY = np.float64(math.inf).view(np.uint64)
+
+
+class Tables(NamedTuple):
+    """The polynomials of all groups of pairs, one to a row. Row 0 is all zero.
+
+    Attributes:
+        first_rows: (groups, bins) the first row of each bin.
+        ends: (rows,) the s in Å² at which each row gives way to the next.
+        centres: (rows,) the s about which its polynomial is expanded.
+        coefficients: (rows, 8) from the lowest power on.
+    """
+
+    first_rows: Indices
+    ends: Array
+    centres: Array
+    coefficients: Array
 
 
 @inlined
-def _separations(position: Quad, x: Array, j: Indices, low: int, size: int, out: tuple[Array, ...]) -> None:
-    """Fill `out` with the components of d and with s, for the pairs from `low` on, in whole quads."""
-    for n in range((size + THREE) // FOUR):
-        k = low + FOUR * n
-        dx, dy, dz, _ = transposed(
-            position - load(x, j[k]),
-            position - load(x, j[k + ONE]),
-            position - load(x, j[k + TWO]),
-            position - load(x, j[k + THREE]),
-        )
-        store(out[0], n, dx)
-        store(out[1], n, dy)
-        store(out[2], n, dz)
-        store(out[3], n, squares(dx, dy, dz))
+def _four_vectors(position: Quad, x: Array, j: Indices, k: int) -> tuple[Quad, Quad, Quad]:
+    """The components of d = xᵢ − xⱼ, each as a quad of the four pairs from k on."""
+    dx, dy, dz, _ = transposed(
+        position - load(x, j[k]),
+        position - load(x, j[k + ONE]),
+        position - load(x, j[k + TWO]),
+        position - load(x, j[k + THREE]),
+    )
+    return dx, dy, dz
 
 
 @inlined
-def _locate(
-    t: Array, bits: Indices, size: int, first: Indices, edges: Array, crowded: bool, rows: Indices
-) -> np.uint64:
-    """Find the row of each s in `t`, and leave s less the row's centre. Return the `bits` of the least s."""
-    least, lowest, last = _INFINITY, unsigned(FIRST_BIN), unsigned(len(first) - 1)
+def _squared_distances(position: Quad, x: Array, j: Indices, start: int, size: int, s: Array) -> None:
+    """Fill `s` for the `size` pairs from `start` on, in whole quads."""
+    for n in range(quads_in(size)):
+        dx, dy, dz = _four_vectors(position, x, j, start + FOUR * n)
+        store(s, n, squares(dx, dy, dz))
+
+
+@inlined
+def _find_bins(bits: Indices, size: int, n_bins: int, bins: Indices) -> np.uint64:
+    """Fill in the `bins` of some s, given their `bits`. Return the bits of the least s."""
+    least = _BITS_OF_INFINITY
+    lowest = unsigned(FIRST_BIN)
     for k in range(size):  # Positive doubles sort as their bits do, and with those this loop vectorises.
         least = min(least, bits[k])
-        rows[k] = min(max(bits[k] >> unsigned(SHIFT), lowest) - lowest, last)
-    if crowded:
-        for k in range(size):
-            s, row = t[k], unsigned(first[rows[k]])
-            while s >= edges[row]:
-                row += TWO
-            rows[k], t[k] = row, s - edges[row + ONE]
-    else:
-        for k in range(size):  # Without a branch to mispredict.
-            s, row = t[k], unsigned(first[rows[k]])
-            row += TWO * unsigned(s >= edges[row])
-            rows[k], t[k] = row, s - edges[row + ONE]
-    rows[size] = rows[size + ONE] = rows[size + TWO] = 0  # What fills the last quad adds nothing.
+        bins[k] = min(max(bits[k] >> unsigned(SHIFT), lowest) - lowest, unsigned(n_bins - 1))
     return least
 
 
 @inlined
-def _derivatives(table: Array, rows: Indices, k: int, t: Quad) -> tuple[Quad, Quad, Quad]:
-    """φ, a = 2φ' and b = 4φ'' of the four pairs from k on, by Horner's scheme in s."""
-    p, q, r, s = rows[k], rows[k + ONE], rows[k + TWO], rows[k + THREE]
-    c0, c1, c2, c3 = transposed(load(table, p), load(table, q), load(table, r), load(table, s))
-    p, q, r, s = p + ONE, q + ONE, r + ONE, s + ONE
-    c4, c5, c6, c7 = transposed(load(table, p), load(table, q), load(table, r), load(table, s))
-    f = c7 * t + c6
-    f2, f1, f = c7, c7 * t + f, f * t + c5
-    for c in (c4, c3, c2, c1, c0):
-        f2, f1, f = f2 * t + f1, f1 * t + f, f * t + c
-    return f, splat(2.0) * f1, splat(8.0) * f2
+def _find_rows(
+    s: Array, bins: Indices, size: int, first_rows: Indices, ends: Array, centres: Array, rows: Indices
+) -> None:
+    """Fill in the `rows` of some `s`, and take each row's centre from its s."""
+    for k in range(size):
+        row = unsigned(first_rows[bins[k]])
+        row += unsigned(s[k] >= ends[row])  # Few bins have over two rows, so no branch is mispredicted.
+        while s[k] >= ends[row]:
+            row += ONE
+        rows[k] = row
+        s[k] -= centres[row]
+    rows[size] = rows[size + ONE] = rows[size + TWO] = 0  # What fills the last quad adds nothing.
 
 
 @inlined
-def _totals(first: Quad, second: Quad, third: Quad) -> Quad:
-    a, b, c, d = transposed(first, second, third, splat(0.0))
-    return (a + b) + (c + d)
+def _four_columns(coefficients: Array, rows: Indices, k: int, half: int) -> tuple[Quad, Quad, Quad, Quad]:
+    """One `half` of the eight coefficients, each as a quad of the four pairs from k on."""
+    return transposed(  # type: ignore[no-any-return]
+        load(coefficients, TWO * rows[k] + half),
+        load(coefficients, TWO * rows[k + ONE] + half),
+        load(coefficients, TWO * rows[k + TWO] + half),
+        load(coefficients, TWO * rows[k + THREE] + half),
+    )
+
+
+@inlined
+def _kernel(coefficients: Array, rows: Indices, k: int, t: Quad) -> tuple[Quad, Quad, Quad]:
+    """φ, a = 2 dφ/ds and b = 4 d²φ/ds² of the four pairs from k on, by Horner's scheme in t = s − centre."""
+    c0, c1, c2, c3 = _four_columns(coefficients, rows, k, unsigned(0))
+    c4, c5, c6, c7 = _four_columns(coefficients, rows, k, ONE)
+    half_curvature = splat(0.0)
+    slope = c7
+    value = c7 * t + c6
+    for c in (c5, c4, c3, c2, c1, c0):
+        half_curvature = half_curvature * t + slope
+        slope = slope * t + value
+        value = value * t + c
+    return value, splat(2.0) * slope, splat(8.0) * half_curvature
 
 
 @compiled
 def sum_tables(
-    sites: Array, layout: Layout, n_moving: int, tables: Tables, a: Array, b: Array, part: int, count: int
-) -> tuple[float, Array, Array, Array]:
-    """Return the energy, its (sites, 4) gradient, each group's least s, and the particles' (n, 6) blocks.
+    sites: Array, layout: Layout, tables: Tables, a: Array, b: Array, part: int, count: int
+) -> tuple[Array, Array, Array]:
+    """Return each run's energy, the (sites, 4) gradient and each group's least s. Fill in `a` and `b`."""
+    bounds, partners_move, i, starts, j, source = layout
+    first_rows, ends, centres, coefficients = tables
+    x = as_quads(sites)
+    energies = np.zeros(len(i))
+    gradient = np.zeros((len(source), 4))
+    closest = np.empty(len(partners_move))
 
-    It fills each pair's `a` and `b`. If those are empty, all partners are fixed, and it sums the blocks.
-    """
-    x, (bounds, partners_move, i, starts, j, source) = as_quads(sites), layout
-    first_rows, edges, table, crowded = tables
-    sums_blocks, zero, energy, lost = len(a) < starts[-1], splat(0.0), 0.0, 0.0
-    gradient, closest = np.zeros((len(source), 4)), np.empty(len(partners_move))
-    blocks = np.zeros((n_moving if sums_blocks else 0, 6))
-    # As one loop over pairs this is a long chain of dependent steps, and slower. These link its stages.
-    dx, dy, dz, t = np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH)
-    batch_a, batch_b = np.empty(_BATCH), np.empty(_BATCH)
-    bits, rows = t.view(np.uint64), np.empty(_BATCH + 3, np.uint64)
+    # What one stage of a run hands to the next.
+    room = room_for_a_run(starts)
+    s = np.empty(room)
+    bits = s.view(np.uint64)
+    bins = np.empty(room, np.uint64)
+    rows = np.empty(room, np.uint64)
+    run_a = np.empty(room)
+    run_b = np.empty(room)
+
     for group in range(len(partners_move)):
-        first, moves, least = first_rows[group], partners_move[group], _INFINITY
+        first_of_bin = first_rows[group]
+        moves = partners_move[group]
+        least = _BITS_OF_INFINITY
         for run in runs_of_part(bounds, group, part, count):
             position = load(x, i[run])
-            e = on_first = gx = gy = gz = trace = xx = yy = zz = xy = yz = zx = zero
-            for begin in range(starts[run], starts[run + 1], _BATCH):
-                low, size = unsigned(begin), unsigned(min(starts[run + 1] - begin, _BATCH))
-                _separations(position, x, j, low, size, (dx, dy, dz, t))
-                least = min(least, _locate(t, bits, size, first, edges, crowded, rows))
-                if sums_blocks:
-                    for n in range((size + THREE) // FOUR):
-                        f, fa, fb = _derivatives(table, rows, FOUR * n, load(t, n))
-                        u, v, w = load(dx, n), load(dy, n), load(dz, n)
-                        e, trace, gx, gy, gz = e + f, trace + fa, gx + fa * u, gy + fa * v, gz + fa * w
-                        bu, bv, bw = fb * u, fb * v, fb * w
-                        xx, yy, zz = xx + bu * u, yy + bv * v, zz + bw * w
-                        xy, yz, zx = xy + bu * v, yz + bv * w, zx + bw * u
-                    continue
-                for n in range((size + THREE) // FOUR):
-                    f, fa, fb = _derivatives(table, rows, FOUR * n, load(t, n))
-                    e = e + f
-                    store(batch_a, n, fa)
-                    store(batch_b, n, fb)
-                for k in range(size):
-                    partner, fa = j[low + k], batch_a[k]
-                    a[low + k], b[low + k] = fa, batch_b[k]
-                    pull = splat(fa) * (load(x, partner) - position)
-                    on_first = on_first - pull
-                    if moves:
-                        accumulate(gradient, partner, pull)
-            if sums_blocks:
-                on_first = _totals(gx, gy, gz)
-                for c, component in enumerate((xx + trace, yy + trace, zz + trace, yz, zx, xy)):
-                    blocks[source[i[run]], c] += total(component)
+            start = unsigned(starts[run])
+            size = unsigned(starts[run + 1] - starts[run])
+            _squared_distances(position, x, j, start, size, s)
+            least = min(least, _find_bins(bits, size, len(first_of_bin), bins))
+            _find_rows(s, bins, size, first_of_bin, ends, centres, rows)
+
+            energy = splat(0.0)
+            for n in range(quads_in(size)):
+                four_energies, four_a, four_b = _kernel(coefficients, rows, FOUR * n, load(s, n))
+                energy = energy + four_energies
+                store(run_a, n, four_a)
+                store(run_b, n, four_b)
+            energies[run] = total(energy)
+
+            on_first = splat(0.0)
+            for k in range(size):
+                partner = j[start + k]
+                a[start + k] = run_a[k]
+                b[start + k] = run_b[k]
+                pull = splat(run_a[k]) * (load(x, partner) - position)
+                on_first = on_first - pull
+                if moves:
+                    accumulate(gradient, partner, pull)
             accumulate(gradient, i[run], on_first)
-            # Kahan's summation keeps the energy of a large cell fit for a line search.
-            gain = total(e) - lost
-            energy, lost = energy + gain, ((energy + gain) - energy) - gain
         closest[group] = np.uint64(least).view(np.float64)
-    return energy, gradient, closest, blocks
+    return energies, gradient, closest
+
+
+@compiled
+def sum_field(
+    sites: Array, layout: Layout, tables: Tables, part: int, count: int
+) -> tuple[Array, Array, Array, Array]:
+    """The same for partners that are all fixed. In place of a and b, it sums each site's block (sites, 6).
+
+    With `sum_tables` and a second pass for the blocks, the frozen cluster of `benchmarks.speed` takes over
+    a tenth longer.
+    """
+    bounds, partners_move, i, starts, j, source = layout
+    first_rows, ends, centres, coefficients = tables
+    x = as_quads(sites)
+    energies = np.zeros(len(i))
+    gradient = np.zeros((len(source), 3))
+    closest = np.empty(len(partners_move))
+    blocks = np.zeros((len(source), 6))
+
+    room = room_for_a_run(starts)
+    s = np.empty(room)
+    bits = s.view(np.uint64)
+    bins = np.empty(room, np.uint64)
+    rows = np.empty(room, np.uint64)
+
+    for group in range(len(partners_move)):
+        first_of_bin = first_rows[group]
+        least = _BITS_OF_INFINITY
+        for run in runs_of_part(bounds, group, part, count):
+            position = load(x, i[run])
+            start = unsigned(starts[run])
+            size = unsigned(starts[run + 1] - starts[run])
+            _squared_distances(position, x, j, start, size, s)
+            least = min(least, _find_bins(bits, size, len(first_of_bin), bins))
+            _find_rows(s, bins, size, first_of_bin, ends, centres, rows)
+
+            energy = gx = gy = gz = xx = yy = zz = yz = zx = xy = splat(0.0)
+            for n in range(quads_in(size)):
+                four_energies, a, b = _kernel(coefficients, rows, FOUR * n, load(s, n))
+                dx, dy, dz = _four_vectors(position, x, j, start + FOUR * n)
+                energy = energy + four_energies
+                gx, gy, gz = gx + a * dx, gy + a * dy, gz + a * dz
+                xx, yy, zz = xx + a + b * dx * dx, yy + a + b * dy * dy, zz + a + b * dz * dz
+                yz, zx, xy = yz + b * dz * dy, zx + b * dz * dx, xy + b * dx * dy
+            energies[run] = total(energy)
+            for axis, component in enumerate((gx, gy, gz)):
+                gradient[i[run], axis] += total(component)
+            for place, component in enumerate((xx, yy, zz, yz, zx, xy)):
+                blocks[i[run], place] += total(component)
+        closest[group] = np.uint64(least).view(np.float64)
+    return energies, gradient, closest, blocks

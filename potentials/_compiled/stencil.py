@@ -1,92 +1,85 @@
-"""The transfer between particles and a grid, compiled."""
+"""The transfer between particles and a grid, compiled. It saves over a third of relaxing a large ionic cell.
+
+A particle's points along the last axis lie side by side, and are taken as one line of three quads.
+"""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from llvmlite import ir  # type: ignore[import-untyped]
-from numba import extending, types
 
 from .._model.forms import Array
 from .._sums.arrays import Indices
 from .._sums.stencil import HIGHEST_ORDER, Stencil
-from .loops import compiled
+from .loops import FOUR, THREE, compiled, inlined, load, total, unsigned
+from .quads import load_at, splat, store_at
 
 LINE = 12  # Written out, as numba's cache notices a change in this file only.
 assert LINE == HIGHEST_ORDER
 
 
-def _emit_add_line(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    line = ir.VectorType(ir.DoubleType(), LINE)
-
-    def address(index: int) -> Any:
-        array = context.make_array(signature.args[index])(context, builder, arguments[index])
-        return builder.bitcast(builder.gep(array.data, [arguments[index + 1]]), line.as_pointer())
-
-    factor = builder.insert_element(line(ir.Undefined), arguments[2], ir.IntType(32)(0))
-    factor = builder.shuffle_vector(factor, factor, ir.VectorType(ir.IntType(32), LINE)(None))
-    target = address(0)
-    term = builder.fmul(factor, builder.load(address(3), align=8), flags=("contract",))
-    builder.store(builder.fadd(builder.load(target, align=8), term, flags=("contract",)), target, align=8)
-    return context.get_dummy_value()
-
-
-def _type_add_line(context: Any, target: Any, p: Any, factor: Any, source: Any, q: Any) -> Any:
-    return types.void(target, types.intp, types.float64, source, types.intp), _emit_add_line
-
-
-# target.flat[p:p + LINE] += factor·source.flat[q:q + LINE], for contiguous arrays, in vector instructions.
-# LLVM does not vectorise a loop this short by itself.
-_add_line: Any = extending.intrinsic(_type_add_line)
+@inlined
+def _line_start(points: Indices, shape: tuple[int, ...], n: int, u: int, v: int) -> int:
+    """The flat index in the grid of particle n's line at its u-th point along x and its v-th along y."""
+    return unsigned((points[0, n, u] * shape[1] + points[1, n, v]) * shape[2] + points[2, n, 0])  # type: ignore[no-any-return]
 
 
 @compiled
 def _spread(points: Indices, value: Array, slope: Array, charges: Array, dipoles: Array, grid: Array) -> None:
     """Add q·XYZ + p·∇(XYZ) to the grid, for each particle's weights X, Y and Z along the axes."""
-    order, lines = value.shape[2], np.zeros((value.shape[2], 2, LINE))
-    z = np.zeros((2, LINE))
+    order = value.shape[2]
+    z = np.zeros(LINE)
+    dz = np.zeros(LINE)
     for n in range(len(charges)):
         for w in range(order):
-            z[0, w], z[1, w] = value[2, n, w], slope[2, n, w]
-        # Each line along y gets X times its first entry, and X' times its second.
-        lines[:] = 0.0
-        for v in range(order):
-            y = value[1, n, v]
-            _add_line(lines, 2 * v * LINE, charges[n] * y + dipoles[n, 1] * slope[1, n, v], z, 0)
-            _add_line(lines, 2 * v * LINE, dipoles[n, 2] * y, z, LINE)
-            _add_line(lines, (2 * v + 1) * LINE, dipoles[n, 0] * y, z, 0)
+            z[w] = value[2, n, w]
+            dz[w] = slope[2, n, w]
         for u in range(order):
-            x, dx, row = value[0, n, u], slope[0, n, u], points[0, n, u] * grid.shape[1]
+            # At this point along x, what multiplies Y·Z, Y′·Z and Y·Z′.
+            of_y_z = charges[n] * value[0, n, u] + dipoles[n, 0] * slope[0, n, u]
+            of_dy_z = dipoles[n, 1] * value[0, n, u]
+            of_y_dz = dipoles[n, 2] * value[0, n, u]
             for v in range(order):
-                p = (row + points[1, n, v]) * grid.shape[2] + points[2, n, 0]
-                _add_line(grid, p, x, lines, 2 * v * LINE)
-                if dipoles[n, 0]:
-                    _add_line(grid, p, dx, lines, (2 * v + 1) * LINE)
+                of_z = splat(of_y_z * value[1, n, v] + of_dy_z * slope[1, n, v])
+                of_dz = splat(of_y_dz * value[1, n, v])
+                start = _line_start(points, grid.shape, n, u, v)
+                for quad in range(THREE):
+                    place = start + FOUR * quad
+                    store_at(
+                        grid, place, load_at(grid, place) + of_z * load(z, quad) + of_dz * load(dz, quad)
+                    )
 
 
 @compiled
-def _gather(points: Indices, value: Array, slope: Array, grid: Array, out: Array) -> None:
-    """Fill `out` (n, 3) with Σ grid·∇(XYZ), summing along x, then y, then z."""
-    order, lines, totals = value.shape[2], np.zeros((value.shape[2], 2, LINE)), np.zeros((3, LINE))
-    for n in range(len(out)):
-        lines[:] = 0.0
-        for u in range(order):
-            x, dx, row = value[0, n, u], slope[0, n, u], points[0, n, u] * grid.shape[1]
-            for v in range(order):
-                p = (row + points[1, n, v]) * grid.shape[2] + points[2, n, 0]
-                _add_line(lines, 2 * v * LINE, x, grid, p)
-                _add_line(lines, (2 * v + 1) * LINE, dx, grid, p)
-        totals[:] = 0.0
-        for v in range(order):
-            _add_line(totals, 0, value[1, n, v], lines, (2 * v + 1) * LINE)
-            _add_line(totals, LINE, slope[1, n, v], lines, 2 * v * LINE)
-            _add_line(totals, 2 * LINE, value[1, n, v], lines, 2 * v * LINE)
-        gx = gy = gz = 0.0
+def _gather(points: Indices, value: Array, slope: Array, grid: Array) -> Array:
+    """(n, 3) the sums Σ grid·∇(XYZ)."""
+    order = value.shape[2]
+    z = np.zeros(LINE)
+    dz = np.zeros(LINE)
+    gradient = np.empty((points.shape[1], 3))
+    for n in range(len(gradient)):
         for w in range(order):
-            gx += totals[0, w] * value[2, n, w]
-            gy += totals[1, w] * value[2, n, w]
-            gz += totals[2, w] * slope[2, n, w]
-        out[n, 0], out[n, 1], out[n, 2] = gx, gy, gz
+            z[w] = value[2, n, w]
+            dz[w] = slope[2, n, w]
+        along_x = along_y = along_z = splat(0.0)
+        for u in range(order):
+            with_y_z = with_dy_z = with_y_dz = splat(0.0)
+            for v in range(order):
+                start = _line_start(points, grid.shape, n, u, v)
+                first = load_at(grid, start)
+                second = load_at(grid, start + FOUR)
+                third = load_at(grid, start + FOUR + FOUR)
+                with_z = first * load(z, 0) + second * load(z, 1) + third * load(z, 2)
+                with_dz = first * load(dz, 0) + second * load(dz, 1) + third * load(dz, 2)
+                with_y_z = with_y_z + splat(value[1, n, v]) * with_z
+                with_dy_z = with_dy_z + splat(slope[1, n, v]) * with_z
+                with_y_dz = with_y_dz + splat(value[1, n, v]) * with_dz
+            along_x = along_x + splat(slope[0, n, u]) * with_y_z
+            along_y = along_y + splat(value[0, n, u]) * with_dy_z
+            along_z = along_z + splat(value[0, n, u]) * with_y_dz
+        gradient[n, 0] = total(along_x)
+        gradient[n, 1] = total(along_y)
+        gradient[n, 2] = total(along_z)
+    return gradient
 
 
 class CompiledStencil(Stencil):
@@ -107,18 +100,15 @@ class CompiledStencil(Stencil):
     def spread_dipoles(self, dipoles: Array) -> Array:
         return self._spread(np.zeros(len(dipoles)), dipoles)
 
-    def _gather(self, value: Array, slope: Array, grid: Array) -> Array:
-        gradient = np.empty((self.points.shape[1], 3))
-        _gather(self.points, value, slope, np.ascontiguousarray(grid), gradient)
-        return gradient
-
     def gather(self, grid: Array) -> Array:
-        return self._gather(self.value, self.slope, grid)
+        return _gather(self.points, self.value, self.slope, np.ascontiguousarray(grid))
 
     def curvature(self, grid: Array) -> Array:
-        bend = self._weights(2)
-        rows = [
-            self._gather(np.where(axis, self.slope, self.value), np.where(axis, bend, self.slope), grid)
-            for axis in np.eye(3, dtype=bool)[:, :, None, None]
-        ]
+        second_derivative = self._weights(2)
+        rows = []
+        for axis in range(3):  # Its row is the gradient with that axis's weights differentiated once more.
+            value, slope = self.value.copy(), self.slope.copy()
+            value[axis] = self.slope[axis]
+            slope[axis] = second_derivative[axis]
+            rows.append(_gather(self.points, value, slope, np.ascontiguousarray(grid)))
         return np.stack(rows, axis=1)

@@ -139,7 +139,7 @@ class LennardJones(RadialForm):
     _positive = ("sigma",)
 
     def _evaluate(self, r: Array, inverse: Array) -> Derivatives:
-        x = raised(self.sigma * inverse, 6)
+        x = (self.sigma * inverse) ** 6
         attraction = 4 * self.epsilon * x
         repulsion = attraction * x
         return (
@@ -246,22 +246,12 @@ def exponential(A: float, rho: float, r: Array) -> Derivatives:
 
 def power(C: float, n: float, inverse: Array) -> Derivatives:
     """C/rⁿ from 1/r."""
-    v = C * raised(inverse, n)
+    v = C * inverse**n
     dv = v * inverse
     d2v = dv * inverse
     dv *= -n
     d2v *= n * (n + 1)
     return v, dv, d2v
-
-
-def raised(x: Array, n: float) -> Array:
-    """xⁿ. A small whole n goes by repeated squaring, which is several times faster than pow."""
-    if n == 1:
-        return x
-    if n > 64 or n != int(n):
-        return np.power(x, n)
-    half = raised(x, n // 2)
-    return half * half * x if n % 2 else half * half
 
 
 def horner(coefficients: tuple[float, ...], x: Array) -> Derivatives:

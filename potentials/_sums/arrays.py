@@ -46,6 +46,13 @@ def sum_rows(rows: Indices, values: Array, count: int) -> Array:
     return totals.reshape(count, *values.shape[1:])
 
 
+def most_closing(moves: Array) -> float:
+    """The most by which any two particles can have closed in, given their `moves` (n, 3)."""
+    lengths = np.sqrt(np.einsum("ia,ia->i", moves, moves))
+    two_longest = np.partition(lengths, -2)[-2:] if len(lengths) > 2 else lengths
+    return float(two_longest.sum())
+
+
 def longest(vectors: Array) -> float:
     """The length of the longest of (n, 3) vectors."""
     return math.sqrt(np.einsum("ia,ia->i", vectors, vectors).max(initial=0.0))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from .._model.forms import Array
-from .arrays import VOIGT, Indices, Operator, add_diagonal, sum_rows
+from .arrays import Indices, Operator, add_diagonal, sum_rows
 
 
 class Contribution(Protocol):
@@ -119,14 +119,15 @@ class SiteSum(ABC):
 
 
 class ExternalField:
-    """A `Contribution` in which no two particles meet. `curvature` (n, 6) has its Hessian's blocks."""
+    """A `Contribution` in which no two particles meet, so that its Hessian has only `blocks` (n, 3, 3)."""
 
-    def __init__(self, energy: float, gradient: Array, curvature: Array) -> None:
-        self.energy, self.gradient, self._curvature = energy, gradient, curvature
+    def __init__(self, energy: float, gradient: Array, blocks: Array) -> None:
+        self.energy = energy
+        self.gradient = gradient
+        self._blocks = blocks
 
     def add_hessian(self, hessian: Array) -> None:
-        add_diagonal(hessian, self._curvature[:, VOIGT])
+        add_diagonal(hessian, self._blocks)
 
     def operator(self) -> Operator:
-        blocks = self._curvature[:, VOIGT]
-        return lambda v: np.einsum("iab,ib->ia", blocks, v)
+        return lambda v: np.einsum("iab,ib->ia", self._blocks, v)

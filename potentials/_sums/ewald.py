@@ -13,14 +13,12 @@ from .arrays import COLUMN, ROW, VOIGT, Complex, Operator, add_diagonal
 from .long_range import LongRange, Split, constant_energies
 
 _BATCH = 2_000_000  # Phase factors held at once.
+_FEWEST_WAVES = 256  # In a batch. With fewer, its matrix products would be slow.
 
 
 def _harmonics(angles: Array, limit: float) -> Complex:
-    """exp(i·m·angles) for m from −limit to limit. Products cost a tenth of what exponentials do."""
-    powers = np.ones((int(limit) + 1, len(angles)), complex)
-    powers[1:] = np.exp(1j * angles)
-    np.cumprod(powers, axis=0, out=powers)
-    return np.concatenate([powers[:0:-1].conj(), powers])
+    """(2·limit + 1, n) exp(i·m·angles) for m from −limit to limit."""
+    return np.exp(1j * np.outer(np.arange(-limit, limit + 1), angles))
 
 
 class Waves:
@@ -47,15 +45,14 @@ class Waves:
         self.weights, self.slopes, self.curvatures = (array / self.volume for array in transform)
 
     def phases(self, x: Array) -> Iterator[tuple[slice, Complex]]:
-        """Yield batches of waves with their (waves, n) factors exp(ik·x)."""
+        """Yield batches of waves with their (waves, n) factors exp(ik·x): one factor from each axis."""
         first, second, third = map(_harmonics, self.basis @ x.T, self.limits)
-        step = max(_BATCH // len(x), 256)
+        step = max(_BATCH // len(x), _FEWEST_WAVES)
         for start in range(0, len(self.k), step):
             batch = slice(start, start + step)
             a, b, c = self.indices[batch].T
-            # The waves of a row share their first two indices, and so the product of two factors.
-            new_row = np.diff(a * len(second) + b, prepend=-1) != 0
-            phases = (first[a[new_row]] * second[b[new_row]])[np.cumsum(new_row) - 1]
+            phases = first[a]
+            phases *= second[b]
             phases *= third[c]
             yield batch, phases
 
@@ -100,23 +97,16 @@ class WaveSum:
         return total[:, VOIGT]
 
     def add_hessian(self, hessian: Array) -> None:
-        """The block of i and j is 2qᵢqⱼ Σ w·k kᵀ cos(k·(xᵢ − xⱼ))."""
-        n = len(self._x)
-        for a, b in zip(ROW, COLUMN, strict=True):
-            block = np.zeros((n, n))
-            for batch, phases in self._phases():
+        """The block of i and j is 2qᵢqⱼ Σ w·k kᵀ cos(k·(xᵢ − xⱼ)), with that cosine expanded."""
+        for batch, phases in self._phases():
+            cos_and_sin = self._q * np.vstack([phases.real, phases.imag])
+            for a, b in zip(ROW, COLUMN, strict=True):
                 weights = 2 * self._weighted_k[batch, a] * self._waves.k[batch, b]
-                # Taken by sign, the sum is two products AᵀA, which cost half of a general one.
-                for accumulate, chosen in ((np.add, weights > 0), (np.subtract, weights < 0)):
-                    rows = np.stack([phases.real[chosen], phases.imag[chosen]])
-                    rows *= np.sqrt(np.abs(weights[chosen]))[:, None]
-                    rows = rows.reshape(-1, n)
-                    with threads_for(n):
-                        accumulate(block, rows.T @ rows, out=block)
-            block *= np.outer(self._q, self._q)
-            hessian[a::3, b::3] += block
-            if a != b:
-                hessian[b::3, a::3] += block
+                with threads_for(len(self._x)):
+                    block = (cos_and_sin.T * np.tile(weights, 2)) @ cos_and_sin
+                hessian[a::3, b::3] += block
+                if a != b:
+                    hessian[b::3, a::3] += block
         add_diagonal(hessian, self._own_blocks())
 
     def operator(self) -> Operator:

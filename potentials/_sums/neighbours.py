@@ -16,6 +16,7 @@ from .errors import CollapseError
 
 PairFinder: TypeAlias = Callable[[Array, float, int], tuple[Indices, Indices]]
 
+ROUNDED_UP = 1 + 1e-12  # On a squared radius, so that round-off loses no pair.
 _LEAF = 48  # Sites whose distances to their candidates come from one matrix product.
 _BYTES_PER_PAIR = 125  # At the peak: the list, two evaluations' coefficients and a Hessian operator.
 _SHORTEST_VECTOR = 0.3  # Å
@@ -78,7 +79,7 @@ def _leaves(x: Array, rows: Indices, candidates: Indices, radius: float) -> Iter
     inside, outside = x.take(rows, axis=1), x.take(candidates, axis=1)
     low, high = inside.min(axis=1, keepdims=True), inside.max(axis=1, keepdims=True)
     gaps = outside - np.minimum(np.maximum(outside, low), high)
-    candidates = candidates[np.einsum("ij,ij->j", gaps, gaps) <= radius**2 * (1 + 1e-12)]
+    candidates = candidates[np.einsum("ij,ij->j", gaps, gaps) <= radius**2 * ROUNDED_UP]
     if len(rows) <= _LEAF:
         yield rows, candidates
     else:

@@ -91,7 +91,8 @@ class PairCalculator(Calculator):
         return {**self.__dict__, "_surface": None, "_last": None}
 
     def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
-        """List what has changed since the last calculation. ASE's own test takes longer than a small one."""
+        """List what has changed since the last calculation, under ASE's names. `tol` is not used."""
+        # ASE's own test would add a fifth to relaxing the frozen cluster of `benchmarks.speed`.
         if self.atoms is None:
             return list(all_changes)
         before, now = _state(self.atoms), _state(atoms)

@@ -17,7 +17,7 @@ from ..._base import require_memory
 from .._compiled.backend import in_waves_like, pair_finder, stencil_like, sum_pairs
 from .._lattice.lattice import NO_SITES, Lattice, Sites
 from .._model.forms import Array
-from .._sums.arrays import COLUMN, ROW, Indices, Operator, longest
+from .._sums.arrays import COLUMN, ROW, VOIGT, Indices, Operator, longest, most_closing
 from .._sums.contributions import Contribution, ExternalField, SiteSum
 from .._sums.ewald import Waves
 from .._sums.interactions import Rule
@@ -33,7 +33,9 @@ from .cluster_mesh import OpenMesh, OpenMeshSum, padded_points
 
 _MOVE = 0.7  # Å, by which a particle may move before its neighbours are listed anew.
 _SKIN = 1.2  # Å, by which two particles that move may close in before that.
-MESH_ABOVE = 800  # Replaced particles. With fewer, direct sums are as fast and have a cheap Hessian.
+# Replaced particles. With fewer, direct sums are as fast and have a cheap Hessian. With 1,000 free ions of
+# zirconia, a mesh saves two fifths of the relaxation.
+MESH_ABOVE = 800
 _POINTS_PER_PAIR = 4.0  # So many points of a mesh's transforms take as long as one more direct pair.
 _MESH_RANGE, _MESH_ACCURACY = 10.0, 1e-6  # Of the split for a mesh: the least cutoff in Å, and the error.
 
@@ -186,7 +188,7 @@ class ClusterSums:
         free_x = x[: len(self._free)]
         if longest(free_x - self._listed_at) > _MOVE:
             self._list_fixed_neighbours(free_x)
-        closing = np.sort(np.linalg.norm(x - self._paired_at, axis=1))[-2:].sum()
+        closing = most_closing(x - self._paired_at)
         if closing > _SKIN and np.isfinite(self.terms.pair_range(self._direct_split)):
             self._list_moving_neighbours(x)
         contacts = [
@@ -231,7 +233,8 @@ class _LatticePotential:
 
     def at(self, x: Array, like: PairSum) -> ExternalField:
         sums = self.charges[:, None] * in_waves_like(like)(self._waves, self._factors, x)
-        return ExternalField(sums[:, 0].sum() + self._mean * self.charges.sum(), sums[:, 1:4], sums[:, 4:])
+        energy = sums[:, 0].sum() + self._mean * self.charges.sum()
+        return ExternalField(energy, gradient=sums[:, 1:4], blocks=sums[:, 4:][:, VOIGT])
 
 
 class _BoundTerm:
@@ -246,7 +249,7 @@ class _BoundTerm:
         self._constant: ExternalField | None = None
         if (without.source == without.n_moving).all():  # There is no buffer.
             self._constant = ExternalField(
-                -self._sum_without(without.x).energy, np.zeros((0, 3)), np.zeros((0, 6))
+                -self._sum_without(without.x).energy, np.zeros((0, 3)), np.zeros((0, 3, 3))
             )
 
     def at(self, x: Array) -> list[Contribution]:

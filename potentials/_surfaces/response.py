@@ -13,7 +13,7 @@ from .._lattice.compliance import Compliance, DenseCompliance
 from .._lattice.green import GreensFunction
 from .._lattice.lattice import Sites
 from .._model.forms import Array
-from .._sums.arrays import Operator, add_diagonal, symmetric_product
+from .._sums.arrays import Operator, add_diagonal
 from .._system.evaluation import Evaluation
 from .occupation import Occupation, SiteMap
 from .sources import PointPotentials, Sources
@@ -46,7 +46,7 @@ class Response:
     def pull(self, v: Array) -> Array:
         """(G⁻¹ − H₀)v."""
         if self.is_dense:
-            return symmetric_product(self.matrix, v)
+            return self.matrix @ v
         return self.compliance.forces(v) - self._ideal_product(v)
 
     def add_sources(self, sources: Sources, green: GreensFunction, sites: Sites) -> None:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._compiled.backend import pair_finder, sum_pairs
 from .._model.forms import Array
-from .._sums.arrays import Indices, longest
+from .._sums.arrays import Indices, longest, most_closing
 from .._sums.contributions import SiteSum
 from .._sums.long_range import Split
 from .._sums.neighbourhood import Neighbourhood
@@ -17,7 +17,8 @@ from .._sums.pairs import PairList
 from .._terms.term import Term
 from .particles import Particles
 
-SKIN = 1.0  # Å
+SKIN = 1.0  # Å, by which a list of pairs reaches beyond its cutoff.
+_FEW = 10  # Checking the pairs of over one particle in so many is no quicker than a new list.
 
 
 class CellSums:
@@ -65,25 +66,31 @@ class _Listing:
         """Whether no pair outside the list can have come within the cutoff."""
         if math.isinf(self._cutoff) or not len(x):
             return True
-        reference, reach, vectors = self._x, self._cutoff + self._skin, self._cell[self._pbc]
-        if (change := cell[self._pbc] - vectors).any():
-            deformation = np.eye(3) + np.linalg.pinv(vectors) @ change
-            reference = reference @ deformation
-            reach *= np.linalg.svd(deformation, compute_uv=False)[-1]
-        moves = x - reference
-        moves -= np.ones(len(x)) @ moves / len(x)
-        lengths, slack = np.sqrt(np.einsum("ia,ia->i", moves, moves)), reach - self._cutoff
-        # A pair comes in only if its two moves add up to the slack. Beside a defect, a few particles' do.
-        suspects = np.flatnonzero(lengths >= slack - lengths.max())
-        if slack <= 0 or len(suspects) > max(1, len(x) // 10):
+        listed_x = self._x
+        reach = self._cutoff + self._skin
+        change = cell[self._pbc] - self._cell[self._pbc]
+        if change.any():
+            deformation = np.eye(3) + np.linalg.pinv(self._cell[self._pbc]) @ change
+            listed_x = listed_x @ deformation
+            reach *= np.linalg.svd(deformation, compute_uv=False)[-1]  # The most that any length has shrunk.
+        moves = x - listed_x
+        moves -= np.einsum("ia->a", moves) / len(x)  # A common translation changes no distance.
+        slack = reach - self._cutoff
+        if most_closing(moves) < slack:
+            return True
+        # Beside a defect only a few particles move so far, and their pairs can be checked one by one.
+        # Listing all anew would add a tenth to relaxing the dumbbell in iron of `benchmarks.speed`.
+        lengths = np.linalg.norm(moves, axis=1)
+        far_movers = np.flatnonzero(lengths + lengths.max() >= slack)
+        if slack <= 0 or len(far_movers) > len(x) // _FEW:
             return False
-        return len(suspects) < 2 or self._lists_pairs_among(suspects, x, cell)
+        return self._lists_pairs_among(far_movers, x, cell)
 
     def _lists_pairs_among(self, particles: Indices, x: Array, cell: Array) -> bool:
         """Whether the list has all pairs of some `particles` that are now within the cutoff."""
         found = find_neighbours(x[particles], cell, self._pbc, self._cutoff)
-        then = self._x[particles][found.source] + found.shifts @ self._cell
-        return longest(then[found.i] - then[found.j]) < self._cutoff + self._skin
+        listed_x = self._x[particles][found.source] + found.shifts @ self._cell
+        return longest(listed_x[found.i] - listed_x[found.j]) < self._cutoff + self._skin
 
 
 class _PairSums:

@@ -21,6 +21,7 @@ from relax.potentials import (
     UserFunction,
     load,
 )
+from relax.potentials._interface import Particles
 
 RIGID = replace(load("mgo-rigid"), cutoff_mode="taper")
 SHELL = ForceField(
@@ -90,3 +91,15 @@ def gradient(atoms: Atoms, z):
 def difference(function, direction, h=1e-5):
     """The central difference of `function` at zero."""
     return (function(h * direction) - function(-h * direction)) / (2 * h)
+
+
+def short_range(model, first, second):
+    """r → the model's V, dV/dr and d²V/dr² between two particles named as in a pair, if it has any."""
+    species = [name.split()[0] for name in (first, second)]
+    particles = Particles(model, species)
+    kinds = []
+    for atom, name in enumerate((first, second)):
+        of_atom = particles.kind[particles.owner == atom]
+        kinds.append(particles.kinds[of_atom[0 if name.endswith(" core") else -1]])
+    interaction = particles.terms.short_range(*kinds)
+    return interaction.kernels[0].radial if interaction else None

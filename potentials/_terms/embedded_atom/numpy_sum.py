@@ -22,7 +22,8 @@ from ..._sums.distance_sum import Sparse
 from ..._sums.pair_sum import PairSum
 from .listing import DensityList, PairFunctions, add_at_ends
 
-_DENSE_ABOVE = 0.05  # The fraction of J that is filled, above which BLAS squares it faster.
+# The fraction of J that is filled, above which BLAS squares it. That saves a third of relaxing 55 iron atoms.
+_DENSE_ABOVE = 0.05
 
 
 class DensitySum(PairSum):

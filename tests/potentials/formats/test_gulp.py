@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from relax.potentials import Angle, Buckingham, ForceFieldWarning, FourRangeBuckingham, Shell, load
-from relax.potentials._model.kinds import kinds_of, radial_between
+
+from ..systems import short_range
 
 FILES = Path(__file__).parents[1] / "files"
 RIGID = "species\nMg 2\nO -2\n"
@@ -106,7 +107,7 @@ def test_sample_library_loads_without_a_note():
 )
 def test_potentials(read, text, expected):
     model = read(RIGID + text)
-    energies = radial_between(model, *kinds_of(model, "Mg"), *kinds_of(model, "O"))(R)[0]
+    energies = short_range(model, "Mg", "O")(R)[0]
     np.testing.assert_allclose(energies, expected * (R < 8), rtol=1e-6, atol=1e-14)
 
 

@@ -11,7 +11,6 @@ from ase.build import bulk
 
 from relax._cli.gulp_job import read_job
 from relax.potentials import (
-    Buckingham,
     ForceField,
     ForceFieldWarning,
     Molecules,
@@ -19,7 +18,6 @@ from relax.potentials import (
     PairCalculator,
     load,
 )
-from relax.potentials._model.tapered import Tapered
 
 R = np.array([1.9, 3.3, 4.2, 4.9, 5.5, 5.99, 6.1])
 RIGID = "species\nMg 0\nO 0\nbuck\nMg O 900 0.9 50 0 8\n"
@@ -148,7 +146,15 @@ def test_refusals(read, lines, message):
 
 @pytest.mark.parametrize("shape", ["quintic", "septic", "cosine", "exponential"])
 def test_a_tapered_form_has_its_derivatives_and_needs_no_other_ending(shape):
-    form = Tapered(Buckingham(900, 0.9, 50), shape, 0 if shape == "exponential" else 4, 6)
+    entry = {
+        "species": ["Mg", "O"],
+        "form": "tapered",
+        "potential": {"form": "buckingham", "A": 900, "rho": 0.9, "C": 50},
+        "shape": shape,
+        "start": 0 if shape == "exponential" else 4,
+        "end": 6,
+    }
+    form = ForceField.from_dict(ForceField({"Mg": 0, "O": 0}).to_dict() | {"pairs": [entry]}).pairs["Mg", "O"]
     differences = (np.array(form(R + 1e-5)) - np.array(form(R - 1e-5))) / 2e-5
     np.testing.assert_allclose(form(R)[1:], differences[:2], rtol=1e-5, atol=1e-8)
     model = ForceField(pairs={("Mg", "O"): form}, cutoff_mode="taper")

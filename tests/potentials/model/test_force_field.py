@@ -25,7 +25,9 @@ from relax.potentials import (
     UserFunction,
     load,
 )
-from relax.potentials._model.kinds import kinds_of, radial_between
+from relax.potentials._interface import Particles
+
+from ..systems import short_range
 
 SAMPLE = Path(__file__).parents[1] / "files" / "every_form.toml"
 TERM = Buckingham(1280, 0.3)
@@ -79,27 +81,22 @@ def test_immutable_and_picklable():
 
 
 def test_terms_act_on_the_shell_unless_the_core_is_named():
-    (magnesium,), (core, shell) = kinds_of(EVERY_FORM, "Mg"), kinds_of(EVERY_FORM, "O")
-    assert (core.charge, shell.charge) == pytest.approx((0.8, -2.8))
-    assert radial_between(EVERY_FORM, core, magnesium).cutoff == 3
-    assert radial_between(EVERY_FORM, magnesium, shell).cutoff == 9
-    assert radial_between(EVERY_FORM, core, core) is radial_between(EVERY_FORM, core, shell) is None
+    assert Particles(EVERY_FORM, ["O"]).charges == pytest.approx([0.8, -2.8])
+    assert short_range(EVERY_FORM, "O core", "Mg").cutoff == 3
+    assert short_range(EVERY_FORM, "Mg", "O").cutoff == 9
+    assert short_range(EVERY_FORM, "O core", "O core") is short_range(EVERY_FORM, "O core", "O") is None
 
 
 def test_gaps_are_never_silent():
     model = ForceField({"Mg": 2, "Li": 1, "O": -2}, {("Mg", "O"): TERM})
     with pytest.raises(ValueError, match="no parameters for Y"):
-        kinds_of(model, "Y")
+        short_range(model, "Y", "O")
     with pytest.warns(ForceFieldWarning, match="between Li and O"):
-        radial_between(model, *kinds_of(model, "Li"), *kinds_of(model, "O"))
-    point_charges = ForceField({"Na": 1, "Cl": -1})
+        short_range(model, "Li", "O")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert radial_between(model, *kinds_of(model, "Li"), *kinds_of(model, "Mg")) is None
-        assert (
-            radial_between(point_charges, *kinds_of(point_charges, "Na"), *kinds_of(point_charges, "Cl"))
-            is None
-        )
+        assert short_range(model, "Li", "Mg") is None
+        assert short_range(ForceField({"Na": 1, "Cl": -1}), "Na", "Cl") is None
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,8 @@ from relax.potentials import (
     Tabulated,
     UserFunction,
 )
-from relax.potentials._model.kinds import kinds_of, radial_between
+
+from ..systems import short_range
 
 R = np.random.default_rng(0).uniform(0.9, 7.0, 300)
 GRID = np.linspace(1.0, 8.0, 281)
@@ -46,7 +47,7 @@ FORMS = [form for form, _ in FORMULAS] + [URANIA, Tabulated(GRID, np.sin(GRID))]
 
 def radial(potential, **options):
     model = ForceField(pairs={("Ar", "Ar"): potential}, **options)
-    return radial_between(model, *2 * kinds_of(model, "Ar"))
+    return short_range(model, "Ar", "Ar")
 
 
 def check_derivatives(function, r, h=1e-6):

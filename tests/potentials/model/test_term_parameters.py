@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from relax.potentials import Buckingham, ForceField, Morse, UserFunction, load
-from relax.potentials._model.term_parameters import TermParameters
+from relax.potentials._interface import TermParameters
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from relax.potentials import PairCalculator
-from relax.potentials._terms.coulomb import COULOMB
+from relax.potentials._interface import COULOMB
 
 from ..systems import RIGID, SHELL, difference, magnesia
 
@@ -14,15 +14,22 @@ def rms(vectors):
     return np.sqrt(3 * np.mean(np.square(vectors)))
 
 
-@pytest.fixture(scope="module", params=[(4, 4, 4), (5, 5, 6)], ids=["waves", "mesh"])
+@pytest.fixture(scope="module", params=[1, 2], ids=["waves", "mesh"])
 def exact(request):
-    """A charged triclinic cell, its results summed wave by wave, and a product with its Hessian."""
-    atoms = magnesia(RIGID, repeat=request.param, vacancy=True, accuracy=1e-13, backend="numpy")
+    """A charged triclinic cell, its results summed wave by wave, and a product with its Hessian.
+
+    A cell that is large enough for a mesh is two copies of one that is not, which gives its results.
+    """
+    copies = request.param
+    atoms = magnesia(RIGID, repeat=(4, 4, 4), vacancy=True, accuracy=1e-13, backend="numpy")
     v = np.random.default_rng(0).normal(size=3 * len(atoms))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("relax.potentials._surfaces.cell._MESH_ABOVE", 10**6)
-        atoms.get_stress()
-        return atoms, dict(atoms.calc.results), v, atoms.calc.curvature_source(atoms).hessian_operator()(v)
+    product = atoms.calc.curvature_source(atoms).hessian_operator()(v)
+    results = {
+        "energy": copies * atoms.get_potential_energy(),
+        "forces": np.tile(atoms.get_forces(), (copies, 1)),
+        "stress": atoms.get_stress(),
+    }
+    return atoms * (1, 1, copies), results, np.tile(v, copies), np.tile(product, copies)
 
 
 @pytest.mark.parametrize("accuracy", [1e-4, 1e-6, 1e-8, 1e-10])

@@ -8,7 +8,7 @@ from ase.neighborlist import neighbor_list
 from numpy.testing import assert_allclose
 
 from relax.potentials import ForceField, LennardJones, PairCalculator
-from relax.potentials._sums.neighbours import find_neighbours
+from relax.potentials._interface import find_neighbours
 
 from ..systems import NEUTRAL, RIGID, magnesia
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from relax.potentials import Buckingham, ForceField, InversePower, PairCalculator
-from relax.potentials._terms.coulomb import COULOMB
+from relax.potentials._interface import COULOMB
 
 from ..systems import NEUTRAL, RIGID, SHELL, magnesia
 

@@ -13,10 +13,7 @@ from scipy.optimize import brentq
 
 from relax import relax_defect
 from relax.potentials import Buckingham, CollapseError, ForceField, PairCalculator, load
-from relax.potentials._lattice.dynamics import LatticeDynamics
-from relax.potentials._lattice.lattice import Lattice
-from relax.potentials._surfaces.cluster import Cluster
-from relax.potentials._terms.coulomb import COULOMB
+from relax.potentials._interface import COULOMB, CellSurface, Cluster, Lattice, LatticeDynamics
 from relax.structures import Vacancy, crystal
 
 from ..systems import NEUTRAL, RIGID, SHELL, magnesia
@@ -150,7 +147,7 @@ def test_what_cannot_fit_is_refused_with_an_estimate(monkeypatch):
 
 @pytest.mark.parametrize("size", [{}, {"embedding": "frozen"}, {"supercell": 2}])
 def test_a_cutoff_of_99_angstroms_is_refused_before_any_sum(size, monkeypatch):
-    monkeypatch.setattr("relax.potentials._system.cell_sums.find_neighbours", None)
+    monkeypatch.setattr(CellSurface, "at", None)
     with pytest.raises(
         ValueError, match=r"cutoff of 99 Å each ion .* meets about 6\.\de\+05 .* shorter cutoff"
     ):

@@ -23,7 +23,7 @@ from relax.potentials import (
     Tabulated,
     load,
 )
-from relax.potentials._surfaces.cell import CellSurface
+from relax.potentials._interface import CellSurface
 from relax.structures import Interstitial, Vacancy, crystal
 
 from ..formats.tabulated import FILES, alloy
@@ -121,19 +121,24 @@ def test_urania():
 def test_backends_agree(tmp_path, monkeypatch, tabulated, pbc, threads):
     pytest.importorskip("numba")
     monkeypatch.setenv("NUMBA_NUM_THREADS", str(threads))
-    monkeypatch.setattr("relax.potentials._compiled.pair_sum._PAIRS_PER_THREAD", 10)
     (tmp_path / "x.eam.fs").write_text(FILES["CuNi.eam.fs"])
     atoms, model = alloy(), load(tmp_path / "x.eam.fs") if tabulated else sutton_chen(cutoff=6, mode="taper")
-    symbols, v = list(atoms.symbols) if tabulated else ["Ni"] * 16, np.sin(np.arange(48.0))
+    if threads > 1:
+        atoms *= 7  # Few pairs are not shared among threads.
+        atoms.rattle(0.01)  # Copies lie whole steps of a table apart, where its curvature has two values.
+    symbols = list(atoms.symbols) if tabulated else ["Ni"] * len(atoms)
+    v = np.sin(np.arange(3.0 * len(atoms)))
     plain, fast = (
         CellSurface(model, symbols, atoms.cell, pbc, backend=backend).at(atoms.positions)
         for backend in ("numpy", "numba")
     )
     assert type(plain.parts[-1]) is not type(fast.parts[-1])
-    assert fast.energy == pytest.approx(plain.energy, abs=1e-9)
+    cells = len(atoms) / len(alloy())
+    assert fast.energy / cells == pytest.approx(plain.energy / cells, abs=1e-9)
     assert_allclose(fast.gradient, plain.gradient, atol=1e-8)
-    assert_allclose(fast.virial(), plain.virial(), atol=1e-7)
-    assert_allclose(fast.operator()(v), plain.hessian() @ v, atol=1e-5)
+    assert_allclose(fast.virial() / cells, plain.virial() / cells, atol=1e-7)
+    expected = plain.operator()(v) if threads > 1 else plain.hessian() @ v
+    assert_allclose(fast.operator()(v), expected, atol=1e-5)
 
 
 def test_a_lone_atom_and_coincident_ones():

@@ -14,14 +14,17 @@ from numpy.testing import assert_allclose
 
 from relax import prepare_host, relax_defect
 from relax.potentials import load
-from relax.potentials._lattice.dynamics import LatticeDynamics
-from relax.potentials._lattice.lattice import NO_SITES, Lattice, Sites
-from relax.potentials._sums.contributions import SiteSum
-from relax.potentials._sums.ewald import Waves, WaveSum
-from relax.potentials._surfaces.cell import CellSurface
-from relax.potentials._surfaces.cluster import Cluster
-from relax.potentials._system.particles import Particles
-from relax.potentials._terms import registry
+from relax.potentials._interface import (
+    NO_SITES,
+    TERMS,
+    CellSurface,
+    Cluster,
+    Lattice,
+    LatticeDynamics,
+    Particles,
+    Sites,
+    SiteSum,
+)
 from relax.structures import Vacancy
 
 from ..systems import difference
@@ -49,20 +52,28 @@ def host_and_model(path):
 
 
 # A step exerts no force, so it has no derivatives to try. test_cutoff_steps.py has its energy.
-WITH_FORCES = [term for term in registry.TERMS if term is not registry.StepTerm]
+WITH_FORCES = [term for term in TERMS if term.__name__ != "StepTerm"]
 
 
 @pytest.fixture(params=WITH_FORCES, ids=lambda term: term.__name__)
-def sample(request, monkeypatch):
-    """With only this term registered: its host, as a lattice with no symmetry left."""
-    monkeypatch.setattr(registry, "TERMS", [request.param])
+def only_term(request):
+    """One term, while no other is registered."""
+    registered = TERMS.copy()
+    TERMS[:] = [request.param]
+    yield request.param
+    TERMS[:] = registered
+
+
+@pytest.fixture
+def sample(only_term):
+    """The term's host, as a lattice with no symmetry left."""
     for path in SAMPLES:
         host, model = host_and_model(path)
         x, strain = host.positions[Particles(model, host.symbols).owner], np.eye(3) + noise((3, 3), 0.01)
         lattice = Lattice(model, list(host.symbols), (x + noise(x.shape, 0.04)) @ strain, host.cell @ strain)
         if surface_of(lattice)[0].at(lattice.x).energy:
             return lattice
-    pytest.fail(f"No model in samples/ has an energy from {request.param.__name__}; add one.")
+    pytest.fail(f"No model in samples/ has an energy from {only_term.__name__}; add one.")
 
 
 def check_derivatives(surface, x):
@@ -87,7 +98,7 @@ def check_derivatives(surface, x):
 
 @pytest.mark.parametrize("pbc", [True, False])
 def test_forces_hessian_and_products(sample, pbc):
-    surface, x, _ = surface_of(sample, (2, 2, 1), pbc)
+    surface, x, _ = surface_of(sample, (2, 1, 2), pbc)
     check_derivatives(surface, x + noise(x.shape, 0.03, 1))
 
 
@@ -144,6 +155,19 @@ def test_the_dynamical_matrices_are_the_transform_of_a_supercells_hessian(sample
         assert_allclose(matrix, bloch.conj().T @ hessian @ bloch, atol=1e-5)
 
 
+def smooth_ewald_sum(potential, split, cell, q, x):
+    """(1/2V) Σ ŵ(k²) |S(k)|² over all waves, less each charge's own share."""
+    limits = np.floor(split.wavenumber * np.linalg.norm(cell, axis=1) / (2 * np.pi)).astype(int)
+    indices = np.indices(2 * limits + 1).reshape(3, -1).T - limits
+    k = indices[: len(indices) // 2] @ (2 * np.pi * np.linalg.inv(cell).T)  # One of each k and −k.
+    k = k[np.linalg.norm(k, axis=1) < split.wavenumber]
+    weights = potential.transform(np.square(k).sum(axis=1), split.alpha)[0]
+    waves = 2 * weights @ np.abs(np.exp(1j * k @ x.T) @ q) ** 2
+    uniform = potential.uniform(split.alpha) * q.sum() ** 2
+    own = potential.smooth(np.zeros(1), 1.0, split.alpha)[0][0] * (q @ q)
+    return ((waves + uniform) / abs(np.linalg.det(cell)) - own) / 2
+
+
 def energy_with_images(lattice, cell, cluster, x, buffer, replaced):
     """Of the charges by which a cluster differs from the lattice: their Ewald sum less their direct one."""
     split, energy, gone = lattice.split(), 0.0, lattice.particles_of(replaced)
@@ -153,7 +177,7 @@ def energy_with_images(lattice, cell, cluster, x, buffer, replaced):
         q = np.r_[cluster.particles.charges_in(potential), of_sites[buffer.index], -of_sites[gone.index]]
         i, j = np.triu_indices(len(q), 1)
         direct = potential.smooth(np.square(points[i] - points[j]).sum(axis=1), 1.0, split.alpha)[0]
-        energy += WaveSum(Waves(cell, split, potential), q, points).energy - q[i] * q[j] @ direct
+        energy += smooth_ewald_sum(potential, split, cell, q, points) - q[i] * q[j] @ direct
     return energy
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from relax import migration, prepare_host, relax_defect
 from relax.potentials import PairCalculator, load
-from relax.potentials._surfaces.cell import CellSurface
+from relax.potentials._interface import CellSurface
 from relax.structures import Vacancy, crystal
 
 from ..formats.tabulated import FILES, alloy
