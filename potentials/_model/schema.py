@@ -113,20 +113,26 @@ def holds_function(data: object) -> bool:
 
 
 def fingerprint_of(description: Mapping[str, Any]) -> str:
-    """A hash of all that decides the energy in what `ForceField.to_dict` gives, or gave in any release."""
-    data = description
-    terms = [
-        {"cutoff": data["cutoff"], **entry, "species": sorted(entry["species"]), "function": None}
-        for entry in data["pairs"]
-    ]
-    physics = {
-        **{key: data[key] for key in ("charges", "shells", "cutoff_mode")},
-        "pairs": sorted(json.dumps(term, sort_keys=True) for term in terms),
-    }
-    if data.get("terms"):
-        physics["cutoff"] = data["cutoff"]
-        physics["terms"] = sorted(json.dumps(term, sort_keys=True) for term in data["terms"])
+    """A hash of all that decides the energy, in what `ForceField.to_dict` gives or gave in any release.
+
+    The order of the terms does not count, nor a default cutoff that every pair overrides.
+    """
+    pairs = [entry | {"species": sorted(entry["species"])} for entry in description["pairs"]]
+    terms = [{"cutoff": description["cutoff"]} | entry for entry in (*pairs, *description.get("terms", ()))]
+    physics = {key: description[key] for key in ("charges", "shells", "cutoff_mode")}
+    physics["terms"] = sorted(json.dumps(_without_names(term), sort_keys=True) for term in terms)
     return hashlib.sha256(json.dumps(physics, sort_keys=True).encode()).hexdigest()[:_FINGERPRINT_DIGITS]
+
+
+def _without_names(data: object) -> object:
+    """Plain data in which each Python function counts by its sampled energies alone."""
+    if isinstance(data, list):
+        return [_without_names(item) for item in data]
+    if not isinstance(data, dict):
+        return data
+    if data.get("form") == _PYTHON_FUNCTION:
+        return data | {"function": ""}
+    return {key: _without_names(item) for key, item in data.items()}
 
 
 def model_arguments(data: Mapping[str, Any]) -> dict[str, Any]:

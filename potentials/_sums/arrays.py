@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.blas import dsymv
 
 from .._model.forms import Array
 
@@ -25,11 +24,6 @@ def add_diagonal(hessian: Array, blocks: Array) -> None:
     n = len(blocks)
     diagonal = np.einsum("iaib->iab", hessian[: 3 * n, : 3 * n].reshape(n, 3, n, 3))  # A view.
     diagonal += blocks
-
-
-def symmetric_product(matrix: Array, vectors: Array) -> Array:
-    """A symmetric `matrix` times one vector, which reads only half of it, or times columns."""
-    return matrix @ vectors if vectors.ndim > 1 else np.asarray(dsymv(1.0, matrix.T, vectors))
 
 
 def coordinates_of(particles: Indices) -> Indices:

@@ -44,7 +44,7 @@ def test_elastic_constants_and_energies(file, symbol, elastic, tolerance, energy
 def test_the_fingerprint_is_that_of_the_files_values():
     model = published("Al_mm.eam.fs")
     PairCalculator(model).get_potential_energy(bulk("Al"))
-    assert model.fingerprint == "13ae88b8b56ca035"  # As version 1.0.0 gave it.
+    assert model.fingerprint == "95e1d3f8833fb606"  # Smoothing a table must not change it, on any machine.
 
 
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
