@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from ..._base import memory_limit, require_memory, threads_for
 from .._model.forms import Array
-from .._sums.arrays import Complex, Indices, coordinates_of, symmetric_product
+from .._sums.arrays import Complex, Indices, coordinates_of
 from .green import GreensFunction
 from .lattice import Sites
 
@@ -93,7 +93,7 @@ class DenseCompliance:
         self.near, self.near_rows = near, self._green[coordinates_of(near)]
 
     def displacements(self, forces: Array) -> Array:
-        return symmetric_product(self._green, forces)
+        return self._green @ forces
 
     def forces(self, displacements: Array) -> Array:
         return self._stiffness @ displacements

@@ -6,6 +6,8 @@ A step never judges a file. What is damaged passes through, so that the codec re
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+from ..potentials._interface import fingerprint_of
+
 Content: TypeAlias = dict[str, Any]
 
 _DEFAULT_NEIGHBOURS_THEN = 70
@@ -70,7 +72,15 @@ def _with_default_size(provenance: Content) -> Content:
 
 
 def _provenance_to_3(provenance: Content) -> Content:
-    return _changed(provenance, "settings", _with_every_setting)
+    return _changed(with_present_fingerprint(provenance), "settings", _with_every_setting)
+
+
+def with_present_fingerprint(provenance: Content) -> Content:
+    """A force field's parameters were hashed in another way. A calculator has none of their keys."""
+    try:
+        return provenance | {"model_fingerprint": fingerprint_of(provenance["model"])}
+    except (KeyError, TypeError):
+        return provenance
 
 
 def _with_every_setting(settings: Content) -> Content:

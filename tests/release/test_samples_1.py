@@ -14,7 +14,7 @@ from relax.report import load_history, plot_convergence
 from relax.structures import crystal
 
 from . import interface
-from .comparison import assert_holds
+from .comparison import assert_holds, released_fingerprint
 
 SAMPLES = interface.SAMPLES / "1"
 
@@ -89,5 +89,5 @@ def test_a_restart_file_resumes(name, atoms, calculator, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "fingerprint"), stored("fingerprints.json").items())
-def test_models_keep_their_fingerprints(name, fingerprint):
-    assert load(SAMPLES / name if name.endswith(".toml") else name).fingerprint == fingerprint
+def test_models_keep_their_parameters(name, fingerprint):
+    assert released_fingerprint(load(SAMPLES / name if name.endswith(".toml") else name)) == fingerprint

@@ -19,12 +19,12 @@ from relax import (
     relax_defect,
     survey,
 )
-from relax.potentials import Angle, load
+from relax.potentials import Angle, ForceField, load
 from relax.structures import Vacancy, crystal, sites
 from tests.relax.jobs.helpers import Counting
 
 from . import interface
-from .comparison import assert_holds
+from .comparison import assert_holds, released_fingerprint
 
 SAMPLES = interface.SAMPLES / "2"
 pytestmark = pytest.mark.filterwarnings("ignore:These files had the names of new reports")
@@ -216,5 +216,19 @@ def test_a_force_field_keeps_its_terms(tmp_path):
 
 
 @pytest.mark.parametrize(("name", "fingerprint"), stored("fingerprints.json").items())
-def test_models_keep_their_fingerprints(name, fingerprint):
-    assert load(SAMPLES / name if name.endswith(".toml") else name).fingerprint == fingerprint
+def test_models_keep_their_parameters(name, fingerprint):
+    assert released_fingerprint(load(SAMPLES / name if name.endswith(".toml") else name)) == fingerprint
+
+
+@pytest.mark.parametrize("name", ["result.json", "survey/results/O1-vacancy-ee00bf06079e.json"])
+def test_a_stored_result_is_of_the_same_model_as_a_new_one(name):
+    provenance = DefectResult.load(SAMPLES / name).provenance
+    assert provenance["model_fingerprint"] == ForceField.from_dict(provenance["model"]).fingerprint
+
+
+def test_a_survey_of_another_model_is_refused(tmp_path):
+    folder = shutil.copytree(SAMPLES / "survey", tmp_path / "survey")
+    model = replace(load(SAMPLES / "tapered.toml"), cutoff=5.9)
+    with pytest.raises(FileExistsError, match="different model;"):
+        survey(crystal("MgO"), model, interstitials=False, neighbours=6, out=folder)
+    assert results_in(folder) == results_in(SAMPLES / "survey")

@@ -104,7 +104,7 @@ class DefectFolder(Folder[Job, Result]):
         index = self.read_index()
         if revision_1.is_revision_1(index.inputs):
             changed = differences(
-                revision_1.completed(index.inputs, self.inputs, self._calculation), self.inputs
+                revision_1.completed(index.inputs, self.inputs, self._calculation, self.path), self.inputs
             )
             if not changed and (cause := self.outdated_by(index)):
                 self._warn_of_outdated(cause)

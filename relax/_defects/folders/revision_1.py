@@ -3,14 +3,16 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..._jobs.folder import KEY_LENGTH, RESULTS
+from ..._jobs.folder import KEY_LENGTH, RESULTS, read_object
 from ..._records.calculation import Calculation
 from ..._records.model import CalculatorRecord, ModelRecord, short_digest
 from ..._records.provenance import Provenance
+from ..._records.upgrades import with_present_fingerprint
 from ...structures import Interstitial, Vacancy
 from ...structures._interface import Defect
 from ..embeddings import DEFAULT_NEIGHBOURS, DEFAULT_TOLERANCE
@@ -43,7 +45,7 @@ def is_revision_1(inputs: Mapping[str, Any]) -> bool:
 
 
 def completed(
-    earlier: Mapping[str, Any], inputs: Mapping[str, Any], calculation: Calculation
+    earlier: Mapping[str, Any], inputs: Mapping[str, Any], calculation: Calculation, folder: Path
 ) -> dict[str, Any]:
     """An index's `earlier` inputs, with today's `inputs` for all of which it can say nothing."""
     filled = {name: value for name, value in inputs.items() if name not in _INPUTS} | dict(earlier)
@@ -55,7 +57,20 @@ def completed(
         fingerprint_then = short_digest({"calculator": model.calculator, "parameters": model.parameters})
         if earlier.get("model") == fingerprint_then:
             filled |= {name: inputs[name] for name in ("model", "calculator")}
+    elif "calculator" not in earlier:
+        # With no result of that run, there is nothing to mix up.
+        filled["model"] = _present_fingerprint(earlier.get("model"), folder) or inputs["model"]
     return filled
+
+
+def _present_fingerprint(then: object, folder: Path) -> str | None:
+    """That of the force field whose fingerprint was `then`. Only the results hold the model itself."""
+    for path in sorted((folder / RESULTS).glob("*.json")):
+        with suppress(ValueError, KeyError, TypeError):
+            provenance = read_object(path)["provenance"]
+            if provenance["model_fingerprint"] == then:
+                return str(with_present_fingerprint(provenance)["model_fingerprint"])
+    return None
 
 
 def has_new_default_size(earlier: Mapping[str, Any], inputs: Mapping[str, Any]) -> bool:
