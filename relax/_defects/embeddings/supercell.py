@@ -71,7 +71,8 @@ class Supercell(Embedding):
         return np.asarray(self.matrix @ self.host.atoms.cell.array)
 
     def embed(self, placement: Placement) -> DefectCell:
-        host, cell = self.host, self._cell
+        host = self.host
+        cell = self._cell
         bare = supercell(host.atoms, placement, self.matrix)
         perfect = host.crystal.perfect_cell(cell)
         system = host.crystal.defect_cell(bare, *host.exchanged(placement))

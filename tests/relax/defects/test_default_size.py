@@ -101,7 +101,7 @@ def test_a_summary_has_the_digits_that_the_error_supports(vacancy, error, shown)
 
 def test_a_stored_run_of_the_old_default_is_repeated_at_its_size(zirconia):
     result = relaxed(zirconia, Vacancy("O1"), neighbours=70)
-    data = result.to_dict()
+    data = result.to_dict() | {"version": 1}
     data["provenance"]["settings"]["neighbours"] = None
     again = relax_defect(**DefectResult.from_dict(data).inputs())
     assert again.defect_energy == pytest.approx(result.defect_energy, abs=1e-6)
