@@ -52,7 +52,7 @@ def derivative_by_symmetry(
     return np.asarray(sum(orbit(v).T @ orbit_of_slope(slope(v)) for v in directions))
 
 
-class Displacements:
+class ProbingMoves:
     """The displacements of single atoms that give the force constants of a periodic cell of N `atoms`.
 
     The `group` acts on the first n atoms, and atom i is a lattice translate of atom i mod n. In a cell with a

@@ -12,7 +12,7 @@ from .._base.crystals import SHELL_WIDTH, SYMMETRY_TOLERANCE
 from ..potentials._interface import Array, Indices, eliminate
 from .engines.calculator.symmetry import operations
 from .engines.system import System
-from .force_constants import Displacements
+from .force_constants import ProbingMoves
 
 _THZ = units.s / (2 * np.pi * 1e12)  # The frequency for a curvature of 1 eV/Å² and a mass of 1 u.
 _DENSE_VARIABLES = 6000  # A Hessian of this size takes 300 MB, and its eigenvalues some ten seconds.
@@ -120,5 +120,5 @@ class Vibrations:
             return self.system.problem.evaluate(x)[1]
 
         # A stationary point is only as symmetric as its forces are small, so the tolerance is the wide one.
-        displacements = Displacements(atoms, operations(atoms, SYMMETRY_TOLERANCE), vibrating)
-        return displacements.force_constants(gradient, at_origin, step)
+        moves = ProbingMoves(atoms, operations(atoms, SYMMETRY_TOLERANCE), vibrating)
+        return moves.force_constants(gradient, at_origin, step)
