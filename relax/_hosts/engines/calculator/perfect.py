@@ -9,7 +9,7 @@ from scipy.linalg import eigvalsh
 from ...._base.crystals import CellOperations
 from ....potentials._interface import Array, Indices
 from ....structures._interface import place, supercell
-from ...force_constants import Displacements
+from ...force_constants import ProbingMoves
 from .driver import Answer, Driver
 from .noise import NEGLIGIBLE, difference_step, least_curvature, measure_noise
 from .symmetry import operations
@@ -43,7 +43,7 @@ class PerfectSupercell:
         cell = self.atoms.cell.array
         turned = cell @ group.rotations.transpose(0, 2, 1) @ np.linalg.inv(cell)
         kept = np.abs(turned - np.rint(turned)).max(axis=(1, 2)) < _OFF_INTEGER
-        self._displacements = Displacements(
+        self._displacements = ProbingMoves(
             self.atoms, CellOperations(group.rotations[kept], group.images[kept])
         )
 
