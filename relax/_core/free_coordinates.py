@@ -9,18 +9,22 @@ from .problem import Array, Problem, Sparse
 
 SEED = 1972
 
+# A singular value below this share of the largest is round-off: it is about the square root of the precision.
+_RANK_TOLERANCE = 1e-7
+
 
 @dataclass(frozen=True, eq=False)
 class FreeCoordinates:
     """The span of `basis` (n, m), or everything, less the orthonormal columns `removed` (m, k).
 
-    Reduced vectors (m,) are coefficients of the basis. `leak` bounds the curvature of the removed modes.
+    Full vectors have the shape (n,). Reduced vectors (m,) are coefficients of the basis. `leak` bounds the
+    curvature of the removed modes. `declared` is the problem's `null_space` that these were made from.
     """
 
     basis: Sparse | None
     removed: Array
     leak: float = 0.0
-    declared: Array | None = None  # The problem's `null_space` that these were made from.
+    declared: Array | None = None
 
     @classmethod
     def at(cls, problem: Problem, x: Array, earlier: Self | None = None) -> Self:
@@ -36,14 +40,17 @@ class FreeCoordinates:
         if earlier is not None and null is earlier.declared:
             return earlier
         lengths = np.linalg.norm(null, axis=0)
-        removed = orthonormal(free.reduce(null[:, lengths > 0] / lengths[lengths > 0]))[0]
+        is_nonzero = lengths > 0
+        removed, _ = orthonormal(free.reduce(null[:, is_nonzero] / lengths[is_nonzero]))
         return replace(free, removed=np.asfortranarray(removed), declared=null)
 
     @property
     def dimension(self) -> int:
+        """The number of free directions."""
         return int(self.removed.shape[0] - self.removed.shape[1])
 
     def reduce(self, v: Array) -> Array:
+        """The reduced vector of a full one."""
         return v if self.basis is None else np.asarray(self.basis.T @ v)
 
     def expand(self, u: Array) -> Array:
@@ -53,18 +60,19 @@ class FreeCoordinates:
         return u if self.basis is None else np.asarray(self.basis @ u)
 
     def project(self, v: Array) -> Array:
+        """The free part of a full vector."""
         return self.expand(self.reduce(v))
 
     def without(self, directions: Array) -> Self:
         """These coordinates less the span of some full vectors (n, k)."""
         unit = directions / np.linalg.norm(directions, axis=0)
-        return replace(
-            self, removed=np.hstack([self.removed, orthonormal(self.reduce(self.project(unit)))[0]])
-        )
+        newly_removed, _ = orthonormal(self.reduce(self.project(unit)))
+        return replace(self, removed=np.hstack([self.removed, newly_removed]))
 
     def beyond(self, earlier: Self) -> Array:
         """The orthonormal directions (n, k) that have been removed since the `earlier` coordinates."""
-        return earlier.expand(self.removed[:, earlier.removed.shape[1] :])
+        removed_before = earlier.removed.shape[1]
+        return earlier.expand(self.removed[:, removed_before:])
 
 
 def orthonormal(columns: Array) -> tuple[Array, Array]:
@@ -72,7 +80,7 @@ def orthonormal(columns: Array) -> tuple[Array, Array]:
     if columns.size == 0:
         return columns[:, :0], np.empty((columns.shape[1], 0))
     left, values, right = np.linalg.svd(columns, full_matrices=False)
-    kept = values > 1e-7 * max(values[0], 1.0)
+    kept = values > _RANK_TOLERANCE * max(values[0], 1.0)
     return left[:, kept], right[kept].T / values[kept]
 
 
