@@ -20,7 +20,11 @@ _KEY_DIGITS = 32  # 128 bits of the hash, which no two points will share.
 
 
 class Journal:
-    """A problem's `evaluate`, with its results kept in a file and taken from there when asked for again."""
+    """A problem's `evaluate`, with its results kept in a file and taken from there when asked for again.
+
+    A result serves only for the very same x. Where another release or machine rounds a step differently, the
+    search goes on from there with new force calls.
+    """
 
     def __init__(self, problem: Problem, path: str | os.PathLike[str], system: SystemSignature) -> None:
         self._evaluate = problem.evaluate
