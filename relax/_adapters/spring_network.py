@@ -54,6 +54,12 @@ class SpringNetwork:
         """(p,) in Å."""
         return np.asarray(np.linalg.norm(self.vectors, axis=1))
 
+    @cached_property
+    def projectors(self) -> Array:
+        """(p, 3, 3), each onto the direction of its bond."""
+        directions = self.vectors / self.lengths[:, None]
+        return np.asarray(directions[:, :, None] * directions[:, None])
+
     def where(self, is_kept: NDArray[np.bool_]) -> Self:
         """Some of the bonds."""
         return type(self)(self.n_atoms, self.first[is_kept], self.second[is_kept], self.vectors[is_kept])
@@ -63,9 +69,11 @@ class SpringNetwork:
 
         `tethers` (N,) are the stiffnesses of further springs that tie each atom to its place.
         """
-        directions = self.vectors / self.lengths[:, None]
-        projectors = directions[:, :, None] * directions[:, None]
-        blocks = _per_block(along) * projectors + _per_block(across) * (np.eye(3) - projectors)
+        blocks = _per_block(along) * self.projectors + _per_block(across) * (np.eye(3) - self.projectors)
+        return self.hessian_of_blocks(blocks, tethers)
+
+    def hessian_of_blocks(self, blocks: Array, tethers: Array | float = 0.0) -> Sparse:
+        """The same for a tensor of stiffness (p, 3, 3) for each bond."""
         own_blocks = np.zeros((self.n_atoms, 3, 3)) + _per_block(tethers) * np.eye(3)
         np.add.at(own_blocks, self.first, blocks)
         np.add.at(own_blocks, self.second, blocks)

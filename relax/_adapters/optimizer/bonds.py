@@ -29,11 +29,8 @@ def bond_model(atoms: Atoms) -> Sparse:
     usual_lengths = usual_lengths[is_bond]
 
     stiffness = _BADGER / usual_lengths**3 * stiffening(bonds.lengths / usual_lengths)
-    return bonds.hessian(
-        along=(1 + _ISOTROPIC) * stiffness,
-        across=_ISOTROPIC * stiffness,
-        tethers=_TETHER * _BADGER / (2 * radii) ** 3,
-    )
+    blocks = stiffness[:, None, None] * (bonds.projectors + _ISOTROPIC * np.eye(3))
+    return bonds.hessian_of_blocks(blocks, tethers=_TETHER * _BADGER / (2 * radii) ** 3)
 
 
 def _size_factor(atoms: Atoms) -> float:
