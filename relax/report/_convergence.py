@@ -34,12 +34,16 @@ def plot_convergence(
 ) -> Figure:
     """Plot the energy above the final value and the largest force on log axes, with each step's method.
 
-    A run is a result, a history, a recording, or the path of a saved result, a history CSV, an ASE
-    trajectory or an optimizer's log. Give several, a list of them, or a mapping from label to run.
+    Values at or below zero, such as the last energy, have no place on a log axis and are left out.
 
-    `x` is "step", "evaluations" (those of the curvature check included) or "seconds". Energies are measured
-    from `reference`: each run's own "final" energy, the "lowest" final energy of all, which shows a run that
-    stopped on a saddle, or a number in eV. Values at or below zero, as the last, have no place on a log axis.
+    Args:
+        *runs: Each is a result, a history, a recording, or the path of a saved result, a history CSV, an
+            ASE trajectory or an optimizer's log. Give several, a list, or a mapping from label to run.
+        x: "step", "evaluations" (those of the curvature check included) or "seconds".
+        labels: A name for each run.
+        reference: What energies are measured from. "final" is each run's own final energy. "lowest" is the
+            lowest final energy of all, which shows a run that stopped on a saddle. A number is in eV.
+        title: A title above the figure.
     """
     if x not in _ABSCISSAE:
         raise ValueError(f"x must be 'step', 'evaluations' or 'seconds', not {x!r}.")

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 def plot_displacements(result: ResultSource, *, title: str | None = None) -> Figure:
     """Plot how far each free ion moved (Å) against its site's distance from the defect (Å), by species.
 
-    `result` is a defect result or its saved JSON file. In a complex, the distance is to the nearest member.
+    Args:
+        result: A defect's result or its saved file. In a complex, the distance is to the nearest member.
+        title: A title above the figure.
     """
     result = as_result(result)
     lengths = np.linalg.norm(result.displacements, axis=1)
@@ -53,8 +55,11 @@ def plot_displacements(result: ResultSource, *, title: str | None = None) -> Fig
 def plot_size_series(series: SizeSeries | str | os.PathLike[str], *, title: str | None = None) -> Figure:
     """Plot the defect energies (eV) of a size series, their fit, and the extrapolated energy with its error.
 
-    `series` is what `size_series` returns, or its saved file. Runs without a verified minimum are crosses,
-    and those that collapsed are vertical lines.
+    Runs without a verified minimum are crosses, and those that collapsed are vertical lines.
+
+    Args:
+        series: What `size_series` returns, or its saved file.
+        title: A title above the figure.
     """
     from .._defects.results.series import SizeSeries
 

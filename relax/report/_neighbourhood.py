@@ -33,10 +33,13 @@ def plot_neighbourhood(
 ) -> Figure:
     """Draw the relaxed ions around a defect in parallel projection, with arrows along their displacements.
 
-    `result` is a defect result or its saved JSON file. Ions whose sites lie within `radius` (Å) of the
-    defect are drawn, by default the nearest few shells. `view` is the Cartesian direction towards the
-    viewer, by default one in which the ions hide each other least. Each arrow starts where its ion
-    started, and is `scale` times the displacement; the figure states the factor.
+    Args:
+        result: A defect's result or its saved file.
+        radius: Draw the ions whose sites lie within so many Å of the defect; by default the nearest shells.
+        view: The Cartesian direction towards the viewer; by default one in which few ions are hidden.
+        scale: The factor by which the arrows are magnified; by default a round one. The figure states it.
+            Each arrow starts where its ion started, so at a factor of 1 it ends on the ion.
+        title: A title above the figure.
     """
     result = as_result(result)
     for name, value in [("radius", radius), ("scale", scale)]:

@@ -15,7 +15,13 @@ from .._core.history import Step
 
 @dataclass(frozen=True, repr=False)
 class Recording(Stored):
-    """One optimizer's run: its class name, one record per step with the start, and whether it met `fmax`."""
+    """One optimizer's run, as `record_run` returns it.
+
+    Attributes:
+        name: That of the optimizer's class.
+        history: A `Step` for the start and for each step.
+        converged: Whether the run met its `fmax`.
+    """
 
     _FORMAT = Format("minim-relax-run")
 

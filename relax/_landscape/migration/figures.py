@@ -39,8 +39,12 @@ def _as_migration(source: Source) -> MigrationResult:
 def plot_migration(paths: Source, *, hops: Sequence[Hop] | None = None, title: str | None = None) -> Figure:
     """Plot the energy (eV above its start) along each converged hop, with a marker on each saddle.
 
-    `paths` is what `migration` returns, its folder, or its saved file. `hops` are those of its own to
-    draw. The abscissa is the distance that the ions have covered, as a fraction of the whole path.
+    The abscissa is the distance that the ions have covered, as a fraction of the whole path.
+
+    Args:
+        paths: What `migration` returns, its folder, or its saved file.
+        hops: Which of its hops to draw; by default all.
+        title: A title above the figure.
     """
     paths = _as_migration(paths)
     chosen = paths.hops if hops is None else hops
@@ -119,9 +123,14 @@ def _draw_hop(axes: Axes, hop: Hop, style: int) -> Line2D:
 def plot_arrhenius(
     paths: Source, *, temperatures: tuple[float, float] = (600.0, 2000.0), title: str | None = None
 ) -> Figure:
-    """Plot the defect's principal diffusivities (cm²/s) against 1000/T, between two `temperatures` in K.
+    """Plot the defect's principal diffusivities (cm²/s) against 1000/T.
 
-    `paths` is as in `plot_migration`. Each line is labelled with its mean slope, as an activation energy.
+    Each line is labelled with its mean slope, as an activation energy.
+
+    Args:
+        paths: What `migration` returns, its folder, or its saved file.
+        temperatures: The lowest and the highest, in K.
+        title: A title above the figure.
     """
     from ase.units import kB
 

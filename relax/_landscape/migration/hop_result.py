@@ -53,20 +53,27 @@ class Hop(Stored):
     """One of a set of equivalent hops. Energies are in eV, and are NaN unless it `has_barrier`.
 
     Attributes:
-        start, end: The names of the defect's sites.
+        start: The name of the site that the defect leaves. Each hop is listed in one direction only.
+        end: The name of the site that it reaches.
         mechanism: "direct", "knock-on" or "rotation".
-        vector: From the start to the end, in Å. `distance` is its length.
+        vector: From the start to the end, in Å. It joins the host's sites for a vacancy, and the relaxed
+            centres for an interstitial.
         multiplicity: The number of such hops from one site `start`.
-        separations: The distances in Å of the start and the end from the nearest fixed defect, if any.
-        outcome, message: How the search ended, as a name and as a sentence.
         routes: The number of equivalent paths for one hop: over 1 if the saddle breaks the hop's symmetry.
+        separations: The distances in Å of the start and the end from the nearest fixed defect, if any.
         via: The names of the minima on the way, unless there is a fixed defect.
-        barrier, reverse_barrier: The highest saddle above the start and the end, with all corrections.
-        uncorrected_barrier: That of the supercell itself; None for a cluster.
+        barrier: The height of the highest saddle above the start, with all corrections.
+        reverse_barrier: Its height above the end.
+        uncorrected_barrier: The barrier of the supercell itself; None for a cluster.
         error: The barriers' estimated distance from the dilute limit, or None for a size that was fixed.
-        attempt_frequency, reverse_attempt_frequency: Vineyard's, in THz, for the highest saddle.
-        negative_modes, history: Those of the highest saddle and of the search for it.
+        attempt_frequency: Vineyard's frequency in THz, from the start over the highest saddle.
+        reverse_attempt_frequency: The same from the end.
+        outcome: How the search ended, such as "converged", "forked" or "no minimum".
+        message: The same as a sentence.
+        negative_modes: Their number at the highest saddle, if it is known.
+        history: The steps of the search for that saddle.
         sizes: The region or the supercell that was used, and the size that gave the frequencies.
+        notes: Sentences on what a reader of the hop should know.
     """
 
     _FORMAT = Format("minim-relax-hop", [upgrades.hop_1_to_2])
@@ -107,6 +114,7 @@ class Hop(Stored):
 
     @property
     def distance(self) -> float:
+        """The length of `vector`, in Å."""
         return math.hypot(*self.vector)
 
     @property

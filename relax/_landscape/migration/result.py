@@ -31,9 +31,13 @@ _UNFINISHED = "This migration has not run to its end; run it again to finish it.
 
 @dataclass(frozen=True)
 class DefectSite:
-    """A distinct minimum of the defect, `energy` eV above the lowest, at a fractional `position`.
+    """A distinct minimum of the defect that migrates.
 
-    A primitive cell has `multiplicity` of them, if each orientation counts.
+    Attributes:
+        name: Such as "O1" for a vacancy, or "i2 split" for an interstitial.
+        energy: In eV above the lowest site.
+        multiplicity: The number of such sites in a primitive cell, if each orientation counts as one.
+        position: That of one of them, in fractions of the host's cell.
     """
 
     name: str
@@ -44,10 +48,19 @@ class DefectSite:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MigrationResult(Stored):
-    """The distinct `hops` of the defect `name` out to `max_distance` Å, and the `sites` that they join.
+    """The distinct hops of a defect, and the diffusion that follows from them.
 
-    Beside a fixed defect there are only hops, and no `network`. `missing` names what that lacks. `inputs`
-    tell one migration's folder from another's, and `files` are the reports that were written.
+    Attributes:
+        name: That of the defect.
+        max_distance: The distance in Å out to which hops were sought.
+        hops: One of each set of equivalent hops, those that failed included.
+        sites: The distinct minima that they join.
+        network: The sites and saddles on which the defect walks. Beside a fixed defect there is none,
+            and so no diffusivity.
+        missing: What the network lacks, such as a hop that failed.
+        notes: Sentences on what a reader of the result should know.
+        files: The reports that were written.
+        inputs: What tells this migration's folder from another's.
     """
 
     _FORMAT = Format("minim-relax-migration", [upgrades.migration_1_to_2])
@@ -74,6 +87,7 @@ class MigrationResult(Stored):
 
     @property
     def converged(self) -> bool:
+        """Whether there are hops, and every one has converged."""
         return bool(self.hops) and all(hop.converged for hop in self.hops)
 
     def diffusivity(self, temperature: float) -> Array:

@@ -75,7 +75,7 @@ def migration(
         max_distance: The longest hop in Å. By default a little more than it takes to cross the crystal in
             every direction, and for an interstitial also every knock-on of a nearest neighbour.
         neighbours, radius, supercell, embedding, outer_radius, fmax, steps: As in `relax_defect`. A hop's
-            region holds the ions that each of its two sites would have alone.
+            region is the union of the regions around its two sites.
         tolerance: Instead of a size, the accuracy in eV of the barriers in both directions; 0.02 by default
             with a force field.
         vibrating: The number of nearest atoms whose vibrations give the attempt frequencies. By default all,

@@ -11,7 +11,9 @@ from .result import SurveyResult
 def plot_binding(survey: SurveyResult | str | os.PathLike[str], *, title: str | None = None) -> Figure:
     """Plot the binding energy (eV, negative if bound) of each pair against its separation before relaxing.
 
-    `survey` is what `survey` returns, its folder, or the survey.json in it. Each kind of pair is a series.
+    Args:
+        survey: What `survey` returns, its folder, or the survey.json in it. Each kind of pair is a series.
+        title: A title above the figure.
     """
     if isinstance(survey, str | os.PathLike):
         survey = SurveyResult.load(survey, results=False)

@@ -71,7 +71,13 @@ class SurveyEntry:
 
 @dataclass(frozen=True)
 class SurveyFailure:
-    """A start that reached no verified minimum, why, and the file of its last structure if it has one."""
+    """A start that reached no verified minimum.
+
+    Attributes:
+        name: That of the start.
+        reason: Why it failed, as a sentence.
+        file: The result that holds its last structure, if it has one, relative to the survey's folder.
+    """
 
     name: str
     reason: str
