@@ -11,8 +11,9 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import NDArray
 
+from .._base.crystals import Symmetry, distances, shortest_images
 from ..potentials._interface import Array
-from ..structures._interface import Placement, Symmetry, distances, shortest_images
+from ..structures._interface import Placement
 from .points import SAME_PLACE, Points, SymmetryOperation
 
 SAME_CENTRE = 0.5

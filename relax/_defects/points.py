@@ -8,8 +8,9 @@ from ase import Atoms
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from .._base.crystals import distances, ion_types, ions_near, typed_atoms
 from ..potentials._interface import Array, Indices
-from ..structures._interface import distances, ion_types, ions_near
+from ..structures._interface import Placement
 
 SAME_PLACE = 0.15
 """Positions agree if they are this close, in Å. Different regions relax one defect a little differently."""
@@ -51,6 +52,16 @@ class Points:
         """The ions of a periodic structure that lie within `radius` Å of any of the `centres` (m, 3)."""
         ions = ions_near(crystal, centres, radius)
         return Points(Points.of(crystal).types[ions.index], ions.positions)
+
+    @staticmethod
+    def added_by(placement: Placement) -> "Points":
+        """The ions that a defect adds, where it puts them."""
+        types = np.array([ion_type for ion_type, _ in placement.added], dtype=str)
+        return Points(types, np.reshape([position for _, position in placement.added], (-1, 3)))
+
+    def as_atoms(self) -> Atoms:
+        """A structure with an ion on each point, and no cell."""
+        return typed_atoms(self.types.tolist(), positions=self.positions)
 
     def __len__(self) -> int:
         return len(self.types)

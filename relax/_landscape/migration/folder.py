@@ -25,15 +25,17 @@ from ..._jobs.folder import RESULTS, Writer
 from ..._records.provenance import Provenance
 from ...structures._interface import defect_to_data, types_in_info
 from .hop_result import Hop
-from .plan import Move
+from .planning.planned_hop import PlannedHop
+from .planning.starts import Start
 from .result import INDEX, MigrationResult, provenance_of_migration
-from .starts import Start
 from .tables import csv_table, latex_table
 
 _PATHS = "paths"
+_KEY_DECIMALS = 2  # Of positions in Å. A state that is relaxed again still finds its stored hops.
+_LONGEST_SITE_NAMES = 60  # Characters in the name of a trajectory. Labels come from the user's files.
 
 
-class MigrationFolder(DefectFolder[Start | Move, DefectResult | Hop]):
+class MigrationFolder(DefectFolder[Start | PlannedHop, DefectResult | Hop]):
     """Stores the relaxed starts and the hops of a migration, whose `blank` result has no hops yet."""
 
     KIND = "migration"
@@ -49,26 +51,29 @@ class MigrationFolder(DefectFolder[Start | Move, DefectResult | Hop]):
         blank: MigrationResult,
     ) -> None:
         self._blank = blank
-        self._provenance = provenance_of_migration(blank)
+        provenance = provenance_of_migration(blank)
         # These decide every hop. The distance and the step limit only decide which hops are found.
-        inputs = shared_inputs(setup.calculation()) | {"defect": defect_to_data(self._provenance.defect)}
-        if self._provenance.hop_settings and self._provenance.hop_settings.vibrating:
-            inputs["vibrating"] = self._provenance.hop_settings.vibrating
+        inputs = shared_inputs(setup.calculation()) | {"defect": defect_to_data(provenance.defect)}
+        if provenance.hop_settings and provenance.hop_settings.vibrating:
+            inputs["vibrating"] = provenance.hop_settings.vibrating
         super().__init__(path, inputs, overwrite, setup)
 
-    def identify(self, job: Start | Move) -> tuple[str, list[Any]]:
+    def identify(self, job: Start | PlannedHop) -> tuple[str, list[Any]]:
         inputs = without_noise(self.inputs)
-        if not isinstance(job, Move):
+        if not isinstance(job, PlannedHop):
             return "start", [inputs, defect_to_data(job)]
-        over = [] if job.over is None else [job.over.core.positions]
-        ions = np.vstack([job.leaving.positions, job.arriving.positions, *over]).round(2) + 0.0
-        name = f"hop {' '.join(job.names)} {job.distance:.3f}"
-        return name, [inputs, ions.tolist(), job.end.operation, int(job.multiplicity)]
+        ions = [job.moving.before.positions, job.moving.after.positions]
+        if job.saddle_guess is not None:
+            ions.append(job.saddle_guess.core.positions)
+        positions = np.vstack(ions).round(_KEY_DECIMALS) + 0.0  # Adding zero turns -0.0 into 0.0.
+        name = f"hop {job.start.name} {job.end.name} {job.distance:.3f}"
+        return name, [inputs, positions.tolist(), job.end.image.operation, job.multiplicity]
 
-    def start_of(self, job: Start | Move) -> Relaxed | None:
-        return None if isinstance(job, Move) else Relaxed((job,))
+    def start_of(self, job: Start | PlannedHop) -> Relaxed | None:
+        return None if isinstance(job, PlannedHop) else Relaxed((job,))
 
     def outdated_by(self, index: Index) -> str:
+        """No hop of revision 1 stands, since nothing tells which masses it had."""
         return super().outdated_by(index) or "no record of the masses behind their attempt frequencies"
 
     def encode(self, result: DefectResult | Hop) -> dict[str, Any]:
@@ -76,8 +81,10 @@ class MigrationFolder(DefectFolder[Start | Move, DefectResult | Hop]):
         data.setdefault("provenance", self._blank.provenance)  # A hop has none of its own.
         return data
 
-    def from_dict(self, job: Start | Move, data: dict[str, Any]) -> tuple[DefectResult | Hop, Provenance]:
-        if isinstance(job, Move):
+    def from_dict(
+        self, job: Start | PlannedHop, data: dict[str, Any]
+    ) -> tuple[DefectResult | Hop, Provenance]:
+        if isinstance(job, PlannedHop):
             return Hop.from_dict(data), from_data(data.get("provenance"), Provenance)
         result = DefectResult.from_dict(data)
         return result, provenance_of(result)
@@ -101,30 +108,22 @@ class MigrationFolder(DefectFolder[Start | Move, DefectResult | Hop]):
             "migration.csv": table_writer(csv_table(result, written)),
             "migration.tex": table_writer(latex_table(result)),
         }
-        for figure in _figures(result):
-            drawn = plot_migration(result) if figure == "migration" else plot_arrhenius(result)
-            writers |= figure_writers(figure, drawn)
+        if any(hop.has_barrier for hop in result.hops):
+            writers |= figure_writers("migration", plot_migration(result))
+        if result.network is not None and np.isfinite(result.network.percolation_barriers()).any():
+            writers |= figure_writers("arrhenius", plot_arrhenius(result))
         writers |= {file: partial(_write_trajectory, hop) for hop, file in trajectories.items()}
         return self.publish(writers)
-
-
-def _figures(result: MigrationResult) -> list[str]:
-    """The names of the figures that have something to show."""
-    names = []
-    if len(result.failures) < len(result.hops):
-        names.append("migration")
-    if result.network and np.isfinite(result.network.percolation_barriers()[0]):
-        names.append("arrhenius")
-    return names
 
 
 def _trajectories(result: MigrationResult) -> dict[Hop, str]:
     """The file of each hop that has a path."""
     files = {}
     for number, hop in enumerate(result.hops, 1):
-        if hop.path:
+        if hop.path is not None:
             words = re.findall(r"[A-Za-z0-9]+", f"{hop.start} {hop.end}")
-            files[hop] = f"{_PATHS}/hop-{number:02}-{'-'.join(words)[:60]}.traj"
+            site_names = "-".join(words)[:_LONGEST_SITE_NAMES]
+            files[hop] = f"{_PATHS}/hop-{number:02}-{site_names}.traj"
     return files
 
 

@@ -11,23 +11,39 @@ from ..._base import Column, Table
 from ..._base.codec import FieldError, FloatOrNaN, Shape
 from ..._base.stored import Format, Stored
 from ..._core import Step
-from ..._defects.results.digits import with_error_text
+from ..._defects.results.digits import counted, with_error_text
 from ..._records import upgrades
 from ..._records.provenance import SizesUsed
 from ..._records.structure import AtomsWithForces, Numbers, Vectors
 from ...potentials._interface import Array
 
 
+@dataclass(frozen=True)
+class StationaryPoint:
+    """A minimum or a saddle on the path of a hop.
+
+    Attributes:
+        frame: Its number among the path's frames.
+        energy: In eV above the start, with all corrections.
+        entropy: −Σ ln(ν/THz) over its stable modes, less that of the start; NaN if it is not known.
+    """
+
+    frame: int
+    energy: float
+    entropy: float
+
+
 @dataclass(frozen=True, eq=False)
 class HopPath:
-    """Structures from a hop's start to its end. Energies are in eV above the start, and corrected.
+    """The structures from a hop's start to its end.
 
     Attributes:
         atoms: The highest saddle, with its forces.
-        positions, energies: (frames, N, 3) in Å and (frames,).
+        positions: (frames, N, 3) in Å.
+        energies: (frames,) in eV above the start, with all corrections.
         stationary: The frames that are minima and saddles. They alternate, and start and end with a minimum.
-        entropies: For each of those, −Σ ln ν over its stable modes, less that of the start; ν is in THz.
-        replaced: (m, 3) the host's sites whose place the ions of a cluster take.
+        entropies: For each of those, as in `StationaryPoint`.
+        replaced: (m, 3) the host's sites whose place the ions of a cluster take, in Å.
     """
 
     atoms: AtomsWithForces
@@ -37,20 +53,71 @@ class HopPath:
     entropies: Numbers
     replaced: Vectors
 
+    def __post_init__(self) -> None:
+        if self.positions.shape[:2] != (len(self.energies), len(self.atoms)):
+            raise FieldError("must have each atom in each frame", "positions")
+        are_frames = all(0 <= frame < len(self.energies) for frame in self.stationary)
+        if not are_frames or len(self.stationary) < 3 or len(self.stationary) % 2 == 0:
+            raise FieldError("must be the frames of a minimum, a saddle, a minimum and so on", "stationary")
+        if len(self.entropies) != len(self.stationary):
+            raise FieldError("must have one for each stationary point", "entropies")
+
+    def __repr__(self) -> str:
+        return f"<HopPath: {counted(len(self.energies), 'frame')}, {counted(len(self.saddles), 'saddle')}>"
+
+    @property
+    def minima(self) -> list[StationaryPoint]:
+        """The start, any minima on the way, and the end."""
+        return self._stationary_points()[0::2]
+
+    @property
+    def saddles(self) -> list[StationaryPoint]:
+        """In order. Saddle k lies between the minima k and k + 1."""
+        return self._stationary_points()[1::2]
+
+    @property
+    def start(self) -> StationaryPoint:
+        """The first minimum."""
+        return self.minima[0]
+
+    @property
+    def end(self) -> StationaryPoint:
+        """The last minimum."""
+        return self.minima[-1]
+
+    @property
+    def minima_on_the_way(self) -> list[StationaryPoint]:
+        """Those between the start and the end."""
+        return self.minima[1:-1]
+
+    @property
+    def highest_saddle(self) -> StationaryPoint:
+        """The one that sets the barriers."""
+        return max(self.saddles, key=lambda saddle: saddle.energy)
+
     def frame(self, number: int) -> Atoms:
+        """The structure of one frame, with its energy in eV above the start."""
         atoms: Atoms = self.atoms.copy()
         atoms.positions = self.positions[number]
         atoms.calc = SinglePointCalculator(atoms, energy=float(self.energies[number]))
         return atoms
 
-    def __post_init__(self) -> None:
-        if self.positions.shape[:2] != (len(self.energies), len(self.atoms)):
-            raise FieldError("must have each atom in each frame", "positions")
+    def _stationary_points(self) -> list[StationaryPoint]:
+        return [
+            StationaryPoint(frame, float(self.energies[frame]), float(entropy))
+            for frame, entropy in zip(self.stationary, self.entropies, strict=True)
+        ]
+
+
+def hop_name(start: str, end: str, distance: float, mechanism: str) -> str:
+    """Such as "O1 to O2, 2.557 Å". The mechanism follows, unless it is direct."""
+    name = f"{start} to {end}, {distance:.3f} Å"
+    return name if mechanism == "direct" else f"{name}, {mechanism}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Hop(Stored):
-    """One of a set of equivalent hops. Energies are in eV, and are NaN unless it `has_barrier`.
+    """One of a set of equivalent hops. Its barriers and frequencies are NaN unless it `has_barrier`.
 
     Attributes:
         start: The name of the site that the defect leaves. Each hop is listed in one direction only.
@@ -59,21 +126,22 @@ class Hop(Stored):
         vector: From the start to the end, in Å. It joins the host's sites for a vacancy, and the relaxed
             centres for an interstitial.
         multiplicity: The number of such hops from one site `start`.
-        routes: The number of equivalent paths for one hop: over 1 if the saddle breaks the hop's symmetry.
         separations: The distances in Å of the start and the end from the nearest fixed defect, if any.
+        outcome: How the search ended, such as "converged", "forked" or "elsewhere".
+        message: The same as a sentence, with the cause of a failure.
+        routes: The number of equivalent paths for one hop: over 1 if the saddle breaks the hop's symmetry.
         via: The names of the minima on the way, unless there is a fixed defect.
-        barrier: The height of the highest saddle above the start, with all corrections.
-        reverse_barrier: Its height above the end.
-        uncorrected_barrier: The barrier of the supercell itself; None for a cluster.
-        error: The barriers' estimated distance from the dilute limit, or None for a size that was fixed.
-        attempt_frequency: Vineyard's frequency in THz, from the start over the highest saddle.
+        barrier: The highest saddle above the start, in eV, with all corrections.
+        reverse_barrier: The same saddle above the end.
+        uncorrected_barrier: The barrier of the supercell itself, in eV; None for a cluster.
+        error: The barriers' estimated distance in eV from the dilute limit; None for a fixed size.
+        attempt_frequency: Vineyard's, in THz, from the start over the highest saddle.
         reverse_attempt_frequency: The same from the end.
-        outcome: How the search ended, such as "converged", "forked" or "no minimum".
-        message: The same as a sentence.
-        negative_modes: Their number at the highest saddle, if it is known.
-        history: The steps of the search for that saddle.
+        negative_modes: The number of directions of negative curvature at the highest saddle, if it is known.
+        history: A `Step` for each step of the search for that saddle.
         sizes: The region or the supercell that was used, and the size that gave the frequencies.
-        notes: Sentences on what a reader of the hop should know.
+        notes: What a reader of this hop should know.
+        path: The arrays behind `frames`, `saddles` and `minima`; None if no saddle was found.
     """
 
     _FORMAT = Format("minim-relax-hop", [upgrades.hop_1_to_2])
@@ -120,8 +188,7 @@ class Hop(Stored):
     @property
     def name(self) -> str:
         """Such as "O1 to O2, 2.557 Å"."""
-        mechanism = "" if self.mechanism == "direct" else f", {self.mechanism}"
-        return f"{self.start} to {self.end}, {self.distance:.3f} Å{mechanism}"
+        return hop_name(self.start, self.end, self.distance, self.mechanism)
 
     @property
     def atoms(self) -> Atoms | None:
@@ -130,18 +197,24 @@ class Hop(Stored):
 
     @property
     def frames(self) -> list[Atoms]:
-        """The structures along the path. Like the next two, each has its energy above the start."""
-        return [self.path.frame(k) for k in range(len(self.path.energies))] if self.path else []
+        """The structures along the path, each with its energy in eV above the start."""
+        if self.path is None:
+            return []
+        return [self.path.frame(number) for number in range(len(self.path.energies))]
 
     @property
     def saddles(self) -> list[Atoms]:
-        """Every saddle on the path, in order."""
-        return [self.path.frame(k) for k in self.path.stationary[1::2]] if self.path else []
+        """Every saddle on the path, in order, each with its energy in eV above the start."""
+        if self.path is None:
+            return []
+        return [self.path.frame(saddle.frame) for saddle in self.path.saddles]
 
     @property
     def minima(self) -> list[Atoms]:
-        """The start, any minima on the way, and the end."""
-        return [self.path.frame(k) for k in self.path.stationary[::2]] if self.path else []
+        """The start, any minima on the way, and the end, each with its energy in eV above the start."""
+        if self.path is None:
+            return []
+        return [self.path.frame(minimum.frame) for minimum in self.path.minima]
 
     def __repr__(self) -> str:
         found = f"barrier {with_error_text(self.barrier, self.error)}" if self.has_barrier else "no barrier"

@@ -1,116 +1,177 @@
 """A periodic network of sites and saddles, and the random walk on it. See docs/method/migration.md."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
 from ase import units
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 from ..._base.codec import Shape
 from ...potentials._interface import Array, Indices
+from .links import Links, crossing_thresholds
 
 _CM2_PER_S = 1e-4  # In one Å² THz.
+_RELATIVE_STEP = 1e-4  # In 1/kT, for a central difference. Its error goes as the square of this.
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
     """The places of a defect in one primitive cell, its nodes, and the links between them.
 
-    Energies are in eV above the lowest site. A site has the statistical weight exp(entropy − energy/kT),
-    with the entropy in units of k. A saddle's weight, divided by a site's, is the rate in THz at which the
-    defect leaves that site over that saddle.
+    A site has the statistical weight exp(entropy − energy/kT). A saddle's weight, divided by a site's, is the
+    rate in THz at which the defect leaves that site over that saddle.
 
     Attributes:
         lattice: (3, 3) the primitive cell in Å.
-        site_energies, site_entropies, saddle_energies, saddle_entropies: For each distinct site or saddle.
+        site_energies: For each distinct site, in eV above the lowest.
+        site_entropies: For each distinct site, in units of k.
+        saddle_energies: For each distinct saddle, in eV above the lowest site.
+        saddle_entropies: For each distinct saddle, in units of k.
         node_site: (n,) the site that each node is an image of.
-        links: (m, 5) two nodes, and the lattice vector from the cell of the first to that of the second.
-        link_saddle, link_count: (m,) the distinct saddle on each link, and how many of them it stands for.
+        links: The m pairs of nodes that a saddle joins.
+        link_saddle: (m,) the distinct saddle on each link.
+        link_count: (m,) how many images of that saddle the link stands for. Links that share one get a part.
     """
 
-    lattice: Array
-    site_energies: Array
-    site_entropies: Array
-    saddle_energies: Array
-    saddle_entropies: Array
-    node_site: Indices
-    links: Annotated[Indices, Shape(None, 5)]
-    link_saddle: Indices
-    link_count: Array
+    lattice: Annotated[Array, Shape(3, 3)]
+    site_energies: Annotated[Array, Shape(None)]
+    site_entropies: Annotated[Array, Shape(None)]
+    saddle_energies: Annotated[Array, Shape(None)]
+    saddle_entropies: Annotated[Array, Shape(None)]
+    node_site: Annotated[Indices, Shape(None)]
+    links: Links
+    link_saddle: Annotated[Indices, Shape(None)]
+    link_count: Annotated[Array, Shape(None)]
+
+    def __repr__(self) -> str:
+        return f"Network(sites={len(self.site_energies)}, saddles={len(self.saddle_energies)})"
 
     def site_weights(self, temperature: float) -> Array:
-        """The statistical weight of each site, with all its images in the cell."""
+        """The statistical weight of each site, with all its images in the cell, at a temperature in K."""
         weights = np.exp(self.site_entropies - self.site_energies / (units.kB * temperature))
         return np.asarray(weights * np.bincount(self.node_site))
 
     def diffusivity(self, temperature: float) -> Array:
         """(3, 3) in cm²/s at a temperature in K."""
-        weights = np.exp(self.saddle_entropies - self.saddle_energies / (units.kB * temperature))
-        spread = _least_spread(len(self.node_site), self.links, weights[self.link_saddle] * self.link_count)
+        saddle_weights = np.exp(self.saddle_entropies - self.saddle_energies / (units.kB * temperature))
+        link_weights = saddle_weights[self.link_saddle] * self.link_count
+        spread = _least_spread(len(self.node_site), self.links, link_weights)
         tensor = self.lattice.T @ spread @ self.lattice / self.site_weights(temperature).sum()
         return np.asarray(_CM2_PER_S * (tensor + tensor.T) / 2)
 
+    def activation_energy(self, temperature: float, direction: Array | None = None) -> float:
+        """−d ln D/d(1/kT) in eV at a temperature in K, for the mean of D or along a `direction` (3,)."""
+
+        def diffusivity_at(scaled_inverse_temperature: float) -> float:
+            tensor = self.diffusivity(temperature / scaled_inverse_temperature)
+            return float(np.trace(tensor) if direction is None else direction @ tensor @ direction)
+
+        colder = diffusivity_at(1 + _RELATIVE_STEP)
+        warmer = diffusivity_at(1 - _RELATIVE_STEP)
+        if colder <= 0:
+            where = "" if direction is None else " in that direction"
+            raise ValueError(f"The defect does not diffuse{where} at {temperature:g} K.")
+        return float(np.log(warmer / colder) * units.kB * temperature / (2 * _RELATIVE_STEP))
+
     def percolation_barriers(self) -> tuple[float, ...]:
-        """The lowest energy at which the links cross the crystal in one, two and three dimensions."""
+        """The lowest energies in eV at which the links cross the crystal in one, two and three dimensions."""
         return crossing_thresholds(self.links, self.saddle_energies[self.link_saddle])
 
+    def sites_reached_from(self, site: int) -> NDArray[np.bool_]:
+        """For each site, whether links lead to it from the given one."""
+        n_sites = len(self.site_energies)
+        are_linked = np.zeros((n_sites, n_sites), dtype=bool)
+        are_linked[self.node_site[self.links.first], self.node_site[self.links.second]] = True
+        _, component = connected_components(are_linked, directed=False)
+        return np.asarray(component == component[site])
 
-def _least_spread(n_nodes: int, links: Indices, weights: Array) -> Array:
-    """The least Σ w (d + uⱼ − uᵢ)⊗(d + uⱼ − uᵢ) over shifts u of the nodes, for links i → j of vector d.
+    def restricted_to(self, keeps_site: NDArray[np.bool_]) -> "Network":
+        """The network of some of the sites, with the saddles between them."""
+        keeps_node = keeps_site[self.node_site]
+        keeps_link = keeps_node[self.links.first] & keeps_node[self.links.second]
+        keeps_saddle = np.isin(np.arange(len(self.saddle_energies)), self.link_saddle[keeps_link])
+        return Network(
+            lattice=self.lattice,
+            site_energies=self.site_energies[keeps_site],
+            site_entropies=self.site_entropies[keeps_site],
+            saddle_energies=self.saddle_energies[keeps_saddle],
+            saddle_entropies=self.saddle_entropies[keeps_saddle],
+            node_site=_new_numbers(keeps_site)[self.node_site[keeps_node]],
+            links=self.links[keeps_link].renumbered(_new_numbers(keeps_node)),
+            link_saddle=_new_numbers(keeps_saddle)[self.link_saddle[keeps_link]],
+            link_count=self.link_count[keeps_link],
+        )
 
-    The shifts take out the drift between unlike sites. The nodes are eliminated one by one, as in a network
-    of resistors. That only adds positive terms, so a slow direction keeps its digits beside a fast one,
-    which solving for u would lose.
+    def relative_to_lowest_site(self) -> "Network":
+        """The same network, with the energy and the entropy of its lowest site as zero."""
+        lowest = self.site_energies.argmin()
+        return replace(
+            self,
+            site_energies=self.site_energies - self.site_energies[lowest],
+            site_entropies=self.site_entropies - self.site_entropies[lowest],
+            saddle_energies=self.saddle_energies - self.site_energies[lowest],
+            saddle_entropies=self.saddle_entropies - self.site_entropies[lowest],
+        )
+
+
+def _new_numbers(is_kept: NDArray[np.bool_]) -> Indices:
+    """The number that each item has once those that are not kept are gone."""
+    return np.cumsum(is_kept) - 1
+
+
+def _least_spread(n_nodes: int, links: Links, weights: Array) -> Array:
+    """(3, 3) the least Σ w (d + uⱼ − uᵢ)⊗(d + uⱼ − uᵢ) over shifts u of the nodes.
+
+    The sum is over the links i → j, with the `weights` w (m,) and the translations d. The shifts take out the
+    drift between unlike sites. The nodes are eliminated one by one, as in a network of resistors. That only
+    adds positive terms, so a slow direction keeps its digits beside a fast one. Solving for u would
+    lose them.
     """
-    spread = np.zeros((3, 3))
-    weight, vector = np.zeros((n_nodes, n_nodes)), np.zeros((n_nodes, n_nodes, 3))
-
-    def join(i: Indices, j: Indices, w: Array, d: Array) -> Array:
-        """Merge links into those between the same nodes, and return their spread about the mean."""
-        total = weight[i, j] + w
-        share = np.divide(w, total, out=np.zeros_like(w), where=total > 0)
-        gap = d - vector[i, j]
-        merged: Array = np.einsum("l,la,lb->ab", weight[i, j] * share, gap, gap)
-        vector[i, j] += share[:, None] * gap
-        vector[j, i] = -vector[i, j]
-        weight[i, j] = weight[j, i] = total
-        return merged
-
-    for link, w in zip(links, weights, strict=True):
-        if link[0] == link[1]:
-            spread += w * np.outer(link[2:], link[2:])
+    circuit = _Circuit(n_nodes)
+    for i, j, translation, weight in zip(links.first, links.second, links.translations, weights, strict=True):
+        if i == j:  # No shift changes a link from a node to its own image.
+            circuit.spread += weight * np.outer(translation, translation)
         else:
-            spread += join(link[:1], link[1:2], np.array([w]), link[None, 2:].astype(float))
-    for node in range(n_nodes - 1, 1, -1):
-        neighbours = np.flatnonzero(weight[node, :node])
-        i, j = (neighbours[k] for k in np.triu_indices(len(neighbours), 1))
-        in_series = weight[i, node] * (weight[node, j] / weight[node, neighbours].sum())
-        spread += join(i, j, in_series, vector[i, node] + vector[node, j])
-    return spread
+            circuit.add_in_parallel(np.array([i]), np.array([j]), np.array([weight]), translation[None])
+    # Between the last two nodes one link is left, whose vector a shift takes out altogether.
+    for node in reversed(range(2, n_nodes)):
+        circuit.eliminate(node)
+    return circuit.spread
 
 
-def crossing_thresholds(links: Indices, heights: Array, through: int | None = None) -> tuple[float, ...]:
-    """The least `heights` (m,) at which the `links` (m, 5) go on for ever in 1, 2 and 3 dimensions.
+class _Circuit:
+    """At most one link between each two nodes, with its `weight` (n, n) and its `vector` (n, n, 3).
 
-    They are infinite where no height is enough. `through` is a node that has to be on the way.
+    `spread` (3, 3) is the part of the sum in `_least_spread` that no shift of the nodes can change.
     """
-    n_nodes = int(links[:, :2].max(initial=0)) + 1
-    # Joined nodes share a label, and each is in the cell that the links so far lead to.
-    label, cell = np.arange(n_nodes), np.zeros((n_nodes, 3), dtype=int)
-    loops = [np.zeros((0, 3), dtype=int)] * n_nodes  # By label, independent translations within the group.
-    thresholds: list[float] = []
-    for index in np.argsort(heights, kind="stable"):
-        first, second = links[index, :2]
-        gap = cell[first] + links[index, 2:] - cell[second]
-        kept, other = label[first], label[second]
-        if kept != other:
-            cell[label == other] += gap
-            label[label == other] = kept
-        for loop in [gap] if kept == other else loops[other]:
-            if np.linalg.matrix_rank(longer := np.vstack([loops[kept], loop])) == len(longer):
-                loops[kept] = longer
-        if through is None or label[through] == kept:
-            thresholds += [float(heights[index])] * (len(loops[kept]) - len(thresholds))
-        if len(thresholds) == 3:
-            break
-    return (*thresholds, *[np.inf] * (3 - len(thresholds)))
+
+    def __init__(self, n_nodes: int) -> None:
+        self.weight = np.zeros((n_nodes, n_nodes))
+        self.vector = np.zeros((n_nodes, n_nodes, 3))
+        self.spread = np.zeros((3, 3))
+
+    def add_in_parallel(self, i: Indices, j: Indices, weights: Array, vectors: Array) -> None:
+        """Merge links i → j, each of another pair of nodes, with the links that those pairs have already.
+
+        Two links act as one with the sum of their weights and the weighted mean of their vectors. Their
+        variance about that mean goes into the spread.
+        """
+        total = self.weight[i, j] + weights
+        share = np.divide(weights, total, out=np.zeros_like(weights), where=total > 0)
+        difference = vectors - self.vector[i, j]
+        self.spread += np.einsum("l,la,lb->ab", self.weight[i, j] * share, difference, difference)
+        self.vector[i, j] += share[:, None] * difference
+        self.vector[j, i] = -self.vector[i, j]
+        self.weight[i, j] = total
+        self.weight[j, i] = total
+
+    def eliminate(self, node: int) -> None:
+        """Replace the last node that is left by links between its neighbours: the star-mesh transform."""
+        neighbours = np.flatnonzero(self.weight[node, :node])
+        rows, columns = np.triu_indices(len(neighbours), 1)
+        i = neighbours[rows]
+        j = neighbours[columns]
+        in_series = self.weight[i, node] * (self.weight[node, j] / self.weight[node, neighbours].sum())
+        self.add_in_parallel(i, j, in_series, self.vector[i, node] + self.vector[node, j])

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 from ..._base.tables import Column, Table
 from .hop_result import Hop
-from .result import MigrationResult, diffusion_lines, hop_table
+from .result import MigrationResult
+from .summary import diffusion_lines, hop_table
 
 _CSV_COLUMNS = (
     Column("hop"),
@@ -63,6 +64,7 @@ def _csv_row(number: int, hop: Hop, trajectory: str | None) -> list[object]:
 
 def latex_table(result: MigrationResult) -> str:
     """The hops, under comments that give the diffusivity."""
-    table = hop_table(result)
-    notes = [" ".join(line.split()) for line in diffusion_lines(result)]
+    table = hop_table(result.hops)
+    lines = diffusion_lines(result.network, result.hops, result.missing)
+    notes = [" ".join(line.split()) for line in lines]
     return Table(table.columns, table.rows, notes=notes).latex()

@@ -1,8 +1,11 @@
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 from relax import migration
 from relax.potentials import load
 from relax.structures import crystal
+
+SAMPLE = Path(__file__).parent / "samples" / "migration-1.json"
 
 
 class Counting(ThreadPoolExecutor):

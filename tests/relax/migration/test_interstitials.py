@@ -2,16 +2,10 @@
 
 import numpy as np
 import pytest
-from ase import Atoms
 from ase.units import kB
 
-from relax._hosts.host import host_for
-from relax._landscape.migration.arrangement import arrangement
-from relax._landscape.migration.plan import default_distance, plan_moves
-from relax._landscape.migration.starts import fixed_points
-from relax._landscape.migration.states import States
-from relax.potentials import ForceField, LennardJones, load
-from relax.structures import Interstitial, crystal
+from relax.potentials import ForceField, LennardJones
+from relax.structures import Interstitial
 
 from .helpers import migrate
 
@@ -69,15 +63,23 @@ def test_a_guest_alternates_between_octahedral_and_tetrahedral_sites():
 
 
 def test_a_dumbbell_has_orientations_and_moves_by_handing_over():
-    """The hops are only planned here, for an ideal [100] dumbbell in fcc."""
-    host = host_for(crystal("Ar"), load("argon"))
-    half = np.array([0.3 * host.atoms.cell[0, 0], 0, 0])
-    states = States(host, is_vacancy=False)
-    states.identify(arrangement(host, Atoms("Ar2", [half, -half]), np.zeros((1, 3)), np.zeros(3)))
-    assert (states[0].name, states[0].n_variants) == ("i1 split", 3)
-    (rotation, *onward), blocked = plan_moves(states, default_distance(states), True, fixed_points(None))
-    assert (rotation.mechanism, rotation.multiplicity, rotation.distance) == ("rotation", 2, pytest.approx(0))
-    assert sum(move.multiplicity for move in onward + blocked) == 12 * 3
-    steps = {m: np.linalg.norm(m.arriving.positions - m.leaving.positions, axis=1) for m in onward}
-    easiest = min(onward, key=lambda move: steps[move].max())
-    assert (easiest.mechanism, easiest.multiplicity, len(steps[easiest])) == ("knock-on", 8, 3)
+    """Argon's own interstitial is a [100] dumbbell."""
+    paths = migrate("Ar", Interstitial("Ar", (0.5, 0.5, 0.5)), "argon", supercell=3)
+    assert [(site.name, site.multiplicity) for site in paths.sites] == [("i1 split", 3)]
+    rotation, *onward = paths.hops
+    assert (rotation.mechanism, rotation.multiplicity) == ("rotation", 2)
+    assert rotation.distance == pytest.approx(0, abs=1e-12)
+    assert sum(hop.multiplicity for hop in onward) == 12 * 3
+    easiest = min(onward, key=lambda hop: hop.barrier)
+    assert (easiest.mechanism, easiest.multiplicity, easiest.via) == ("knock-on", 8, ())
+    moves = np.linalg.norm(easiest.minima[1].positions - easiest.minima[0].positions, axis=1)
+    assert np.count_nonzero(moves > 1) == 3
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_minimum_at_the_edge_of_a_small_region_is_no_new_site():
+    paths = migrate(
+        "MgO", Interstitial("Mg", (0.25, 0.25, 0.25)), "mgo-rigid", neighbours=20, embedding="frozen"
+    )
+    assert [site.name for site in paths.sites] == ["i1"]
+    assert {name for hop in paths.hops for name in hop.via} == {"i1"}

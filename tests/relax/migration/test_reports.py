@@ -4,30 +4,27 @@ import csv
 import json
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from ase.io import read
+from matplotlib.figure import Figure
 
 from relax import MigrationResult
-from relax._base.figures import PaperFigure
 from relax._cli import main
-from relax._landscape.migration.tables import csv_table, latex_table
 from relax.report import plot_arrhenius, plot_migration
-from relax.structures import Interstitial, Substitution, Vacancy
+from relax.structures import Interstitial, Substitution, Vacancy, crystal
 
-from .helpers import Counting, migrate
+from .helpers import SAMPLE, Counting, migrate
 
 ARGON = ("Ar", Vacancy(0), "argon")
 SMALL = {"radius": 4.0, "embedding": "frozen"}
-SAMPLE = Path(__file__).parent / "samples" / "migration-1.json"
 
 
 @pytest.fixture(autouse=True)
 def no_drawing(monkeypatch):
-    monkeypatch.setattr(PaperFigure, "savefig", lambda figure, path, **options: Path(path).touch())
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path, **options: Path(path).touch())
 
 
 def test_a_result_survives_its_file(zirconia, tmp_path):
@@ -104,13 +101,14 @@ def test_the_command_writes_tables_figures_and_trajectories(tmp_path, capsys):
     assert main(["plot", str(tmp_path), "--kind", "arrhenius", "--out", str(tmp_path / "a.pdf")]) == 0
 
 
-@pytest.mark.filterwarnings("ignore:A hop spans over half")
-def test_a_failed_hop_is_listed_with_its_cause_and_the_diffusivity_warns():
+@pytest.mark.filterwarnings("ignore:A hop spans over half", "ignore:The diffusivity lacks")
+def test_a_failed_hop_is_listed_with_its_cause_and_the_diffusivity_warns(tmp_path):
     with pytest.warns(UserWarning, match="Hop 2 .* failed. Two members .* use a larger one"):
-        paths = migrate("Ar", Vacancy(0), "argon", supercell=1, max_distance=5.3)
+        paths = migrate("Ar", Vacancy(0), "argon", supercell=1, max_distance=5.3, out=tmp_path)
     (failure,) = paths.failures
     assert not paths.converged and np.isnan(failure.barrier) and failure.outcome == "error"
-    assert "Hop 2: Two members" in paths.summary() and "failed: Two members" in csv_table(paths, {})
+    assert "Hop 2: Two members" in paths.summary()
+    assert "failed: Two members" in (tmp_path / "migration.csv").read_text(encoding="utf-8")
     with pytest.warns(UserWarning, match=r"lacks hop 2 \(Ar1 to Ar1, 5.2"):
         paths.diffusivity(80)
     assert MigrationResult.from_dict(paths.to_dict()).failures[0].message == failure.message
@@ -143,11 +141,31 @@ def test_figures_show_the_barriers_and_the_principal_values(zirconia):
     assert text.get_text() == "D₁ = D₂ = D₃: 0.07 eV"
 
 
-def test_labels_stay_text():
-    paths = MigrationResult.load(SAMPLE)
-    paths = replace(paths, hops=(replace(paths.hops[0], start="=A_1$\x1b"),))
-    assert "'=A_1$" in csv_table(paths, {}) and r"=A\_1\$" in latex_table(paths)
+@pytest.mark.filterwarnings("ignore:Glyph 27")
+def test_labels_stay_text(tmp_path):
+    host = crystal("Ar")
+    host.arrays["site_labels"] = np.array(["=A_1$\x1b"] * len(host))
+    paths = migrate(host, Vacancy(0), "argon", **SMALL, out=tmp_path)
+    assert "'=A_1$" in (tmp_path / "migration.csv").read_text(encoding="utf-8")
+    assert r"=A\_1\$" in (tmp_path / "migration.tex").read_text(encoding="utf-8")
     assert "\x1b" not in paths.summary()
+
+
+@pytest.mark.parametrize(
+    ("field", "value"), [("stationary", [0, 1]), ("stationary", [0, 1, 999]), ("entropies", [0.0])]
+)
+def test_a_stored_path_whose_points_do_not_fit_is_refused(field, value):
+    data = MigrationResult.load(SAMPLE).to_dict()
+    data["hops"][0]["path"][field] = value
+    with pytest.raises(ValueError, match=rf"path\.{field}"):
+        MigrationResult.from_dict(data)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_notes_keep_their_kinds_in_a_file():
+    paths = migrate(*ARGON, supercell=2, max_distance=7.6, steps=0)
+    again = MigrationResult.from_dict(paths.to_dict())
+    assert {note.kind for note in again.notes} == {"start did not relax", "blocked hop"}
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ The reference barriers of the oxides are from Newton steps that climb one mode, 
 climbing-image NEB to 3e-4 eV. Those of the metals are from LAMMPS (22 Jul 2025).
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -12,10 +11,11 @@ import numpy as np
 import pytest
 from ase import units
 from ase.build import bulk
+from ase.calculators.calculator import Calculator
 from ase.calculators.emt import EMT
 from ase.neighborlist import neighbor_list
 
-from relax import migration, prepare_host, relax_host
+from relax import relax_host
 from relax.potentials import (
     Density,
     EmbeddingEnergy,
@@ -227,15 +227,33 @@ def test_hops_beside_a_dopant_have_no_diffusivity(order):
         paths.diffusivity(T)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_region_that_splits_a_shell_gives_a_vacancy_no_orientations():
+    (hop,) = migrate("CaF2", Vacancy("F"), "caf2-rigid", neighbours=7, embedding="frozen").hops
+    assert (hop.mechanism, hop.multiplicity) == ("direct", 6)
+
+
+class WithoutHessian(Calculator):
+    """A force field as any other calculator, of whose atoms only the nearest 300 vibrate."""
+
+    implemented_properties = ("energy", "forces", "stress")
+
+    def __init__(self, model):
+        super().__init__()
+        self.pairs = PairCalculator(model)
+
+    def calculate(self, atoms, properties, system_changes):
+        super().calculate(atoms)
+        self.results = {
+            name: self.pairs.get_property(name, atoms) for name in {"energy", "forces", *properties}
+        }
+
+
 @pytest.mark.filterwarnings("error")
-def test_a_region_that_outgrows_the_frequencies_keeps_those_of_a_smaller_one(monkeypatch):
-    host = prepare_host(crystal("Ar"), load("argon"))
-    first_radius = 2.1 * np.cbrt(host.atoms.get_volume() / len(host.atoms))
-    with ThreadPoolExecutor(1) as here:
-        (first,) = migration(host, Vacancy(0), host.model, radius=first_radius, executor=here).hops
-        variables = 3 * (first.sizes["free_ions"] + first.sizes["buffer_ions"])
-        monkeypatch.setattr("relax._hosts.vibrations._DENSE_VARIABLES", variables)
-        (grown,) = migration(host, Vacancy(0), host.model, executor=here).hops
-    assert grown.sizes["free_ions"] > 3 * first.sizes["free_ions"] and grown.notes == ()
-    assert grown.sizes["free_ions_of_frequencies"] == first.sizes["free_ions"]
-    assert grown.attempt_frequency == pytest.approx(first.attempt_frequency, rel=1e-3)
+def test_a_size_that_outgrows_the_frequencies_keeps_those_of_a_smaller_one():
+    model = ForceField(pairs={("Ar", "Ar"): LennardJones(0.01, 3.4)}, cutoff=5.0)
+    (grown,) = migrate("Ar", Vacancy(0), WithoutHessian(model), supercell=3, tolerance=0.02).hops
+    assert (grown.sizes["free_ions"], grown.sizes["free_ions_of_frequencies"], grown.notes) == (499, 255, ())
+    # Differences of forces are as near to the Hessian's value here as in the test with EMT.
+    (smaller,) = migrate("Ar", Vacancy(0), model, supercell=4).hops
+    assert grown.attempt_frequency == pytest.approx(smaller.attempt_frequency, rel=5e-3)

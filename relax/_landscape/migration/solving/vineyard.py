@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from ..._base import Note, NoteKind
-from ..._hosts.engines.calculator.noise import independent_of_step
-from ..._hosts.vibrations import Vibrations
-from ...potentials import ShellRunawayError
-from ...potentials._interface import Array
+from ...._base import Note, NoteKind
+from ...._hosts.engines.calculator.noise import independent_of_step
+from ...._hosts.vibrations import Vibrations
+from ....potentials import ShellRunawayError
+from ....potentials._interface import Array
 
 _NEARLY_FLAT = 0.25  # Of the start's lowest frequency. A saddle's mode that is softer is seldom harmonic.
 _SAME_ENTROPY = 0.05  # Two steps agree on an attempt frequency if it differs by less than this share.

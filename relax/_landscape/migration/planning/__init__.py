@@ -1,0 +1,1 @@
+"""Which hops a defect has: its distinct states, and the distinct ways from one to another."""

@@ -1,0 +1,72 @@
+"""A hop that is still to be computed."""
+
+from dataclasses import dataclass
+
+from ...._defects.configuration import Configuration
+from ...._defects.points import SymmetryOperation
+from ...._hosts.host import Host
+from ..hop_result import Hop, HopPath, StationaryPoint, hop_name
+from .mechanisms import MovingIons
+from .states import StateImage
+
+
+@dataclass(frozen=True, eq=False)
+class HopEnd:
+    """The state in which a hop starts or ends: its `name`, which `image` it is, and its `configuration`."""
+
+    name: str
+    image: StateImage
+    configuration: Configuration
+
+
+@dataclass(frozen=True, eq=False)
+class PlannedHop:
+    """One of a set of equivalent hops, with all that a worker needs to compute it.
+
+    Attributes:
+        start, end: The states that it joins.
+        mechanism, multiplicity, separations: As in `Hop`.
+        moving: The ions that move.
+        symmetries: The operations that leave the hop as it is, or reverse it.
+        twin_of: The hop between the same ends whose route this one mirrors, in a supercell of low symmetry.
+        saddle_guess: Where a twin's search for its saddle starts.
+    """
+
+    start: HopEnd
+    end: HopEnd
+    mechanism: str
+    multiplicity: int
+    separations: tuple[float, ...]
+    moving: MovingIons
+    symmetries: list[SymmetryOperation]
+    twin_of: "PlannedHop | None" = None
+    saddle_guess: Configuration | None = None
+
+    @property
+    def distance(self) -> float:
+        """From the start to the end, in Å."""
+        return self.start.image.distance_to(self.end.image)
+
+    @property
+    def name(self) -> str:
+        """As in `Hop`."""
+        return hop_name(self.start.name, self.end.name, self.distance, self.mechanism)
+
+    def with_outcome(self, outcome: str, message: str) -> Hop:
+        """The result of this hop with its geometry and its outcome, and with no path or energies."""
+        vector = self.end.image.position - self.start.image.position
+        return Hop(
+            start=self.start.name,
+            end=self.end.name,
+            mechanism=self.mechanism,
+            vector=tuple(vector.tolist()),
+            multiplicity=self.multiplicity,
+            separations=self.separations,
+            outcome=outcome,
+            message=message,
+        )
+
+    def configuration_at(self, host: Host, path: HopPath, point: StationaryPoint) -> Configuration:
+        """That of a minimum or a saddle on the `path` that was found for this hop."""
+        middle = (self.start.image.position + self.end.image.position) / 2
+        return Configuration.of(host.atoms, path.frame(point.frame), path.replaced, near=middle)
