@@ -7,23 +7,30 @@ Vectors are flat, (3m,), or columns of such, (3m, c).
 from typing import Protocol
 
 import numpy as np
-from scipy import fft
 from scipy.linalg import lapack
 
-from ..._base import memory_limit, require_memory, threads_for
+from ..._base import cholesky, memory_limit, require_memory, solve_with, threads_for
 from .._model.forms import Array
-from .._sums.arrays import Complex, Indices, coordinates_of
+from .._sums.arrays import Indices, coordinates_of
+from .cell_transform import half_grid, half_grid_waves
+from .convolution import BoxTransform, Convolution, cell_differences, smallest_box
 from .green import GreensFunction
 from .lattice import Sites
 
 DENSE_SITES = 700  # Up to here, inverting G takes less time than the transforms do.
+_DENSE_BYTES = 48.0  # For each entry of G: itself, its inverse, and the matrices that they are made from.
+_BOX_BYTES = 32.0  # For each entry of G in each cell of a box: its table, its transform, and those of Φ.
+
 _TOLERANCE = 1e-11  # Å, on each displacement that the forces found by iteration leave unexplained.
-_LOAD_TOLERANCE = 1e-4  # The same for `approximate_forces`, relative to the displacements.
-_ITERATIONS = 500
-_DEPENDENT = 1e-12  # A mixture of directions with so small a share of their curvature is round-off.
-_REMEMBERED = 300  # Pairs of forces and displacements.
-_FACTOR_SPEED = 100  # Factorising n rows costs as much as a convolution `work` of n³ over this.
-_FACTOR_BYTES = 1e9  # The most that a factor of G may take, and no more than a tenth of the memory.
+_APPROXIMATE = 1e-4  # The same for `approximate_forces`, relative to the displacements.
+_TRIAL_TOLERANCE = 0.1  # The same for the trial that looks for a negative eigenvalue.
+_ITERATIONS = 500  # Tens are usual, so only a G that is singular or worse uses these up.
+_DEPENDENT = 1e-12  # A direction with so small a share of a curvature, or of a vector's length, is round-off.
+_REMEMBERED = 300  # Pairs of forces and displacements, which is enough for the steps of a relaxation.
+
+_FACTOR_SPEED = 100  # Factorising n rows costs as much as a convolution's `work` of n³ over this.
+_FACTOR_BYTES = 1e9  # The most that a factor of G may take,
+_FACTOR_MEMORY_SHARE = 0.1  # and the most of the memory.
 
 
 class IndefiniteError(ValueError):
@@ -60,48 +67,11 @@ class Compliance(Protocol):
 def compliance_among(green: GreensFunction, sites: Sites, near: Indices) -> Compliance:
     """G among the particles `sites`, in the form that suits their number and their extent."""
     # Members of a complex that lie far apart, or a large unit cell, leave most of a box of cells empty.
-    in_box = np.prod(2.0 * np.ptp(sites.cells, axis=0) + 1) * len(green.lattice.x) ** 2
-    dense = len(sites) <= DENSE_SITES or len(sites) ** 2 < in_box / 2
-    return (DenseCompliance if dense else ConvolvedCompliance)(green, sites, near)
-
-
-def _factorised(green: Array, overwrite: bool = False) -> Array:
-    """The upper Cholesky factor of G."""
-    with threads_for(len(green)):
-        factor, failed = lapack.dpotrf(green.T, overwrite_a=overwrite)
-    if failed:
-        raise IndefiniteError
-    return np.asarray(factor)
-
-
-def inverted(green: Array) -> Array:
-    """G⁻¹ as a new matrix."""
-    with threads_for(len(green)):
-        triangle = lapack.dpotri(_factorised(green), overwrite_c=True)[0]
-    stiffness: Array = np.add(triangle, triangle.T, order="C")
-    np.fill_diagonal(stiffness, triangle.diagonal())
-    return stiffness
-
-
-class DenseCompliance:
-    """G as a matrix, with its inverse."""
-
-    def __init__(self, green: GreensFunction, sites: Sites, near: Indices) -> None:
-        _require(48.0 * (3 * len(sites)) ** 2, sites)
-        self._green = green.between(sites)
-        self._stiffness = inverted(self._green)
-        self.near, self.near_rows = near, self._green[coordinates_of(near)]
-
-    def displacements(self, forces: Array) -> Array:
-        return self._green @ forces
-
-    def forces(self, displacements: Array) -> Array:
-        return self._stiffness @ displacements
-
-    approximate_forces = forces
-
-    def stiffness(self) -> Array:
-        return self._stiffness
+    cells_in_box = np.prod(2.0 * np.ptp(sites.cells, axis=0) + 1)
+    blocks_in_half_box = cells_in_box * len(green.lattice.x) ** 2 / 2
+    if len(sites) <= DENSE_SITES or len(sites) ** 2 < blocks_in_half_box:
+        return DenseCompliance(green, sites, near)
+    return ConvolvedCompliance(green, sites, near)
 
 
 def _require(size: float, sites: Sites) -> None:
@@ -109,199 +79,182 @@ def _require(size: float, sites: Sites) -> None:
     require_memory(size, what, "free fewer ions, or use a supercell")
 
 
-def _phases(shape: tuple[int, ...], filled: Indices) -> list[Complex]:
-    """For each axis of a box, exp(−ik·L) as (waves, cells) for the first `filled` cells.
-
-    The last axis has half of its waves. Boxes are some tens of cells wide, and of any length, so products
-    with these matrices take a third of the time of an FFT.
-    """
-    counts = shape[0], shape[1], shape[2] // 2 + 1
-    return [
-        np.exp(-2j * np.pi / length * np.outer(np.arange(count), np.arange(cells)))
-        for length, count, cells in zip(shape, counts, filled, strict=True)
-    ]
+def _factorised(green: Array) -> Array:
+    """The lower Cholesky factor of G, which is overwritten."""
+    factor = cholesky(green.T, clean=True)  # The transpose is the same matrix in LAPACK's order.
+    if factor is None:
+        raise IndefiniteError
+    return factor
 
 
-def _transform(grid: Array, phases: list[Complex]) -> Complex:
-    """(waves, m) from a real `grid` (a, b, c, m)."""
-    (x, y, z), (a, b) = phases, grid.shape[:2]
-    waves = y @ (z @ grid).reshape(a, b, -1)
-    return np.asarray(x @ waves.reshape(a, -1)).reshape(-1, grid.shape[3])
+def inverted(green: Array) -> Array:
+    """G⁻¹ as a new matrix."""
+    factor = _factorised(green.copy())
+    with threads_for(len(green)):
+        triangle, _ = lapack.dpotri(factor, lower=1, overwrite_c=True)
+    stiffness: Array = np.add(triangle, triangle.T, order="C")
+    np.fill_diagonal(stiffness, triangle.diagonal())
+    return stiffness
 
 
-class _Convolution:
-    """The product with a matrix that repeats over a periodic box of cells of some `shape`, on `sites` in it.
+class DenseCompliance:
+    """The `Compliance` that holds G as a matrix, with its inverse."""
 
-    `blocks` (waves, 3n, 3n) is the matrix's Fourier transform on the half grid.
-    """
+    def __init__(self, green: GreensFunction, sites: Sites, near: Indices) -> None:
+        _require(_DENSE_BYTES * (3 * len(sites)) ** 2, sites)
+        self._green = green.between(sites)
+        self._stiffness = inverted(self._green)
+        self.near = near
+        self.near_rows = self._green[coordinates_of(near)]
 
-    def __init__(self, sites: Sites, shape: tuple[int, ...], blocks: Complex) -> None:
-        self._blocks, self._filled = blocks, np.ptp(sites.cells, axis=0) + 1
-        self._places = (*(sites.cells - sites.cells.min(axis=0)).T, sites.index)
-        self.work = 0  # The numbers of `blocks` that it has gone through.
-        self._forward = _phases(shape, self._filled)
-        x, y, z = (phases.conj().T for phases in self._forward)
-        # A wave stands for its opposite too, unless that is on the half grid itself.
-        self._backward = x, y, z * np.where(2 * np.arange(z.shape[1]) % shape[2], 2, 1) / np.prod(shape)
+    def displacements(self, forces: Array) -> Array:
+        return self._green @ forces
 
-    def __call__(self, vectors: Array) -> Array:
-        size, columns, (x, y, z) = self._blocks.shape[-1], vectors.size // len(vectors), self._backward
-        self.work += self._blocks.size
-        grid = np.zeros((*self._filled, size // 3, 3 * columns))
-        grid[self._places] = vectors.reshape(-1, 3 * columns)
-        waves = _transform(grid.reshape(*self._filled, -1), self._forward)
-        waves = self._blocks @ waves.reshape(-1, size, columns)
-        waves = y @ (x @ waves.reshape(x.shape[1], -1)).reshape(len(x), y.shape[1], -1)
-        result = (z @ waves.reshape(len(x), len(y), z.shape[1], -1)).real.reshape(grid.shape)
-        return np.asarray(result[self._places]).reshape(vectors.shape)
+    def forces(self, displacements: Array) -> Array:
+        return self._stiffness @ displacements
+
+    def approximate_forces(self, displacements: Array) -> Array:
+        return self.forces(displacements)
+
+    def stiffness(self) -> Array:
+        return self._stiffness
 
 
-def _differences(sites: Sites) -> Indices:
-    """(c, 3) the vectors from one cell of the sites to another, each once."""
-    shape = tuple(2 * np.ptp(sites.cells, axis=0) + 1)
-    occupied = np.zeros(shape)
-    occupied[*(sites.cells - sites.cells.min(axis=0)).T] = 1
-    places = np.argwhere(fft.irfftn(np.abs(fft.rfftn(occupied)) ** 2, shape) > 0.5)
-    return np.asarray(places - shape * (2 * places > shape))
-
-
-def _smallest_box(cells: Indices) -> tuple[int, ...]:
-    """The shape of a periodic box in which none of the `cells` (c, 3) falls on another.
-
-    A sphere in a skew lattice leaves the corners of its box empty, so the images can come closer than its
-    width. In a fluorite or a garnet that saves a third of a large region's memory.
-    """
-    shape = np.ptp(cells, axis=0) + 1
-    while True:
-        for smaller in (shape - np.eye(3, dtype=int))[np.argsort(-shape)]:
-            if smaller.all() and np.bincount(np.ravel_multi_index(cells.T, smaller, "wrap")).max() == 1:
-                shape = smaller
-                break
-        else:
-            return tuple(shape.tolist())
-
-
-def _green_convolution(green: GreensFunction, sites: Sites, near: Indices) -> tuple[_Convolution, Array]:
+def _green_convolution(green: GreensFunction, sites: Sites, near: Indices) -> tuple[Convolution, Array]:
     """The product with G, and its rows (3p, 3m) of the sites `near` (p,).
 
     In a box that holds every difference between two sites, none of them meets another's image.
     """
-    cells, size = _differences(sites), green.dynamics.size
-    shape = _smallest_box(cells)
-    _require(32.0 * np.prod(shape, dtype=float) * size**2, sites)
-    # G(−L) is the transpose of G(L), so half of the cells give the rest.
-    cells = cells[np.sign(cells) @ [4, 2, 1] >= 0]
-    half = green.table(cells)
-    phases = _phases(shape, np.array(shape))
-    blocks = np.empty((shape[0] * shape[1] * len(phases[2]), size, size), complex)
+    size = green.dynamics.size
+    differences = cell_differences(sites)
+    shape = smallest_box(differences)
+    _require(_BOX_BYTES * np.prod(shape, dtype=float) * size**2, sites)
+    # G(−L) is the transpose of G(L), so the cells whose first step that is not 0 is positive give the rest.
+    cells = differences[np.sign(differences) @ [4, 2, 1] >= 0]
+    table = green.table(cells)
+
+    transform = BoxTransform(shape, filled=shape)
+    blocks = np.empty((np.prod(half_grid(shape)), size, size), complex)
     near_rows = np.empty((len(near), 3, len(sites), 3))
-    for row in range(size):
-        table = np.zeros((*shape, size))
-        table[*cells.T], table[*-cells.T] = half[:, row], half[:, :, row]
-        blocks[:, row] = _transform(table, phases)
+    for row in range(size):  # One at a time, to save memory. Negative cells wrap around the box.
+        in_box = np.zeros((*shape, size))
+        in_box[*cells.T] = table[:, row]
+        in_box[*-cells.T] = table[:, :, row]
+        blocks[:, row] = transform.to_waves(in_box)
+
         particle, axis = divmod(row, 3)
-        chosen = np.flatnonzero(sites.index[near] == particle)
-        apart = np.moveaxis(sites.cells[near[chosen], None] - sites.cells, 2, 0)
-        near_rows[chosen, axis] = table.reshape(*shape, -1, 3)[*apart, sites.index]
-    return _Convolution(sites, shape, blocks), near_rows.reshape(3 * len(near), 3 * len(sites))
+        with_this_row = np.flatnonzero(sites.index[near] == particle)
+        apart = np.moveaxis(sites.cells[near[with_this_row], None] - sites.cells, 2, 0)
+        near_rows[with_this_row, axis] = in_box.reshape(*shape, -1, 3)[*apart, sites.index]
+    return Convolution(sites, shape, blocks), near_rows.reshape(3 * len(near), 3 * len(sites))
 
 
-def _force_constants_convolution(green: GreensFunction, sites: Sites) -> _Convolution:
-    """The force constants of a supercell that just holds the sites, which are close to G⁻¹."""
-    shape: Indices = np.ptp(sites.cells, axis=0) + 2
-    half = (shape[0], shape[1], shape[2] // 2 + 1)
-    k = np.indices(half).reshape(3, -1).T / shape
-    blocks = np.concatenate([batch for _, batch in green.dynamics.matrices(k - np.rint(k))])
-    return _Convolution(sites, tuple(shape), blocks)
+def _force_constants_convolution(green: GreensFunction, sites: Sites) -> Convolution:
+    """The force constants of a supercell that holds the sites and one more layer, which are close to G⁻¹."""
+    shape = tuple(np.ptp(sites.cells, axis=0) + 2)
+    return Convolution(sites, shape, green.dynamics.at(half_grid_waves(shape)))
 
 
 class ConvolvedCompliance:
-    """G by Fourier transforms, and G⁻¹ by conjugate gradients, which a minimiser seldom needs.
+    """The `Compliance` with G by Fourier transforms, and G⁻¹ by conjugate gradients.
 
-    Its steps are combinations of displacements Gf that its preconditioner has asked for. Those pairs
-    (f, Gf) are remembered, orthonormal in the product fᵀGf', so the forces of a step are known.
+    A minimiser seldom needs those. Its steps are combinations of displacements Gf that its preconditioner has
+    asked for. Those pairs (f, Gf) are remembered, orthonormal in the product fᵀGf', so the forces of a step
+    are known. That saves a fifth of a vacancy among 400 free ions of MgO.
 
     Ions that move far from their sites make it iterate at every step. Once that has cost as much as a dense
-    factorisation of G would, it makes one. That saves most of the time of a vacancy in quartz.
+    factorisation of G would, it makes one. That saves up to a third of a vacancy in quartz with shells.
     """
 
     def __init__(self, green: GreensFunction, sites: Sites, near: Indices) -> None:
-        self._green, self._sites, self.near = green, sites, near
+        self._green = green
+        self._sites = sites
+        self.near = near
         self._convolve, self.near_rows = _green_convolution(green, sites, near)
         self._precondition = _force_constants_convolution(green, sites)
-        self._known_forces, self._known_moves = np.empty((2, _REMEMBERED, 3 * len(sites)))
-        self._count = 0
+        self._known_forces = np.empty((_REMEMBERED, 3 * len(sites)))
+        self._known_moves = np.empty((_REMEMBERED, 3 * len(sites)))
+        self._n_known = 0
         self._factor: Array | None = None
         # A rough solution for random displacements meets any negative eigenvalue now, and not during a run.
-        self._solve(np.random.default_rng(0).normal(size=(3 * len(sites), 1)), np.array([0.1]))
+        trial = np.random.default_rng(0).normal(size=(3 * len(sites), 1))
+        self._solve(trial, _TRIAL_TOLERANCE)
 
     def displacements(self, forces: Array) -> Array:
         if forces.ndim == 2:
             return self._convolve(forces)
-        if self._count == _REMEMBERED:
-            self._count = 0
-        known_forces, known_moves = self._known_forces[: self._count], self._known_moves[: self._count]
+        if self._n_known == _REMEMBERED:
+            self._n_known = 0
+        known_forces = self._known_forces[: self._n_known]
+        known_moves = self._known_moves[: self._n_known]
         # G is applied to the new part alone. Subtracting afterwards would magnify its round-off.
-        shares, rest = np.zeros(self._count), forces
-        for _ in range(2):
-            overlap = known_moves @ rest
-            shares, rest = shares + overlap, rest - overlap @ known_forces
+        shares = np.zeros(self._n_known)
+        new_forces = forces
+        for _ in range(2):  # Once leaves round-off along the known forces.
+            overlaps = known_moves @ new_forces
+            shares += overlaps
+            new_forces = new_forces - overlaps @ known_forces
         moves: Array = shares @ known_moves
-        if rest @ rest > 1e-24 * (forces @ forces):
-            new = self._convolve(rest)
-            if not (norm := rest @ new) > 0:
-                raise IndefiniteError
-            self._known_forces[self._count], self._known_moves[self._count] = (
-                np.array([rest, new]) / norm**0.5
-            )
-            self._count += 1
-            moves += new
+        if np.linalg.norm(new_forces) > _DEPENDENT * np.linalg.norm(forces):
+            new_moves = self._convolve(new_forces)
+            self._remember(new_forces, new_moves)
+            moves += new_moves
         return moves
 
+    def _remember(self, forces: Array, moves: Array) -> None:
+        work = forces @ moves
+        if not work > 0:
+            raise IndefiniteError
+        self._known_forces[self._n_known] = forces / np.sqrt(work)
+        self._known_moves[self._n_known] = moves / np.sqrt(work)
+        self._n_known += 1
+
     def forces(self, displacements: Array) -> Array:
-        shares = self._known_forces[: self._count] @ displacements
-        forces: Array = shares @ self._known_forces[: self._count]
-        rest = displacements - shares @ self._known_moves[: self._count]
-        if np.abs(rest).max() > _TOLERANCE:
-            found = self._unknown_forces(rest)
-            self.displacements(found)
-            forces += found
+        known_forces = self._known_forces[: self._n_known]
+        shares = known_forces @ displacements
+        forces: Array = shares @ known_forces
+        unexplained = displacements - shares @ self._known_moves[: self._n_known]
+        if np.abs(unexplained).max() > _TOLERANCE:
+            new_forces = self._unknown_forces(unexplained)
+            self.displacements(new_forces)  # So that they are remembered.
+            forces += new_forces
         return forces
 
     def _unknown_forces(self, displacements: Array) -> Array:
-        rows = len(displacements)
-        factor_pays = _FACTOR_SPEED * (self._convolve.work + self._precondition.work) > rows**3
-        if self._factor is None and factor_pays and 8 * rows**2 < min(_FACTOR_BYTES, memory_limit() / 10):
-            self._factor = _factorised(self._green.between(self._sites), overwrite=True)
+        if self._factor is None and self._is_worth_factorising():
+            self._factor = _factorised(self._green.between(self._sites))
         if self._factor is not None:
-            return np.asarray(lapack.dpotrs(self._factor, displacements)[0])
+            return solve_with(self._factor, displacements)
         # A tighter goal, so that the next steps along this direction need no iteration.
-        return self._solve(displacements[:, None], np.array([_TOLERANCE / 10]))[:, 0]
+        return self._solve(displacements[:, None], _TOLERANCE / 10)[:, 0]
+
+    def _is_worth_factorising(self) -> bool:
+        rows = 3 * len(self._sites)
+        has_cost_as_much = _FACTOR_SPEED * (self._convolve.work + self._precondition.work) > rows**3
+        return has_cost_as_much and 8 * rows**2 < min(_FACTOR_BYTES, _FACTOR_MEMORY_SHARE * memory_limit())
 
     def approximate_forces(self, displacements: Array) -> Array:
-        return self._solve(displacements, _LOAD_TOLERANCE * np.abs(displacements).max(axis=0))
+        return self._solve(displacements, _APPROXIMATE * np.abs(displacements).max(axis=0))
 
-    def _solve(self, displacements: Array, tolerances: Array) -> Array:
+    def _solve(self, displacements: Array, tolerances: Array | float) -> Array:
         """Conjugate gradients, until no component of a column's residual exceeds its tolerance.
 
-        The columns share their directions (O'Leary's block method), and so need fewer iterations.
+        The columns share their directions (O'Leary's block method), and so need fewer iterations. The base's
+        `conjugate_gradients`, one column at a time, takes three times as long, which is a quarter of a
+        vacancy in a large region of zirconia.
         """
-        forces, residuals = np.zeros(displacements.shape), displacements.copy()
-        directions = images = np.zeros((len(displacements), 0))
+        forces = np.zeros(displacements.shape)
+        residuals = displacements.copy()
+        directions = np.zeros((len(displacements), 0))
+        images = np.zeros((len(displacements), 0))  # G times the directions.
         for _ in range(_ITERATIONS):
             if (np.abs(residuals).max(axis=0) <= tolerances).all():
                 return forces
             guesses = self._precondition(residuals)
             directions = guesses - directions @ (images.T @ guesses)
-            directions /= np.linalg.norm(directions, axis=0).clip(1e-300)
-            images = self._convolve(directions)
-            # Make the directions orthonormal in the product fᵀGf', and drop those that repeat others.
-            curvatures, mixing = np.linalg.eigh(directions.T @ images)
-            if not curvatures[0] > -_DEPENDENT * curvatures[-1]:
-                break
-            kept = curvatures > _DEPENDENT * curvatures[-1]
-            mixing = mixing[:, kept] / np.sqrt(curvatures[kept])
-            directions, images = directions @ mixing, images @ mixing
+            lengths = np.linalg.norm(directions, axis=0)
+            directions /= np.where(lengths > 0, lengths, 1.0)
+            directions, images = _conjugate_basis(directions, self._convolve(directions))
             shares = directions.T @ residuals
             forces += directions @ shares
             residuals -= images @ shares
@@ -309,3 +262,17 @@ class ConvolvedCompliance:
 
     def stiffness(self) -> Array:
         return DenseCompliance(self._green, self._sites, self.near).stiffness()
+
+
+def _conjugate_basis(directions: Array, images: Array) -> tuple[Array, Array]:
+    """Mixtures of `directions` f (3m, c) that are orthonormal in fᵀGf', and of their `images` Gf.
+
+    Directions that repeat others are dropped.
+    """
+    curvatures, mixtures = np.linalg.eigh(directions.T @ images)
+    round_off = _DEPENDENT * curvatures[-1]
+    if not curvatures[0] > -round_off:
+        raise IndefiniteError
+    is_kept = curvatures > round_off
+    mixtures = mixtures[:, is_kept] / np.sqrt(curvatures[is_kept])
+    return directions @ mixtures, images @ mixtures

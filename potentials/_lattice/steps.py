@@ -40,7 +40,8 @@ class CutoffSteps:
         particles = Particles(model, symbols)
         spacing = float(np.cbrt(abs(np.linalg.det(cell)) / len(symbols)))
         self._model = model
-        self._steps = list(_steps(particles, _surroundings(particles, x, cell), _FAR * spacing))
+        surroundings = _surroundings(particles, x, cell)
+        self._steps = list(_steps(particles, surroundings, _FAR * spacing))
         self.continuous = _without(self._steps, particles)
 
         by_atom = self._by_atom(particles, x, cell)
@@ -51,7 +52,8 @@ class CutoffSteps:
     def of_exchange(self, added: Iterable[str], removed: Iterable[str]) -> float:
         """The steps in eV that come and go with these ions. Each counts as its type does in the host."""
         gained = sum(self._by_type.get(name, 0.0) for name in added)
-        return gained - sum(self._by_type[name] for name in removed)
+        lost = sum(self._by_type[name] for name in removed)
+        return gained - lost
 
     def in_cell(self, particles: Particles, cell: Array, x: Array) -> float:
         """The model's energy less the continuous one's in eV, for `particles` at `x` in a periodic `cell`."""
@@ -67,10 +69,12 @@ class CutoffSteps:
             first, second = (kind_named(self._model, name) for name in step.species)
             if not {first, second} <= set(particles.kinds):
                 continue
-            for centre, partner in dict.fromkeys([(first, second), (second, first)]):
+            both_ways = [(first, second)] if first == second else [(first, second), (second, first)]
+            for centre, partner in both_ways:
                 centres = _of_kind(particles, centre)
                 partners = KDTree(sites[particles.kind[source] == particles.kinds.index(partner)])
                 counts = partners.query_ball_point(sites[centres], step.radius, return_length=True)
+                # The search finds the centre's own ion too: itself, its core or its shell.
                 own_ion = 1 if centre.species == partner.species else 0
                 by_atom[particles.owner[centres]] += step.height * (counts - own_ion)
         return by_atom
@@ -91,7 +95,8 @@ def _surroundings(particles: Particles, x: Array, cell: Array) -> Surroundings:
         centre = _of_kind(particles, kind)[0]
         r = np.linalg.norm(sites - sites[centre], axis=1)
         is_neighbour = (particles.kind[source] == particles.kinds.index(other)) & (r < reach)
-        is_neighbour[np.flatnonzero(particles.owner == particles.owner[centre])] = False
+        own_ion = np.flatnonzero(particles.owner == particles.owner[centre])
+        is_neighbour[own_ion] = False
         surroundings[kind, other] = r[is_neighbour]
     return surroundings
 
