@@ -1,9 +1,10 @@
 """All that the workflows in `relax` take from this package, beyond its public names."""
 
-from ._lattice.compliance import IndefiniteError
+from ._lattice.compliance import ConvolvedCompliance, IndefiniteError
 from ._lattice.dynamics import LatticeDynamics, check_range, soft_mode
 from ._lattice.green import GreensFunction, needed_span
 from ._lattice.lattice import NO_SITES, Lattice, Sites
+from ._lattice.recognition import recognise
 from ._lattice.steps import CutoffSteps
 from ._model.forms import Array
 from ._model.ion_types import species_named, species_of
@@ -34,6 +35,7 @@ __all__ = [
     "CellSurface",
     "Cluster",
     "ClusterCalculator",
+    "ConvolvedCompliance",
     "CutoffSteps",
     "Embedded",
     "EnergySurface",
@@ -60,6 +62,7 @@ __all__ = [
     "frozen",
     "mott_littleton",
     "needed_span",
+    "recognise",
     "relaxed_positions",
     "soft_mode",
     "species_named",
