@@ -5,10 +5,9 @@ from functools import partial
 
 import numpy as np
 from ase import Atoms
-from scipy.linalg import cho_factor, cho_solve
 
 from ...._adapters.spring_network import SpringNetwork, stiffening
-from ...._base import threads_for
+from ...._base import cholesky, solve_with
 from ...._base.crystals import SiteFinder
 from ...._core.problem import Operator
 from ....potentials._interface import Array, Indices
@@ -69,11 +68,9 @@ class HostPreconditioner:
             matrix = host + self._springs(actual_bonds, tension)
             matrix -= self._springs(perfect_bonds, tension)
             matrix[np.diag_indices(3 * n_atoms)] += tether * self._atom_stiffness
-            try:
-                with threads_for(len(matrix)):
-                    return partial(cho_solve, cho_factor(matrix, overwrite_a=True), check_finite=False)
-            except np.linalg.LinAlgError:
-                continue
+            factor = cholesky(matrix.T)  # The transpose is the same matrix in LAPACK's order.
+            if factor is not None:
+                return partial(solve_with, factor)
         return None
 
     def _occupation(self, positions: Array) -> tuple[Indices, Indices]:
