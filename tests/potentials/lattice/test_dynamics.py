@@ -3,12 +3,14 @@ import pytest
 from ase.build import bulk
 
 from relax.potentials import load
-from relax.potentials._lattice.dynamics import LatticeDynamics
-from relax.potentials._lattice.green import GreensFunction
-from relax.potentials._lattice.lattice import Lattice
-from relax.potentials._surfaces.cell import CellSurface
-from relax.potentials._system.particles import Particles
-from relax.potentials._terms.coulomb import COULOMB
+from relax.potentials._interface import (
+    COULOMB,
+    CellSurface,
+    GreensFunction,
+    Lattice,
+    LatticeDynamics,
+    Particles,
+)
 
 
 def lattice_of(atoms, name):

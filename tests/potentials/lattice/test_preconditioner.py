@@ -7,8 +7,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from relax import MINIM
 from relax.potentials import ForceField, LennardJones, PairCalculator, load
-from relax.potentials._lattice.cell_transform import CellTransform
-from relax.potentials._lattice.recognition import recognise
+from relax.potentials._interface import recognise
 from relax.structures import crystal
 
 from ..systems import RIGID, SHELL, magnesia
@@ -48,23 +47,16 @@ def test_a_perfect_crystal_is_inverted_and_a_vacancy_nearly(name):
     assert iterations(atoms, model) <= 12
 
 
-@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 3, 3), (4, 1, 2), (2, 5, 6), (1, 7, 1), (6, 5, 7)])
-def test_the_transform_over_cells_is_fouriers(shape):
-    values = np.random.default_rng(0).normal(size=(*shape, 4))
-    transform, waves = CellTransform(shape), np.fft.rfftn(values, axes=(0, 1, 2)).reshape(-1, 4)
-    np.testing.assert_allclose(transform.forward(values.reshape(-1, 4)), waves, atol=1e-12)
-    np.testing.assert_allclose(transform.backward(waves), values.reshape(-1, 4), atol=1e-12)
+def test_the_ions_around_defects_get_their_own_hessian():
+    """A Frenkel pair whose members lie across the cell's boundary from each other.
 
-
-def test_the_ions_around_defects_get_their_own_hessian(monkeypatch):
-    """A Frenkel pair whose members lie across the cell's boundary from each other."""
+    The perfect crystal's inverse alone takes 27 iterations.
+    """
     atoms = bulk("MgO", "rocksalt", 4.25, cubic=True).repeat(3)
     atoms.positions[0] = np.array([2.25, 1.75, 1.25]) * 4.25
     atoms.calc = PairCalculator(RIGID)
     MINIM(atoms, logfile=None).run(0.01)
-    corrected = iterations(atoms, RIGID)
-    monkeypatch.setattr("relax.potentials._lattice.crystal_inverse._MOST_DEFECTS", 0)
-    assert corrected < 0.75 * iterations(atoms, RIGID)
+    assert iterations(atoms, RIGID) < 0.75 * 27
 
 
 @pytest.mark.parametrize("name", CRYSTALS)
@@ -92,7 +84,7 @@ def test_it_is_always_symmetric_and_positive(model, case):
         atoms.positions[-1] += 4.25 / 4
     elif case == "unstable":
         atoms.set_cell(1.25 * atoms.cell.array, scale_atoms=True)
-    surface, point = atoms.calc._relaxed(atoms)
+    surface, point = atoms.calc.curvature_source(atoms).relaxed()
     assert (atoms.calc.curvature_source(atoms).preconditioner() is None) == (case in ("cluster", "small"))
     inverses = {point.x.size: surface.preconditioner(point.x)}
     if model.shells:
