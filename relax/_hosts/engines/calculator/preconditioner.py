@@ -22,7 +22,8 @@ _REACH = 1.55  # It takes in the second neighbours of a close-packed or rock-sal
 _SHORTEST = 0.6  # Springs get no stiffer below this.
 
 # These springs stand for the change of one bond with its length, which is steeper than the `DECAY` from one
-# shell of neighbours to the next. It suits a Grüneisen parameter of 5/3.
+# shell of neighbours to the next. It suits a Grüneisen parameter of 5/3. An interstitial in 108 sites of
+# copper takes half as many force calls again with `DECAY`, and nearly twice as many with the bond model.
 _DECAY = 10.0
 # Compressed bonds are unstable sideways, and so may the host be. Until the matrix is positive definite, each
 # try takes a smaller share of that tension, and tethers the atoms by a larger share of their own stiffness.
