@@ -32,7 +32,11 @@ _INCLUDE = re.compile(r"^[^\S\n]*+include[^\S\n]++([^#\n]+)", re.MULTILINE)
 
 
 def bundled_models() -> tuple[str, ...]:
-    """The names that `load` knows."""
+    """List the models that come with the package.
+
+    Returns:
+        The names that `load` knows, in alphabetical order.
+    """
     return tuple(sorted(path.stem for path in _LIBRARY.glob("*.toml")))
 
 
@@ -44,12 +48,22 @@ def load(
 ) -> ForceField:
     """Return a bundled model, or read one from a TOML, GULP, LAMMPS or embedded-atom file.
 
-    What a file has that is skipped comes as a `ForceFieldWarning`.
+    The syntax is recognised from the content. What a file has that is skipped comes as a
+    `ForceFieldWarning`.
 
     Args:
+        name_or_path: One of `bundled_models()`, such as `"pedone2006"`, or the path of a file.
         species: For LAMMPS, the element or ion type of each atom type, if the file does not tell. For
-            GULP, the labels to use where an element has several, such as ["Mn_2+", "Mn_3+"].
-        charges: For LAMMPS, the charge of each element or ion type, if the file does not set it.
+            GULP, the labels to use where an element has several, such as `["Mn_2+", "Mn_3+"]`.
+        charges: For LAMMPS, the charge in e of each element or ion type, if the file does not set it.
+
+    Returns:
+        The model.
+
+    Raises:
+        ValueError: The name is unknown, or the file is malformed or has something unsupported that could
+            change the energy. The message gives the line.
+        OSError: The file cannot be read.
     """
     if isinstance(species, str) or not all(isinstance(name, str) for name in species or ()):
         raise TypeError(f"species must be a list such as ['Zr', 'O'], not {shown(species)}.")
@@ -60,10 +74,10 @@ def load(
         raise ValueError(f"{path} is for the style {family[1]}, which is not supported; {USE_A_CALCULATOR}.")
     text = read_text(path, MAX_TABLE_BYTES if _MAY_HOLD_TABLES.search(path.name.lower()) else MAX_BYTES)
     syntax = _syntax(text, path)
-    if (charges and syntax != "LAMMPS") or (species and syntax == "TOML"):
-        raise ValueError(
-            f"{'charges' if charges else 'species'}= does not apply to {path.name}, which is {syntax}."
-        )
+    if charges and syntax != "LAMMPS":
+        raise ValueError(f"charges= does not apply to {path.name}, which is {syntax}.")
+    if species and syntax == "TOML":
+        raise ValueError(f"species= does not apply to {path.name}, which is {syntax}.")
     if syntax == "TOML":
         return read_toml(text, path)
     if syntax == "EAM":
@@ -80,7 +94,8 @@ def load(
         file = read_gulp(text, path, species or ())
         if file.model is None:
             raise ValueError(f"{path} holds no force field: it has no species, potentials or library.")
-        model, notes = file.model, file.notes
+        model = file.model
+        notes = file.notes
     for note in notes:
         warnings.warn(note, ForceFieldWarning, stacklevel=2)
     return model

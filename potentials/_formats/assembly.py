@@ -11,7 +11,8 @@ import numpy as np
 from ase import units
 
 from .._model import ForceField, Shell
-from .._model.forms import Buckingham, InversePower, PairPotential, Polynomial, RadialForm
+from .._model.basic_terms import IonCharge, IonShell, ShortRange, as_keywords
+from .._model.forms import Buckingham, InversePower, Polynomial, RadialForm
 from .._model.radial import CutoffMode
 from .._model.term_parameters import TermParameters
 from .text import Line
@@ -68,20 +69,22 @@ def assemble(
     `further` are the model's terms other than those between two types.
     """
     species = {kind.symbol: kind for kind in types}.values()
-    entries = [entry for a, b in combinations_with_replacement(species, 2) for entry in between(a, b)]
-    terms = [(pair, term) for pair, term in entries if isinstance(term, RadialForm)]
-    pairs: dict[tuple[str, str], PairPotential] = {}
-    for pair, term in terms:
-        pairs[pair] = pairs[pair] + term if pair in pairs else term
+    terms: list[TermParameters] = [IonCharge(kind.symbol, kind.charge) for kind in species]
+    terms += [IonShell(kind.symbol, kind.shell) for kind in species if kind.shell]
+    cutoffs = []
+    for a, b in combinations_with_replacement(species, 2):
+        for pair, term in between(a, b):
+            if isinstance(term, RadialForm):
+                terms.append(ShortRange(pair, term))
+                cutoffs.append(term.cutoff or 0.0)
+            else:
+                terms.append(term)
     return ForceField(
-        charges={kind.symbol: kind.charge for kind in species},
-        pairs=pairs,
-        shells={kind.symbol: kind.shell for kind in species if kind.shell},
-        cutoff=max((term.cutoff or 0 for _, term in terms), default=ForceField.cutoff),
+        **as_keywords([*terms, *further]),
+        cutoff=max(cutoffs, default=ForceField.cutoff),
         cutoff_mode=mode,
         name=path.name.removeprefix("in.") if path.stem == "in" else path.stem,  # As LAMMPS names scripts.
         source=path.name,
-        terms=[*(term for _, term in entries if isinstance(term, TermParameters)), *further],
     )
 
 

@@ -16,6 +16,7 @@ MAX_LINES = 200_000
 MAX_INCLUDE_DEPTH = 8
 MAX_INCLUDES = 100
 
+_LARGEST_WHOLE = 1e15  # A double holds every whole number up to this.
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
 _MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d", "-"))
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
@@ -69,7 +70,7 @@ class Line:
     def whole(self, word: str, what: str = "a whole number") -> int:
         """Read one of the line's words as an integer."""
         value = self.real(word, what)
-        if not value.is_integer() or abs(value) > 1e15:
+        if not value.is_integer() or abs(value) > _LARGEST_WHOLE:
             raise self.error(f"expected {what} but found {shown(word)}.")
         return int(value)
 

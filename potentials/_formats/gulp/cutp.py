@@ -67,7 +67,8 @@ class Cutp:
         """Voter's addition to the sum V of `terms`: (R/m)·V′(R)·(1 − (r/R)ᵐ) − V(R), for the radius R."""
         if not self.width or self.taper != "voter" or not terms:
             return []
-        radius, m = self.radius, self.voter_exponent
+        radius = self.radius
+        m = self.voter_exponent
         value = sum(float(term(radius)[0]) for term in terms)
         slope = sum(float(term(radius)[1]) for term in terms)
         height = radius * slope / m
@@ -88,7 +89,9 @@ def read_cutp(blocks: list[OptionBlock], notes: list[str]) -> Cutp:
 
 def _read_line(line: Line, earlier: Cutp, notes: list[str]) -> Cutp:
     """radius [taper] [its width, or Voter's m] [unit]. As in GULP, an `earlier` taper's name and m stay."""
-    taper, scale, numbers = earlier.taper, 1.0, []
+    taper = earlier.taper
+    scale = 1.0
+    numbers = []
     for word in line.words:
         if is_number(word):
             numbers.append(line.real(word))

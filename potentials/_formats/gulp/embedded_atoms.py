@@ -82,7 +82,7 @@ def _parameters(form: _Form, values: list[float]) -> list[float]:
     return without_flags(values, counts, len(parameters), " ".join(required + optional))
 
 
-class _Row(NamedTuple):
+class _EmbeddedRow(NamedTuple):
     """The particles that a row names, with its function or, for manybody, its `reach` in Å."""
 
     particles: list[Particle]
@@ -92,12 +92,16 @@ class _Row(NamedTuple):
     reach: tuple[float, float] = (0.0, 0.0)
 
 
+# The cores or shells that a row names in some place, as a model writes them.
+_Members: TypeAlias = Callable[[_EmbeddedRow, int], list[str]]
+
+
 class EmbeddedRows:
     """The rows of a file's embedded-atom options. No density reaches beyond `cutp`."""
 
     def __init__(self, cutp: Cutp) -> None:
         self._cutp = cutp
-        self._rows: dict[str, list[_Row]] = {"eam_density": [], "eam_functional": [], "manybody": []}
+        self._rows: dict[str, list[_EmbeddedRow]] = {"eam_density": [], "eam_functional": [], "manybody": []}
         self._functional: tuple[str, int | None] | None = None
 
     @property
@@ -109,23 +113,21 @@ class EmbeddedRows:
         """Take in an option, and yield the particles of its rows."""
         forms = {"eam_density": _DENSITIES, "eam_functional": _FUNCTIONALS}.get(block.option, {})
         chosen, numbers, lines = block.split(Words(" ".join(forms)))
-        if len(chosen) > 1 or len(numbers) > bool(forms) or not lines:
+        most_numbers = 1 if forms else 0
+        if len(chosen) > 1 or len(numbers) > most_numbers or not lines:
             raise block.head.error(f"'{block.option}' takes at most one form and one number, and then rows.")
         by_name = {spelling.lower(): form for spelling, form in forms.items()}
-        name, n = (
-            min(chosen, default=next(iter(by_name), "")),
-            block.head.whole(numbers[0]) if numbers else None,
-        )
+        name = chosen.pop() if chosen else next(iter(by_name), "")  # The first form is GULP's default.
+        n = block.head.whole(numbers[0]) if numbers else None
         if block.option == "eam_functional":
             if self._functional not in (None, (name, n)):
                 raise block.head.error("GULP applies its last form of 'eam_functional' to all; keep to one.")
             self._functional = name, n
         for line in lines:
-            has_two = block.option == "manybody" or (
-                block.option == "eam_density" and leading_labels(line)[1:]
-            )
+            names_its_host = block.option == "eam_density" and len(leading_labels(line)) > 1
+            has_two = block.option == "manybody" or names_its_host
             particles, words = take_particles(line, 2 if has_two else 1)
-            row = _Row(particles, [Name(one.label, block.in_library) for one in particles], line)
+            row = _EmbeddedRow(particles, [Name(one.label, block.in_library) for one in particles], line)
             values = [line.real(word) for word in words]
             with line.blamed():
                 if forms:
@@ -138,7 +140,8 @@ class EmbeddedRows:
     def _reach(self, values: list[float]) -> tuple[float, float]:
         if not 1 <= len(values) <= 3 or any(values[:-2]):
             raise ValueError("'manybody' is supported with [rmin] rmax, and no taper.")
-        rmin, rmax = [0.0, *values][-2:]
+        rmin = values[-2] if len(values) > 1 else 0.0
+        rmax = values[-1]
         if not 0 <= rmin < rmax:
             raise ValueError(f"rmin, {rmin:g}, must lie between 0 and the cutoff, {rmax:g}.")
         return rmin, cutoff_radius(min(rmax, self._cutp.radius), "The cutoff")
@@ -159,47 +162,53 @@ class EmbeddedRows:
     ) -> list[TermParameters]:
         """The densities and embedding energies of some `species`, to which `matches` applies a name."""
 
-        def members(row: _Row, place: int) -> list[str]:
-            """The cores or shells that a row names in some place, as a model writes them."""
-            kinds, shell = (
-                [kind for kind in species if matches(row.names[place], kind)],
-                row.particles[place].shell,
-            )
+        def members(row: _EmbeddedRow, place: int) -> list[str]:
+            kinds = [kind for kind in species if matches(row.names[place], kind)]
+            shell = row.particles[place].shell
             if shell and not all(kind.shell for kind in kinds):
                 raise row.line.error(f"{row.particles[place].label} has no shell; write 'core'.")
             return [f"{kind.symbol} core" if kind.shell and not shell else kind.symbol for kind in kinds]
 
-        ranges: dict[tuple[str, str], list[_Row]] = {}
-        for row in self._rows["manybody"]:
-            pairs = list(product(members(row, 0), members(row, 1)))
-            for pair in dict.fromkeys([*pairs, *((b, a) for a, b in pairs)]):
-                ranges.setdefault(pair, []).append(row)
-        terms: list[TermParameters] = []
-        hosts: dict[str, Line] = {}
-        for row in self._rows["eam_density"]:
-            sources, targets = members(row, 0), members(row, 1) if row.names[1:] else None
-            pairs = [(a, b) for a, b in ranges if a in sources and (targets is None or b in targets)]
-            if sources and targets != [] and not pairs:
-                notes.append(row.line.say("this density is not used, as no 'manybody' row names its atoms."))
-            for (source, host), (rmin, rmax) in (
-                (pair, each.reach) for pair in pairs for each in ranges[pair]
-            ):
-                with row.line.blamed():
-                    terms += [Density(source, part, host) for part in self._density(row.terms, rmin, rmax)]
-                hosts.setdefault(host, row.line)
+        densities, hosts = self._densities(members, notes)
         if hosts and self._cutp.line and self._cutp.width and not self._cutp.tapers_densities:
             message = "the densities are not tapered, since GULP does that only for 'voter' and 'mdf'."
             notes.append(self._cutp.line.say(message))
-        functionals: dict[str, _Row] = {}
+        return [*densities, *self._embedding_energies(members, hosts)]
+
+    def _densities(self, members: _Members, notes: list[str]) -> tuple[list[Density], dict[str, Line]]:
+        """The densities, and for each particle that gets one, the first line that says so."""
+        reaches: dict[tuple[str, str], list[tuple[float, float]]] = {}
+        for row in self._rows["manybody"]:
+            pairs = list(product(members(row, 0), members(row, 1)))
+            for pair in dict.fromkeys([*pairs, *((b, a) for a, b in pairs)]):
+                reaches.setdefault(pair, []).append(row.reach)
+        densities: list[Density] = []
+        hosts: dict[str, Line] = {}
+        for row in self._rows["eam_density"]:
+            sources = members(row, 0)
+            targets = members(row, 1) if len(row.names) > 1 else None  # None stands for all.
+            pairs = [(a, b) for a, b in reaches if a in sources and (targets is None or b in targets)]
+            if sources and targets != [] and not pairs:
+                notes.append(row.line.say("this density is not used, as no 'manybody' row names its atoms."))
+            for source, host in pairs:
+                hosts.setdefault(host, row.line)
+                for rmin, rmax in reaches[source, host]:
+                    with row.line.blamed():
+                        parts = self._density(row.terms, rmin, rmax)
+                        densities += [Density(source, part, host) for part in parts]
+        return densities, hosts
+
+    def _embedding_energies(self, members: _Members, hosts: dict[str, Line]) -> list[EmbeddingEnergy]:
+        """Each of the `hosts` must have one."""
+        functionals: dict[str, _EmbeddedRow] = {}
         for row in self._rows["eam_functional"]:
             for host in members(row, 0):
                 if functionals.setdefault(host, row).terms != row.terms:
                     raise row.line.error(f"{host} has two rows of 'eam_functional'; keep one.")
         if missing := hosts.keys() - functionals.keys():
-            raise hosts[min(missing)].error(
-                f"{min(missing)} gets a density but has no 'eam_functional'; add one."
-            )
-        return terms + [
+            host = min(missing)
+            raise hosts[host].error(f"{host} gets a density but has no 'eam_functional'; add one.")
+        return [
             EmbeddingEnergy(host, row.terms[0] if len(row.terms) == 1 else Sum(tuple(row.terms)))
             for host, row in functionals.items()
         ]

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 from ..._model.bonded.groups import Angle, GroupTerm, OutOfPlane, Torsion
 from ..text import Line
 from .syntax import OptionBlock, Particle, Words, take_particles
-from .terms import Header, energy_unit, scope_of, without_flags
+from .terms import Header, energy_unit, scope_of, without_flags, without_two_flags
 
 # All bonds that GULP finds by itself are single and regular.
 _SUBOPTIONS = Words("EV KCal KJmol INTEr INTRa BOTh BONd MOL SINgle REGular")
@@ -33,12 +33,17 @@ def _three(values: list[float], header: Header) -> _Maker:
     else:
         layout += " [rmin] rmax12 [rmin] rmax13 [rmin] rmax23"
         values = without_flags(values, range(count + 2, count + 7), count, layout)
-    (k, *anharmonic, theta0), limits = values[:count], values[count:]
+    k, *anharmonic, theta0 = values[:count]
     constants = dict(zip(higher, anharmonic, strict=True))
+    limits = values[count:]
     if len(limits) == 2:  # One for both bonds.
         limits.insert(0, limits[0])
+    # Each number beyond three is an rmin, and those go with the first cutoffs.
     n_rmins = max(len(limits) - 3, 0)
-    cutoffs = limits[1 : 2 * n_rmins : 2] + limits[2 * n_rmins :]
+    with_rmins = limits[: 2 * n_rmins]
+    without_rmins = limits[2 * n_rmins :]
+    cutoffs = with_rmins[1::2] + without_rmins
+    rmins = with_rmins[::2] + [0.0] * len(without_rmins)
     return partial(
         Angle,
         k=k * header.unit,
@@ -47,7 +52,7 @@ def _three(values: list[float], header: Header) -> _Maker:
         k4=constants.get("k4", 0.0) * header.unit,
         cosine="cosine" in header.suboptions,
         cutoffs=tuple(cutoffs),
-        rmins=(*limits[: 2 * n_rmins : 2], 0.0, 0.0, 0.0)[: len(cutoffs)],
+        rmins=tuple(rmins),
     )
 
 
@@ -62,26 +67,29 @@ def _torsion(values: list[float], header: Header) -> _Maker:
     if len(values) - n_cutoffs not in (2, 3):
         layout = "k n [phi0]" + (" rmax12 rmax23 rmax34 rmax41" if n_cutoffs else "")
         raise ValueError(f"expected {layout}, then a fitting flag or none, but found {len(values)} numbers.")
-    (k, n, *phi0), cutoffs = values[: len(values) - n_cutoffs], values[len(values) - n_cutoffs :]
+    n_parameters = len(values) - n_cutoffs
+    k, n, *phi0 = values[:n_parameters]
+    cutoffs = values[n_parameters:]
     if n % 1:
         raise ValueError(f"a torsion's n must be a whole number, not {n:g}.")
     phase = sum(phi0) + (180 if n < 0 else 0)
     if phase % 180:
         raise ValueError(f"a torsion's phi0 is supported only as 0 or 180, not {phi0[0]:g}.")
-    cutoffs = cutoffs[:3] if cutoffs and not cutoffs[3] else cutoffs
+    if cutoffs and cutoffs[-1] == 0:
+        cutoffs.pop()
     return partial(Torsion, k=k * header.unit, n=int(abs(n)), phase=phase, cutoffs=tuple(cutoffs))
 
 
 def _out_of_plane(values: list[float], header: Header) -> _Maker:
-    """k·d² + k4·d⁴. As in GULP, up to two trailing numbers that are 0 or 1 are fitting flags."""
+    """k·d² + k4·d⁴."""
     given = len(values)
-    while len(values) > max(1, given - 2) and values[-1] in (0, 1):
-        values = values[:-1]
+    values = without_two_flags(values)
     if len(values) not in ((1, 2) if header.scope == "bond" else (4, 5, 7, 8)):
         layout = "k [k4]" + ("" if header.scope == "bond" else " and three of [rmin] rmax")
         raise ValueError(f"expected {layout}, then fitting flags or none, but found {given} numbers.")
-    count = len(values) % 3
-    (k, *k4), limits = values[:count], values[count:]
+    count = len(values) % 3  # The limits come in threes.
+    k, *k4 = values[:count]
+    limits = values[count:]
     rmins, cutoffs = (limits[::2], limits[1::2]) if len(limits) == 6 else ([], limits)
     return partial(
         OutOfPlane, k=k * header.unit, k4=sum(k4) * header.unit, cutoffs=tuple(cutoffs), rmins=tuple(rmins)

@@ -1,7 +1,7 @@
 """Make the model of a GULP file: choose its atom types, and match the potentials to them."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,15 +21,16 @@ from .embedded_atoms import EmbeddedRows
 from .groups import GROUP_FORMS, GroupRow, group_rows, read_group
 from .molecules import BondRules, has_molecules
 from .scan import unknown_word
-from .species import ANY, Name, Species
+from .species import ANY, Name, SpeciesRows
 from .structure import Structure
 from .syntax import Label, OptionBlock, Particle, Words, leading_labels, parse_label, without_count
 from .terms import PAIR_FORMS, Potential, headed_rows, read_potential, within
 from .vocabulary import EAM_OPTIONS, NUMBER_ROWS, SLAB_COORDINATES, UNSUPPORTED_TERMS
 
 _ANIONS = frozenset(("O", "F", "Cl", "Br", "I", "S", "N"))
+# Limits far above any real file's, which keep a damaged one from taking minutes.
 _MAX_ROWS = 5000
-_MAX_TERMS = 100
+_MAX_TERMS = 100  # Of one pair.
 _MAX_GROUPS = 20_000
 _LONGEST_SPRING = 1.0  # Å. A harmonic term between a core and a shell that ends here joins those of one ion.
 
@@ -45,8 +46,10 @@ class Parameters:
         path: Path,
         notes: list[str],
     ) -> None:
-        self._structure, self._path, self._notes = structure, path, notes
-        self._species = Species(structure.sites, notes)
+        self._structure = structure
+        self._path = path
+        self._notes = notes
+        self._species = SpeciesRows(structure.sites, notes)
         self._potentials: dict[frozenset[Name], list[Potential]] = defaultdict(list)
         self._groups: list[tuple[list[Name], GroupRow]] = []
         self._bonds = BondRules(blocks, keywords, structure) if has_molecules(keywords) else None
@@ -95,23 +98,24 @@ class Parameters:
 
     def _taken_as_spring(self, potential: Potential, block: OptionBlock) -> bool:
         """Older inputs join a shell to its core by 'harmonic' with r0 = 0."""
-        (a, b), row, _, line = potential
-        if block.option != "harmonic" or a.label != b.label or a.shell == b.shell or len(row.terms) != 1:
+        a, b = potential.particles
+        joins_core_and_shell = a.label == b.label and a.shell != b.shell
+        if block.option != "harmonic" or not joins_core_and_shell or len(potential.row.terms) != 1:
             return False
-        term = row.terms[0]
+        term = potential.row.terms[0]
         if not isinstance(term, Polynomial):  # It is tapered.
             return False
-        _, _, half_k2, k3, k4_over_24 = (*term.coefficients, 0.0, 0.0)[:5]
-        if term.r0 or k3 or row.reach[0] or row.reach[1] > _LONGEST_SPRING:
+        coefficient = defaultdict(float, enumerate(term.coefficients))  # By the power of r.
+        rmin, rmax = potential.row.reach
+        if term.r0 or coefficient[3] or rmin or rmax > _LONGEST_SPRING:
             return False
-        self._species.add_spring(Name(a.label, block.in_library), 2 * half_k2, 24 * k4_over_24, line)
+        name = Name(a.label, block.in_library)
+        self._species.add_spring(name, 2 * coefficient[2], 24 * coefficient[4], potential.line)
         return True
 
     def _read_groups(self, block: OptionBlock) -> None:
-        rows, fitting = (
-            [],
-            "fit" in self._keywords and "noflags" not in self._keywords and not block.in_library,
-        )
+        rows = []
+        fitting = "fit" in self._keywords and "noflags" not in self._keywords and not block.in_library
         with self._deferring_errors(block, block.rows):
             rows = group_rows(block, bool(self._bonds), fitting)
         for header, line in rows:
@@ -183,8 +187,9 @@ class Parameters:
             if names <= present:
                 raise error
             elements |= {name.label.symbol for name in names - present}
-        for group, _ in self._groups if self._structure.sites else ():
-            elements |= {name.label.symbol for name in set(group) - present}
+        if self._structure.sites:
+            for group, _ in self._groups:
+                elements |= {name.label.symbol for name in set(group) - present}
         elements -= {label.symbol for label in used}
         if elements:
             self._notes.append(
@@ -208,8 +213,10 @@ class Parameters:
                     )
                 self._notes.append(line.say(f"left out {label}, which has no charge and is not used."))
                 continue
-            names = self._names[kind.name] = in_potentials.intersection(self._species.names(label))
-            if (by_element := Name(Label(label.symbol), True)) in in_potentials and by_element not in names:
+            names = in_potentials.intersection(self._species.names(label))
+            self._names[kind.name] = names
+            by_element = Name(Label(label.symbol), in_library=True)
+            if by_element in in_potentials and by_element not in names:
                 message = f"{label} has a library's name, so its terms for plain {label.symbol} are not used."
                 self._notes.append(line.say(message))
             first = types.setdefault((kind.symbol, kind.charge, kind.shell, names), kind)
@@ -219,33 +226,18 @@ class Parameters:
         return list(types.values())
 
     def _named(self, types: list[AtomType], needed: set[str]) -> list[AtomType]:
-        """Where the labels of an element differ in their parameters, make each an ion type.
-
-        A library's oxidation states are left out if none was asked for and the rest is a model by itself.
-        """
-        beyond_pairs = self._names_beyond_pairs
-        roles = Counter(
-            symbol for symbol, _ in {(t.symbol, self._names[t.name] & beyond_pairs) for t in types}
-        )
-        split = sorted({*split_elements(types, self._between), *(name for name in roles if roles[name] > 1)})
+        """Where the labels of an element differ in their parameters, make each an ion type."""
+        split = self._elements_with_several_types(types)
         whole = [kind for kind in types if kind.symbol not in split]
         labels = {
             symbol: [name for kind in types if kind.symbol == symbol for name in self._labels[kind.name]]
             for symbol in split
         }
-        optional = needed.isdisjoint(split) and all(
-            self._structure.sites or "_" in "".join(names) for names in labels.values()
-        )
-        has_only_pairs = not (self._groups or self._bonds or self._embedded.names)
-        if (
-            split
-            and optional
-            and has_only_pairs
-            and any(self._between(a, b) for a, b in permutations(whole, 2))
-        ):
-            for symbol, names in () if self._structure.sites else labels.items():
-                advice = f"ask for one or more of {', '.join(names)} with load(path, species=[…])"
-                self._notes.append(f"{self._path}: left out {symbol}; {advice}.")
+        if labels and needed.isdisjoint(labels) and self._can_leave_out(labels, whole):
+            if not self._structure.sites:
+                for symbol, names in labels.items():
+                    advice = f"ask for one or more of {', '.join(names)} with load(path, species=[…])"
+                    self._notes.append(f"{self._path}: left out {symbol}; {advice}.")
             return whole
         if len(whole) + sum(map(len, labels.values())) > MAX_TYPES:
             raise FileError(f"{self._path} has more than the limit of {MAX_TYPES} atom types.")
@@ -256,6 +248,27 @@ class Parameters:
             for label in self._labels[kind.name]
         ]
 
+    def _elements_with_several_types(self, types: list[AtomType]) -> list[str]:
+        """Those whose types differ in a charge, a shell or a pair, or in the other rows that match them."""
+        beyond_pairs = self._names_beyond_pairs
+        roles = defaultdict(set)
+        for kind in types:
+            roles[kind.symbol].add(self._names[kind.name] & beyond_pairs)
+        with_several_roles = {symbol for symbol in roles if len(roles[symbol]) > 1}
+        return sorted(with_several_roles.union(split_elements(types, self._between)))
+
+    def _can_leave_out(self, labels: dict[str, list[str]], others: list[AtomType]) -> bool:
+        """Whether elements with several `labels` may go, as the `others` are a pair model by themselves.
+
+        In a library that holds only for oxidation states, such as Fe_2+ and Fe_3+.
+        """
+        are_oxidation_states = all("_" in "".join(names) for names in labels.values())
+        if not (self._structure.sites or are_oxidation_states):
+            return False
+        if self._groups or self._bonds or self._embedded.names:
+            return False
+        return any(self._between(a, b) for a, b in permutations(others, 2))
+
     def _between(self, a: AtomType, b: AtomType) -> PairTerms:
         """The terms of all the rows that match two types."""
         keys = {frozenset(pair) for pair in product(self._names[a.name], self._names[b.name])}
@@ -264,9 +277,8 @@ class Parameters:
             raise matches[-1].line.error(f"{a.name}-{b.name} has more than the limit of {_MAX_TERMS} terms.")
         of_a, of_b = ({name.label for name in self._names[kind.name]} for kind in (a, b))
         found: PairTerms = []
-        for (on_a, on_b), row, scope, line in sorted(
-            matches, key=lambda one: (one.line.path, one.line.number)
-        ):
+        matches.sort(key=lambda potential: (potential.line.path, potential.line.number))
+        for (on_a, on_b), row, scope, line in matches:
             if on_a.label not in of_a or on_b.label not in of_b:
                 on_a, on_b = on_b, on_a
             either_way = on_a.label in of_b and on_b.label in of_a
@@ -275,7 +287,8 @@ class Parameters:
                     "only a spring is supported between a core and a shell of one type, or of X."
                 )
             pair = f"{a.symbol} {on_a.part or 'core'}", f"{b.symbol} {on_b.part or 'core'}"
-            terms, (rmin, rmax) = list(row.terms), row.reach
+            terms = list(row.terms)
+            rmin, rmax = row.reach
             charges = self._particle_charge(a, on_a, line) * self._particle_charge(b, on_b, line)
             if subtraction := -row.coulomb_fraction * COULOMB * charges:
                 with line.blamed():
@@ -313,7 +326,9 @@ class Parameters:
                 raise line.error(
                     f"the model has more than the limit of {_MAX_GROUPS:,} terms of three or four."
                 )
-            for kind, particle in chain.from_iterable(choices) if all(choices) else ():
+            if not all(choices):
+                continue
+            for kind, particle in chain.from_iterable(choices):
                 self._particle_charge(kind, particle, line)  # Refuses a shell that is not there.
             made = (make(tuple(starmap(_species_name, group))) for group in product(*choices))
             terms += {term.species: term for term in made}.values()

@@ -28,7 +28,7 @@ _RADII = """
     1.80 1.80 1.99 1.79 1.76 1.75 1.74 1.73 1.72 1.94 1.72 1.57 1.43 1.37 1.35 1.37 1.32 1.50 1.50 1.70
     1.55 1.54 1.54 1.68 0    0    0    1.90 1.88 1.79 1.61 1.58 1.55 1.53 1.51
 """
-_TOLERANCE = 1.2
+_TOLERANCE = 1.2  # GULP's default 'rtol': the longest bond, over the sum of the radii.
 _STRETCH = 1.1  # By which a bond of 'connect' may grow as the host relaxes.
 # Where each keyword leaves the Coulomb energy. Of several, the first here holds.
 _COULOMB = {"molmec": "x13", "molq": "all", "molecule": "inter", "mol": "inter"}
@@ -50,11 +50,9 @@ class BondRules:
 
     def __init__(self, blocks: list[OptionBlock], keywords: Collection[str], structure: Structure) -> None:
         self._coulomb = next(scope for keyword, scope in _COULOMB.items() if keyword in keywords)
-        self._automatic, self._structure, self._tolerance = (
-            "noautobond" not in keywords,
-            structure,
-            _TOLERANCE,
-        )
+        self._automatic = "noautobond" not in keywords
+        self._structure = structure
+        self._tolerance = _TOLERANCE
         self._radii = dict(zip(chemical_symbols[1:], map(float, _RADII.split()), strict=False))
         self.forbidden: list[list[Name]] = []
         for block in blocks:
@@ -78,12 +76,13 @@ class BondRules:
     ) -> Molecules:
         """The rules for some `types`. `species` are those of the labels in the structure."""
         lengths: _Lengths = {}
-        for a, b in combinations_with_replacement(types if self._automatic else [], 2):
+        for a, b in combinations_with_replacement(types, 2):
             radii = [self._radii.get(element_of(kind.symbol), 0.0) for kind in (a, b)]
-            orders = (a, b), (b, a)
-            if all(radii) and not any(
-                all(map(matches, names, pair)) for names in self.forbidden for pair in orders
-            ):
+            is_forbidden = any(
+                (matches(first, a) and matches(second, b)) or (matches(first, b) and matches(second, a))
+                for first, second in self.forbidden
+            )
+            if self._automatic and all(radii) and not is_forbidden:
                 lengths[tuple(sorted((a.symbol, b.symbol)))] = round(self._tolerance * sum(radii), 12)
         if self._structure.connections:
             lengths |= _lengths_to_connect(self._structure, species, lengths)
@@ -99,7 +98,8 @@ def _lengths_to_connect(structure: Structure, species: dict[Label, str], automat
     group = "".join(structure.space_group.words).lower() if structure.space_group else "1"
     if structure.cell is None or group not in ("1", "p1"):
         raise first.error("'connect' is supported only in a cell without a space group; use 'covalent'.")
-    cell, sites = structure.cell, structure.sites
+    cell = structure.cell
+    sites = structure.sites
     x = np.array([site.point.position(cell) for site in sites])
     names = [species[site.particle.label] for site in sites]
     listed: Counter[tuple[int, ...]] = Counter()
@@ -115,7 +115,8 @@ def _lengths_to_connect(structure: Structure, species: dict[Label, str], automat
     images = x[found.source] + found.shifts @ cell
     distances = np.linalg.norm(images[found.i] - images[found.j], axis=1)
     for i, j, length in zip(found.i.tolist(), found.source[found.j].tolist(), distances, strict=True):
-        pair, atoms = tuple(sorted((names[i], names[j]))), tuple(sorted((i, j)))
+        pair = tuple(sorted((names[i], names[j])))
+        atoms = tuple(sorted((i, j)))
         are_cores = not (sites[i].particle.shell or sites[j].particle.shell)
         if are_cores and automatic.get(pair, 0.0) < length <= longer.get(pair, 0.0):
             listed[atoms] -= 1
@@ -133,5 +134,6 @@ def _connection(line: Line, x: Array, cell: Array) -> tuple[int, int, float]:
     if len(numbers) not in (2, 5) or not all(1 <= number <= len(x) for number in numbers[:2]):
         raise line.error(f"'connect' takes two atoms from 1 to {len(x)}, and optionally three cell shifts.")
     i, j = numbers[0] - 1, numbers[1] - 1
-    vector = x[j] - x[i] + numbers[2:] @ cell if numbers[2:] else find_mic(x[j] - x[i], cell)[0]
+    shift = numbers[2:]
+    vector = x[j] - x[i] + shift @ cell if shift else find_mic(x[j] - x[i], cell)[0]
     return i, j, float(np.linalg.norm(vector))

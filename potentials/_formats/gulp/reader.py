@@ -35,7 +35,8 @@ def read_gulp(
     the model covers the ions of them all. `as_job` refuses keywords that ask for more than a relaxation.
     """
     scan = Scan(text, path, libraries=with_model)
-    notes, job_errors = scan.notes, []
+    notes = scan.notes
+    job_errors = []
     for keyword, line in scan.keywords.items():
         if keyword == "fit":
             if with_model:

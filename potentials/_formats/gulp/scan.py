@@ -28,7 +28,8 @@ class Scan:
         self._includes = Includes()
         self._skipped: dict[str, None] = {}
         self._library_lines: list[Line] = []
-        self._in_library, self._scope = False, "both"
+        self._in_library = False
+        self._scope = "both"
         self._read(text, path, 0)
         if libraries:
             self._read_libraries(path)
@@ -62,7 +63,8 @@ class Scan:
             self._read_keywords(lines.take())
         while lines.peek():
             line = lines.take()
-            option, head = known.OPTIONS.match(line.words[0]), replace(line, words=line.words[1:])
+            option = known.OPTIONS.match(line.words[0])
+            head = replace(line, words=line.words[1:])
             if option is None:
                 raise unknown_word(line)
             if option in ("start", "stop"):
@@ -128,7 +130,9 @@ class Scan:
         body = lines.take_text_before("eron" if option == "ignore" else "end")
         if body is None:
             raise head.error(f"'{option}' is never closed by '{'erongi' if option == 'ignore' else 'end'}'.")
-        for words in body if option not in ("ignore", "marvin") else ():
+        if option in ("ignore", "marvin"):  # These may hold anything.
+            return
+        for words in body:
             if words and (inner := _OUT_OF_PLACE_IN_SECTION.match(words[0])):
                 raise head.error(f"'{inner}' is not supported inside '{option}'; check for a missing 'end'.")
 
@@ -160,7 +164,8 @@ class _Lines:
         return self._next
 
     def take(self) -> Line:
-        line, self._next = self.peek(), None
+        line = self.peek()
+        self._next = None
         assert line is not None
         return line
 
@@ -177,7 +182,9 @@ class _Lines:
 
     def take_text_before(self, closing: str) -> list[list[str]] | None:
         """Take the text up to a line that starts with `closing`; if there is none, take nothing."""
-        for count, (_, raw) in enumerate(() if closing in self._never_found else self._raw):
+        if closing in self._never_found:
+            return None
+        for count, (_, raw) in enumerate(self._raw):
             if raw.lstrip().lower().startswith(closing):
                 return self.take_text(count + 1)[:-1]
         self._never_found.add(closing)
@@ -231,10 +238,16 @@ def _find_files(line: Line, suffixes: tuple[str, str]) -> list[Path]:
     Each is sought beside the input and then in $GULP_LIB, with the suffixes in turn.
     """
     names = [word.strip("\"'") for word in line.words if not word.lower().startswith("nodu")]
-    folders = [line.path.parent, *([Path(os.environ["GULP_LIB"])] if "GULP_LIB" in os.environ else [])]
+    folders = [line.path.parent]
+    if "GULP_LIB" in os.environ:
+        folders.append(Path(os.environ["GULP_LIB"]))
+
+    def find(name: str) -> Path | None:
+        paths = (folder / (name + suffix) for folder in folders for suffix in suffixes)
+        return next(filter(os.path.isfile, paths), None)
+
     for choice in ([" ".join(names)], names):
-        places = ([folder / (name + suffix) for folder in folders for suffix in suffixes] for name in choice)
-        found = [path for paths in places if (path := next(filter(os.path.isfile, paths), None))]
+        found = [path for path in map(find, choice) if path]
         if found and len(found) == len(choice):
             return found
     raise line.error(

@@ -9,9 +9,10 @@ from ..assembly import AtomType
 from ..text import Line, is_number
 from .structure import GulpSite
 from .syntax import Label, OptionBlock, parse_label, take_particle
-from .terms import COMMON_SUBOPTIONS, energy_unit
+from .terms import COMMON_SUBOPTIONS, energy_unit, without_two_flags
 
 ANY = Label("X")
+_ROUNDED_CHARGE = 1e-4  # e
 
 
 class Name(NamedTuple):
@@ -27,7 +28,7 @@ class _Charge(NamedTuple):
     line: Line
 
 
-class Species:
+class SpeciesRows:
     """The charges and springs of a file. `mentions` has the first line that gives each label a parameter."""
 
     def __init__(self, sites: list[GulpSite], notes: list[str]) -> None:
@@ -60,7 +61,8 @@ class Species:
         if words and (name := parse_label(words[-1])):
             if name.symbol != particle.label.symbol:
                 raise row.error(f"{particle.label} cannot take the parameters of another element, {name}.")
-            self._library_names[particle.label], words = name, words[:-1]
+            self._library_names[particle.label] = name
+            words = words[:-1]
         elif not words:
             raise row.error(f"the charge of {particle.label} is missing.")
         values = [row.real(word, "a charge") for word in words]
@@ -79,17 +81,13 @@ class Species:
         unit = energy_unit(suboptions, block.head)
         for row in rows:
             particle, words = take_particle(row, row.words, short=True)
-            values = [row.real(word) for word in words]
-            # Up to two numbers after k2 that are 0 or 1 are fitting flags.
-            while len(values) > max(1, len(words) - 2) and values[-1] in (0, 1):
-                values.pop()
+            values = without_two_flags([row.real(word) for word in words])
             if len(values) not in (1, 2):
                 raise row.error(f"expected k2 [k4] and fitting flags, but found {len(words)} numbers.")
             if len(values) == 2 and unit != 1:
                 self._notes.append(row.say("k4 is read in eV/Å⁴, since GULP converts the unit of k2 only."))
-            self.add_spring(
-                Name(particle.label, block.in_library), values[0] * unit, sum(values[1:], 0.0), row
-            )
+            k4 = values[1] if len(values) == 2 else 0.0
+            self.add_spring(Name(particle.label, block.in_library), values[0] * unit, k4, row)
 
     def add_spring(self, name: Name, k2: float, k4: float, row: Line) -> None:
         self._springs[name].append((k2, k4, row))
@@ -135,7 +133,8 @@ class Species:
         return AtomType(str(label), label.symbol, charge, shell, line)
 
     def _shell(self, names: list[Name], line: Line) -> Shell | None:
-        label, charge = names[0].label, self._charge(names, shell=True)
+        label = names[0].label
+        charge = self._charge(names, shell=True)
         springs = [spring for name in names for spring in self._springs.get(name, ())]
         if charge is None and not springs and label not in self._with_shell:
             return None
@@ -150,29 +149,30 @@ class Species:
     def _charge(self, names: list[Name], shell: bool) -> float | None:
         """As in GULP, a library overrides `species`, which overrides the coordinates."""
         label = names[0].label
-        on_sites = next(filter(None, (self._site_charges.get((name.label, shell)) for name in names)), [])
-        rows = [(name, self._charges.get((name, shell), [])) for name in names]
-        in_job = _in_order_of_effect(
-            label, {name.label: found for name, found in rows if not name.in_library}
-        )
-        in_libraries = sorted(entry for name, entries in rows if name.in_library for entry in entries)
+        beside_coordinates = (self._site_charges.get((name.label, shell)) for name in names)
+        on_sites = next(filter(None, beside_coordinates), [])
+        rows = {name: self._charges.get((name, shell), []) for name in names}
+        in_job = _in_order_of_effect(label, {name.label: rows[name] for name in names if not name.in_library})
+        in_libraries = sorted(charge for name in names if name.in_library for charge in rows[name])
         given = on_sites + in_job + in_libraries
         if not given:
             return None
-        winner = given[-1]
-        losers = [charge for charge in given if charge.value != winner.value]
-        if losers and not in_job + in_libraries:
-            raise winner.line.error(
-                f"{label} has the charges {losers[0].value:g} and {winner.value:g}; keep one."
+        used = given[-1]
+        overridden = [charge for charge in given if charge.value != used.value]
+        if overridden and not (in_job or in_libraries):
+            raise used.line.error(
+                f"{label} has the charges {overridden[0].value:g} and {used.value:g}; keep one."
             )
-        # Coordinates often carry a zero in place of a charge, or the charge rounded.
-        if loser := next((c for c in losers if c.value and abs(c.value - winner.value) > 1e-4), None):
-            message = (
-                f"{label} gets the charge {winner.value:g}, as in GULP, and not the {loser.value:g} of "
-                f"{loser.line.path.name}, line {loser.line.number}, which is unused for it."
-            )
-            self._notes.append(winner.line.say(message))
-        return winner.value
+        for other in overridden:
+            # Coordinates often carry a zero in place of a charge, or the charge rounded.
+            if other.value and abs(other.value - used.value) > _ROUNDED_CHARGE:
+                message = (
+                    f"{label} gets the charge {used.value:g}, as in GULP, and not the {other.value:g} of "
+                    f"{other.line.path.name}, line {other.line.number}, which is unused for it."
+                )
+                self._notes.append(used.line.say(message))
+                break
+        return used.value
 
 
 def _in_order_of_effect(label: Label, rows: dict[Label, list[_Charge]]) -> list[_Charge]:

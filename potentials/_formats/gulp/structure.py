@@ -27,6 +27,9 @@ from .vocabulary import OTHER_JOB_OPTIONS, SLAB_CELLS, SLAB_COORDINATES, UNSUPPO
 _MAX_COORDINATE = 1e4
 _MAX_DEFECTS = 200
 _MAX_STRUCTURES = 1000  # That 'ditto' may make.
+_FULLY_OCCUPIED = 1e-4  # An occupancy this near 1 has only been rounded.
+_FLAT = 1e-8  # The squared volume of a cell with unit lengths, whose angles leave it flat but for round-off.
+_NO_VOLUME = 1e-3  # Å³
 _GIGAPASCALS = {"gpa": 1.0, "mpa": 1e-3, "kpa": 1e-6, "pa": 1e-9, "nm-2": 1e-9, "atm": 101325e-9, "kbar": 0.1}
 
 
@@ -99,7 +102,10 @@ def _topic(option: str) -> str:
 def _region(block: OptionBlock) -> tuple[str, ...]:
     """The words after "region" in an option such as "cartesian region 2 rigid". Region 1 is the default."""
     words = [word.lower() for word in block.head.words]
-    return next((tuple(words[k + 1 :]) for k, word in enumerate(words) if word.startswith("regi")), ("1",))
+    for place, word in enumerate(words):
+        if word.startswith("regi"):
+            return tuple(words[place + 1 :])
+    return ("1",)
 
 
 def split_structures(blocks: list[OptionBlock]) -> tuple[list[str], list[list[OptionBlock]]]:
@@ -107,22 +113,29 @@ def split_structures(blocks: list[OptionBlock]) -> tuple[list[str], list[list[Op
 
     A name comes before its structure's coordinates. All other options follow the structure they belong to.
     """
-    names, parts, name = [""], [list[OptionBlock]()], ""
+    names = [""]
+    parts: list[list[OptionBlock]] = [[]]
+    pending_name = ""
     seen: set[str] = set()
     for block in blocks:
         topic = _topic(block.option)
         is_further_region = topic == "coordinates" and topic in seen and "1" not in _region(block)
         if topic == "ditto":
-            names, parts, seen = [*names, ""], [*parts, _copied(block, parts)], {"cell", "coordinates"}
+            names.append("")
+            parts.append(_copied(block, parts))
+            seen = {"cell", "coordinates"}
         elif topic in seen and topic in ("cell", "coordinates") and not is_further_region:
-            names, parts, seen = [*names, ""], [*parts, []], set()
+            names.append("")
+            parts.append([])
+            seen = set()
         seen.add(topic)
         parts[-1].append(block)
         if topic == "name":
-            name = " ".join(block.head.words)
+            pending_name = " ".join(block.head.words)
         elif topic in ("coordinates", "ditto") and not is_further_region:
-            names[-1], name = name, ""
-    names[-1] = names[-1] or name
+            names[-1] = pending_name
+            pending_name = ""
+    names[-1] = names[-1] or pending_name
     return names, parts
 
 
@@ -133,7 +146,8 @@ def _copied(ditto: OptionBlock, parts: list[list[OptionBlock]]) -> list[OptionBl
     if rows or numbers[1:] or not 1 <= number <= len(parts) < _MAX_STRUCTURES:
         raise ditto.head.error("'ditto' takes 'all' or 'structure', and the number of an earlier structure.")
     topics = {"cell", "coordinates", "spacegroup", "origin", "supercell", "symmetry_operator"}
-    topics |= set() if "structure" in suboptions else {"pressure", "anisotropic_pressure"}
+    if "structure" not in suboptions:
+        topics |= {"pressure", "anisotropic_pressure"}
     return [block for block in parts[number - 1] if _topic(block.option) in topics]
 
 
@@ -145,7 +159,8 @@ def read_structure(blocks: list[OptionBlock], has_flags: bool, notes: list[str])
     structure = Structure()
     seen: set[str] = set()
     for block in blocks:
-        option, line = block.option, block.head
+        option = block.option
+        line = block.head
         topic = _topic(option)
         if topic in seen and topic in ("spacegroup", "origin", "centre", "size", "pressure"):
             notes.append(line.say(f"this '{option}' replaces the earlier one, as in GULP."))
@@ -185,7 +200,7 @@ def read_structure(blocks: list[OptionBlock], has_flags: bool, notes: list[str])
                 raise line.error(f"the job has more than the limit of {_MAX_DEFECTS} defects.")
             structure.defects.append(_location(option, line))
     for site in structure.sites:
-        if abs(site.occupancy - 1) > 1e-4:
+        if abs(site.occupancy - 1) > _FULLY_OCCUPIED:
             message = f"the site {site.particle.label} has the partial occupancy {site.occupancy:g}"
             structure.job_errors.append(site.line.error(f"{message}; give an ordered structure."))
     return structure
@@ -219,7 +234,8 @@ def _pressure(line: Line) -> float:
 
 def _cell(block: OptionBlock) -> Array:
     """The lattice vectors in Å, from 'cell' or 'vectors', whose numbers may be spread over several rows."""
-    option, line = block.option, block.head
+    option = block.option
+    line = block.head
     words = [word for row in (line, *block.rows) for word in row.words]
     unit = LENGTH_UNITS.match(words[0]) if words else None
     values = [_coordinate(line, word) for word in (words[1:] if unit else words)]
@@ -231,12 +247,12 @@ def _cell(block: OptionBlock) -> Array:
         cosines = np.cos(np.radians(angles))
         # The squared volume of a cell with these angles and unit lengths.
         squared_volume = 1 - cosines @ cosines + 2 * cosines.prod()
-        if min(values[:6]) <= 0 or max(angles) >= 180 or squared_volume < 1e-8:
+        if min(values[:6]) <= 0 or max(angles) >= 180 or squared_volume < _FLAT:
             raise line.error("these lengths and angles make no cell; give a b c alpha beta gamma.")
         cell = np.asarray(cellpar_to_cell(values[:6]), dtype=float)
     else:
         cell = np.reshape(values[:9], (3, 3))
-    if abs(np.linalg.det(cell)) < 1e-3:
+    if abs(np.linalg.det(cell)) < _NO_VOLUME:
         raise line.error("the cell has no volume.")
     return cell * units.Bohr if unit == "au" else cell
 
@@ -277,7 +293,8 @@ def _site(row: Line, cartesian: bool, scale: float, has_flags: bool) -> GulpSite
     """label [core|shell] x y z [charge [occupancy [radius]]] [three flags]"""
     # A slab marks its growth slice with %, and 'translate' its ions with T.
     particle, words = take_particle(row, [word for word in row.words if word not in ("%", "T")], short=True)
-    point, words = _point(row, words[:3], cartesian, scale), words[3:]
+    point = _point(row, words[:3], cartesian, scale)
+    words = words[3:]
     # "1 1 0" alone is a charge, an occupancy and a radius, unless GULP expects flags.
     could_be_flags = len(words) >= 3 and set(words[-3:]) <= {"0", "1"}
     if could_be_flags and (has_flags or len(words) > 3 or words[1] == "0"):
@@ -285,7 +302,9 @@ def _site(row: Line, cartesian: bool, scale: float, has_flags: bool) -> GulpSite
     values = [_coordinate(row, word) for word in words]
     if len(values) > 3:
         raise row.error("expected at most a charge, an occupancy, a radius and three flags after x y z.")
-    return GulpSite(particle, point, values[0] if values else None, values[1] if values[1:] else 1.0, row)
+    charge = values[0] if values else None
+    occupancy = values[1] if len(values) > 1 else 1.0
+    return GulpSite(particle, point, charge, occupancy, row)
 
 
 def _location(option: str, line: Line) -> Location:
@@ -303,15 +322,19 @@ def _location(option: str, line: Line) -> Location:
     added = part = None
     if option in ("impurity", "interstitial"):
         particle, words = take_particle(line, words)
-        added, part = particle.label, particle.part
+        added = particle.label
+        part = particle.part
     where: Coordinates | Label | int
-    if option == "interstitial" or not words or frames or (len(words) > 1 and not parse_label(words[0])):
+    has_several_numbers = len(words) > 1 and not parse_label(words[0])
+    if option == "interstitial" or not words or frames or has_several_numbers:
         where = _point(line, words, "cartesian" in frames)
     elif parse_label(words[0]):
         particle, rest = take_particle(line, words)
         if rest:
             raise line.error(f"'{option}' takes a site's label or its coordinates, not both.")
-        where, part = particle.label, part if added else particle.part
+        where = particle.label
+        if not added:
+            part = particle.part
     else:
         where = line.whole(words[0], "a site's label, number or coordinates")
     return Location(option, added, where, part, line)

@@ -87,7 +87,9 @@ class OptionBlock:
 
     def split(self, suboptions: Words) -> tuple[set[str], list[str], list[Line]]:
         """The head's sub-options and bare numbers, and the rows, including one that starts on the head."""
-        found, numbers, rows = set(), [], self.rows
+        found = set()
+        numbers = []
+        rows = self.rows
         for place, word in enumerate(self.head.words):
             gold = word == "Au" and place + 1 < len(self.head.words)  # Not atomic units.
             if not gold and (name := suboptions.match(word)):
@@ -108,14 +110,20 @@ def starts_with_number(line: Line) -> bool:
 
 def without_count(rows: list[Line]) -> list[Line]:
     """Old inputs give the number of atoms or species on a line before them."""
-    return rows[1:] if len(rows) > 1 and len(rows[0].words) == 1 and starts_with_number(rows[0]) else rows
+    has_count = len(rows) > 1 and len(rows[0].words) == 1 and starts_with_number(rows[0])
+    return rows[1:] if has_count else rows
 
 
 def parse_label(word: str) -> Label | None:
+    """The label that a word spells, if any. As in GULP, O01 is O1 and O0 is O."""
     match = _LABEL.fullmatch(plain_minus(word))
-    if match is None or ((symbol := match[1].capitalize()) not in ELEMENTS and symbol != "X"):
+    if match is None:
         return None
-    return Label(symbol, (str(int(match[2])) if match[2].strip("0") else "") + (match[3] or ""))
+    letters, digits, suffix = match.groups("")
+    symbol = letters.capitalize()
+    if symbol not in ELEMENTS and symbol != "X":
+        return None
+    return Label(symbol, digits.lstrip("0") + suffix)
 
 
 def leading_words(row: Line) -> list[str]:

@@ -69,7 +69,8 @@ class Potential(NamedTuple):
 
 def _with_reach(values: list[float], header: Header, layout: str, flags: int) -> list[float]:
     """The parameters of a `layout`, whose last may be optional, and [rmin] rmax. A bond has no end."""
-    least, most = len(layout.split()) - layout.count("["), len(layout.split())
+    least = len(layout.split()) - layout.count("[")
+    most = len(layout.split())
     if header.scope == "bond":
         return [*without_flags(values, {least, most}, flags, layout), math.inf]
     return without_flags(values, range(least + 1, most + 3), flags, f"{layout} [rmin] rmax")
@@ -104,15 +105,19 @@ def _morse(values: list[float], header: Header) -> Row:
 def _harmonic(values: list[float], header: Header) -> Row:
     """k2·d²/2 + k3·d³/6 + k4·d⁴/24, with d = r − r0."""
     orders = [2, *(n for n in (3, 4) if f"k{n}" in header.suboptions)]
-    values = _with_reach(values, header, " ".join(f"k{n}" for n in orders) + " r0 [coul]", len(orders) + 1)
-    k, (r0, *reach) = dict(zip(orders, values, strict=False)), values[len(orders) :]
-    coefficients = (k.get(n, 0.0) * header.unit / math.factorial(n) for n in range(orders[-1] + 1))
+    layout = " ".join(f"k{n}" for n in orders) + " r0 [coul]"
+    values = _with_reach(values, header, layout, flags=len(orders) + 1)
+    coefficients = [0.0] * (orders[-1] + 1)
+    for n, k in zip(orders, values, strict=False):
+        coefficients[n] = k * header.unit / math.factorial(n)
+    r0, *reach = values[len(orders) :]
     return _subtracting([Polynomial(tuple(coefficients), r0)], reach)
 
 
 def _general(values: list[float], header: Header) -> Row:
     """A·exp(−r/rho)/rᵐ − C/rⁿ, by default with m = 0 and n = 6."""
-    m, n = (*header.numbers, *(0.0, 6.0)[len(header.numbers) :])
+    m = header.numbers[0] if header.numbers else 0.0
+    n = header.numbers[1] if len(header.numbers) > 1 else 6.0
     if m % 1 or n % 1:
         raise ValueError("'general' needs whole exponents, as GULP would drop their fractions.")
     A, rho, C, *reach = _with_reach(values, header, "A rho C", 3)
@@ -125,10 +130,10 @@ def _general(values: list[float], header: Header) -> Row:
 
 def _coulomb(values: list[float], header: Header) -> Row:
     """Takes away a fraction of qq/r."""
-    values = (
-        without_flags(values, (1, 2, 3), 1, "[[fraction] rmin] rmax") if len(values) not in (2, 3) else values
-    )
-    return Row([], values[-2:], values[0] if len(values) == 3 else 1.0)
+    if len(values) not in (2, 3):
+        values = without_flags(values, (1, 2, 3), 1, "[[fraction] rmin] rmax")
+    fraction = values[0] if len(values) == 3 else 1.0
+    return Row([], reach=values[-2:], coulomb_fraction=fraction)
 
 
 def _lennard_jones(values: list[float], header: Header) -> Row:
@@ -149,7 +154,8 @@ def _lennard_jones(values: list[float], header: Header) -> Row:
     if (m, n) == (12, 6):
         return Row([LennardJones(depth, sigma if zero else sigma / 2 ** (1 / 6))], reach)
     minimum = sigma * (m / n) ** (1 / (m - n)) if zero else sigma
-    repulsion, attraction = depth * n / (m - n) * minimum**m, depth * m / (m - n) * minimum**n
+    repulsion = depth * n / (m - n) * minimum**m
+    attraction = depth * m / (m - n) * minimum**n
     return Row(powers((repulsion, m), (-attraction, n)), reach)
 
 
@@ -207,10 +213,12 @@ PAIR_FORMS = {
 
 def scope_of(block: OptionBlock, suboptions: set[str], molecules: bool) -> str:
     """Which of the model's scopes an option has. Without `molecules`, all pairs are between molecules."""
-    sides, exclusions = suboptions & {"inter", "intra", "both"}, suboptions & {"bond", "x12", "x13"}
+    sides = suboptions & {"inter", "intra", "both"}
+    exclusions = suboptions & {"bond", "x12", "x13"}
     if len(sides) > 1 or len(exclusions) > 1 or ("bond" in exclusions and sides - {"intra"}):
         raise block.head.error(f"'{' '.join(sorted(sides | exclusions))}' contradict each other; keep one.")
-    side, exclusion = min(sides, default=block.scope), min(exclusions, default="")
+    side = sides.pop() if sides else block.scope
+    exclusion = exclusions.pop() if exclusions else ""
     if exclusion == "bond" or side == "intra":
         scope = "bond" if exclusion == "bond" else f"intra {exclusion}".strip()
         if not molecules:
@@ -219,17 +227,21 @@ def scope_of(block: OptionBlock, suboptions: set[str], molecules: bool) -> str:
                 "decides where the Coulomb energy acts."
             )
         return scope
-    return ("inter" if side == "inter" else exclusion or "all") if molecules else "all"
+    if not molecules:
+        return "all"
+    return "inter" if side == "inter" else exclusion or "all"
 
 
 def headed_rows(block: OptionBlock, molecules: bool) -> list[tuple[Header, Line]]:
     """The rows of a two-body option, each with its header."""
     form = PAIR_FORMS[block.option]
-    for word in {"x14", "o14", "g14"}.intersection(block.head.words):  # They would pass for labels.
+    if words := {"x14", "o14", "g14"}.intersection(block.head.words):  # They would pass for labels.
         raise block.head.error(
-            f"'{word}' is not supported: pairs three bonds apart have no terms of their own."
+            f"'{min(words)}' is not supported: pairs three bonds apart have no terms of their own."
         )
-    allowed = COMMON_SUBOPTIONS + Words(f"X12 X13 {form.suboptions}" + " MOLmec" * bool(form.molmec))
+    allowed = COMMON_SUBOPTIONS + Words(f"X12 X13 {form.suboptions}")
+    if form.molmec:
+        allowed += Words("MOLmec")
     suboptions, numbers, lines = block.split(allowed)
     suboptions = {form.molmec if word == "molmec" else word for word in suboptions}
     if len(numbers) not in (0, *form.numbers):
@@ -242,9 +254,7 @@ def headed_rows(block: OptionBlock, molecules: bool) -> list[tuple[Header, Line]
     )
     rows = []
     for line in lines:
-        if (
-            block.option == "polynomial" and len(line.words) == 1
-        ):  # A polynomial's order may change from row to row.
+        if block.option == "polynomial" and len(line.words) == 1:  # Its order may change from row to row.
             header = header._replace(numbers=[line.real(line.words[0], "the polynomial's order")])
         else:
             rows.append((header, line))
@@ -294,7 +304,8 @@ def _with_summed_dispersion(row: Row, header: Header) -> Row:
     """Move the r⁻⁶ part of a row out of its terms."""
     if "epsilon" in header.suboptions:
         return row._replace(note="as in GULP, 'c6' does not act on 'lennard epsilon'.")
-    terms, C = list[RadialForm](), 0.0
+    terms: list[RadialForm] = []
+    C = 0.0
     for term in row.terms:
         if isinstance(term, InversePower) and term.n == 6:
             C -= term.C
@@ -314,6 +325,14 @@ def energy_unit(suboptions: set[str], head: Line) -> float:
     if len(named) > 1:
         raise head.error("the option names two units; keep one.")
     return _ENERGY_UNITS[named.pop()] if named else 1.0
+
+
+def without_two_flags(values: list[float]) -> list[float]:
+    """As in GULP, up to two trailing numbers after the first that are 0 or 1 are fitting flags."""
+    fewest = max(1, len(values) - 2)
+    while len(values) > fewest and values[-1] in (0, 1):
+        values = values[:-1]
+    return values
 
 
 def without_flags(values: list[float], counts: Collection[int], flags: int, layout: str) -> list[float]:

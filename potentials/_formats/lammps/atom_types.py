@@ -17,6 +17,7 @@ _COLUMNS = {"charge": (1, 2), "full": (2, 3)}
 _TOPOLOGY = ("angles", "dihedrals", "impropers")
 _MASSES = dict(zip(chemical_symbols, atomic_masses, strict=True))
 _PLACEHOLDER_MASS = 1.0  # Static calculations often give every type this mass.
+_REVISIONS = 0.04  # amu, by which older tables of masses differ from today's.
 
 
 @dataclass
@@ -81,7 +82,8 @@ class Types:
         The mass of a core's `shell` may be a part of the element's, or come on top of it.
         """
         masses, mass = self._masses_of(number), self.mass(number)
-        line, by_mass = masses[-1][1] if masses else fallback, elements_of_mass(mass)
+        line = masses[-1][1] if masses else fallback
+        by_mass = elements_of_mass(mass)
         if shell and mass != _PLACEHOLDER_MASS:
             by_mass = sorted({*by_mass, *elements_of_mass(mass + self.mass(shell))})
         comment = [word for word in line.comment.split() if masses and word.lower() != "core"]
@@ -124,9 +126,12 @@ class Types:
     def charge(self, number: int) -> float | None:
         """The last charge given to a type, if any."""
         given = [(charge, line) for word, charge, line in self.charges if number in self.span(line, word)]
-        if given and given[-1][0] is None:
-            raise given[-1][1].error(f"the atoms of type {number} differ in charge, which is not supported.")
-        return given[-1][0] if given else None
+        if not given:
+            return None
+        charge, line = given[-1]
+        if charge is None:
+            raise line.error(f"the atoms of type {number} differ in charge, which is not supported.")
+        return charge
 
     def read_data(self, text: str, path: Path, atom_style: str, notes: list[str]) -> list[Line]:
         """Take the types from a data file, and return its pair and bond coefficients as commands."""
@@ -141,7 +146,8 @@ class Types:
             line = Line(path, number, words, comment.strip())
             if len(words) <= 3 and all(re.fullmatch("[A-Z][A-Za-z-]*", word) for word in words):
                 section = " ".join(words)
-                atom_style = line.comment if section == "Atoms" and line.comment in _COLUMNS else atom_style
+                if section == "Atoms" and line.comment in _COLUMNS:
+                    atom_style = line.comment
             elif not section and words[1:] == ("atom", "types"):
                 self.set_count(line, line.whole(words[0]))
             elif not section and words[-1] in _TOPOLOGY and line.whole(words[0]):
@@ -169,8 +175,10 @@ class Types:
                 if len(words) < 6:
                     raise line.error(f"this is not an atom in the style '{atom_style}'.")
                 kind, word = (words[column] for column in _COLUMNS[atom_style])
-                charge, type_of_atom[words[0]] = line.real(word, "a charge"), kind
-                if charges.setdefault(kind, (charge, line))[0] not in (charge, None):
+                charge = line.real(word, "a charge")
+                type_of_atom[words[0]] = kind
+                earlier, _ = charges.setdefault(kind, (charge, line))
+                if earlier not in (charge, None):
                     charges[kind] = None, line
         self.charges += [(kind, *entry) for kind, entry in charges.items()]
         self.populations.update(type_of_atom.values())
@@ -184,9 +192,9 @@ def _symbols(words: list[str]) -> list[str]:
 
 
 def elements_of_mass(mass: float) -> list[str]:
-    """The elements whose mass rounds to the given one, allowing 0.04 amu for older tables."""
+    """The elements whose mass rounds to the given one, in today's table or an older one."""
     if mass == _PLACEHOLDER_MASS:
         return []
     decimals = len(f"{mass:.6f}".rstrip("0").partition(".")[2])
-    slack = 0.5 * 10**-decimals + 0.04
+    slack = 0.5 * 10**-decimals + _REVISIONS
     return [symbol for symbol in sorted(ELEMENTS) if abs(_MASSES[symbol] - mass) < slack]

@@ -49,7 +49,7 @@ class Suffix:
     is_on: bool = False
 
 
-class Setup:
+class ScriptSettings:
     """The settings that `clear` forgets. Each command in `_COMMANDS` has a method that takes its line."""
 
     def __init__(self, notes: list[str], suffix: Suffix) -> None:
@@ -170,31 +170,31 @@ class Setup:
 
 
 # Each command's method, and the least number of arguments that it needs.
-_COMMANDS: dict[str, tuple[Callable[[Setup, Line], None], int]] = {
-    "units": (Setup._units, 1),
-    "atom_style": (Setup._atom_style, 1),
-    "create_box": (Setup._create_box, 1),
-    "mass": (Setup._mass, 2),
-    "labelmap": (Setup._labelmap, 1),
-    "set": (Setup._set_charge, 4),
-    "suffix": (Setup._suffix, 1),
-    "pair_style": (Setup._pair_style, 0),
-    "pair_coeff": (Setup._pair_coeff, 2),
-    "pair_modify": (Setup._pair_modify, 2),
-    "dielectric": (Setup._dielectric, 1),
-    "bond_style": (Setup._bond_style, 1),
-    "bond_coeff": (Setup._bond_coeff, 1),
-    "special_bonds": (Setup._special_bonds, 0),
-    **dict.fromkeys(_BONDED, (Setup._bonded_style, 1)),
+_COMMANDS: dict[str, tuple[Callable[[ScriptSettings, Line], None], int]] = {
+    "units": (ScriptSettings._units, 1),
+    "atom_style": (ScriptSettings._atom_style, 1),
+    "create_box": (ScriptSettings._create_box, 1),
+    "mass": (ScriptSettings._mass, 2),
+    "labelmap": (ScriptSettings._labelmap, 1),
+    "set": (ScriptSettings._set_charge, 4),
+    "suffix": (ScriptSettings._suffix, 1),
+    "pair_style": (ScriptSettings._pair_style, 0),
+    "pair_coeff": (ScriptSettings._pair_coeff, 2),
+    "pair_modify": (ScriptSettings._pair_modify, 2),
+    "dielectric": (ScriptSettings._dielectric, 1),
+    "bond_style": (ScriptSettings._bond_style, 1),
+    "bond_coeff": (ScriptSettings._bond_coeff, 1),
+    "special_bonds": (ScriptSettings._special_bonds, 0),
+    **dict.fromkeys(_BONDED, (ScriptSettings._bonded_style, 1)),
 }
 
 
 class Script:
-    """Follows a script and the files that it includes. `setup` is what they have set by the end."""
+    """Follows a script and the files that it includes. `settings` are what they have set by the end."""
 
     def __init__(self, text: str, path: Path) -> None:
         self.notes: list[str] = []
-        self.setup = Setup(self.notes, Suffix())
+        self.settings = ScriptSettings(self.notes, Suffix())
         self._folder = path.parent
         self.sums_waves = False  # Whether there is a kspace_style.
         self._variables = Variables()
@@ -214,7 +214,8 @@ class Script:
             self._command_count += 1
             if self._command_count > _MAX_COMMANDS:
                 raise line.error(f"the script has more than the limit of {_MAX_COMMANDS:,} commands.")
-            self._finished |= command == "quit" and not self._jump
+            if command == "quit" and not self._jump:
+                self._finished = True
             if self._finished:
                 return
             if _is_harmless(command, words):
@@ -222,7 +223,8 @@ class Script:
             elif command in _HARMLESS_UNLESS:
                 if found := set(words) & set(_HARMLESS_UNLESS[command]):
                     raise line.error(f"'{command} {min(found)}' is not supported.")
-                self.sums_waves = words[:1] != ["none"] if command == "kspace_style" else self.sums_waves
+                if command == "kspace_style":
+                    self.sums_waves = words[:1] != ["none"]
             elif command == "variable":
                 self._variables.define(line)
             elif command in ("if", "jump", "next", "quit"):
@@ -231,8 +233,8 @@ class Script:
                 where = f"{self._jump.path.name}, line {self._jump.number}"
                 raise line.error(f"the 'jump' of {where} may skip this '{command}'; set the model before it.")
             elif command == "clear":
-                self.setup.note_replaced_pair_style(line)
-                self.setup = Setup(self.notes, self.setup.suffix)
+                self.settings.note_replaced_pair_style(line)
+                self.settings = ScriptSettings(self.notes, self.settings.suffix)
             elif command == "shell":
                 self._shell_lines.append(line)
             elif command in ("include", "read_data"):
@@ -242,7 +244,7 @@ class Script:
             else:
                 if command == "set":  # It takes v_name for the value of a variable.
                     words = [f"$({word})" if word.startswith("v_") else word for word in words]
-                self.setup.apply(self._variables.expand(replace(line, words=(command, *words))))
+                self.settings.apply(self._variables.expand(replace(line, words=(command, *words))))
 
     def _follow_flow(self, line: Line) -> None:
         """Accept loops and conditions that cannot change the model. Conditions are never evaluated."""
@@ -284,8 +286,8 @@ class Script:
         except FileError as error:
             self.notes.append(f"{error} Its masses, charges and coefficients were not read.")
             return
-        for coefficients in self.setup.types.read_data(text, path, self.setup.atom_style, self.notes):
-            self.setup.apply(coefficients)
+        for coefficients in self.settings.types.read_data(text, path, self.settings.atom_style, self.notes):
+            self.settings.apply(coefficients)
 
     def _group(self, line: Line) -> None:
         """Remember the groups that are plain lists of types, since they may be given charges."""
@@ -293,7 +295,7 @@ class Script:
             _, name, style, *members = self._variables.expand(line).words
         except ValueError:
             return
-        groups = self.setup.groups
+        groups = self.settings.groups
         earlier = groups.get(name, ())  # Naming a group again adds to it.
         groups[name] = (*earlier, *members) if style == "type" and earlier is not None else None
         if style in ("delete", "clear"):

@@ -18,6 +18,9 @@ from .atom_types import elements_of_mass
 from .table_files import TableFile
 
 _HARTREE_BOHR = 27.2 * 0.529  # In eV·Å, rounded as the potentials were fitted.
+_FEWEST_VALUES = 6  # An `EvenTable` needs five, and a common grid drops the last.
+_MOST_VALUES = MAX_TABLE_BYTES // 2  # No file holds more.
+_LARGEST_STEP = 1e12  # Beyond this or its inverse, a step is a misread number.
 
 
 @dataclass(frozen=True)
@@ -61,8 +64,10 @@ class Funcfl:
 
 def read_funcfl(file: TableFile, unit: float, notes: list[str]) -> Funcfl:
     """A file for the style eam, with energies in `unit` eV unless it states its own."""
-    file.position, unit = 1, file.energy_unit(unit)
-    element, grid = _element(file.line("the atomic number and the mass"), ""), _grid(file)
+    unit = file.energy_unit(unit)
+    file.position = 1  # Past the comment.
+    element = _element(file.line("the atomic number and the mass"), "")
+    grid = _grid(file)
     embedding = _values(file, grid.n_densities, "the embedding energy", notes)
     charge = _values(file, grid.n_distances, "the effective charge", notes)
     density = _values(file, grid.n_distances, "the density", notes)
@@ -75,25 +80,30 @@ def mix_funcfl(files: Sequence[Funcfl], overridden: Sequence[Funcfl] = ()) -> Ea
 
     The files that a later command has `overridden` still count for the cutoff, though not for the grid.
     """
-    grids = [file.grid for file in files]
-    rho_step, r_step = max(g.density_step for g in grids), max(g.distance_step for g in grids)
-    rho = rho_step * np.arange(int(max((g.n_densities - 1) * g.density_step for g in grids) / rho_step + 0.5))
-    r = r_step * np.arange(int(max((g.n_distances - 1) * g.distance_step for g in grids) / r_step + 0.5))
+    rho_step, rho = _common_grid([(file.grid.n_densities, file.grid.density_step) for file in files])
+    r_step, r = _common_grid([(file.grid.n_distances, file.grid.distance_step) for file in files])
     cutoff = max(file.grid.cutoff for file in (*files, *overridden))
+    embedding = []
+    densities = []
+    charges = []
     with files[-1].element.line.blamed(), np.errstate(all="ignore"):
-        charges = [_resampled(file.charge, r / file.grid.distance_step) for file in files]
-        return EamTables(
-            [file.element for file in files],
-            [EvenTable(rho_step, _resampled(f.embedding, rho / f.grid.density_step)) for f in files],
-            [
-                [EvenTable(r_step, _resampled(f.density, r / f.grid.distance_step), cutoff)] * len(files)
-                for f in files
-            ],
-            {
-                (i, j): EvenTable(r_step, _HARTREE_BOHR * charges[i] * charges[j], cutoff)
-                for i, j in combinations_with_replacement(range(len(files)), 2)
-            },
-        )
+        for file in files:
+            embedding.append(EvenTable(rho_step, _resampled(file.embedding, rho / file.grid.density_step)))
+            density = EvenTable(r_step, _resampled(file.density, r / file.grid.distance_step), cutoff)
+            densities.append([density] * len(files))
+            charges.append(_resampled(file.charge, r / file.grid.distance_step))
+        pairs = {
+            (i, j): EvenTable(r_step, _HARTREE_BOHR * charges[i] * charges[j], cutoff)
+            for i, j in combinations_with_replacement(range(len(files)), 2)
+        }
+    return EamTables([file.element for file in files], embedding, densities, pairs)
+
+
+def _common_grid(grids: list[tuple[int, float]]) -> tuple[float, Array]:
+    """The step and the points that LAMMPS takes for several grids, each given as its size and its step."""
+    step = max(own_step for _, own_step in grids)
+    end = max((size - 1) * own_step for size, own_step in grids)
+    return step, step * np.arange(int(end / step + 0.5), dtype=float)
 
 
 def _resampled(values: Array, places: Array) -> Array:
@@ -114,12 +124,15 @@ def read_setfl(file: TableFile, style: str, unit: float, notes: list[str]) -> Ea
 
     For the style "setfl" the file must be exactly one of the two, as other styles add their tables to these.
     """
-    file.position, unit = 3, file.energy_unit(unit)
+    unit = file.energy_unit(unit)
+    file.position = 3  # Past the comments.
     heading = file.line("the list of elements")
     names = heading.words[1:]
-    if not 1 <= heading.whole(heading.words[0], "the number of elements") == len(names) <= MAX_TYPES:
+    count = heading.whole(heading.words[0], "the number of elements")
+    if count != len(names) or not 1 <= count <= MAX_TYPES:
         raise heading.error("expected the number of elements, and then as many names.")
-    grid, per_host = _grid(file), style == "eam/fs"
+    grid = _grid(file)
+    per_host = style == "eam/fs"
 
     def of_distance(what: str, scale: float) -> EvenTable:
         return EvenTable(
@@ -134,17 +147,14 @@ def read_setfl(file: TableFile, style: str, unit: float, notes: list[str]) -> Ea
         values = _values(file, grid.n_densities, f"the embedding energy of {name}", notes)
         embedding.append(EvenTable(grid.density_step, unit * values))
         first = of_distance(f"the density of {name}", 1.0)
-        if style == "setfl" and len(elements) == 1 < len(names):
+        if style == "setfl" and len(elements) == 1 and count > 1:
             per_host = not _element_follows(file)
-        densities.append(
-            [
-                first,
-                *(
-                    of_distance(f"the density of {name} at {at}", 1.0) if per_host else first
-                    for at in names[1:]
-                ),
-            ]
-        )
+        if per_host:
+            densities.append(
+                [first, *(of_distance(f"the density of {name} at {at}", 1.0) for at in names[1:])]
+            )
+        else:
+            densities.append([first] * count)
     pairs = {
         (i, j): of_distance(f"the pair energy {names[j]}-{names[i]}", unit)
         for j in range(len(names))
@@ -156,22 +166,28 @@ def read_setfl(file: TableFile, style: str, unit: float, notes: list[str]) -> Ea
 
 def _element_follows(file: TableFile) -> bool:
     """Whether the next line is an element's: a whole number and a mass, and perhaps its lattice."""
-    position, words = file.position, file.line("the next table").words
+    position = file.position
+    words = file.line("the next table").words
     file.position = position
-    return words[0].isdecimal() and (not is_number(words[-1]) or (2 <= len(words) <= 3 and words[1] != "0"))
+    ends_in_lattice = not is_number(words[-1])
+    has_mass = len(words) in (2, 3) and words[1] != "0"
+    return words[0].isdecimal() and (ends_in_lattice or has_mass)
 
 
 def _element(line: Line, name: str) -> Element:
     """The name decides the species. Many files have a wrong atomic number, so it must agree with the mass."""
-    if not len(line.words) >= 2 or not re.fullmatch(r"\d{1,3}(\.0*)?", line.words[0]):
+    if len(line.words) < 2 or not re.fullmatch(r"\d{1,3}(\.0*)?", line.words[0]):
         raise line.error(
             f"expected the atomic number and the mass of {name or 'the element'}, but found "
             f"{shown(' '.join(line.words))}; check the sizes of the tables, and the pair style."
         )
-    number, by_mass = line.whole(line.words[0]), elements_of_mass(line.real(line.words[1], "a mass"))
+    number = line.whole(line.words[0])
+    by_mass = elements_of_mass(line.real(line.words[1], "a mass"))
     by_number = chemical_symbols[number] if 0 < number < len(chemical_symbols) else ""
     candidates = [by_number] if by_number in by_mass or not by_mass else by_mass
-    species = name if element_of(name) else candidates[0] if len(candidates) == 1 else ""
+    if element_of(name):
+        return Element(name, name, line)
+    species = candidates[0] if len(candidates) == 1 else ""
     return Element(name or species, species, line)
 
 
@@ -183,11 +199,12 @@ def _grid(file: TableFile) -> _Grid:
     grid = _Grid(
         line.whole(n_rho), line.real(rho_step), line.whole(n_r), line.real(r_step), line.real(cutoff)
     )
-    sizes, steps = (grid.n_densities, grid.n_distances), (grid.density_step, grid.distance_step)
-    if not (
-        6 <= min(sizes) <= max(sizes) <= MAX_TABLE_BYTES // 2 and 1e-12 < min(steps) <= max(steps) < 1e12
-    ):
-        raise line.error("each table needs at least 6 values and a positive step.")
+    sizes = (grid.n_densities, grid.n_distances)
+    steps = (grid.density_step, grid.distance_step)
+    sizes_fit = all(_FEWEST_VALUES <= size <= _MOST_VALUES for size in sizes)
+    steps_fit = all(1 / _LARGEST_STEP < step < _LARGEST_STEP for step in steps)
+    if not (sizes_fit and steps_fit):
+        raise line.error(f"each table needs at least {_FEWEST_VALUES} values and a positive step.")
     with line.blamed():
         return replace(grid, cutoff=cutoff_radius(grid.cutoff, "The cutoff"))
 

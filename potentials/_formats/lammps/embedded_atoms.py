@@ -18,14 +18,16 @@ EAM_STYLES = ("eam", "eam/alloy", "eam/fs")
 
 def read_eam_file(text: str, path: Path, species: Sequence[str]) -> tuple[ForceField, tuple[str, ...]]:
     """The model of a potential file on its own, and notes. `species` renames its elements, in their order."""
-    file, notes = TableFile(text, path), list[str]()
-    if (style := _style_of(file)) == "eam":
+    file = TableFile(text, path)
+    notes: list[str] = []
+    style = _style_of(file)
+    if style == "eam":
         tables = mix_funcfl([read_funcfl(file, 1.0, notes)])
     else:
         tables = read_setfl(file, style, 1.0, notes)
     listed = ", ".join(element.name or "one" for element in tables.elements)
     names = [ion_type(name) for name in species] or [element.species for element in tables.elements]
-    if not all(names) or not len(set(names)) == len(names) == len(tables.elements):
+    if not all(names) or len(set(names)) != len(names) or len(names) != len(tables.elements):
         raise FileError(
             f"{file.path} needs a species of its own for each of its elements ({listed}); "
             "give them in that order, with load(path, species=[…])."
@@ -37,10 +39,12 @@ def read_eam_file(text: str, path: Path, species: Sequence[str]) -> tuple[ForceF
 
 def _style_of(file: TableFile) -> str:
     """The fourth line lists elements in all files but those for eam. "setfl" is eam/alloy or eam/fs."""
-    fourth, suffix = "".join(file.rows[3:4]).split(), file.path.suffix.lower()
+    fourth = "".join(file.rows[3:4]).split()
+    suffix = file.path.suffix.lower()
     if style := {".alloy": "eam/alloy", ".fs": "eam/fs"}.get(suffix):
         return style
-    return "setfl" if suffix == ".setfl" or (fourth[1:] and fourth[1][0].isalpha()) else "eam"
+    lists_elements = len(fourth) > 1 and fourth[1][0].isalpha()
+    return "setfl" if suffix == ".setfl" or lists_elements else "eam"
 
 
 class EamStyle:

@@ -26,9 +26,8 @@ class Ion:
 
     def parts(self, symbol: str) -> dict[int, str]:
         """How a model's pairs name each of its atom types, if the ion is called `symbol`."""
-        return dict(
-            zip(self.charges, (f"{symbol} core", symbol) if self.kind.shell else (symbol,), strict=True)
-        )
+        names = [f"{symbol} core", symbol] if self.kind.shell else [symbol]
+        return dict(zip(self.charges, names, strict=True))
 
 
 def read_ions(
@@ -44,18 +43,26 @@ def read_ions(
     """Each ion with its element and, if any style has a Coulomb term (`ionic`), its charges."""
 
     def charge_of(number: int, symbol: str) -> float:
-        if (charge := types.charge(number) if ionic else 0.0) is None:
+        charge = types.charge(number) if ionic else 0.0
+        if charge is None:
             raise style.error(
                 f"type {number} ({symbol}) has no charge; add 'set type {number} charge …', or use "
                 "load(path, charges={…})."
             )
         return charge
 
-    ions, unused, shell_types = [], set(charges), {bond.shell for bond in shells.values()}
-    for number in (number for number in range(1, types.count + 1) if number not in shell_types):
-        given, bond = ion_type(species[number - 1]) if species else "", shells.get(number)
-        if (element := embedded.element(number)) and not given:
-            line, by_mass = style, elements_of_mass(types.mass(number))
+    ions = []
+    unused = set(charges)
+    shell_types = {bond.shell for bond in shells.values()}
+    for number in range(1, types.count + 1):
+        if number in shell_types:
+            continue
+        given = ion_type(species[number - 1]) if species else ""
+        bond = shells.get(number)
+        element = embedded.element(number)
+        if element and not given:
+            line = style
+            by_mass = elements_of_mass(types.mass(number))
             if by_mass and element not in by_mass:
                 notes.append(
                     style.say(f"type {number} has the mass of {by_mass[0]}, but the tables of {element}.")
@@ -64,22 +71,20 @@ def read_ions(
             element, line = types.element(
                 number, element_of(given) or None, style, bond.shell if bond else None
             )
-        symbol, names = (
-            given or element,
-            (given, types.own_name(number, element), f"{element}_type{number}", element),
-        )
+        symbol = given or element
+        names = (given, types.own_name(number, element), f"{element}_type{number}", element)
         keys = [key for key in names if key in charges]
         unused -= set(keys)
         if keys and bond:
             raise FileError(
                 f"{style.path} shares the charge of {symbol} between a core and a shell; set both there."
             )
-        core = (
-            real(charges[keys[0]], f"The charge of {keys[0]}")
-            if ionic and keys
-            else charge_of(number, symbol)
-        )
-        parts, shell = {number: core}, None
+        if ionic and keys:
+            core = real(charges[keys[0]], f"The charge of {keys[0]}")
+        else:
+            core = charge_of(number, symbol)
+        parts = {number: core}
+        shell = None
         if bond:
             parts[bond.shell] = charge_of(bond.shell, f"the shell of {symbol}")
             with line.blamed():

@@ -81,9 +81,7 @@ class PairStyle:
         self.hybrid = self.name in ("hybrid", "hybrid/overlay")
         groups: list[list[str]] = []  # Each style's name and the arguments after it.
         for word in line.words[2 if self.hybrid else 1 :]:
-            if groups and (
-                is_number(word) or not word[0].isalpha() or word in _INTERPOLATIONS + _TABLE_FLAGS
-            ):
+            if groups and _is_argument(word):
                 groups[-1].append(word)
             else:
                 groups.append([word])
@@ -108,7 +106,9 @@ class PairStyle:
 
     def inherit(self, earlier: "PairStyle") -> None:
         """Naming a plain style again keeps its coefficients and settings, but resets every pair's cutoff."""
-        self.shift, self.mixing, self.commands = earlier.shift, earlier.mixing, earlier.commands
+        self.shift = earlier.shift
+        self.mixing = earlier.mixing
+        self.commands = earlier.commands
         self._inherited = len(self.commands)
         self._names = earlier._names
 
@@ -144,17 +144,22 @@ class PairStyle:
             pairs = [(i, j) for i in first for j in second if i <= j]
             if not pairs:
                 raise line.error("this sets no pair; give the lower type first.")
-            if (count := count + len(pairs)) > _MAX_SETTINGS:
+            count += len(pairs)
+            if count > _MAX_SETTINGS:
                 raise line.error(f"the script sets pairs more than the limit of {_MAX_SETTINGS:,} times.")
             style, words = self._named_style(line)
-            if style is None or style.form in FORMS:
-                new = style and _coefficients(style, words, line, own_cutoffs=number >= self._inherited)
+            if style is None:
+                table |= {pair: [] for pair in pairs}
+                continue
+            if style.form in FORMS:
+                new = _coefficients(style, words, line, own_cutoffs=number >= self._inherited)
             elif not words:
                 raise line.error(f"{style.name} needs the name of a file.")
             elif style.form == "table":
                 new = _tabulated(style, words, line, TableFile.named_in(line, words[0], folder), unit, notes)
             else:
-                new, file = Coefficients(style, line), TableFile.named_in(line, words[0], folder)
+                new = Coefficients(style, line)
+                file = TableFile.named_in(line, words[0], folder)
                 if style.form != "eam":  # The command replaces the style's earlier ones.
                     table = {
                         pair: [old for old in olds if old.style is not style] for pair, olds in table.items()
@@ -163,7 +168,7 @@ class PairStyle:
                 pairs = self.embedded[style].assign(line, file, words[1:], like, unit, notes)
             for pair in pairs:
                 earlier = table.get(pair, []) if self.name == "hybrid/overlay" else []
-                table[pair] = [*(old for old in earlier if old.style is not new.style), new] if new else []
+                table[pair] = [*(old for old in earlier if old.style is not style), new]
         return table
 
     def mixed(self, first: list[Coefficients], second: list[Coefficients]) -> list[Coefficients] | None:
@@ -180,7 +185,8 @@ class PairStyle:
                 raise ValueError("negative parameters cannot be mixed.")
             values: tuple[float, ...] = ()
             if a.values:
-                (e1, s1), (e2, s2) = a.values, b.values
+                e1, s1 = a.values
+                e2, s2 = b.values
                 epsilon = math.sqrt(e1 * e2)
                 if self.mixing == "sixthpower" and epsilon:
                     epsilon *= 2 * (s1 * s2) ** 3 / (s1**6 + s2**6)
@@ -207,6 +213,11 @@ class PairStyle:
         return named[number - 1], words
 
 
+def _is_argument(word: str) -> bool:
+    """Whether a word of pair_style belongs to the style before it, and is not the next one's name."""
+    return is_number(word) or not word[0].isalpha() or word in _INTERPOLATIONS + _TABLE_FLAGS
+
+
 def _has_variant(style: str, accelerator: str) -> bool:
     """Whether LAMMPS may have an accelerated variant of a style. If it has none, it takes the plain one."""
     if style == "zero" or _ACCELERATOR.search(style):
@@ -221,7 +232,8 @@ def _coefficients(style: Style, words: Sequence[str], line: Line, own_cutoffs: b
     _, *names = signature(FORMS[style.form]).parameters
     count = len(names)
     own = values[count:]  # A short-range form and coul/cut may each be given a cutoff for this pair.
-    if len(values) < count or len(own) > bool(style.form) + (style.coulomb == "cut"):
+    most_cutoffs = int(bool(style.form)) + int(style.coulomb == "cut")
+    if len(values) < count or len(own) > most_cutoffs:
         raise line.error(
             f"{style.name} takes {' '.join(names) or 'no coefficients'} and optionally a "
             f"cutoff, but here has {len(values)} numbers."
@@ -255,7 +267,8 @@ def _style(line: Line, name: str, arguments: list[str]) -> Style:
         damped = re.search("coul/(wolf|dsf)(/cs)?$", name)
         advice = "use coul/long, the Ewald sum that it approximates" if damped else USE_A_CALCULATOR
         raise line.error(f"the pair style {shown(name)} is not supported; {advice}.")
-    form, coulomb = match[1], match[2] or ""
+    form = match[1]
+    coulomb = match[2] or ""
     with line.blamed():
         cutoffs = tuple(cutoff_radius(line.real(word), "The cutoff") for word in arguments)
     if not 1 <= len(cutoffs) <= bool(form) + bool(coulomb):

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import combinations_with_replacement, product
+from functools import partial
+from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import TypeAlias
 
 from ..._model import ForceField
 from ..._model.forms import InversePower, RadialForm
+from ..._model.radial import CutoffMode
 from ..._terms.coulomb import COULOMB
 from ..assembly import AtomType, Between, PairTerms, assemble, offset, split_elements
 from ..text import FileError, Line
@@ -18,6 +20,7 @@ from .ions import Ion, read_ions
 from .pairs import Coefficients, PairStyle
 
 _Table: TypeAlias = dict[tuple[int, int], list[Coefficients]]
+_TermsOfPairs: TypeAlias = dict[frozenset[int], list[RadialForm]]  # By the numbers of two atom types.
 
 
 def read_lammps(
@@ -25,21 +28,21 @@ def read_lammps(
 ) -> tuple[ForceField, tuple[str, ...]]:
     """Return the model and notes. `species` (by type) and `charges` (by name) override the script's."""
     script = Script(text, path)
-    pair, types, bonds, notes = script.setup.pair, script.setup.types, script.setup.bonds, script.notes
+    notes = script.notes
+    pair = script.settings.pair
+    types = script.settings.types
+    bonds = script.settings.bonds
     if pair is None or not pair.commands:
         raise FileError(f"{path} has no 'pair_style' with 'pair_coeff' commands after it.")
-    # Embedded-atom files are in eV, and scripts that are included by others seldom give the units.
-    if (unit := script.setup.unit or (1.0 if pair.embedded and not pair.hybrid else None)) is None:
-        raise FileError(f"{path} does not give its units; add 'units metal' (eV) or 'units real' (kcal/mol).")
+    unit = _energy_unit(script, pair, path)
     if species and len(species) < types.count:
         raise FileError(f"{path} has {types.count} atom types, but species= names {len(species)}.")
     types.set_count(pair.line, len(species) or types.count or 1)
     table = _with_mixed_pairs(pair, pair.table(types, unit, path.parent, notes), types.count)
     styles = {entry.style for entries in table.values() for entry in entries}
     coulomb = {style.coulomb for style in styles} - {""}
-    embedded = EmbeddedTypes()
-    for style, state in pair.embedded.items():
-        embedded.add(state, [key for key in table if any(e.style is style for e in table[key])], pair.line)
+    embedded = _embedded_types(pair, table)
+
     shells = bonds.core_shells(types, unit, notes)
     bonds_unknown = types.bond_header or not types.populations
     if not shells and bonds_unknown and any(style.name.endswith("/cs") for style in styles):
@@ -47,56 +50,71 @@ def read_lammps(
             "the shells of a /cs style need a data file's bonds, and 'bond_style harmonic'."
         )
     ions = read_ions(types, shells, embedded, species, charges, pair.line, bool(coulomb), notes)
-    if not coulomb and (charges or any(charge for _, charge, _ in types.charges)):
+    has_charges = charges or any(charge for _, charge, _ in types.charges)
+    if has_charges and not coulomb:
         if script.sums_waves:
             raise pair.line.error(
                 "no style has the Coulomb term of 'kspace_style'; a table must hold the short-range part "
                 "alone, beside coul/long."
             )
         notes.append(pair.line.say("no style has a Coulomb term, so the charges are left out, as in LAMMPS."))
-
-    # LAMMPS shifts neither coul/cut nor tables, so beside them each other term gets a shift of its own.
     only_coul_cut = coulomb == {"cut"}
     if only_coul_cut and shells:
         raise pair.line.error("shells need coul/long, not coul/cut.")
+
+    # LAMMPS shifts neither coul/cut nor tables, so beside them each other term gets a shift of its own.
     shift_each_term = pair.shift and (only_coul_cut or any(style.form == "table" for style in styles))
     charge_of = {number: charge for ion in ions for number, charge in ion.charges.items()}
     symbol_of = {number: ion.kind.symbol for ion in ions for number in ion.charges}
-    terms: dict[frozenset[int], list[RadialForm]] = {}
+    terms: _TermsOfPairs = {}
     for i, j in combinations_with_replacement(range(1, types.count + 1), 2):
-        names, strength = (
-            f"the types {i} and {j} ({symbol_of[i]}-{symbol_of[j]})",
-            charge_of[i] * charge_of[j],
-        )
+        names = f"the types {i} and {j} ({symbol_of[i]}-{symbol_of[j]})"
+        strength = charge_of[i] * charge_of[j]
         notes += _check_pair(pair.line, names, table.get((i, j)), 0.0 if only_coul_cut else strength)
         terms[frozenset((i, j))] = _terms(table.get((i, j), []), unit, strength, shift_each_term)
-    if (
-        bonds.special
-        and bonds.weights()[0]
-        and any(terms[frozenset(ion.charges)] for ion in ions if ion.kind.shell)
-    ):
+    has_term_within_ion = any(terms[frozenset(ion.charges)] for ion in ions if ion.kind.shell)
+    if bonds.special and bonds.weights()[0] and has_term_within_ion:
         raise bonds.special.error("a pair term between a core and its own shell is not supported.")
     if only_coul_cut:
         ions = [replace(ion, kind=replace(ion.kind, charge=0.0)) for ion in ions]
         message = "coul/cut is kept as a truncated pair term between uncharged ions"
         notes.append(pair.line.say(f"{message}; a crystal needs coul/long."))
-    by_name = {ion.kind.name: ion for ion in ions}
 
-    def between(a: AtomType, b: AtomType) -> PairTerms:
-        first, second = (by_name[kind.name].parts(kind.symbol).items() for kind in (a, b))
-        # Within one species, core-shell and shell-core are the same pair.
-        parts = [(p, q) for p, q in product(first, second) if a.symbol != b.symbol or p[1] <= q[1]]
-        return [((p, q), term) for (i, p), (j, q) in parts for term in terms[frozenset((i, j))]]
-
+    between = partial(_between, {ion.kind.name: ion for ion in ions}, terms)
     ions = _with_distinct_names(ions, between, embedded, types)
-    model = assemble(
-        [ion.kind for ion in ions],
-        between,
-        "shift" if pair.shift and not shift_each_term else "truncate",
-        path,
-    )
     names_of_types = {number: name for ion in ions for number, name in ion.parts(ion.kind.symbol).items()}
-    return replace(model, terms=embedded.terms(names_of_types)), tuple(dict.fromkeys(notes))
+    mode: CutoffMode = "shift" if pair.shift and not shift_each_term else "truncate"
+    model = assemble([ion.kind for ion in ions], between, mode, path, embedded.terms(names_of_types))
+    return model, tuple(dict.fromkeys(notes))
+
+
+def _energy_unit(script: Script, pair: PairStyle, path: Path) -> float:
+    """In eV."""
+    if script.settings.unit:
+        return script.settings.unit
+    # Embedded-atom files are in eV, and scripts that are included by others seldom give the units.
+    if pair.embedded and not pair.hybrid:
+        return 1.0
+    raise FileError(f"{path} does not give its units; add 'units metal' (eV) or 'units real' (kcal/mol).")
+
+
+def _embedded_types(pair: PairStyle, table: _Table) -> EmbeddedTypes:
+    embedded = EmbeddedTypes()
+    for style, state in pair.embedded.items():
+        acting = [key for key, entries in table.items() if any(entry.style is style for entry in entries)]
+        embedded.add(state, acting, pair.line)
+    return embedded
+
+
+def _between(ions: Mapping[str, Ion], terms: _TermsOfPairs, a: AtomType, b: AtomType) -> PairTerms:
+    """The `terms` between the cores and shells of two of the `ions`, which are given by their names."""
+    found: PairTerms = []
+    for i, first in ions[a.name].parts(a.symbol).items():
+        for j, second in ions[b.name].parts(b.symbol).items():
+            # Within one species, core-shell and shell-core are the same pair.
+            if a.symbol != b.symbol or first <= second:
+                found += [((first, second), term) for term in terms[frozenset((i, j))]]
+    return found
 
 
 def _with_mixed_pairs(pair: PairStyle, table: _Table, count: int) -> _Table:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from ..._model.validation import shown
 from ..text import Line
@@ -27,11 +28,13 @@ class BondCommands:
 
     def weights(self) -> tuple[float, float]:
         """Of the short-range and of the Coulomb term between a core and its own shell."""
-        line, short, coulomb = self.special, 0.0, 0.0
-        for word, value in zip(line.words, line.words[1:], strict=False) if line else ():
-            if line and word in ("lj", "coul", "lj/coul"):
-                short = line.real(value) if "lj" in word else short
-                coulomb = line.real(value) if "coul" in word else coulomb
+        short = coulomb = 0.0
+        if self.special:
+            for word, value in pairwise(self.special.words):
+                if word in ("lj", "lj/coul"):
+                    short = self.special.real(value)
+                if word in ("coul", "lj/coul"):
+                    coulomb = self.special.real(value)
         return short, coulomb
 
     def core_shells(self, types: Types, unit: float, notes: list[str]) -> dict[int, CoreShell]:
@@ -40,11 +43,10 @@ class BondCommands:
         if self.style is None:
             if header:
                 message = (
-                    f"the model leaves out these {header.words[0]} bonds, which have no terms; LAMMPS drops"
+                    f"the model leaves out these {header.words[0]} bonds, which have no terms; LAMMPS drops "
+                    "bonded atoms' pair terms unless 'special_bonds' keeps them."
                 )
-                notes.append(
-                    header.say(f"{message} bonded atoms' pair terms unless 'special_bonds' keeps them.")
-                )
+                notes.append(header.say(message))
             return {}
         if not types.populations:
             raise self.style.error(
@@ -72,7 +74,8 @@ class BondCommands:
             bonded.update({core: count, shell: count})
         for number, count in bonded.items():
             atoms = sum(n for word, n in types.populations.items() if number in types.span(self.style, word))
-            if count != atoms or (number in found and number in (each.shell for each in found.values())):
+            is_core_and_shell = number in found and any(ion.shell == number for ion in found.values())
+            if count != atoms or is_core_and_shell:
                 raise self.style.error(
                     f"{atoms} atoms of type {number} have {count} bonds, but a core or a shell has one."
                 )

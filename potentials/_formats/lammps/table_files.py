@@ -13,13 +13,15 @@ from ..assembly import KCAL
 from ..text import MAX_TABLE_BYTES, FileError, Line, is_number, read_text
 
 _FORCE_TOLERANCE = 0.05  # Of the median difference between the listed forces and the energies' slope.
+_FARTHEST = 1e6  # Å. A larger distance is a misread number.
 
 
 class TableFile:
     """A text that is read from the top, by lines or by whole tables. Comments and empty lines are skipped."""
 
     def __init__(self, text: str, path: Path) -> None:
-        self.path, self.rows = path, text.split("\n")
+        self.path = path
+        self.rows = text.split("\n")
         self.position = 0  # How many lines have been read.
 
     @staticmethod
@@ -36,9 +38,11 @@ class TableFile:
     def energy_unit(self, otherwise: float) -> float:
         """In eV. LAMMPS converts a file whose first line states its units."""
         stated = re.search(r"\bUNITS:\s+(\w+)", self.rows[0])
-        if stated and stated[1] not in ("metal", "real"):
+        if stated is None:
+            return otherwise
+        if stated[1] not in ("metal", "real"):
             raise Line(self.path, 1, ()).error(f"the units {shown(stated[1])} are not supported.")
-        return (1.0 if stated[1] == "metal" else KCAL) if stated else otherwise
+        return 1.0 if stated[1] == "metal" else KCAL
 
     def next_line(self) -> Line | None:
         """The next line that has words, if there is one."""
@@ -57,7 +61,8 @@ class TableFile:
         A table `from_zero` distance may start with INF or NaN. No two atoms are ever that close, so the
         second value stands in for it.
         """
-        start, words = self.position, list[str]()
+        start = self.position
+        words: list[str] = []
         while len(words) < count and (more := self._next_words()):
             words += more
         is_singular = (
@@ -69,7 +74,9 @@ class TableFile:
         except ValueError:
             values = np.array([np.nan])
         if not np.isfinite(values).all():  # Again, slowly, for Fortran's exponents or to name the line.
-            end, self.position, cited = self.position, start, list[tuple[Line, str]]()
+            end = self.position
+            self.position = start
+            cited: list[tuple[Line, str]] = []
             while self.position < end and (line := self.next_line()):
                 cited += [(line, word) for word in line.words]
             values = np.array([line.real(word, f"a number of {what}") for line, word in cited[first:]])
@@ -92,7 +99,8 @@ class TableFile:
 
 def read_pair_table(file: TableFile, keyword: str, unit: float, notes: list[str]) -> Tabulated:
     """The section `keyword` of a file for `pair_style table`, whose energies are in `unit` eV."""
-    file.position, passed = 0, []
+    file.position = 0
+    passed = []
     while (heading := file.next_line()) and heading.words[0] != keyword:
         if not is_number(heading.words[0]) and heading.words[0] != "N":
             passed.append(heading.words[0])
@@ -110,7 +118,8 @@ def read_pair_table(file: TableFile, keyword: str, unit: float, notes: list[str]
         if radii is None and len(rows) > 1 and rows[-1][1] <= rows[-2][1]:
             raise line.error("the distances of a table must increase.")
     _, listed_radii, energies, forces = np.transpose(rows)
-    r, unit = listed_radii if radii is None else radii, file.energy_unit(unit)
+    r = listed_radii if radii is None else radii
+    unit = file.energy_unit(unit)
     with heading.blamed(), np.errstate(all="ignore"):
         table = Tabulated(tuple(r.tolist()), tuple((unit * energies).tolist()))
         slopes = np.gradient(energies, r)
@@ -124,19 +133,22 @@ def read_pair_table(file: TableFile, keyword: str, unit: float, notes: list[str]
 
 def _grid(line: Line) -> tuple[int, Array | None]:
     """The number of rows, and the distances if the line gives them in place of the rows' own."""
-    words, settings = list(line.words), {}
+    words = list(line.words)
+    settings = {}
     while words:
-        name, size = words[0], {"N": 1, "R": 2, "RSQ": 2, "FPRIME": 2}.get(words[0], 0)
+        name = words[0]
+        size = {"N": 1, "R": 2, "RSQ": 2, "FPRIME": 2}.get(words[0], 0)
         if not size or len(words) <= size:
             raise line.error(f"expected 'N count', and perhaps R, RSQ or FPRIME, but found {shown(name)}.")
-        settings[name], words = words[1 : size + 1], words[size + 1 :]
+        settings[name] = words[1 : size + 1]
+        words = words[size + 1 :]
     count = line.whole(settings.get("N", ["0"])[0])
     if not 4 <= count <= MAX_TABLE_BYTES // 8:
         raise line.error(f"a table cannot have {count} rows; give 'N count' with at least 4.")
     for name, exponent in (("R", 1), ("RSQ", 2)):
         if name in settings:
             low, high = map(line.real, settings[name])
-            if not 0 <= low < high < 1e6:
+            if not 0 <= low < high < _FARTHEST:
                 raise line.error(f"the distances cannot run from {low:g} to {high:g} Å.")
             return count, np.linspace(low**exponent, high**exponent, count) ** (1 / exponent)
     return count, None
