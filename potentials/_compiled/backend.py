@@ -19,7 +19,7 @@ from .._sums.ewald import Waves, in_waves
 from .._sums.neighbours import PairFinder, find_pairs
 from .._sums.pair_sum import PairSum
 from .._sums.pairs import PairList
-from .._sums.stencil import Stencil
+from .._sums.stencil import SplineStencil
 
 _VARIABLE = "MINIM_RELAX_BACKEND"
 # Costs, in pairs of ions that NumPy sums in the same time.
@@ -36,7 +36,8 @@ def checked_backend(backend: object) -> str:
     """Return "numpy", "numba" or "auto". The environment variable decides in place of "auto"."""
     what = "The backend"
     if backend == "auto":
-        what, backend = _VARIABLE, os.environ.get(_VARIABLE) or "auto"
+        what = _VARIABLE
+        backend = os.environ.get(_VARIABLE) or "auto"
     if backend not in ("auto", "numpy", "numba"):
         raise ValueError(f"{what} must be 'auto', 'numpy' or 'numba', not {shown(backend)}.")
     if backend == "numba" and _load() is None:
@@ -62,12 +63,19 @@ def _load() -> type[PairSum] | None:
     return CompiledPairSum
 
 
+def _is_loaded() -> bool:
+    """Whether loading has been tried, so that it costs nothing more."""
+    return bool(_load.cache_info().currsize)
+
+
 def _repays_loading(pairs: PairList, cost_of_pair: float | None) -> bool:
     global _spent
-    if _load.cache_info().currsize:
+    if _is_loaded():
         return True
-    charged = any(group.first.charge for group in pairs.groups)
-    cost = len(pairs) * (cost_of_pair or (1.0 if charged else _NEUTRAL))
+    if cost_of_pair is None:
+        is_charged = any(group.first.charge for group in pairs.groups)
+        cost_of_pair = 1.0 if is_charged else _NEUTRAL
+    cost = len(pairs) * cost_of_pair
     _spent += cost + _CALL * len(pairs.groups)
     ahead = _AHEAD * cost if pairs in _summed else 0.0
     _summed.add(pairs)
@@ -91,17 +99,17 @@ def sum_pairs(pairs: PairList, x: Array, backend: str) -> PairSum:
 def pair_finder(backend: str, radius: float) -> PairFinder:
     """The `find_pairs` for a `radius` in Å. "auto" takes the compiled one if numba is loaded anyway."""
     backend = checked_backend(backend)
-    if backend == "numpy" or math.isinf(radius) or not (_load.cache_info().currsize and _load()):
+    if backend == "numpy" or math.isinf(radius) or not (_is_loaded() and _load()):
         return find_pairs
     from .neighbours import find_pairs as compiled_find_pairs
 
     return compiled_find_pairs
 
 
-def stencil_like(total: PairSum) -> type[Stencil]:
-    """The `Stencil` of the backend that gave `total`."""
+def stencil_like(total: PairSum) -> type[SplineStencil]:
+    """The `SplineStencil` of the backend that gave `total`."""
     if not total.compiled:
-        return Stencil
+        return SplineStencil
     from .stencil import CompiledStencil
 
     return CompiledStencil

@@ -185,7 +185,9 @@ def sum_pairs_and_densities(
     at_first = _empty_function(room)
     of_other_kind = _empty_function(room)
     for group in range(len(grids)):
-        first_grid, second_grid, pair_grid = grids[group, 0], grids[group, 1], grids[group, 2]
+        first_grid = grids[group, 0]
+        second_grid = grids[group, 1]
+        pair_grid = grids[group, 2]
         are_alike = first_grid[_FIRST_PIECE] == second_grid[_FIRST_PIECE]
         at_second = at_first if are_alike else of_other_kind
         density_cutoff = max(first_grid[_CUTOFF], second_grid[_CUTOFF])
@@ -299,7 +301,9 @@ def effective_pairs(
     at_first = _empty_function(room)
     of_other_kind = _empty_function(room)
     for group in range(len(grids)):
-        first_grid, second_grid, pair_grid = grids[group, 0], grids[group, 1], grids[group, 2]
+        first_grid = grids[group, 0]
+        second_grid = grids[group, 1]
+        pair_grid = grids[group, 2]
         are_alike = first_grid[_FIRST_PIECE] == second_grid[_FIRST_PIECE]
         at_second = at_first if are_alike else of_other_kind
         cutoff = max(first_grid[_CUTOFF], second_grid[_CUTOFF], pair_grid[_CUTOFF])

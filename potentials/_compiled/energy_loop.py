@@ -220,7 +220,9 @@ def sum_field(
                 dx, dy, dz = _four_vectors(position, x, j, start + FOUR * n)
                 energy = energy + four_energies
                 gx, gy, gz = gx + a * dx, gy + a * dy, gz + a * dz
-                xx, yy, zz = xx + a + b * dx * dx, yy + a + b * dy * dy, zz + a + b * dz * dz
+                xx = xx + a + b * dx * dx
+                yy = yy + a + b * dy * dy
+                zz = zz + a + b * dz * dz
                 yz, zx, xy = yz + b * dz * dy, zx + b * dz * dx, xy + b * dx * dy
             energies[run] = total(energy)
             for axis, component in enumerate((gx, gy, gz)):

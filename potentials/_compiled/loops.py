@@ -3,8 +3,8 @@
 Indices are unsigned, which spares a test for negative ones. numba makes a float of an unsigned number plus a
 signed one, so small numbers are written `ONE` to `FOUR`.
 
-numba's cache notices a change in a loop's own file only. After changing this file or `quads`, delete
-the `*.nbi` files in `__pycache__`.
+numba's cache notices a change in a loop's own file only. After changing this file or `quads`, or renaming
+a named tuple that a loop takes, delete the `*.nbi` files in `__pycache__`.
 """
 
 from collections.abc import Callable

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._model.forms import Array
 from .._sums.arrays import Indices
-from .._sums.stencil import HIGHEST_ORDER, Stencil
+from .._sums.stencil import HIGHEST_ORDER, SplineStencil
 from .loops import FOUR, THREE, compiled, inlined, load, total, unsigned
 from .quads import load_at, splat, store_at
 
@@ -82,8 +82,8 @@ def _gather(points: Indices, value: Array, slope: Array, grid: Array) -> Array:
     return gradient
 
 
-class CompiledStencil(Stencil):
-    """A `Stencil` by plain loops. Its grids run on along the last axis, so that no line of points wraps."""
+class CompiledStencil(SplineStencil):
+    """A `SplineStencil` by plain loops. Its grids run on along the last axis, so that no line wraps."""
 
     @cached_property
     def planes(self) -> Indices:

@@ -15,7 +15,10 @@ Derivatives: TypeAlias = tuple[Array, Array, Array]
 
 
 class PairPotential(ABC):
-    """One term or a sum of terms. Potentials add with `+`."""
+    """A function of the distance between two ions: one form, or several that were added with `+`.
+
+    Calling it with distances gives its value, slope and curvature there.
+    """
 
     @property
     @abstractmethod
@@ -31,7 +34,14 @@ class PairPotential(ABC):
         return self if other == 0 else NotImplemented  # The start value of sum().
 
     def __call__(self, r: ArrayLike) -> Derivatives:
-        """Return V, dV/dr and d²V/dr², each shaped like `r`, with no cutoff applied."""
+        """Evaluate the potential, with no cutoff applied.
+
+        Args:
+            r: One distance or an array of them, in Å.
+
+        Returns:
+            V in eV, dV/dr in eV/Å and d²V/dr² in eV/Å², each shaped like `r`.
+        """
         radii = np.asarray(r, dtype=float)
         flat = radii.ravel()
         v, dv, d2v = add_terms(self.terms, flat, 1 / flat)
@@ -50,7 +60,8 @@ class RadialForm(PairPotential):
     def __post_init__(self) -> None:
         form = type(self).__name__
         for parameter in fields(self):  # Each is checked and converted according to its annotation.
-            name, value = parameter.name, getattr(self, parameter.name)
+            name = parameter.name
+            value = getattr(self, parameter.name)
             if parameter.type is float:
                 check = positive if name in self._positive else real
                 object.__setattr__(self, name, check(value, f"{form}'s {name}"))
@@ -69,6 +80,7 @@ class RadialForm(PairPotential):
 
     @property
     def terms(self) -> tuple["RadialForm", ...]:
+        """The single forms that make up this potential: here, only itself."""
         return (self,)
 
     @abstractmethod
@@ -96,7 +108,15 @@ class Sum(PairPotential):
 
 @dataclass(frozen=True, repr=False)
 class Buckingham(RadialForm):
-    """A·exp(−r/rho) − C/r⁶. With C = 0 it is the Born-Mayer form."""
+    """V(r) = A·exp(−r/rho) − C/r⁶. With C = 0 it is the Born-Mayer form.
+
+    Attributes:
+        A: The strength of the repulsion, in eV.
+        rho: Its decay length, in Å.
+        C: The strength of the dispersion, in eV·Å⁶.
+        cutoff: Where it ends, in Å. By default that is the model's cutoff.
+        rmin: The distance in Å below which it is zero.
+    """
 
     A: float
     rho: float
@@ -111,7 +131,17 @@ class Buckingham(RadialForm):
 
 @dataclass(frozen=True, repr=False)
 class BornMayerHuggins(RadialForm):
-    """A·exp((sigma − r)/rho) − C/r⁶ − D/r⁸. A positive D attracts, unlike the D of LAMMPS's `born`."""
+    """V(r) = A·exp((sigma − r)/rho) − C/r⁶ − D/r⁸.
+
+    Attributes:
+        A: The repulsion at r = sigma, in eV.
+        rho: Its decay length, in Å.
+        sigma: The sum of the two ions' radii, in Å.
+        C: In eV·Å⁶.
+        D: In eV·Å⁸. A positive D attracts, unlike the D of LAMMPS's `born`.
+        cutoff: Where it ends, in Å. By default that is the model's cutoff.
+        rmin: The distance in Å below which it is zero.
+    """
 
     A: float
     rho: float
@@ -131,7 +161,14 @@ class BornMayerHuggins(RadialForm):
 
 @dataclass(frozen=True, repr=False)
 class LennardJones(RadialForm):
-    """4·epsilon·((sigma/r)¹² − (sigma/r)⁶)."""
+    """V(r) = 4·epsilon·((sigma/r)¹² − (sigma/r)⁶).
+
+    Attributes:
+        epsilon: The depth of the well, in eV.
+        sigma: The distance at which V is zero, in Å.
+        cutoff: Where it ends, in Å. By default that is the model's cutoff.
+        rmin: The distance in Å below which it is zero.
+    """
 
     epsilon: float
     sigma: float
@@ -151,7 +188,15 @@ class LennardJones(RadialForm):
 
 @dataclass(frozen=True, repr=False)
 class Morse(RadialForm):
-    """D·(exp(−2a(r − r0)) − 2·exp(−a(r − r0))), which is −D at r0 and zero at infinity."""
+    """V(r) = D·(exp(−2a(r − r0)) − 2·exp(−a(r − r0))), which is −D at r0 and zero at infinity.
+
+    Attributes:
+        D: The depth of the well, in eV.
+        a: Its inverse width, in 1/Å.
+        r0: The place of its minimum, in Å.
+        cutoff: Where it ends, in Å. By default that is the model's cutoff.
+        rmin: The distance in Å below which it is zero.
+    """
 
     D: float
     a: float
@@ -172,7 +217,14 @@ class Morse(RadialForm):
 
 @dataclass(frozen=True, repr=False)
 class InversePower(RadialForm):
-    """C/rⁿ. A positive C repels."""
+    """V(r) = C/rⁿ.
+
+    Attributes:
+        C: In eV·Åⁿ. A positive C repels.
+        n: The exponent, which must be positive.
+        cutoff: Where it ends, in Å. By default that is the model's cutoff.
+        rmin: The distance in Å below which it is zero.
+    """
 
     C: float
     n: float
@@ -185,7 +237,15 @@ class InversePower(RadialForm):
 
 @dataclass(frozen=True, repr=False)
 class ScreenedPower(RadialForm):
-    """A·exp(−r/rho)/rⁿ. With n = 1 it is Yukawa's form."""
+    """V(r) = A·exp(−r/rho)/rⁿ. With n = 1 it is Yukawa's form.
+
+    Attributes:
+        A: In eV·Åⁿ.
+        rho: The screening length, in Å.
+        n: The exponent.
+        cutoff: Where it ends, in Å. By default that is the model's cutoff.
+        rmin: The distance in Å below which it is zero.
+    """
 
     A: float
     rho: float
@@ -201,7 +261,14 @@ class ScreenedPower(RadialForm):
 
 @dataclass(frozen=True, repr=False)
 class Polynomial(RadialForm):
-    """c₀ + c₁(r − r0) + c₂(r − r0)² + …, with the coefficients in that order."""
+    """V(r) = c₀ + c₁(r − r0) + c₂(r − r0)² + …
+
+    Attributes:
+        coefficients: c₀, c₁, c₂ and so on, in eV, eV/Å, eV/Å² and so on.
+        r0: The distance about which it is expanded, in Å.
+        cutoff: Where it ends, in Å. By default that is the model's cutoff.
+        rmin: The distance in Å below which it is zero.
+    """
 
     coefficients: tuple[float, ...]
     r0: float = 0.0
@@ -231,6 +298,11 @@ def add(total: Derivatives, part: Derivatives) -> Derivatives:
     return total
 
 
+def product(f: Derivatives, g: Derivatives) -> Derivatives:
+    """The product of two functions, with its two derivatives."""
+    return f[0] * g[0], f[1] * g[0] + f[0] * g[1], f[2] * g[0] + 2 * f[1] * g[1] + f[0] * g[2]
+
+
 def add_terms(terms: tuple[RadialForm, ...], r: Array, inverse: Array) -> Derivatives:
     """Sum one or more terms."""
     return reduce(add, (term._evaluate(r, inverse) for term in terms))
@@ -256,7 +328,9 @@ def power(C: float, n: float, inverse: Array) -> Derivatives:
 
 def horner(coefficients: tuple[float, ...], x: Array) -> Derivatives:
     """A polynomial in x and its two derivatives by Horner's rule, given the lowest power first."""
-    v, dv, d2v = np.full_like(x, coefficients[-1]), np.zeros_like(x), np.zeros_like(x)
+    v = np.full_like(x, coefficients[-1])
+    dv = np.zeros_like(x)
+    d2v = np.zeros_like(x)
     for coefficient in coefficients[-2::-1]:
         d2v = d2v * x + 2 * dv
         dv = dv * x + v

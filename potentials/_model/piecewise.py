@@ -15,6 +15,16 @@ class FourRangeBuckingham(RadialForm):
     """A·exp(−r/rho) below r1, a quintic up to r2, a cubic up to r3 and −C/r⁶ beyond.
 
     Value, slope and curvature are continuous, and the slope is zero at r2.
+
+    Attributes:
+        A: The strength of the repulsion, in eV.
+        rho: Its decay length, in Å.
+        C: The strength of the dispersion, in eV·Å⁶.
+        r1: Where the repulsion ends, in Å.
+        r2: The place of the minimum, in Å.
+        r3: Where the dispersion begins, in Å.
+        cutoff: Where it ends, in Å. By default that is the model's cutoff.
+        rmin: The distance in Å below which it is zero.
     """
 
     A: float
@@ -47,7 +57,9 @@ class FourRangeBuckingham(RadialForm):
         c0, c2, c3 = fit((0, 2, 3), self.r3 - self.r2, np.array(power(-self.C, 6, 1 / outer)))
         shared = (c0, 0.0, c2)
         remainder = np.subtract(exponential(self.A, self.rho, inner), horner(shared, inner - self.r2))
-        return (*shared, *fit((3, 4, 5), self.r1 - self.r2, remainder)), (*shared, c3)
+        quintic = (*shared, *fit((3, 4, 5), self.r1 - self.r2, remainder))
+        cubic = (*shared, c3)
+        return quintic, cubic
 
     def _evaluate(self, r: Array, inverse: Array) -> Derivatives:
         result = power(-self.C, 6, inverse)
@@ -64,11 +76,16 @@ class FourRangeBuckingham(RadialForm):
 
 @dataclass(frozen=True, repr=False)
 class Tabulated(RadialForm):
-    """A cubic spline (not-a-knot) through `energies` in eV at increasing radii `r` in Å.
+    """A cubic spline (not-a-knot) through a table of energies.
 
-    Their noise, such as round-off, is taken out first, so that it does not enter the curvature.
-    The cutoff is the last radius unless a shorter one is given. Below the first radius the
-    potential continues as the parabola with the same value, slope and curvature.
+    Their noise, such as round-off, is taken out first, so that it does not enter the curvature. Below the
+    first distance the potential continues as the parabola with the same value, slope and curvature.
+
+    Attributes:
+        r: At least four increasing distances, in Å.
+        energies: The energy at each, in eV.
+        cutoff: Where it ends, in Å. By default that is the last distance, and it may not be longer.
+        rmin: The distance in Å below which it is zero.
     """
 
     r: tuple[float, ...]

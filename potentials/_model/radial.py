@@ -18,7 +18,9 @@ class _Range:
     """The terms that share a range, and so one mask, shift or taper."""
 
     def __init__(self, terms: tuple[RadialForm, ...], rmin: float, cutoff: float, mode: CutoffMode) -> None:
-        self.terms, self.rmin, self.cutoff = terms, rmin, cutoff
+        self.terms = terms
+        self.rmin = rmin
+        self.cutoff = cutoff
         self.shift = sum(float(term(cutoff)[0]) for term in terms) if mode == "shift" else 0.0
         self.taper_start = TAPER_START * cutoff if mode == "taper" else None
         knots = [knot for term in terms for knot in _knots(term)]

@@ -7,9 +7,14 @@ from .validation import positive, real
 
 @dataclass(frozen=True)
 class Shell:
-    """An ion's shell, with its charge in e.
+    """The shell of a polarisable ion.
 
-    At a distance r from its core it has the energy spring·r²/2 + quartic·r⁴/24, in eV and Å.
+    At a distance r from its core it has the energy spring·r²/2 + quartic·r⁴/24.
+
+    Attributes:
+        charge: The shell's charge in e. The core has the rest of the ion's.
+        spring: In eV/Å².
+        quartic: In eV/Å⁴. It must not be negative.
     """
 
     charge: float

@@ -81,7 +81,8 @@ def _scatter(differences: Array) -> Array:
 
 def _slow_scatter(x: Array, values: Array) -> Array:
     """(n,) the largest scatter among every second value, every third, and so on."""
-    noise, stride = np.zeros(len(values)), 2
+    noise = np.zeros(len(values))
+    stride = 2
     while len(values) >= stride * _LEAST_THINNED:
         scatter = _scatter(_scaled_differences(x[::stride], values[::stride], ORDER))
         noise = np.maximum(noise, np.interp(x, x[::stride], scatter))

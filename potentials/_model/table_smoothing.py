@@ -39,7 +39,8 @@ def without_noise(x: Array, values: Array) -> Array:
     given = divided_differences(x, bounded, ORDER)
     weights = difference_weights(x, ORDER) * sliding_window_view(noise, ORDER + 1).T
     least_size = _STIFFEST * np.linalg.norm(weights, axis=0) + np.finfo(float).tiny
-    remaining, size = given, np.full(len(given), np.inf)
+    remaining = given
+    size = np.full(len(given), np.inf)
     for window in _WINDOWS:
         # A wide window must neither spread a kink over its surroundings, nor dilute the kink itself.
         size = np.minimum(size, _TIGHTENING * _running_rms(remaining, window))
@@ -66,7 +67,8 @@ def _damped_least_squares(bands: Array, b: Array) -> tuple[Array, Array]:
     """
     from scipy.linalg import solve_banded
 
-    width, count = ORDER + 1, 2 * (len(b) + ORDER)
+    width = ORDER + 1
+    count = 2 * (len(b) + ORDER)
     u_places = slice(width, width + 2 * len(b), 2)
     matrix = np.zeros((2 * width + 1, count))  # Its entry (i, j) is stored at [width + i − j, j].
     matrix[width] = 1.0

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .forms import Array, Derivatives, RadialForm
+from .forms import Array, Derivatives, RadialForm, product
 from .user_function import UserFunction
 from .validation import shown, suggestion
 
 
-def _quintic(r: Array, start: float, end: float) -> Derivatives:
+def quintic(r: Array, start: float, end: float) -> Derivatives:
     """S = 1 − 10x³ + 15x⁴ − 6x⁵, with x = (r − start)/(end − start), and its two derivatives in r.
 
     It falls from 1 to 0, and both derivatives vanish at both ends.
@@ -18,7 +18,10 @@ def _quintic(r: Array, start: float, end: float) -> Derivatives:
     width = end - start
     x = (r - start) / width
     y = 1 - x
-    return y * y * y * (1 + x * (3 + 6 * x)), -30 / width * (x * y) ** 2, 60 / width**2 * x * y * (x - y)
+    value = y * y * y * (1 + x * (3 + 6 * x))
+    slope = -30 / width * (x * y) ** 2
+    curvature = 60 / width**2 * x * y * (x - y)
+    return value, slope, curvature
 
 
 def _septic(r: Array, start: float, end: float) -> Derivatives:
@@ -47,7 +50,7 @@ def _exponential(r: Array, start: float, end: float) -> Derivatives:
 
 
 SHAPES: dict[str, Callable[[Array, float, float], Derivatives]] = {
-    "quintic": _quintic,
+    "quintic": quintic,
     "septic": _septic,
     "cosine": _cosine,
     "exponential": _exponential,
@@ -58,11 +61,8 @@ def apply_taper(potential: Derivatives, r: Array, shape: str, start: float, end:
     """Multiply V and its two derivatives at `r` by a taper, in place, between `start` and `end`."""
     v, dv, d2v = potential
     tail = np.flatnonzero((r > start) & (r < end))
-    s, ds, d2s = SHAPES[shape](r[tail], start, end)
-    # The product rule for V·S, highest derivative first, as it needs the lower ones untapered.
-    d2v[tail] = d2v[tail] * s + 2 * dv[tail] * ds + v[tail] * d2s
-    dv[tail] = dv[tail] * s + v[tail] * ds
-    v[tail] *= s
+    taper = SHAPES[shape](r[tail], start, end)
+    v[tail], dv[tail], d2v[tail] = product((v[tail], dv[tail], d2v[tail]), taper)
 
 
 @dataclass(frozen=True, repr=False)

@@ -9,13 +9,27 @@ import numpy as np
 from .forms import Array, Derivatives, RadialForm
 from .validation import shown
 
+_SAMPLES = np.geomspace(0.0731, 0.9973, 48)  # Fractions of the range. Fingerprints depend on them.
+_STEP = 1e-5  # Of r, for central differences.
+_TOLERANCE = 1e-4  # The relative error that a derivative may have; a slip in a formula gives far more.
+_ROUND_OFF = 1e-13  # The relative error of a value that a user's formula gives.
+_NEGLIGIBLE = 1e-9  # eV/Å and eV/Å²
+
 
 @dataclass(frozen=True, repr=False)
 class UserFunction(RadialForm):
-    """V(r) in eV with dV/dr and d²V/dr², as three functions of the distance in Å.
+    """A potential that is written in Python, as three functions of the distance in Å.
 
-    Functions that take arrays are much faster than those that take one number. A model checks
-    the derivatives against finite differences when it is built.
+    Functions that take arrays are much faster than those that take one number. A model checks the
+    derivatives against finite differences when it is built. A result records the potential by its name
+    and some of its values. To save it in a file, replace it by a `Tabulated`.
+
+    Attributes:
+        value: V(r) in eV.
+        derivative: dV/dr in eV/Å.
+        second_derivative: d²V/dr² in eV/Å².
+        cutoff: Where it ends, in Å. By default that is the model's cutoff.
+        rmin: The distance in Å below which it is zero.
     """
 
     value: Callable[[Any], Any]
@@ -34,19 +48,22 @@ class UserFunction(RadialForm):
 
 def sample_radii(term: UserFunction, cutoff: float) -> Array:
     """Radii across the range that stand for the function, off the round numbers where pieces join."""
-    return term.rmin + (cutoff - term.rmin) * np.geomspace(0.0731, 0.9973, 48)
+    return term.rmin + (cutoff - term.rmin) * _SAMPLES
 
 
 def check_derivatives(term: UserFunction, cutoff: float) -> None:
-    """Refuse a derivative that differs from central differences by more than 1e-4 and their rounding."""
+    """Refuse a derivative that differs from central differences by more than their own error."""
     r = sample_radii(term, cutoff)
-    step = 1e-5 * r
+    step = _STEP * r
     with np.errstate(all="ignore"):
-        low, middle, high = term(r - step), term(r), term(r + step)
+        low = term(r - step)
+        middle = term(r)
+        high = term(r + step)
         for order, name in ((1, "derivative"), (2, "second_derivative")):
-            given, expected = middle[order], (high[order - 1] - low[order - 1]) / (2 * step)
-            rounding = 1e-9 + 1e-13 * abs(middle[order - 1]) / step
-            wrong = np.flatnonzero(abs(given - expected) > 1e-4 * abs(expected) + rounding)
+            given = middle[order]
+            expected = (high[order - 1] - low[order - 1]) / (2 * step)
+            rounding = _NEGLIGIBLE + _ROUND_OFF * abs(middle[order - 1]) / step
+            wrong = np.flatnonzero(abs(given - expected) > _TOLERANCE * abs(expected) + rounding)
             # One miss may be a join or a zero crossing.
             if wrong.size > 1:
                 k = wrong[wrong.size // 2]

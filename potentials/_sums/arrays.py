@@ -14,6 +14,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 Complex: TypeAlias = NDArray[np.complex128]
 Operator: TypeAlias = Callable[[Array], Array]
 
+SAME_DISTANCE = 1e-6  # Å. Distances that symmetry makes equal differ by less.
+
 # The six components of a symmetric 3×3 matrix, and where each of its nine entries is among them.
 ROW, COLUMN = np.array([0, 1, 2, 1, 0, 0]), np.array([0, 1, 2, 2, 2, 1])
 VOIGT = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])

@@ -44,6 +44,15 @@ class ForceConstants(NamedTuple):
     j: Indices
     blocks: Array
 
+    @staticmethod
+    def from_sparse(hessian: Any) -> "ForceConstants":
+        """Those of a sparse, symmetric (3m, 3m) Hessian of the sites."""
+        matrix = hessian.tobsr((3, 3))
+        i = np.arange(len(matrix.indptr) - 1).repeat(np.diff(matrix.indptr))
+        j = matrix.indices
+        is_upper = i < j
+        return ForceConstants(i[is_upper], j[is_upper], matrix.data[is_upper])
+
 
 class SiteSum(ABC):
     """A `CellContribution` of finite range, which depends on the positions `x` (m, 3) of a list of sites.
@@ -60,8 +69,11 @@ class SiteSum(ABC):
     out_of_range: str | None = None
 
     def __init__(self, x: Array, source: Indices, n_moving: int, energy: float, on_sites: Array) -> None:
-        self.x, self.source, self.n_moving = x, source, n_moving
-        self.energy, self._gradient_on_sites = energy, on_sites
+        self.x = x
+        self.source = source
+        self.n_moving = n_moving
+        self.energy = energy
+        self._gradient_on_sites = on_sites
         self.gradient = self.fold(on_sites)
 
     @abstractmethod
@@ -78,7 +90,8 @@ class SiteSum(ABC):
 
     def _sparse_hessian(self) -> Any:
         """Each block Φ enters at (i, j), −Φ at (i, i), Φᵀ at (j, i) and −Φᵀ at (j, j)."""
-        size, axes = 3 * self.n_moving + 3, np.arange(3)
+        size = 3 * self.n_moving + 3
+        axes = np.arange(3)
         hessian = coo_array((size, size)).tocsr()
         for i, j, blocks in self.force_constants():
             for first, second, block in ((i, j, blocks), (j, i, blocks.swapaxes(1, 2))):

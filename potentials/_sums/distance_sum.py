@@ -1,4 +1,4 @@
-"""The chain rule for any energy that is a function of squared distances, as angles and densities are.
+"""The chain rule for any energy that is a function of squared distances, as angles and torsions are.
 
 With d = xᵢ − xⱼ and s = d·d for each listed pair of sites,
 
@@ -29,7 +29,9 @@ class DistanceSum(SiteSum):
     """
 
     def __init__(self, sites: Neighbourhood, i: Indices, j: Indices, x: Array) -> None:
-        self._i, self._j, self._vectors = i, j, x[i] - x[j]
+        self._i = i
+        self._j = j
+        self._vectors = x[i] - x[j]
         energy, self._slopes = self.energy_and_slopes(np.einsum("pa,pa->p", self._vectors, self._vectors))
         pulls = 2 * self._slopes[:, None] * self._vectors
         on_sites = sum_rows(i, pulls, len(x)) - sum_rows(j, pulls, len(x))
@@ -41,35 +43,30 @@ class DistanceSum(SiteSum):
 
     @abstractmethod
     def curvatures(self) -> Sparse:
-        """d²E/ds ds' as a sparse (p, p) array, but for the part that `collective` gives."""
-
-    def collective(self) -> tuple[Sparse, Array] | None:
-        """A sparse J (c, p) and weights w (c,) that add Jᵀ diag(w) J to the curvatures.
-
-        For E = Σ F(ρ) they are dρ/ds and F''. Kept apart, they cost p numbers rather than p²/c.
-        """
-        return None
+        """d²E/ds ds' as a sparse (p, p) array."""
 
     def _factors(self, source: Indices, count: int) -> list[tuple[Sparse, Sparse]]:
         """Pairs (A, B) with d²E/dx² = Σ AᵀB, for `count` particles that the sites of `source` move with."""
         n_pairs = len(self._i)
+        # Each d is +1 times its first end and −1 times its second. The last column collects the fixed ends.
         ends = np.column_stack([source[self._i], source[self._j]]).ravel()
         places = np.arange(n_pairs).repeat(2), ends
         signs = sparse.csr_array((np.tile([1.0, -1.0], n_pairs), places), shape=(n_pairs, count + 1))
         dd_dx = sparse.csr_array(sparse.kron(signs[:, :count], np.eye(3), "csr"))
-        layout = np.arange(3 * n_pairs), 3 * np.arange(n_pairs + 1)
-        ds_dx = sparse.csr_array((2 * self._vectors.ravel(), *layout), shape=(n_pairs, 3 * n_pairs)) @ dd_dx
-        factors = [(ds_dx, self.curvatures() @ ds_dx), (dd_dx, dd_dx * (2 * self._slopes.repeat(3)[:, None]))]
-        if collective := self.collective():
-            jacobian = sparse.csr_array(collective[0] @ ds_dx)
-            factors.append((jacobian, jacobian * collective[1][:, None]))
-        return factors
+
+        columns = np.arange(3 * n_pairs)
+        row_starts = 3 * np.arange(n_pairs + 1)
+        ds_dd = sparse.csr_array(
+            (2 * self._vectors.ravel(), columns, row_starts), shape=(n_pairs, 3 * n_pairs)
+        )
+        ds_dx = ds_dd @ dd_dx
+        from_curvatures = ds_dx, self.curvatures() @ ds_dx
+        from_slopes = dd_dx, dd_dx * (2 * self._slopes.repeat(3)[:, None])
+        return [from_curvatures, from_slopes]
 
     def force_constants(self) -> Iterator[ForceConstants]:
         for left, right in self._factors(np.arange(len(self.x)), len(self.x)):
-            matrix = (left.T @ right).tobsr((3, 3))
-            i, j = np.arange(len(self.x)).repeat(np.diff(matrix.indptr)), matrix.indices
-            yield ForceConstants(i[i < j], j[i < j], matrix.data[i < j])
+            yield ForceConstants.from_sparse(left.T @ right)
 
     def add_hessian(self, hessian: Array) -> None:
         """Without the blocks among fixed sites, which are most of a cluster's."""

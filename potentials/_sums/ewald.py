@@ -13,6 +13,7 @@ from .arrays import COLUMN, ROW, VOIGT, Complex, Operator, add_diagonal
 from .long_range import LongRange, Split, constant_energies
 
 _BATCH = 2_000_000  # Phase factors held at once.
+_BYTES_PER_WAVE = 800  # For each wave of one octant, at the peak.
 _FEWEST_WAVES = 256  # In a batch. With fewer, its matrix products would be slow.
 
 
@@ -30,17 +31,22 @@ class Waves:
     """
 
     def __init__(self, cell: Array, split: Split, potential: LongRange) -> None:
-        self.potential, self.alpha, self.volume = potential, split.alpha, abs(float(np.linalg.det(cell)))
+        self.potential = potential
+        self.alpha = split.alpha
+        self.volume = abs(float(np.linalg.det(cell)))
         self.basis = 2 * np.pi * np.linalg.inv(cell).T
         self.limits = np.floor(split.wavenumber * np.linalg.norm(cell, axis=1) / (2 * np.pi))
-        require_memory(800 * np.prod(self.limits + 1), "The Ewald sum", "use a less elongated cell")
+        require_memory(
+            _BYTES_PER_WAVE * np.prod(self.limits + 1), "The Ewald sum", "use a less elongated cell"
+        )
         shape = (2 * self.limits + 1).astype(int)
         # In this order −k mirrors k about the middle.
         indices = np.column_stack(np.unravel_index(np.arange(shape.prod() // 2), shape))
         k = (indices - self.limits) @ self.basis
         squares = np.einsum("ka,ka->k", k, k)
         inside = squares < split.wavenumber**2
-        self.indices, self.k = indices[inside], k[inside]
+        self.indices = indices[inside]
+        self.k = k[inside]
         transform = potential.transform(squares[inside], split.alpha)
         self.weights, self.slopes, self.curvatures = (array / self.volume for array in transform)
 
@@ -61,7 +67,9 @@ class WaveSum:
     """The energy E of `charges` (n,) at `x` (n, 3), as a `CellContribution`."""
 
     def __init__(self, waves: Waves, charges: Array, x: Array) -> None:
-        self._waves, self._q, self._x = waves, charges, x
+        self._waves = waves
+        self._q = charges
+        self._x = x
         self._kept = list(waves.phases(x)) if len(waves.k) * len(x) <= _BATCH else None
         self._weighted_k = waves.k * waves.weights[:, None]
         self._structure = np.empty(len(waves.k), complex)
@@ -91,7 +99,8 @@ class WaveSum:
 
     def _own_blocks(self) -> Array:
         """(n, 3, 3) the charge of each particle times the second derivative of the potential there."""
-        factors, total = self._weighted_k[:, ROW] * self._waves.k[:, COLUMN], np.zeros((len(self._x), 6))
+        factors = self._weighted_k[:, ROW] * self._waves.k[:, COLUMN]
+        total = np.zeros((len(self._x), 6))
         for batch, phases in self._phases():
             total -= self._at_particles(phases, factors[batch], self._structure[batch]).real
         return total[:, VOIGT]
@@ -124,7 +133,8 @@ class WaveSum:
 
     def strain_blocks(self) -> tuple[Array, Array]:
         """Only the weights ŵ(k²)/V change with the strain, through k² = |(I + e)⁻ᵀk|² and V."""
-        waves, identity = self._waves, np.eye(3)
+        waves = self._waves
+        identity = np.eye(3)
         kk = waves.k[:, ROW] * waves.k[:, COLUMN]
         dw_de = -2 * waves.slopes[:, None] * kk - waves.weights[:, None] * identity[ROW, COLUMN]
         mixed = np.zeros((len(self._x), 18))

@@ -11,12 +11,18 @@ from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
 
-from .._model.forms import Array, Derivatives
+from .._model.forms import Array, Derivatives, product
 from .._model.kinds import Kind
+from .._model.tapered import quintic
+from .neighbours import partners_within
 
 Portion: TypeAlias = Literal["whole", "near", "minus smooth"]
 
-_FADE = 0.95  # Of the cutoff.
+_FADE = 0.95  # Of the cutoff, where the real-space kernel begins to fade.
+_EFFECTIVE_RANGE = 0.96  # Of the cutoff. A kernel that fades has the error of one that is cut off here.
+# In Å, and in particles within that radius. A shorter real-space sum would need too many waves.
+_LEAST_RADIUS, _LEAST_NEIGHBOURS = 8.0, 60
+_TYPICAL_PREFACTOR = 0.2  # 2√(ρ/r) in 1/Å², for 0.1 particles per Å³ and 10 Å.
 
 
 class LongRange(Protocol):
@@ -52,16 +58,17 @@ class Split:
 def choose_split(accuracy: float, charge: float, density: float, cutoff: float) -> Split:
     """Split for a force error of `accuracy` × C/Å², given the largest charge and the particles per Å³.
 
-    The real-space sum is free out to the model's `cutoff`, and goes further only to take in 60
+    The real-space sum is free out to the model's `cutoff`, and goes further only to take in enough
     neighbours. It grows in steps, so a cell, its supercells and its strained copies share a split.
     """
-    radius = 8.0
-    while 4 / 3 * math.pi * radius**3 * density < 60:
+    radius = _LEAST_RADIUS
+    while partners_within(radius, density) < _LEAST_NEIGHBOURS:
         radius *= math.sqrt(2)
     radius = max(radius, cutoff)
     # Both errors are near 2q²√(ρ/r) exp(−p²), for p = αr = k/2α (Kolafa and Perram, 1992).
-    p = math.sqrt(math.log(max(0.2 * charge**2, 1.0) / accuracy))
-    alpha = p / (0.96 * radius)  # The real-space kernel fades before its cutoff.
+    prefactor = max(_TYPICAL_PREFACTOR * charge**2, 1.0)
+    p = math.sqrt(math.log(prefactor / accuracy))
+    alpha = p / (_EFFECTIVE_RANGE * radius)
     return Split(alpha, 2 * p * alpha, radius)
 
 
@@ -90,15 +97,17 @@ class LongRangeKernel:
             return self.potential.smooth(s, -self.strength, self.alpha)
         v, a, b = self.potential.near(s, self.strength, self.alpha)
         start = (_FADE * self.cutoff) ** 2
-        tail, width = np.flatnonzero(s > start), self.cutoff**2 - start
-        x = (s[tail] - start) / width
-        y = 1 - x
-        # The factor f = 1 − 10x³ + 15x⁴ − 6x⁵ with its own a and b, and then the product rule.
-        f = y * y * y * (1 + x * (3 + 6 * x))
-        fa, fb = -60 / width * (x * y) ** 2, 240 / width**2 * x * y * (x - y)
-        u, ua, ub = v[tail], a[tail], b[tail]
-        v[tail], a[tail], b[tail] = u * f, ua * f + u * fa, ub * f + 2 * ua * fa + u * fb
+        tail = np.flatnonzero(s > start)
+        # a and b are derivatives in s/2, so they follow the product rule.
+        faded = product((v[tail], a[tail], b[tail]), fading(s[tail], start, self.cutoff**2))
+        v[tail], a[tail], b[tail] = faded
         return v, a, b
+
+
+def fading(s: Array, start: float, end: float) -> Derivatives:
+    """(f, a, b) as for a `Kernel`, where f falls smoothly from 1 to 0 as s goes from `start` to `end` Å²."""
+    f, slope, curvature = quintic(s, start, end)
+    return f, 2 * slope, 4 * curvature
 
 
 def transform_without_origin(potential: LongRange, squares: Array, alpha: float) -> Derivatives:

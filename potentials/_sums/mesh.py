@@ -9,22 +9,29 @@ from ..._base import require_memory
 from .._model.forms import Array
 from .arrays import Complex, Indices, Operator
 from .long_range import LongRange, Split, constant_energies, transform_without_origin
-from .stencil import HIGHEST_ORDER, Stencil
+from .stencil import HIGHEST_ORDER, SplineStencil, spline_power
+
+# Found by measuring, so that a mesh's error in the forces stays within the accuracy asked for.
+_DECAY_PER_ORDER, _LOWEST_ORDER = 1.85, 5
+_TOLERATED_SLOPE, _TOLERATED_OFFSET = 1.06, 0.5
+_BYTES_PER_POINT = 150
 
 
 def _order_and_resolution(split: Split) -> tuple[int, float]:
     """The order of the splines, and the grid's wavenumber G in 1/Å, for aliases within the split's error.
 
     A wave k = 2αu has the weight exp(−u²), and an alias whose force is (k/(G − k))^(order − 1) of its own.
-    G keeps their product below exp(−tolerated) for every k. The constants were found by measuring.
+    G keeps their product below exp(−tolerated) for every k.
     """
-    decay = (split.wavenumber / (2 * split.alpha)) ** 2
-    order, tolerated = min(max(round(decay / 1.85), 5), HIGHEST_ORDER), 1.06 * decay - 0.5
+    decay = (split.wavenumber / (2 * split.alpha)) ** 2  # The last wave has the weight exp(−decay).
+    order = min(max(round(decay / _DECAY_PER_ORDER), _LOWEST_ORDER), HIGHEST_ORDER)
+    tolerated = _TOLERATED_SLOPE * decay - _TOLERATED_OFFSET
     u = np.linspace(0.0, math.sqrt(decay), 50)
-    return order, float(np.max(2 * split.alpha * u * (1 + np.exp((tolerated - u * u) / (order - 1)))))
+    resolutions = 2 * split.alpha * u * (1 + np.exp((tolerated - u * u) / (order - 1)))
+    return order, float(resolutions.max())
 
 
-class Mesh:
+class PeriodicMesh:
     """A grid on `cell`, with errors as large as those of the `Waves` of the same `split`.
 
     Only the waves within the cutoff are wanted, a seventh of the grid's. For those, a matrix product
@@ -35,11 +42,16 @@ class Mesh:
     """
 
     def __init__(self, cell: Array, split: Split, potential: LongRange) -> None:
-        self.potential, self.alpha, self.volume = potential, split.alpha, abs(float(np.linalg.det(cell)))
+        self.potential = potential
+        self.alpha = split.alpha
+        self.volume = abs(float(np.linalg.det(cell)))
         self.order, resolution = _order_and_resolution(split)
         lengths = np.linalg.norm(cell, axis=1) / (2 * np.pi)
-        counts, limits = np.ceil(resolution * lengths), (split.wavenumber * lengths).astype(int)
-        require_memory(150 * counts.prod(), "The Ewald mesh", "use a smaller cell or a looser accuracy")
+        counts = np.ceil(resolution * lengths)
+        limits = (split.wavenumber * lengths).astype(int)
+        require_memory(
+            _BYTES_PER_POINT * counts.prod(), "The Ewald mesh", "use a smaller cell or a looser accuracy"
+        )
         self.shape = tuple(np.maximum(counts.astype(int), 2 * limits + 1).tolist())
         self.to_grid: Array = np.linalg.inv(cell) * self.shape
 
@@ -49,16 +61,17 @@ class Mesh:
         self._phases = [
             np.exp(-1j * np.outer(np.arange(n), t)) for t, n in zip(angles, self.shape, strict=True)
         ]
-        a, b, c = self._angles = np.ix_(*angles)
+        self._angles = np.ix_(*angles)
+        a, b, c = self._angles
         squares = np.add.reduce([(a * row[0] + b * row[1] + c * row[2]) ** 2 for row in self.to_grid])
         # With the very waves of `Waves`, a supercell's energy is its unit cell's up to the aliases.
         scale = (squares < split.wavenumber**2) / self.volume
         scale[:, :, 0] /= 2  # This plane holds both k and −k.
         for t in self._angles:
-            # Dividing by the splines' whole power, aliases included, leaves the energy without bias.
-            scale /= sum(np.sinc(t / (2 * np.pi) + alias) ** (2 * self.order) for alias in range(-3, 4))
+            scale /= spline_power(t / (2 * np.pi), self.order)
         transform, slopes, _ = transform_without_origin(potential, squares, split.alpha)
-        self._weights, self._slopes = scale * transform, scale * slopes
+        self._weights = scale * transform
+        self._slopes = scale * slopes
 
     def structure_factors(self, grid: Array, planes: Indices) -> Complex:
         """S(k) of the charges on a grid whose last axis holds the given `planes`."""
@@ -93,9 +106,14 @@ class MeshSum:
     """
 
     def __init__(
-        self, mesh: Mesh, charges: Array, x: Array, stencil: Callable[[tuple[int, ...], int, Array], Stencil]
+        self,
+        mesh: PeriodicMesh,
+        charges: Array,
+        x: Array,
+        stencil: Callable[[tuple[int, ...], int, Array], SplineStencil],
     ) -> None:
-        self._mesh, self._q = mesh, charges
+        self._mesh = mesh
+        self._q = charges
         self._stencil = stencil(mesh.shape, mesh.order, x @ mesh.to_grid)
         self._structure = mesh.structure_factors(self._stencil.spread(charges), self._stencil.planes)
         own, uniform = constant_energies(mesh.potential, charges, mesh.alpha, mesh.volume)
@@ -114,7 +132,8 @@ class MeshSum:
         return self._mesh.stretching(self._structure) - self._over_volume * np.eye(3)
 
     def operator(self) -> Operator:
-        mesh, stencil = self._mesh, self._stencil
+        mesh = self._mesh
+        stencil = self._stencil
         curvature = stencil.curvature(self._potential(self._structure))
 
         def product(v: Array) -> Array:

@@ -2,12 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._model.forms import Array
 from .._model.kinds import Kind
 from .arrays import Indices
-from .neighbours import find_pairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +33,3 @@ class Neighbourhood:
     source: Indices
     n_moving: int
     backend: str = "auto"
-
-    def neighbours(self, radius: float) -> tuple[Indices, Indices]:
-        """Each centre i, ascending, with each site j of another ion that may come within `radius`."""
-        i, j = find_pairs(self.x, radius + self.skin, self.n_centres)
-        apart = self.ion[i] != self.ion[j]
-        mutual = apart & (j < self.n_centres)
-        i, j = np.concatenate([i[apart], j[mutual]]), np.concatenate([j[apart], i[mutual]])
-        order = np.argsort(i, kind="stable")
-        return i[order], j[order]

@@ -23,13 +23,15 @@ class PairSum(SiteSum):
     compiled = False
 
     def __init__(self, pairs: PairList, x: Array) -> None:
-        self.pairs, self.x = pairs, np.ascontiguousarray(x, dtype=float).reshape(pairs.n_sites, 3)
+        self.pairs = pairs
+        self.x = np.ascontiguousarray(x, dtype=float).reshape(pairs.n_sites, 3)
         energy, on_sites, self.closest = self._sum()
         super().__init__(self.x, pairs.source, pairs.n_moving, energy, on_sites)
 
     def _sum(self) -> tuple[float, Array, Array]:
         """The energy, its gradient on the sites, and `closest`. It keeps each pair's a and b."""
-        energy, gradient = 0.0, np.zeros((3, self.pairs.n_sites))
+        energy = 0.0
+        gradient = np.zeros((3, self.pairs.n_sites))
         closest = np.full(len(self.pairs.groups), np.inf)
         self._a, self._b = np.empty((2, len(self.pairs)))
         with np.errstate(all="ignore"):  # Coincident sites show in `closest` and in the energy.
@@ -53,7 +55,8 @@ class PairSum(SiteSum):
 
     def _blocks(self, chunk: Chunk, d: Array) -> Array:
         """The (6, pairs) components of a chunk's blocks a·I + b·d dᵀ."""
-        bd, blocks = d * self._b[chunk.pairs], np.empty((6, d.shape[1]))
+        bd = d * self._b[chunk.pairs]
+        blocks = np.empty((6, d.shape[1]))
         for out, row, column in zip(blocks, ROW, COLUMN, strict=True):
             np.multiply(bd[row], d[column], out=out)
         blocks[:3] += self._a[chunk.pairs]
@@ -117,20 +120,25 @@ class PairSum(SiteSum):
 
     def _operator(self) -> Operator:
         """Beside the sparse matrix of a `SiteSum`, this saves over half of relaxing a large cell."""
-        pairs, n = self.pairs, self.n_moving
-        components, own = np.empty((6, len(pairs))), np.zeros((6, pairs.n_sites))
+        pairs = self.pairs
+        n = self.n_moving
+        components = np.empty((6, len(pairs)))
+        own = np.zeros((6, pairs.n_sites))
         for chunk, d in self.vectors():
-            blocks = components[:, chunk.pairs] = self._blocks(chunk, d)
+            blocks = self._blocks(chunk, d)
+            components[:, chunk.pairs] = blocks
             chunk.scatter(blocks, own, +1)
         diagonal = self.fold(own.T)[:, VOIGT]
         # One sparse matrix per component, with a row per run and a last column for the fixed sites.
-        rows, columns = self.source[pairs.i], self.source.astype(np.uint32).take(pairs.j)
+        rows = self.source[pairs.i]
+        columns = self.source.astype(np.uint32).take(pairs.j)
         upper = [pairs.by_runs(component, columns, n + 1) for component in components]
         lower = [matrix.T for matrix in upper]
 
         def product(v: Array) -> Array:
             result: Array = np.einsum("iab,ib->ia", diagonal, v)
-            by_column, by_row = np.pad(v.T, ((0, 0), (0, 1))), v.T[:, rows]
+            by_column = np.pad(v.T, ((0, 0), (0, 1)))
+            by_row = v.T[:, rows]
             for a, row in enumerate(VOIGT):
                 along_rows = np.add.reduce([upper[c] @ by_column[b] for b, c in enumerate(row)])
                 along_columns = np.add.reduce([lower[c] @ by_row[b] for b, c in enumerate(row)])

@@ -1,5 +1,6 @@
 """A list of pairs, laid out so that they are quick to sum."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -85,7 +86,8 @@ class PairList:
         n_moving: int | None = None,
         source: Indices | None = None,
     ) -> None:
-        self.n_sites, self.has_images = len(kind), source is not None
+        self.n_sites = len(kind)
+        self.has_images = source is not None
         self.n_moving = self.n_sites if n_moving is None else n_moving
         self.source: Indices = np.minimum(np.arange(len(kind)) if source is None else source, self.n_moving)
         fixed = self.source == self.n_moving
@@ -93,19 +95,26 @@ class PairList:
 
         # A pair's group is (first kind, second kind, fixed) in one number. A small type sorts by radix.
         shape = len(kinds), len(kinds), 2
-        small = np.min_scalar_type(2 * len(kinds) ** 2)
-        key = np.zeros(len(i), small)
+        n_codes = math.prod(shape)
+        small = np.min_scalar_type(n_codes)
+        codes = np.zeros(len(i), small)
         if len(kinds) > 1 or fixed.any():
-            key = (2 * len(kinds) * kind).astype(small).take(i) + (2 * kind + fixed).astype(small).take(j)
-            order = np.argsort(key, kind="stable")
-            key, i, j = key.take(order), i.take(order), j.take(order)
-        edges = np.searchsorted(key, np.arange(2 * len(kinds) ** 2 + 1, dtype=small))
+            as_first = (2 * len(kinds) * kind).astype(small)
+            as_second = (2 * kind + fixed).astype(small)
+            codes = as_first.take(i) + as_second.take(j)
+            order = np.argsort(codes, kind="stable")
+            codes, i, j = codes.take(order), i.take(order), j.take(order)
+        edges = np.searchsorted(codes, np.arange(n_codes + 1, dtype=small))
 
         self.groups: list[Group] = []
-        firsts, seconds, starts, n_runs, n_pairs = [np.zeros(0, np.intp)], [], [], 0, 0
+        firsts = [np.zeros(0, np.intp)]
+        seconds = []
+        starts = []
+        n_runs = n_pairs = 0
         for code in np.flatnonzero(np.diff(edges)).tolist():
             first, second, partners_fixed = map(int, np.unravel_index(code, shape))
-            if (interaction := rule(kinds[first], kinds[second])) is None:
+            interaction = rule(kinds[first], kinds[second])
+            if interaction is None:
                 continue
             members = slice(edges[code], edges[code + 1])
             sites = i[members]
@@ -115,7 +124,8 @@ class PairList:
             firsts.append(sites[begins].astype(np.intp))
             seconds.append(j[members].astype(np.uint32))
             starts.append(begins + n_pairs)
-            n_runs, n_pairs = runs.stop, n_pairs + len(sites)
+            n_runs += len(begins)
+            n_pairs += len(sites)
         self.i: Indices = np.concatenate(firsts)
         # The compiled loop reads four pairs at a time, and so up to three past the end.
         self.padded_j: Indices = np.concatenate([*seconds, np.zeros(3, np.uint32)])
@@ -125,6 +135,10 @@ class PairList:
 
     def __len__(self) -> int:
         return len(self.j)
+
+    def first_sites(self) -> Indices:
+        """(pairs,) the site i of each pair."""
+        return self.i.repeat(np.diff(self.starts))
 
     def by_runs(self, values: Array, columns: Indices, n_columns: int) -> Any:
         """A sparse (runs, n_columns) array with each pair's value in its column, given as uint32."""
@@ -151,10 +165,12 @@ class PairList:
 
 def _in_runs(i: Indices, j: Indices, fixed: Indices) -> tuple[Indices, Indices]:
     """The pairs that have a moving site, with it first, and those of one first site side by side."""
-    if fixed.any() and (swap := fixed[i]).any():
+    if fixed.any() and fixed[i].any():
+        swap = fixed[i]
         keep = ~(swap & fixed[j])
         i, j = np.where(swap, j, i)[keep], np.where(swap, i, j)[keep]
-    if len(i) and np.bincount(i[_beginnings(i)]).max() > 1:
+    has_broken_runs = len(i) and np.bincount(i[_beginnings(i)]).max() > 1
+    if has_broken_runs:
         order = np.argsort(i, kind="stable")
         return i[order], j[order]
     return i, j

@@ -26,13 +26,23 @@ def spline_pieces(order: int, derivative: int) -> Array:
     pieces[0, 1] = 1.0
     for size in range(2, order + 1):
         # Cox and de Boor's recursion. Column 0 stays zero, as the neighbour of the first point.
-        m, before, here = np.arange(order), pieces[:, :-1], pieces[:, 1:]
+        m = np.arange(order)
+        before = pieces[:, :-1]
+        here = pieces[:, 1:]
         times_t = np.roll(before - here, 1, axis=0)
         pieces[:, 1:] = ((size - 0.5 - m) * before + (m + 0.5) * here + times_t) / (size - 1)
     return np.asarray(polynomial.polyder(pieces[:, 1:], derivative))
 
 
-class Stencil:
+def spline_power(frequencies: Array, order: int) -> Array:
+    """The splines' power spectrum at `frequencies` in cycles per grid step, with the aliases that count.
+
+    Dividing a kernel by this leaves the energy without bias.
+    """
+    return np.asarray(sum(np.sinc(frequencies + alias) ** (2 * order) for alias in range(-3, 4)))
+
+
+class SplineStencil:
     """Particles at the coordinates `u` (n, 3) of a grid of some `shape`, each touching order³ points.
 
     The weights along the first two axes form a sparse matrix, which multiplies dense windows
@@ -44,14 +54,17 @@ class Stencil:
     """
 
     def __init__(self, shape: tuple[int, ...], order: int, u: Array) -> None:
-        self.shape, self._order = shape, order
-        self._slabs, self._width = math.ceil(shape[2] / _SLAB), _SLAB + order - 1
+        self.shape = shape
+        self._order = order
+        self._slabs = math.ceil(shape[2] / _SLAB)
+        self._width = _SLAB + order - 1
         first = np.floor(u.T)
         self.points: Indices = np.empty((3, len(u), order), np.int32)
         for out, start, size in zip(self.points, first.astype(np.intp), shape, strict=True):
             windows = (np.arange(size)[:, None] + np.arange(order)) % size
             windows.astype(np.int32).take(start % size, axis=0, out=out, mode="clip")
-        self._powers, offsets = np.ones((order, u.size)), (u.T - first - 0.5).ravel()
+        self._powers = np.ones((order, u.size))
+        offsets = (u.T - first - 0.5).ravel()
         for power in range(1, order):
             np.multiply(self._powers[power - 1], offsets, out=self._powers[power])
         self.value, self.slope = self._weights(0), self._weights(1)
@@ -87,7 +100,8 @@ class Stencil:
     @cached_property
     def _factors(self) -> list[tuple[Any, Array]]:
         """The matrix and the window of the derivative along each axis."""
-        (x, y, z), (dx, dy, dz) = self.value, self.slope
+        x, y, z = self.value
+        dx, dy, dz = self.slope
         window = self._window(z)
         return [
             (self._matrix(dx, y), window),
@@ -97,7 +111,8 @@ class Stencil:
 
     def spread(self, charges: Array) -> Array:
         """The grid of `charges` (n,)."""
-        grid: Array = self._factors[2][0].T @ (charges[:, None] * self._factors[0][1])
+        (_, window), _, (matrix, _) = self._factors  # The two that are not differentiated.
+        grid: Array = matrix.T @ (charges[:, None] * window)
         return grid.reshape(*self.shape[:2], -1)
 
     def spread_dipoles(self, dipoles: Array) -> Array:
@@ -113,9 +128,11 @@ class Stencil:
 
     def curvature(self, grid: Array) -> Array:
         """The (n, 3, 3) second derivatives of the same."""
-        weights, windows = (self.value, self.slope, self._weights(2)), grid.reshape(-1, self._width)
+        weights = (self.value, self.slope, self._weights(2))
+        windows = grid.reshape(-1, self._width)
         components = []
         for a, b in zip(ROW, COLUMN, strict=True):
-            x, y, z = (weights[[a, b].count(axis)][axis] for axis in range(3))
+            # Along each axis, the weights are differentiated as often as it is among a and b.
+            x, y, z = (weights[(a, b).count(axis)][axis] for axis in range(3))
             components.append(np.einsum("nw,nw->n", self._matrix(x, y) @ windows, self._window(z)))
         return np.column_stack(components)[:, VOIGT]

@@ -24,11 +24,12 @@ from .._system.surface import EnergySurface, SurfaceKinks
 from .cell import ACCURACY, CellSurface
 from .curvature import PairCurvature, core_hessian
 
+_FINEST, _COARSEST = 1e-14, 1e-2  # Accuracies: that of round-off, and the worst that is of any use.
 _SHORT_MOVE = 0.3  # Å. After one, each shell starts where it was relative to its core.
 _JUMP = 1.5  # Å. If an atom moves farther between two calls, this is another structure, with its own bonds.
 
 
-class _Relaxed(NamedTuple):
+class _WithRelaxedShells(NamedTuple):
     """An evaluation with relaxed shells, for atoms in a `state`."""
 
     state: dict[str, object]
@@ -46,8 +47,12 @@ class PairCalculator(Calculator):
     Args:
         model: The force field.
         accuracy: The error allowed in the Ewald sum's forces (root mean square), relative to the
-            14.4 eV/Å between two unit charges 1 Å apart.
-        backend: "numpy", "numba", or "auto" to use numba when it is installed and repays loading.
+            14.4 eV/Å between two unit charges 1 Å apart. It may be from 1e-14 to 0.01.
+        backend: `"numpy"`, `"numba"`, or `"auto"` to use numba when it is installed and repays loading.
+            The environment variable `MINIM_RELAX_BACKEND` decides in place of `"auto"`.
+
+    A structure without an energy raises a `CollapseError`. A `ValueError` refuses a species that the model
+    lacks, charges that are periodic in only one or two directions, and sums that cannot fit in memory.
     """
 
     implemented_properties = ["energy", "free_energy", "forces", "stress"]  # noqa: RUF012
@@ -62,7 +67,7 @@ class PairCalculator(Calculator):
         self._ions: object = None  # Those for which the surface was made.
         self._bonded_at: Array | None = None  # The last positions, if the surface holds bonds.
         self._on_path = False  # See `along_path`.
-        self._last: _Relaxed | None = None
+        self._last: _WithRelaxedShells | None = None
         super().__init__(accuracy=accuracy, backend=backend)  # type: ignore[no-untyped-call]
 
     @property
@@ -71,11 +76,19 @@ class PairCalculator(Calculator):
         return self._model
 
     def set(self, **parameters: Any) -> dict[str, Any]:
-        """Change `accuracy` or `backend`."""
+        """Change settings, and forget the results if any has changed.
+
+        Args:
+            **parameters: `accuracy`, `backend` or both.
+
+        Returns:
+            The settings that have changed.
+        """
         if unknown := parameters.keys() - {"accuracy", "backend"}:
             raise TypeError(f"PairCalculator can set accuracy and backend, but not {min(unknown)}.")
-        if not 1e-14 <= real(parameters.get("accuracy", ACCURACY), "The accuracy") <= 1e-2:
-            raise ValueError(f"The accuracy must be between 1e-14 and 0.01, not {parameters['accuracy']:g}.")
+        accuracy = real(parameters.get("accuracy", ACCURACY), "The accuracy")
+        if not _FINEST <= accuracy <= _COARSEST:
+            raise ValueError(f"The accuracy must be between {_FINEST:g} and {_COARSEST:g}, not {accuracy:g}.")
         checked_backend(parameters.get("backend", "auto"))
         changed: dict[str, Any] = super().set(**parameters)  # type: ignore[no-untyped-call]
         if changed:
@@ -91,11 +104,20 @@ class PairCalculator(Calculator):
         return {**self.__dict__, "_surface": None, "_last": None}
 
     def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
-        """List what has changed since the last calculation, under ASE's names. `tol` is not used."""
+        """List what has changed since the last calculation.
+
+        Args:
+            atoms: The structure to compare with the last one.
+            tol: Not used: any change counts.
+
+        Returns:
+            ASE's names for what differs, such as `"positions"`.
+        """
         # ASE's own test would add a fifth to relaxing the frozen cluster of `benchmarks.speed`.
         if self.atoms is None:
             return list(all_changes)
-        before, now = _state(self.atoms), _state(atoms)
+        before = _state(self.atoms)
+        now = _state(atoms)
         return [name for name in now if before[name] != now[name]]
 
     def calculate(
@@ -104,6 +126,13 @@ class PairCalculator(Calculator):
         properties: Sequence[str] = ("energy",),
         system_changes: Sequence[str] = all_changes,
     ) -> None:
+        """Fill in `results`. ASE calls this for `atoms.get_forces()` and the like.
+
+        Args:
+            atoms: The structure; by default the last one.
+            properties: The stress is computed only if it is among these. The energy and forces always are.
+            system_changes: Not used: the calculator finds the changes itself.
+        """
         atoms = self._subject(atoms)
         evaluation = self._relaxed(atoms)[1]
         forces = -evaluation.gradient[: len(atoms)]
@@ -114,12 +143,26 @@ class PairCalculator(Calculator):
             self.results["stress"] = evaluation.virial()[ROW, COLUMN] / atoms.cell.volume
 
     def get_hessian(self, atoms: Atoms | None = None) -> Array:
-        """Return d²E/dx² in eV/Å² as a dense (3N, 3N) array, ordered x, y, z of each atom in turn."""
+        """Compute the analytic Hessian, with the shells following their cores.
+
+        Args:
+            atoms: The N atoms; by default the last ones.
+
+        Returns:
+            d²E/dx² in eV/Å² as a dense (3N, 3N) array, ordered x, y, z of each atom in turn.
+        """
         atoms = self._subject(atoms)
         return core_hessian(self._relaxed(atoms)[1], len(atoms), strain=False)
 
     def curvature_source(self, atoms: Atoms) -> PairCurvature:
-        """What MINIM uses beyond forces: Hessians, their products, a preconditioner and hazards."""
+        """Offer `MINIM` what it uses beyond forces. It calls this itself.
+
+        Args:
+            atoms: The structure that is being relaxed.
+
+        Returns:
+            A source of Hessians, their products, a preconditioner and warnings of collapse.
+        """
         return PairCurvature(
             relaxed=lambda: self._relaxed(atoms),
             hessian=lambda: self.get_hessian(atoms),
@@ -146,7 +189,8 @@ class PairCalculator(Calculator):
         return atoms
 
     def _surface_of(self, atoms: Atoms) -> EnergySurface:
-        surface, same_ions = self._surface, self._ions == ions_key(atoms)
+        surface = self._surface
+        same_ions = self._ions == ions_key(atoms)
         if (
             surface is None
             or not same_ions
@@ -155,10 +199,11 @@ class PairCalculator(Calculator):
         ):
             symbols = species_of(self._model, atoms)
             surface = CellSurface(self._model, symbols, atoms.cell.array, atoms.pbc, **self.parameters)
-            self._surface, self._ions = surface, ions_key(atoms)
+            self._surface = surface
+            self._ions = ions_key(atoms)
         elif not np.array_equal(surface.cell, atoms.cell.array):
             surface.set_cell(atoms.cell.array)
-        has_bonds = any(term.bonded for term in surface.particles.terms.many_body)
+        has_bonds = bool(surface.particles.terms.bonded)
         self._bonded_at = atoms.positions.copy() if has_bonds and not self._on_path else None
         surface.follows_cutoffs = self._on_path and angles_go_by_cutoffs(self._model)
         return surface
@@ -167,17 +212,23 @@ class PairCalculator(Calculator):
         """Whether a bonded atom has moved far, other than with the cell or by one of its vectors."""
         if self._bonded_at is None:
             return False
-        before, now = last_cell[atoms.pbc], atoms.cell.array[atoms.pbc]
-        moves = atoms.positions - self._bonded_at - self._bonded_at @ np.linalg.pinv(before) @ (now - before)
-        return longest(moves - np.rint(moves @ np.linalg.pinv(now)) @ now) > _JUMP
+        before = last_cell[atoms.pbc]
+        now = atoms.cell.array[atoms.pbc]
+        with_cell = self._bonded_at @ np.linalg.pinv(before) @ (now - before)
+        moves = atoms.positions - self._bonded_at - with_cell
+        wrapping = np.rint(moves @ np.linalg.pinv(now)) @ now
+        return longest(moves - wrapping) > _JUMP
 
     def _relaxed(self, atoms: Atoms) -> tuple[EnergySurface, Evaluation]:
         """The surface of `atoms`, and its evaluation with the shells relaxed."""
         # Callers may put back earlier `atoms` and `results`, so those say nothing about the surface.
-        last, state, cores = self._last, _state(atoms), atoms.positions
+        last = self._last
+        state = _state(atoms)
+        cores = atoms.positions
         if last and last.state == state:
             return last.surface, last.evaluation
-        self._last, surface = None, self._surface_of(atoms)
+        surface = self._surface_of(atoms)
+        self._last = None
         before = last.evaluation.x if last and last.surface is surface else None
         del last  # Frees its arrays before new ones are made.
 
@@ -195,7 +246,7 @@ class PairCalculator(Calculator):
             evaluation = surface.at(cores) if is_rigid else relax_from(surface.first_guess(cores))
         if evaluation.out_of_range:
             raise CollapseError(evaluation.out_of_range)
-        self._last = _Relaxed(state, surface, evaluation)
+        self._last = _WithRelaxedShells(state, surface, evaluation)
         return surface, evaluation
 
 

@@ -16,7 +16,7 @@ from .._sums.arrays import Operator
 from .._sums.contributions import Contribution
 from .._sums.ewald import Waves, WaveSum
 from .._sums.long_range import Split, choose_split
-from .._sums.mesh import Mesh, MeshSum
+from .._sums.mesh import MeshSum, PeriodicMesh
 from .._sums.neighbours import reduce_cell
 from .._sums.pair_sum import PairSum
 from .._system.cell_sums import CellSums
@@ -27,6 +27,10 @@ from .._system.surface import EnergySurface, checked_rows
 
 ACCURACY = 1e-8
 _MESH_ABOVE = 200  # Particles. A mesh saves two thirds of relaxing 767 atoms of zirconia.
+# In Å. For a dense Hessian the real-space sum spans two thirds of the cell, in steps so as to reuse tables.
+_RADIUS_STEP, _WIDTH_PER_STEP = 4, 6
+# A strain, and a move in Å. Smaller ones leave a crystal's preconditioner as good as it was.
+_NEW_STRAIN, _NEW_PLACE = 0.01, 0.1
 
 
 class CellSurface(EnergySurface):
@@ -44,7 +48,8 @@ class CellSurface(EnergySurface):
     ) -> None:
         particles = Particles(model, symbols)
         super().__init__(particles, len(particles), particles.terms, backend)
-        self.accuracy, self.pbc = accuracy, np.broadcast_to(np.array(pbc, dtype=bool), 3)
+        self.accuracy = accuracy
+        self.pbc = np.broadcast_to(np.array(pbc, dtype=bool), 3)
         self._charges = {
             potential: particles.charges_in(potential) for potential in particles.terms.long_range
         }
@@ -62,10 +67,11 @@ class CellSurface(EnergySurface):
         """Change the cell. The pair list is kept if it still holds."""
         cell = checked_rows(cell, "cell vectors")
         self._reduced_cell = reduce_cell(cell, self.pbc, self.particles.n_atoms) @ cell
-        self.cell, self._last = cell, None
+        self.cell = cell
+        self._last = None
         self._split = self._choose_split(cell, 0.0) if self._charges and self.pbc.all() else None
         self._waves: list[Waves] = []
-        self._meshes: list[Mesh] = []
+        self._meshes: list[PeriodicMesh] = []
 
     def _choose_split(self, cell: Array, radius: float) -> Split:
         # Taken over the whole model, so that a host and its doped supercell have the same errors.
@@ -74,12 +80,15 @@ class CellSurface(EnergySurface):
         return choose_split(self.accuracy, charge, density, max(self.particles.terms.cutoff, radius))
 
     def _evaluate(self, x: Array) -> Evaluation:
-        cell, split, charges = self._reduced_cell, self._split, self._charges
+        cell = self._reduced_cell
+        split = self._split
+        charges = self._charges
         sums = self._sums.at(x, self.cell, split, self.backend)
-        between_ions, wrapped = cast(PairSum, sums[0]), sums[0].x[: len(x)]
+        between_ions = cast(PairSum, sums[0])
+        wrapped = sums[0].x[: len(x)]
         self._hazards.refuse_coincident(between_ions)
         if split and len(x) > _MESH_ABOVE:
-            self._meshes = self._meshes or [Mesh(cell, split, potential) for potential in charges]
+            self._meshes = self._meshes or [PeriodicMesh(cell, split, potential) for potential in charges]
             stencil = stencil_like(between_ions)
             on_meshes = (MeshSum(mesh, charges[mesh.potential], wrapped, stencil) for mesh in self._meshes)
             without_mesh = partial(self._without_mesh, x, self.cell, cell)
@@ -91,14 +100,16 @@ class CellSurface(EnergySurface):
 
     def _without_mesh(self, x: Array, cell: Array, reduced_cell: Array) -> list[Contribution]:
         """The parts of a plain Ewald sum. Each wave costs a dense Hessian n², so this split has few."""
-        radius = 4 * round(float(np.cbrt(abs(np.linalg.det(cell)))) / 6)  # In steps, to reuse tables.
+        width = float(np.cbrt(abs(np.linalg.det(cell))))
+        radius = _RADIUS_STEP * round(width / _WIDTH_PER_STEP)
         split = self._choose_split(cell, radius)
         sums = self._sums.without_pair_list().at(x, cell, split, self.backend, skin=0.0)
         wrapped = sums[0].x[: len(x)]
-        return [
-            *sums,
-            *(WaveSum(Waves(reduced_cell, split, p), q, wrapped) for p, q in self._charges.items()),
+        in_waves = [
+            WaveSum(Waves(reduced_cell, split, potential), charges, wrapped)
+            for potential, charges in self._charges.items()
         ]
+        return [*sums, *in_waves]
 
     def relist(self, x: Array) -> None:
         self._last = None
@@ -126,11 +137,12 @@ class CellSurface(EnergySurface):
         return self._crystal
 
     def _has_moved_since_search(self, x: Array) -> bool:
-        """Whether the cell has changed by 1%, or most atoms have moved by 0.1 Å."""
+        """Whether the cell, or most of the particles, have moved since the crystal was last recognised."""
         if self._searched_at is None:
             return True
         positions, cell = self._searched_at
         deformation = np.linalg.solve(cell, self.cell)
         moves = x - positions @ deformation
-        n_moved = np.count_nonzero(np.einsum("ia,ia->i", moves, moves) >= 0.1**2)
-        return bool(np.abs(deformation - np.eye(3)).max() >= 0.01 or 2 * n_moved > len(x))
+        n_moved = np.count_nonzero(np.einsum("ia,ia->i", moves, moves) >= _NEW_PLACE**2)
+        is_strained = np.abs(deformation - np.eye(3)).max() >= _NEW_STRAIN
+        return bool(is_strained or n_moved > len(x) / 2)

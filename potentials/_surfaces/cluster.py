@@ -1,11 +1,11 @@
 """The energy of free ions in an infinite crystal."""
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from ..._base import threads_for
+from ..._base import cholesky, solve_with
 from .._lattice.lattice import NO_SITES, Lattice, Sites
 from .._model.forms import Array
 from .._sums.arrays import Operator
@@ -18,7 +18,7 @@ from .condensed import Condenser
 from .response import Response, ResponseAt
 
 
-class Cluster(EnergySurface):
+class ClusterSurface(EnergySurface):
     """The host ions `free` and the ions `added`, in a lattice from which the ions `removed` are gone.
 
     The variables are the `particles` of the free and the added ions, and then those of the `buffer`.
@@ -39,9 +39,9 @@ class Cluster(EnergySurface):
         buffer: Sites = NO_SITES,
     ) -> None:
         new = list(added)
-        self.symbols, x = lattice.populate(
-            free, [symbol for symbol, _ in new], np.reshape([position for _, position in new], (-1, 3))
-        )
+        new_symbols = [symbol for symbol, _ in new]
+        new_positions = np.reshape([position for _, position in new], (-1, 3))
+        self.symbols, x = lattice.populate(free, new_symbols, new_positions)
         self.start: Array = np.vstack([x, lattice.positions(lattice.particles_of(buffer))])
         particles = Particles(lattice.model, self.symbols)
         self._sums = ClusterSums(lattice, particles, buffer, free + removed + buffer, self.start)
@@ -50,11 +50,12 @@ class Cluster(EnergySurface):
         self.stiff_springs = StiffSprings.among(particles, in_buffer)
         self.response: Response | None = None
         self.condenser: Condenser | None = None
-        self._shell_factor: tuple[Array, bool] | None = None
+        self._shell_factor: Array | None = None
 
     def respond_with(self, response: Response, condenser: Condenser) -> None:
         """Add the energy of the surroundings."""
-        self.response, self.condenser = response, condenser
+        self.response = response
+        self.condenser = condenser
         if last := self._last:
             self._last = Evaluation(last.x, [*last.parts, ResponseAt(response, last.x)], last.contacts)
 
@@ -68,7 +69,8 @@ class Cluster(EnergySurface):
 
     def relist(self, x: Array) -> None:
         # The buffer keeps its own, which the harmonic response holds too.
-        n_free, self._last = len(self.particles), None
+        n_free = len(self.particles)
+        self._last = None
         self._sums.relist(np.vstack([x[:n_free], self.start[n_free:]]))
 
     def first_guess(self, positions: Array) -> Array:
@@ -81,10 +83,7 @@ class Cluster(EnergySurface):
         """The Hessian of the shells and the buffer at the first `x` serves for good."""
         if self._shell_factor is None:
             first = 3 * len(self.symbols)
-            try:
-                with threads_for(x.size):
-                    self._shell_factor = cho_factor(self.at(x).hessian()[first:, first:], check_finite=False)
-            except LinAlgError:
-                return np.copy
-        factor = self._shell_factor
-        return lambda v: cho_solve(factor, v, check_finite=False)
+            self._shell_factor = cholesky(self.at(x).hessian()[first:, first:])
+        if self._shell_factor is None:
+            return np.copy
+        return partial(solve_with, self._shell_factor)

@@ -8,7 +8,7 @@ from ase import Atoms
 from .._model.ion_types import species_of
 from .calculator import PairCalculator, ions_key
 from .cell import ACCURACY
-from .cluster import Cluster
+from .cluster import ClusterSurface
 from .curvature import PairCurvature
 
 
@@ -17,8 +17,9 @@ class ClusterCalculator(PairCalculator):
 
     implemented_properties = ["energy", "free_energy", "forces"]  # noqa: RUF012
 
-    def __init__(self, cluster: Cluster, offset: float) -> None:
-        self._cluster, self._offset = cluster, offset
+    def __init__(self, cluster: ClusterSurface, offset: float) -> None:
+        self._cluster = cluster
+        self._offset = offset
         super().__init__(cluster.model)
 
     def set(self, **parameters: Any) -> dict[str, Any]:
@@ -34,8 +35,9 @@ class ClusterCalculator(PairCalculator):
     def curvature_source(self, atoms: Atoms) -> PairCurvature:
         return replace(super().curvature_source(atoms), anchored=True)
 
-    def _surface_of(self, atoms: Atoms) -> Cluster:
-        ions, own = ions_key(atoms), self._cluster.symbols
+    def _surface_of(self, atoms: Atoms) -> ClusterSurface:
+        ions = ions_key(atoms)
+        own = self._cluster.symbols
         if ions != self._ions and (len(atoms) != len(own) or species_of(self.model, atoms) != own):
             raise ValueError("A cluster's calculator serves its own ions only; call defect_cluster again.")
         self._ions = ions

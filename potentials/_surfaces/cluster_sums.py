@@ -38,6 +38,10 @@ _SKIN = 1.2  # Å, by which two particles that move may close in before that.
 MESH_ABOVE = 800
 _POINTS_PER_PAIR = 4.0  # So many points of a mesh's transforms take as long as one more direct pair.
 _MESH_RANGE, _MESH_ACCURACY = 10.0, 1e-6  # Of the split for a mesh: the least cutoff in Å, and the error.
+_SHORT_WAVES = (
+    1.25  # A mesh keeps waves this far beyond a split's, so the lattice's potential has to as well.
+)
+_BYTES_PER_CUBE = 500  # Of listing a sphere of ions, for each cube of their spacing in its radius cubed.
 
 
 class ClusterSums:
@@ -52,22 +56,25 @@ class ClusterSums:
     def __init__(
         self, lattice: Lattice, free: Particles, buffer: Sites, replaced: Sites, start: Array
     ) -> None:
-        self._lattice, self._free, self._replaced = lattice, free, replaced
+        self._lattice = lattice
+        self._free = free
+        self._replaced = replaced
         all_species = Particles(free.model, {*lattice.symbols, *free.symbols})
-        self.terms, self._kinds = all_species.terms, all_species.kinds
+        self.terms = all_species.terms
+        self._kinds = all_species.kinds
         self._free_kind, self._lattice_kind = (
             np.array([self._kinds.index(kind) for kind in each.kinds], int)[each.kind]
             for each in (free, lattice.particles)
         )
-        self._buffer, self._gone = lattice.particles_of(buffer), lattice.particles_of(replaced)
-        self._replaced_x, for_mesh = lattice.positions(self._gone), lattice.split(_MESH_RANGE, _MESH_ACCURACY)
-        # The choice must not depend on the defect, whose energy is a difference from the perfect cluster's.
-        n_pairs = len(self._gone) * (len(self._gone) - len(self._buffer))
-        self._on_mesh = bool(self.terms.long_range) and len(self._gone) > MESH_ABOVE
-        self._on_mesh &= padded_points(self._replaced_x, for_mesh.alpha) < _POINTS_PER_PAIR * n_pairs
-        # A mesh keeps the short waves that a split drops, so the lattice's potential has to keep them too.
-        for_mesh = replace(for_mesh, wavenumber=1.25 * for_mesh.wavenumber)
-        self._split = for_mesh if self._on_mesh else lattice.split()
+        self._buffer = lattice.particles_of(buffer)
+        self._gone = lattice.particles_of(replaced)
+        self._replaced_x = lattice.positions(self._gone)
+        for_mesh = lattice.split(_MESH_RANGE, _MESH_ACCURACY)
+        self._on_mesh = self._suits_mesh(for_mesh)
+        if self._on_mesh:
+            self._split = replace(for_mesh, wavenumber=_SHORT_WAVES * for_mesh.wavenumber)
+        else:
+            self._split = lattice.split()
         self._direct_split = self._split if self._on_mesh else None
         radius = self.terms.pair_range(self._split) + _MOVE
         require_pairs(len(free) * partners_within(radius, len(lattice.x) / lattice.volume) / 2, radius)
@@ -86,6 +93,14 @@ class ClusterSums:
         self._meshes: dict[LongRange, OpenMesh] = {}
         self.relist(start)
 
+    def _suits_mesh(self, split: Split) -> bool:
+        """The choice must not depend on the defect, whose energy is a difference from the perfect one's."""
+        n_replaced = len(self._gone)
+        if not self.terms.long_range or n_replaced <= MESH_ABOVE:
+            return False
+        n_pairs = n_replaced * (n_replaced - len(self._buffer))
+        return padded_points(self._replaced_x, split.alpha) < _POINTS_PER_PAIR * n_pairs
+
     def relist(self, x: Array) -> None:
         """Bind the many-body terms to the moving particles at `x` (n, 3)."""
         self._bound = {term: self._bind(term, x) for term in self.terms.many_body}
@@ -99,12 +114,13 @@ class ClusterSums:
 
     def _fixed_near(self, x: Array, radius: float) -> Sites:
         """The fixed particles in spheres that hold all those within `radius` of any of `x` (m, 3)."""
-        lattice, ions = self._lattice, NO_SITES
+        lattice = self._lattice
+        ions = NO_SITES
         for group in _separate(x, radius):
             middle = (group.max(axis=0) + group.min(axis=0)) / 2
             extent = longest(group - middle) + radius + RUNAWAY
             advice = "keep the free ions together, or use a shorter cutoff"
-            require_memory(500.0 * (extent / lattice.spacing) ** 3, "The fixed ions", advice)
+            require_memory(_BYTES_PER_CUBE * (extent / lattice.spacing) ** 3, "The fixed ions", advice)
             ions += lattice.ions_near(middle[None], extent).without(ions)
         return lattice.particles_of(ions.without(self._replaced))
 
@@ -112,13 +128,17 @@ class ClusterSums:
         radius = self.terms.pair_range(self._direct_split) + _SKIN
         i, j = pair_finder("auto", radius)(x, radius, len(self._free))
         ion = np.append(self._free.owner, np.full(len(self._buffer), -1)).astype(np.int32)
-        apart, rule = ion[i] != ion[j], self.terms.between_ions(self._direct_split)
-        self._direct, self._paired_at = self._pairs(rule, self._buffer, i[apart], j[apart], len(x)), x
+        apart = ion[i] != ion[j]
+        rule = self.terms.between_ions(self._direct_split)
+        self._direct = self._pairs(rule, self._buffer, i[apart], j[apart], len(x))
+        self._paired_at = x
 
     def _list_fixed_neighbours(self, free_x: Array) -> None:
-        radius, n_free = self.terms.pair_range(self._split) + _MOVE, len(free_x)
+        radius = self.terms.pair_range(self._split) + _MOVE
+        n_free = len(free_x)
         fixed = self._fixed_near(free_x, radius)
-        self._fixed_x, self._listed_at = self._lattice.positions(fixed), free_x
+        self._fixed_x = self._lattice.positions(fixed)
+        self._listed_at = free_x
         i, j = pair_finder("auto", radius)(np.vstack([free_x, self._fixed_x]), radius, n_free)
         outside = j >= n_free
         self._with_fixed = self._pairs(
@@ -128,7 +148,8 @@ class ClusterSums:
     @cached_property
     def _with_replaced(self) -> PairList:
         """Takes the replaced sites out of the lattice's smooth potential."""
-        n, rule = len(self._free) + len(self._in_field), self.terms.minus_smooth(self._split)
+        n = len(self._free) + len(self._in_field)
+        rule = self.terms.minus_smooth(self._split)
         require_pairs(n * len(self._gone), np.inf)
         i, j = np.indices((n, len(self._gone)), np.int32).reshape(2, -1)
         return self._pairs(rule, self._in_field + self._gone, i, j + n, n)
@@ -136,7 +157,8 @@ class ClusterSums:
     @cached_property
     def _smooth_among_moving(self) -> PairList:
         """Minus the smooth energy of all pairs of moving particles."""
-        n, rule = len(self._free) + len(self._buffer), self.terms.minus_smooth(self._split)
+        n = len(self._free) + len(self._buffer)
+        rule = self.terms.minus_smooth(self._split)
         return self._pairs(rule, self._buffer, *find_pairs(np.zeros((n, 3)), np.inf), n)
 
     def _add_smooth_hessian(self, x: Array, backend: str, hessian: Array) -> None:
@@ -159,29 +181,40 @@ class ClusterSums:
             )
         return sums
 
-    def _bind(self, term: Term, x: Array) -> "_BoundTerm":
+    def _bind(self, term: Term, x: Array) -> "_TermDifference":
         """The centres are the sites within reach of a free one, and theirs reach as far again."""
         from scipy.spatial import KDTree  # Slow to import, and pair models do without.
 
-        lattice, n_free, skin = self._lattice, len(self._free), 0.0 if term.bonded else 2 * _MOVE
-        fixed = self._fixed_near(x[:n_free], 2 * (term.reach + skin))
-        others, positions = self._buffer + fixed, np.vstack([x, lattice.positions(fixed)])
-        ion_sites = np.column_stack([lattice.particles.owner[others.index], others.cells])
-        ion = np.append(self._free.owner, n_free + np.unique(ion_sites, axis=0, return_inverse=True)[1])
-        kind, distances = (
-            self._kind_with(others),
-            KDTree(x[:n_free]).query(positions)[0] / (term.reach + skin),
-        )
-        is_centre = distances <= 1
-        chosen = np.append(np.flatnonzero(is_centre), np.flatnonzero(~is_centre & (distances <= 2)))
+        lattice = self._lattice
+        n_free = len(self._free)
+        skin = 0.0 if term.bonded else 2 * _MOVE
+        reach = term.reach + skin
+        fixed = self._fixed_near(x[:n_free], 2 * reach)
+        others = self._buffer + fixed
+        positions = np.vstack([x, lattice.positions(fixed)])
+        kind = self._kind_with(others)
+        ion_and_cell = np.column_stack([lattice.particles.owner[others.index], others.cells])
+        _, ion_of_others = np.unique(ion_and_cell, axis=0, return_inverse=True)
+        ion = np.append(self._free.owner, n_free + ion_of_others)
+
+        to_nearest_free, _ = KDTree(x[:n_free]).query(positions)
+        is_centre = to_nearest_free <= reach
+        is_neighbour = ~is_centre & (to_nearest_free <= 2 * reach)
+        chosen = np.append(np.flatnonzero(is_centre), np.flatnonzero(is_neighbour))
 
         def neighbourhood(sites: Indices) -> Neighbourhood:
-            n_centres, source = int(is_centre[sites].sum()), np.minimum(sites, len(x))
             return Neighbourhood(
-                self._kinds, kind[sites], ion[sites], positions[sites], n_centres, skin, source, len(x)
+                kinds=self._kinds,
+                kind=kind[sites],
+                ion=ion[sites],
+                x=positions[sites],
+                n_centres=int(is_centre[sites].sum()),
+                skin=skin,
+                source=np.minimum(sites, len(x)),
+                n_moving=len(x),
             )
 
-        return _BoundTerm(term, x, neighbourhood(chosen), neighbourhood(chosen[n_free:]))
+        return _TermDifference(term, x, around=neighbourhood(chosen), without=neighbourhood(chosen[n_free:]))
 
     def at(self, x: Array, backend: str) -> tuple[list[PairSum], list[Contribution]]:
         """The sums in which ions can meet, and the others, with the moving particles at `x` (n, 3)."""
@@ -214,8 +247,10 @@ def _separate(x: Array, gap: float) -> list[Array]:
     """The points `x` (m, 3) in groups, which are over `gap` apart along some axis."""
     for coordinates in x.T:
         ordered = np.sort(coordinates)
-        if len(cuts := ordered[:-1][np.diff(ordered) > gap]):
-            return _separate(x[coordinates <= cuts[0]], gap) + _separate(x[coordinates > cuts[0]], gap)
+        before_gaps = ordered[:-1][np.diff(ordered) > gap]
+        if len(before_gaps):
+            is_below = coordinates <= before_gaps[0]
+            return _separate(x[is_below], gap) + _separate(x[~is_below], gap)
     return [x]
 
 
@@ -223,8 +258,11 @@ class _LatticePotential:
     """The smooth part of a perfect lattice's potential, Re Σ amplitude·exp(ik·x), on some `charges` (n,)."""
 
     def __init__(self, lattice: Lattice, split: Split, potential: LongRange, charges: Array) -> None:
-        self._waves = waves = Waves(lattice.cell, split, potential)
-        self.potential, self.charges, sources = potential, charges, lattice.particles.charges_in(potential)
+        waves = Waves(lattice.cell, split, potential)
+        self._waves = waves
+        self.potential = potential
+        self.charges = charges
+        sources = lattice.particles.charges_in(potential)
         self._mean = potential.uniform(split.alpha) * sources.sum() / lattice.volume
         ik = 1j * waves.k.T
         amplitudes = 2 * waves.weights * (np.exp(-ik.T @ lattice.x.T) @ sources)
@@ -237,15 +275,18 @@ class _LatticePotential:
         return ExternalField(energy, gradient=sums[:, 1:4], blocks=sums[:, 4:][:, VOIGT])
 
 
-class _BoundTerm:
+class _TermDifference:
     """A many-body term on the sites `around` the free ions, less the same term on those sites `without` them.
 
     What the free ions do not change cancels, so the difference is the same for any larger set of centres.
     """
 
     def __init__(self, term: Term, x: Array, around: Neighbourhood, without: Neighbourhood) -> None:
-        self.listed_at, self._around, self._without = x, around, without
-        self._sum_around, self._sum_without = term.bind(around), term.bind(without)
+        self.listed_at = x
+        self._around = around
+        self._without = without
+        self._sum_around = term.bind(around)
+        self._sum_without = term.bind(without)
         self._constant: ExternalField | None = None
         if (without.source == without.n_moving).all():  # There is no buffer.
             self._constant = ExternalField(
@@ -254,7 +295,8 @@ class _BoundTerm:
 
     def at(self, x: Array) -> list[Contribution]:
         def positions(sites: Neighbourhood) -> Array:
-            moving, result = sites.source < len(x), sites.x.copy()
+            moving = sites.source < len(x)
+            result = sites.x.copy()
             result[moving] = x[sites.source[moving]]
             return result
 
@@ -264,7 +306,9 @@ class _BoundTerm:
 
 class _Negated:
     def __init__(self, total: SiteSum) -> None:
-        self._total, self.energy, self.gradient = total, -total.energy, -total.gradient
+        self._total = total
+        self.energy = -total.energy
+        self.gradient = -total.gradient
 
     def add_hessian(self, hessian: Array) -> None:
         # −(−H + H') needs no second matrix.

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._lattice.compliance import Compliance, inverted
 from .._model.forms import Array
-from .._sums.arrays import Indices, Mask, Operator, coordinates_of
+from .._sums.arrays import SAME_DISTANCE, Indices, Mask, Operator, coordinates_of
 from .._system.isolated import IsolatedHessian
 from .._system.particles import Particles
 from .occupation import SiteMap
@@ -26,7 +26,8 @@ def nearest_ions(positions: Array, centres: Array) -> Mask:
     distances = np.linalg.norm(positions[:, None] - centres, axis=2).min(axis=1)
     count = min(round(_NEAR * math.sqrt(len(centres))), len(distances))
     # Equally distant ions stay together, so that steps keep the defect's symmetry.
-    return np.asarray(distances <= np.sort(distances)[:count].max(initial=0.0) + 1e-6)
+    farthest = np.sort(distances)[:count].max(initial=0.0)
+    return np.asarray(distances <= farthest + SAME_DISTANCE)
 
 
 class Condenser:
@@ -42,13 +43,16 @@ class Condenser:
     def __init__(
         self, compliance: Compliance, site_map: SiteMap, start: Array, near: Mask, perfect: Particles
     ) -> None:
-        self.compliance, self._site_map, self._perfect = compliance, site_map, perfect
+        self.compliance = compliance
+        self._site_map = site_map
+        self._perfect = perfect
         free = site_map.free
         self._isolated = IsolatedHessian(free.of_atoms(near), "auto")
         self._particles = np.flatnonzero(near[free.owner])
         # Every other particle is taken to stay with the site on which it began.
         others = np.setdiff1d(np.arange(len(start)), self._particles)
-        self.near, self.near_sites = coordinates_of(self._particles), coordinates_of(compliance.near)
+        self.near = coordinates_of(self._particles)
+        self.near_sites = coordinates_of(compliance.near)
         self.others = coordinates_of(others)
         self.other_sites = coordinates_of(site_map.nearest(start)[0][others])
 
@@ -63,14 +67,13 @@ class Condenser:
 
     def __call__(self, x: Array) -> "CondensedHessian":
         """At the flat positions `x` of all particles."""
-        x, near_sites = x.reshape(-1, 3), self.compliance.near
+        x = x.reshape(-1, 3)
+        near_sites = self.compliance.near
         site, squares = (each[self._particles] for each in self._site_map.nearest(x))
         # A particle that is on none of the near sites feels the other near ones alone.
         on_sites = np.flatnonzero((squares < self._site_map.lost**2) & np.isin(site, near_sites))
-        rows, site_rows = (
-            coordinates_of(on_sites),
-            coordinates_of(np.searchsorted(near_sites, site[on_sites])),
-        )
+        rows = coordinates_of(on_sites)
+        site_rows = coordinates_of(np.searchsorted(near_sites, site[on_sites]))
         hessian = self._isolated(x[self._particles])
         hessian[np.ix_(rows, rows)] += self._of_surroundings.take(site_rows, axis=0).take(site_rows, axis=1)
         return CondensedHessian(self, hessian, rows, site_rows)
@@ -93,11 +96,16 @@ class CondensedHessian:
     """The `hessian` of the near particles, whose `rows` displace the `site_rows` among the near sites."""
 
     def __init__(self, condenser: Condenser, hessian: Array, rows: Indices, site_rows: Indices) -> None:
-        self.hessian, self._condenser, self._rows, self._site_rows = hessian, condenser, rows, site_rows
+        self.hessian = hessian
+        self._condenser = condenser
+        self._rows = rows
+        self._site_rows = site_rows
 
     def condense(self, gradient: Array) -> tuple[Array, Operator]:
         """The near particles' gradient once the others have relaxed, and the map from their step to all."""
-        shared, rows, site_rows = self._condenser, self._rows, self._site_rows
+        shared = self._condenser
+        rows = self._rows
+        site_rows = self._site_rows
         forces = np.zeros(shared.compliance.near_rows.shape[1])
         forces[shared.other_sites] = -gradient[shared.others]
         # The forces on the others alone would displace the near sites by so much.

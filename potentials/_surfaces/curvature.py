@@ -40,7 +40,8 @@ class PairCurvature:
 
     def preconditioner(self) -> Operator | None:
         surface, evaluation = self.relaxed()
-        inverse, size = surface.crystal_preconditioner(evaluation.x), 3 * surface.particles.n_atoms
+        inverse = surface.crystal_preconditioner(evaluation.x)
+        size = 3 * surface.particles.n_atoms
         if inverse is None:
             return None  # MINIM's model of the bonds does better than the surface's fallback.
         return lambda v: inverse(np.append(v, np.zeros(evaluation.x.size - size)))[:size]
@@ -71,9 +72,10 @@ class PairCurvature:
 def core_hessian(evaluation: Evaluation, n_atoms: int, *, strain: bool) -> Array:
     """The Hessian of the cores, and then of the nine strains if asked, with the shells following."""
     shells = slice(3 * n_atoms, evaluation.x.size)
-    if shells.start < shells.stop or strain:
+    has_shells = len(evaluation.x) > n_atoms
+    if has_shells or strain:
         require_memory(
-            32.0 * evaluation.x.size**2,
+            4 * 8.0 * evaluation.x.size**2,  # Itself, and the copies that elimination makes.
             f"The dense Hessian of {len(evaluation.x)} particles",
             "use fewer atoms",
         )

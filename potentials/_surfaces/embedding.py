@@ -10,7 +10,7 @@ from .._lattice.compliance import compliance_among
 from .._lattice.green import GreensFunction
 from .._lattice.lattice import Lattice, Sites
 from .._model.forms import Array
-from .cluster import Cluster
+from .cluster import ClusterSurface
 from .condensed import Condenser, nearest_ions
 from .occupation import SiteMap
 from .response import Response
@@ -23,14 +23,15 @@ _BYTES_PER_PARTICLE = 5e4  # The least that its pairs and its share of the Green
 class Embedded:
     """A `cluster` whose energy plus `offset` is the defect energy; `unrelaxed` is that with nothing moved."""
 
-    cluster: Cluster
+    cluster: ClusterSurface
     offset: float
     unrelaxed: float
 
 
 def frozen(lattice: Lattice, free: Sites, removed: Sites, added: Sequence[tuple[str, Array]]) -> Embedded:
     """Free ions in a crystal that does not move."""
-    cluster, perfect = Cluster(lattice, free, removed, added), Cluster(lattice, free + removed)
+    cluster = ClusterSurface(lattice, free, removed, added)
+    perfect = ClusterSurface(lattice, free + removed)
     offset = -perfect.at(perfect.start).energy
     return Embedded(cluster, offset, cluster.at(cluster.start).energy + offset)
 
@@ -59,12 +60,13 @@ def mott_littleton(
     variables, so that the free ions feel them where they are; all ions beyond are solved for exactly.
     """
     lattice = green.lattice
-    if 2 * outer_radius + np.linalg.norm(centres[:, None] - centres, axis=2).max() > green.span:
+    diameter = 2 * outer_radius + np.linalg.norm(centres[:, None] - centres, axis=2).max()
+    if diameter > green.span:
         green = green.unlimited
     inner = lattice.particles_of(free + removed)
     sites = inner + lattice.particles_of(buffer)
-    cluster = Cluster(lattice, free, removed, added, buffer)
-    perfect = Cluster(lattice, free + removed, buffer=buffer)
+    cluster = ClusterSurface(lattice, free, removed, added, buffer)
+    perfect = ClusterSurface(lattice, free + removed, buffer=buffer)
     # The removed and the added ions count as near wherever they are.
     near = nearest_ions(lattice.positions(free), centres)
     near_in_perfect, near_in_defect = (np.append(near, np.ones(len(each), bool)) for each in (removed, added))

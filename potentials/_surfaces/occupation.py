@@ -14,6 +14,7 @@ from scipy.sparse import bsr_array
 from .._lattice.lattice import Lattice, Sites
 from .._model.forms import Array
 from .._sums.arrays import Indices
+from .._sums.long_range import fading
 from .._system.particles import Particles
 
 _HELD, _LOST = 0.25, 0.5  # Of the distance between like sites: where h begins to fall, and where it is zero.
@@ -27,7 +28,9 @@ class SiteMap:
 
     def __init__(self, lattice: Lattice, sites: Sites, n_inner: int, free: Particles) -> None:
         self.free = free
-        self.x, self.n_inner, self.n_free = lattice.positions(sites), n_inner, len(free)
+        self.x = lattice.positions(sites)
+        self.n_inner = n_inner
+        self.n_free = len(free)
         self.held, self.lost = np.array([_HELD, _LOST]) * lattice.like_distance
         kinds = lattice.particles.kinds
         self._site_kind = lattice.particles.kind[sites.index[:n_inner]]
@@ -47,11 +50,13 @@ class SiteMap:
         site = self._site[: self.n_free]  # A view: each search starts from the sites that the last found.
         squares = np.square(x[: self.n_free] - self.x[site]).sum(axis=1)
         squares[self._site_kind[site] != self._kind] = np.inf
-        astray = squares >= self.lost**2
-        for kind in set(self._kind[astray].tolist()) & self._sites_by_kind.keys():
-            seekers, (offered, tree) = astray & (self._kind == kind), self._sites_by_kind[kind]
+        is_lost = squares >= self.lost**2
+        for kind in set(self._kind[is_lost].tolist()) & self._sites_by_kind.keys():
+            seekers = is_lost & (self._kind == kind)
+            offered, tree = self._sites_by_kind[kind]
             distances, found = tree.query(x[: self.n_free][seekers])
-            site[seekers], squares[seekers] = offered[found], distances**2
+            site[seekers] = offered[found]
+            squares[seekers] = distances**2
         return self._site.copy(), squares
 
 
@@ -67,12 +72,12 @@ class Occupation:
     def __init__(self, sites: SiteMap, x: Array) -> None:
         self.site, squares = sites.nearest(x)
         self.loose = np.flatnonzero(squares > sites.held**2)
-        offsets, width = x - sites.x[self.site], sites.lost**2 - sites.held**2
-        self._d = d = offsets[self.loose]
-        t = np.minimum((squares[self.loose] - sites.held**2) / width, 1.0)[:, None, None]
-        # h = 1 − 10t³ + 15t⁴ − 6t⁵ has the gradient a·d and the Hessian a·I + b·d dᵀ.
-        h = (1 - t) ** 3 * (1 + t * (3 + 6 * t))
-        self._a, self._b = -60 / width * (t * (1 - t)) ** 2, 240 / width**2 * t * (1 - t) * (2 * t - 1)
+        offsets = x - sites.x[self.site]
+        d = offsets[self.loose]
+        self._d = d
+        s = np.minimum(squares[self.loose], sites.lost**2)[:, None, None]
+        # h has the gradient a·d and the Hessian a·I + b·d dᵀ.
+        h, self._a, self._b = fading(s, sites.held**2, sites.lost**2)
         self.slopes: Array = h * np.eye(3) + self._a * d[:, :, None] * d[:, None]
         offsets[self.loose] *= h[:, 0]
         self.displacements = np.zeros(sites.x.shape)
@@ -87,7 +92,9 @@ class Occupation:
 
     def curvature(self, gradient: Array) -> Array:
         """(loose, 3, 3) d²(g·v)/dx², for a fixed `gradient` g (m, 3) on the sites."""
-        g, d = gradient[self.site[self.loose]], self._d
-        along, mixed = np.einsum("ia,ia->i", g, d)[:, None, None], g[:, :, None] * d[:, None]
+        g = gradient[self.site[self.loose]]
+        d = self._d
+        along = np.einsum("ia,ia->i", g, d)[:, None, None]
+        mixed = g[:, :, None] * d[:, None]
         of_h = self._a * np.eye(3) + self._b * d[:, :, None] * d[:, None]
         return np.asarray(along * of_h + self._a * (mixed + mixed.swapaxes(1, 2)))

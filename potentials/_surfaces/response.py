@@ -27,9 +27,12 @@ class Response:
     """
 
     def __init__(self, compliance: Compliance, site_map: SiteMap, ideal: Evaluation) -> None:
-        self.compliance, self.site_map, self.ideal_gradient = compliance, site_map, ideal.gradient.ravel()
+        self.compliance = compliance
+        self.site_map = site_map
+        self.ideal_gradient = ideal.gradient.ravel()
         self.sources: Sources | None = None
-        self.coupling, self.reaction = np.zeros((ideal.x.size, 0)), np.zeros((0, 0))
+        self.coupling = np.zeros((ideal.x.size, 0))
+        self.reaction = np.zeros((0, 0))
         self.is_dense = isinstance(compliance, DenseCompliance)
         self._ideal = ideal
 
@@ -55,10 +58,13 @@ class Response:
         A source acts on the whole crystal through B, of which D is the part on the sites. With F = B − D
         and T = GF on the sites, C = G⁻¹T and R = TᵀG⁻¹T − FᵀGF. A site's displacement Z has B = ΦZ.
         """
-        charges, shifts = sources.point_charges, np.zeros((3 * len(sites), len(sources.fit)))
+        charges = sources.point_charges
+        shifts = np.zeros((3 * len(sites), len(sources.fit)))
         shifts[: len(sources.dipoles)] = sources.dipoles
         direct, displaced, energies = green.to_charges(sites, sources.ions)
-        direct, displaced, energies = direct @ charges, displaced @ charges, charges.T @ energies @ charges
+        direct = direct @ charges
+        displaced = displaced @ charges
+        energies = charges.T @ energies @ charges
         if self.is_dense:
             inner = slice(len(sources.dipoles))
             of_shifts = (self.compliance.stiffness()[inner] - self.matrix[inner]).T @ sources.dipoles
@@ -68,27 +74,29 @@ class Response:
         direct, displaced = direct + of_shifts, displaced + shifts
 
         from_beyond = displaced - self.compliance.displacements(direct)
-        self.sources, self.coupling = sources, self.compliance.approximate_forces(from_beyond)
+        self.sources = sources
+        self.coupling = self.compliance.approximate_forces(from_beyond)
         beyond = energies - direct.T @ from_beyond - displaced.T @ direct
         # Conjugate gradients leave a residual at right angles to C, so this is right to second order.
         within = self.coupling.T @ from_beyond
-        self.reaction = (within - beyond + (within - beyond).T) / 2
+        reaction = within - beyond
+        self.reaction = (reaction + reaction.T) / 2
 
 
 class ResponseAt:
     """A `Response` with the particles at `x` (n, 3), as a `Contribution`."""
 
     def __init__(self, response: Response, x: Array) -> None:
-        self._response, self._occupation = response, Occupation(response.site_map, x)
+        self._response = response
+        self._occupation = Occupation(response.site_map, x)
         self._to_particles = self._occupation.jacobian_transpose()
-        v, sources, n_free = (
-            self._occupation.displacements.ravel(),
-            response.sources,
-            response.site_map.n_free,
-        )
+        v = self._occupation.displacements.ravel()
+        sources = response.sources
+        n_free = response.site_map.n_free
         pull = response.pull(v)
         self.energy = float(v @ (pull / 2 - response.ideal_gradient))
-        self._on_sites, on_free = pull - response.ideal_gradient, np.zeros(3 * n_free)
+        self._on_sites = pull - response.ideal_gradient
+        on_free = np.zeros(3 * n_free)
         if sources:
             inner = slice(sources.of_sites.shape[1])
             self._potentials = PointPotentials(sources.points, sources.charges, x[:n_free])
@@ -107,8 +115,11 @@ class ResponseAt:
 
         S (s, 3 n_free) is ds/dx, and A is (3n, s).
         """
-        response, sources, n_free = self._response, self._response.sources, self._response.site_map.n_free
-        blocks, slopes = np.zeros((n_free, 3, 3)), np.zeros((0, 3 * n_free))
+        response = self._response
+        sources = self._response.sources
+        n_free = self._response.site_map.n_free
+        blocks = np.zeros((n_free, 3, 3))
+        slopes = np.zeros((0, 3 * n_free))
         blocks[self._occupation.loose] = self._occupation.curvature(self._on_sites.reshape(-1, 3))
         coupling = self._to_particles @ response.coupling
         if sources:
@@ -120,7 +131,8 @@ class ResponseAt:
         return blocks, coupling, slopes
 
     def add_hessian(self, hessian: Array) -> None:
-        matrix, site_map = self._response.matrix, self._response.site_map
+        matrix = self._response.matrix
+        site_map = self._response.site_map
         n_free, n_inner = 3 * site_map.n_free, 3 * site_map.n_inner
         # With J = dv/dx this adds Jᵀ(G⁻¹ − H₀)J. The buffer's block of J is the identity.
         to_free = self._to_particles.tocsr()[:n_free, :n_inner]
@@ -138,7 +150,9 @@ class ResponseAt:
 
     def operator(self) -> Operator:
         blocks, coupling, slopes = self._second_derivatives()
-        to_particles, to_sites, n_free = self._to_particles.tocsr(), self._to_particles.T.tocsr(), len(blocks)
+        to_particles = self._to_particles.tocsr()
+        to_sites = self._to_particles.T.tocsr()
+        n_free = len(blocks)
         pull = self._response.pull
 
         def product(moves: Array) -> Array:

@@ -10,27 +10,33 @@ import numpy as np
 
 from .._lattice.lattice import Lattice, Sites
 from .._model.forms import Array
+from .._sums.arrays import SAME_DISTANCE
 from .._terms.coulomb import COULOMB
 
 _POINTS = 120  # Around each centre.
-_POINTS_PER_MODE = 2.5  # With fewer, the fit would go astray between them.
+_POINTS_PER_MODE = 2.5  # With fewer, the fit would swing between them.
 _DIPOLE_REACH = 2.7  # From a centre, in spacings between ions.
 _WEAKEST = 0.03  # V per Å, the root mean square potential of the weakest pattern of dipoles that is kept.
+_SMALL_CLUSTER = 0.25  # If all patterns are weak, those down to this fraction of the strongest are kept.
+_NO_FIELD = 1e-9  # A pattern that is weaker still is round-off.
 
 
 def _points_around(centres: Array, radius: float) -> Array:
     """(c, 3) points that cover the outside of the spheres around the `centres` evenly, on golden spirals."""
     heights = (2 * np.arange(_POINTS) + 1) / _POINTS - 1
-    around = np.sqrt(1 - heights**2) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * np.arange(_POINTS))
+    golden_angle = np.pi * (3 - np.sqrt(5))
+    around = np.sqrt(1 - heights**2) * np.exp(1j * golden_angle * np.arange(_POINTS))
     points = (centres[:, None] + radius * np.column_stack([around.real, around.imag, heights])).reshape(-1, 3)
-    return np.asarray(points[np.linalg.norm(points[:, None] - centres, axis=2).min(axis=1) > radius - 1e-6])
+    to_nearest_centre = np.linalg.norm(points[:, None] - centres, axis=2).min(axis=1)
+    return np.asarray(points[to_nearest_centre > radius - SAME_DISTANCE])
 
 
 class PointPotentials:
     """The Coulomb potentials, `values` (c,) in V, at some `points` (c, 3) of `charges` (n,) at `x` (n, 3)."""
 
     def __init__(self, points: Array, charges: Array, x: Array) -> None:
-        self._points, self._x = points - points[0], x - points[0]
+        self._points = points - points[0]
+        self._x = x - points[0]
         squares = (self._points**2).sum(axis=1)[:, None] + (self._x**2).sum(axis=1)
         self._inverse_squares = 1 / (squares - 2 * self._points @ self._x.T)
         each = COULOMB * charges * np.sqrt(self._inverse_squares)
@@ -63,24 +69,28 @@ class Sources:
     """
 
     def __init__(self, lattice: Lattice, inner: Sites, charges: Array, centres: Array, radius: float) -> None:
-        x, on_sites = lattice.positions(inner), lattice.particles.charges[inner.index]
+        x = lattice.positions(inner)
+        on_sites = lattice.particles.charges[inner.index]
         from_centres = np.linalg.norm(x[:, None] - centres, axis=2).min(axis=1)
         # However thin the buffer is, no free ion may come close to a point.
         self.points = _points_around(centres, max(radius, from_centres.max() + lattice.spacing))
-        self.charges, self.ions = charges, lattice.nearest_ions(centres)
+        self.charges = charges
+        self.ions = lattice.nearest_ions(centres)
         p = len(self.ions)
         ideal = PointPotentials(self.points, on_sites, x)
         of_charges = COULOMB / np.linalg.norm(self.points[:, None] - lattice.positions(self.ions), axis=2)
 
         # The first source is the net charge, which is not fitted. The others only move charge about.
-        shared, net = np.full(p, 1 / p), charges.sum() - on_sites.sum()
+        shared = np.full(p, 1 / p)
+        net = charges.sum() - on_sites.sum()
         transfers = np.eye(p) - shared
         near = from_centres < _DIPOLE_REACH * lattice.spacing
         of_dipoles = PointPotentials(self.points, on_sites[near], x[near]).gradients(np.eye(len(self.points)))
         fields, sizes, patterns = np.linalg.svd(
             np.hstack([of_charges @ transfers, of_dipoles]), full_matrices=False
         )
-        strong = sizes > max(min(_WEAKEST * np.sqrt(_POINTS), sizes[0] / 4), 1e-9)
+        weakest = min(_WEAKEST * np.sqrt(_POINTS), _SMALL_CLUSTER * sizes[0])
+        strong = sizes > max(weakest, _NO_FIELD)
         count = min(int(strong.sum()), int(len(self.points) / _POINTS_PER_MODE))
 
         self.point_charges = np.column_stack([shared, transfers @ patterns[:count, :p].T])

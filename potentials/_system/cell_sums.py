@@ -25,7 +25,8 @@ class CellSums:
     """The energy of `particles` but for the smooth parts of an Ewald split, on lists kept between calls."""
 
     def __init__(self, particles: Particles, pbc: NDArray[np.bool_]) -> None:
-        self._particles, self._pbc = particles, pbc
+        self._particles = particles
+        self._pbc = pbc
         self._pairs: _PairSums | None = None
         self._bound: dict[Term, BoundTerm] = {}
 
@@ -40,13 +41,15 @@ class CellSums:
             self._pairs = None  # Frees the old list before the new one is made.
             self._pairs = _PairSums(self._particles, x, cell, self._pbc, split, skin, backend)
         for term in self._particles.terms.many_body:
-            if term not in self._bound or not (term.bonded or self._bound[term].listing.holds(x, cell)):
+            bound = self._bound.get(term)
+            still_holds = bound and (term.bonded or bound.listing.holds(x, cell))
+            if not still_holds:
                 self._bound[term] = BoundTerm(term, self._particles, x, cell, self._pbc, skin, backend)
         return [*self._pairs.at(x, cell, backend), *(bound.at(x, cell) for bound in self._bound.values())]
 
     def relist(self, x: Array, cell: Array, backend: str) -> None:
         """Take the bonds and angles that the particles have at `x` (n, 3)."""
-        for term in (term for term in self._particles.terms.many_body if term.bonded):
+        for term in self._particles.terms.bonded:
             self._bound[term] = BoundTerm(term, self._particles, x, cell, self._pbc, 0.0, backend)
 
     def without_pair_list(self) -> "CellSums":
@@ -60,7 +63,11 @@ class _Listing:
     """Where the particles were when their neighbours were listed out to `cutoff` + `skin`, in Å."""
 
     def __init__(self, x: Array, cell: Array, pbc: NDArray[np.bool_], cutoff: float, skin: float) -> None:
-        self._x, self._cell, self._pbc, self._cutoff, self._skin = x, cell, pbc, cutoff, skin
+        self._x = x
+        self._cell = cell
+        self._pbc = pbc
+        self._cutoff = cutoff
+        self._skin = skin
 
     def holds(self, x: Array, cell: Array) -> bool:
         """Whether no pair outside the list can have come within the cutoff."""
@@ -109,16 +116,17 @@ class _PairSums:
         terms = particles.terms
         cutoff = terms.pair_range(split)
         # A metal's pairs are all in its many-body term. The list is then empty, and holds for good.
-        self.split, self.listing = split, _Listing(x, cell, pbc, cutoff or math.inf, skin)
+        self.split = split
+        self.listing = _Listing(x, cell, pbc, cutoff or math.inf, skin)
         if cutoff:
             found = find_neighbours(
                 x, cell, pbc, cutoff + skin, particles.owner, pair_finder(backend, cutoff)
             )
         else:
-            found = Neighbours(
-                np.arange(len(x)), np.zeros_like(x), np.zeros(0, np.int32), np.zeros(0, np.int32)
-            )
-        self._source, self._shifts = found.source, found.shifts
+            no_sites = np.zeros(0, np.int32)
+            found = Neighbours(source=np.arange(len(x)), shifts=np.zeros_like(x), i=no_sites, j=no_sites)
+        self._source = found.source
+        self._shifts = found.shifts
         self._between = PairList(
             terms.between_ions(split),
             particles.kinds,
@@ -155,13 +163,24 @@ class BoundTerm:
         if len(particles.shell_owner):
             images = np.column_stack([particles.owner[source], shifts])
             ion = np.unique(images, axis=0, return_inverse=True)[1]
-        kind, positions = particles.kind[source], x[source] + shifts @ cell
+        kind = particles.kind[source]
+        positions = x[source] + shifts @ cell
         self._sum = term.bind(
             Neighbourhood(
-                particles.kinds, kind, ion.ravel(), positions, len(x), skin, source, len(x), backend
+                kinds=particles.kinds,
+                kind=kind,
+                ion=ion.ravel(),
+                x=positions,
+                n_centres=len(x),
+                skin=skin,
+                source=source,
+                n_moving=len(x),
+                backend=backend,
             )
         )
-        self._source, self._shifts, self._pbc = source, shifts, pbc
+        self._source = source
+        self._shifts = shifts
+        self._pbc = pbc
         self._fractions = x @ np.linalg.pinv(cell[pbc]) if term.bonded else None
 
     def at(self, x: Array, cell: Array) -> SiteSum:

@@ -31,19 +31,28 @@ class Evaluation:
         contacts: Sequence[PairSum],
         without_mesh: Callable[[], Sequence[Contribution]] | None = None,
     ) -> None:
-        self.x, self.parts, self.contacts, self._without_mesh = x, parts, contacts, without_mesh
+        self.x = x
+        self.parts = parts
+        self.contacts = contacts
+        self._without_mesh = without_mesh
         self.energy = math.fsum(part.energy for part in parts)
         self.gradient = self._total(part.gradient for part in parts)
 
     def plus(self, part: Contribution) -> "Evaluation":
         """This with one more part."""
-        parts = self._without_mesh
-        return Evaluation(self.x, [*self.parts, part], self.contacts, parts and (lambda: [*parts(), part]))
+        parts = [*self.parts, part]
+        without_mesh = self._without_mesh
+        if without_mesh is None:
+            return Evaluation(self.x, parts, self.contacts)
+        return Evaluation(self.x, parts, self.contacts, lambda: [*without_mesh(), part])
 
     @property
     def out_of_range(self) -> str | None:
         """Why the energy is an extrapolation, if it is. That may lead to a minimum, but is no result."""
-        return next(filter(None, (p.out_of_range for p in self.parts if isinstance(p, SiteSum))), None)
+        for part in self.parts:
+            if isinstance(part, SiteSum) and part.out_of_range:
+                return part.out_of_range
+        return None
 
     def _total(self, pieces: Iterable[Array]) -> Array:
         """Add up arrays that each cover some of the first particles."""
@@ -63,7 +72,7 @@ class Evaluation:
     def hessian(self) -> Array:
         """(3n, 3n) d²E/dx² in eV/Å²."""
         require_memory(
-            16.0 * self.x.size**2,
+            2 * 8.0 * self.x.size**2,  # Itself, and as much again while it is summed.
             f"The dense Hessian of {len(self.x)} particles",
             "use fewer atoms, or MINIM, which needs only its products with vectors",
         )

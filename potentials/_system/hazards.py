@@ -10,7 +10,7 @@ import numpy as np
 from .._model.forms import Array
 from .._model.kinds import kinds_of
 from .._sums.arrays import longest
-from .._sums.errors import CollapseError
+from .._sums.errors import COINCIDENT, CollapseError
 from .._sums.interactions import Interaction, Kernel, combine
 from .._sums.long_range import LongRangeKernel
 from .._sums.pair_sum import PairSum
@@ -21,10 +21,9 @@ from .evaluation import Evaluation
 from .particles import Particles
 
 RUNAWAY = 1.0  # Å from its core. Sound models stay below half of this.
-_COINCIDENT = 1e-6  # Å
 _NO_BARRIER = 0.5  # Å, at which a pair that attracts all the way counts as collapsed.
 _APPROACH = 0.8  # The fraction of the way to its barrier that one step may take a pair.
-_SCAN = np.geomspace(0.02, 3.0, 400)  # Å
+_SCAN = np.geomspace(0.02, 3.0, 400)  # Å. A barrier is sought among these, which are about 1% apart.
 
 
 @dataclass(frozen=True)
@@ -46,12 +45,14 @@ def _innermost_maximum(interaction: Interaction) -> Barrier | None:
         repulsive = acting[slope[acting] < 0]
         if not len(repulsive):
             return Barrier(_NO_BARRIER, None)
-        low, high = _SCAN[repulsive[0] - 1 : repulsive[0] + 1]
-        for _ in range(2):
+        low = _SCAN[repulsive[0] - 1]
+        high = _SCAN[repulsive[0]]
+        for _ in range(2):  # Two finer scans place the top within 1e-6 Å.
             r = np.linspace(low, high, 200)
             energy, slope, _ = interaction(r**2)
             top = max(int(np.argmax(slope < 0)), 1)
-            low, high = r[top - 1 : top + 1]
+            low = r[top - 1]
+            high = r[top]
     return Barrier(float(high), float(energy[top]))
 
 
@@ -59,7 +60,8 @@ class Hazards:
     """The checks on `particles`, which meet each other and perhaps a crystal around them under `terms`."""
 
     def __init__(self, particles: Particles, terms: Terms) -> None:
-        self._particles, self._terms = particles, terms
+        self._particles = particles
+        self._terms = terms
         self._barriers: dict[tuple[str, str], Barrier | None] = {}
 
     def _barrier(self, group: Group) -> Barrier | None:
@@ -83,24 +85,30 @@ class Hazards:
 
     def _closest_approaches(self, total: PairSum) -> list[tuple[float, int, Barrier]]:
         """The least distance in Å, the index and the barrier of each group of pairs that has a barrier."""
-        groups = enumerate(zip(total.pairs.groups, total.closest.tolist(), strict=True))
-        return [(math.sqrt(s), index, barrier) for index, (g, s) in groups if (barrier := self._barrier(g))]
+        approaches = []
+        for index, group in enumerate(total.pairs.groups):
+            if barrier := self._barrier(group):
+                approaches.append((math.sqrt(total.closest[index]), index, barrier))
+        return approaches
 
     def _closest_pair(self, total: PairSum, index: int) -> str:
         """Name the closest pair of a group, as "O 3 and Zr 17"."""
-        least, sites = math.inf, [0, 0]
+        least = math.inf
+        sites = [0, 0]
         for chunk, d in total.vectors():
             s = np.einsum("ap,ap->p", d, d)
             if chunk.index == index and s.min() < least:
-                least, sites = s.min(), [chunk.first_sites[s.argmin()], chunk.j[s.argmin()]]
-        owner, group = self._particles.owner, total.pairs.groups[index]
+                least = s.min()
+                sites = [chunk.first_sites[s.argmin()], chunk.j[s.argmin()]]
+        owner = self._particles.owner
+        group = total.pairs.groups[index]
         atoms = [owner[particle] if particle < len(owner) else -1 for particle in total.source[sites]]
         names = sorted(zip(atoms, (group.first.species, group.second.species), strict=True))
         return " and ".join(f"{name} {atom}" if atom >= 0 else f"a fixed {name}" for atom, name in names)
 
     def refuse_coincident(self, total: PairSum) -> None:
         """Raise a CollapseError if two sites of the sum coincide."""
-        if total.closest.min(initial=math.inf) < _COINCIDENT**2:
+        if total.closest.min(initial=math.inf) < COINCIDENT**2:
             names = self._closest_pair(total, int(total.closest.argmin()))
             raise CollapseError(f"The atoms {names} are at the same place; move or remove one of them.")
 
@@ -136,21 +144,27 @@ class Hazards:
         """The fraction of `step` (n, 3) that takes no pair over four fifths of the way to its barrier."""
         fraction = 1.0
         for total in evaluation.contacts:
-            approaches, moves = self._closest_approaches(total), step[: total.n_moving]
-            closing = 2 * longest(moves) if approaches else 0.0
-            radii = {i: wall.radius for r, i, wall in approaches if _APPROACH * (r - wall.radius) < closing}
-            if radii:
-                on_sites = np.vstack([moves, np.zeros(3)]).T.take(total.source, axis=1)
-                for chunk, d in total.vectors():
-                    if radius := radii.get(chunk.index):
-                        fraction = min(fraction, _first_contact(d, chunk.differences(on_sites), radius))
+            moves = step[: total.n_moving]
+            closing = 2 * longest(moves)
+            radii_at_risk = {
+                index: barrier.radius
+                for distance, index, barrier in self._closest_approaches(total)
+                if _APPROACH * (distance - barrier.radius) < closing
+            }
+            if not radii_at_risk:
+                continue
+            on_sites = np.vstack([moves, np.zeros(3)]).T.take(total.source, axis=1)
+            for chunk, d in total.vectors():
+                if radius := radii_at_risk.get(chunk.index):
+                    fraction = min(fraction, _first_contact(d, chunk.differences(on_sites), radius))
         return fraction
 
 
 def _first_contact(d: Array, u: Array, radius: float) -> float:
     """The least t at which |d + t·u| falls to its limit, for (3, pairs) vectors d and their changes u."""
     dd, du, uu = (np.einsum("ap,ap->p", p, q) for p, q in ((d, d), (d, u), (u, u)))
-    room = dd - (_APPROACH * radius + (1 - _APPROACH) * np.sqrt(dd)) ** 2
+    limit = _APPROACH * radius + (1 - _APPROACH) * np.sqrt(dd)
+    room = dd - limit**2
     discriminant = du * du - uu * room
     hits = (room > 0) & (du < 0) & (discriminant > 0)
     return float((room[hits] / (np.sqrt(discriminant[hits]) - du[hits])).min(initial=math.inf))

@@ -11,7 +11,8 @@ class IsolatedHessian:
     """The Hessian of some `particles` without their surroundings, on lists kept between calls."""
 
     def __init__(self, particles: Particles, backend: str) -> None:
-        self._sums, self._backend = CellSums(particles, np.zeros(3, bool)), backend
+        self._sums = CellSums(particles, np.zeros(3, bool))
+        self._backend = backend
 
     def __call__(self, x: Array) -> Array:
         """(3n, 3n) in eV/Å², with the particles at `x` (n, 3)."""

@@ -28,9 +28,10 @@ RAMP = 2e-3
 _SOFT_BOND = 1.0  # eV/Å². A jump throws a pair no farther than it would stretch such a bond.
 # The most that one jump adds to the largest force, as a multiple of itself. Under a cell filter it is
 # multiplied by the pair's length, and by the number of neighbours that cross together.
-_LEVER, _MOST_CROSSING = 10.0, 100
+_LEVER = 10.0
+_MOST_CROSSING = 100
 _TRAIL = 5  # Points. Steps that are caught on several kinks take a few turns to come back.
-_ASTRAY = 3  # Points. A pair that is farther from its ramp than at the last so many is leaving it.
+_RECENT = 3  # Points. A pair that is farther from its ramp than at the last so many is leaving it.
 _SETTLED = 3.0  # A pull off the ramp is believed once it is this many times the force that is left.
 
 
@@ -112,15 +113,16 @@ class HeldPairs:
         levelled = replace(self, jumps=np.maximum(self.jumps, 0.0))
         return levelled[(self.jumps > 0) | (np.abs(self.steps) > ROUND_OFF)]
 
-    def springs(self, at: Positions, owner: Indices, give: Array) -> Any:
+    def springs(self, at: Positions, owner: Indices, compliance: Array) -> Any:
         """A sparse A (k, 3m) for which AᵀA is about the curvature that the stiff ramps add.
 
-        The particles move with the m variables `owner` (n,), from which they `give` (n,) way in Å²/eV.
+        The particles follow the m variables `owner` (n,), but for their `compliance` (n,) in Å²/eV.
         """
         stiff = self[self.jumps / self.width > _SOFT_BOND]
-        ends, size = stiff.ends(at), 3 * (owner.max() + 1)
+        ends = stiff.ends(at)
+        size = 3 * (owner.max() + 1)
         d = ends[:, 0] - ends[:, 1]
-        compliances = stiff.width / stiff.jumps + np.append(give, 0.0)[stiff.particles].sum(axis=1)
+        compliances = stiff.width / stiff.jumps + np.append(compliance, 0.0)[stiff.particles].sum(axis=1)
         along = d / (np.linalg.norm(d, axis=1) * np.sqrt(compliances))[:, None]
         # The last three columns collect the fixed ends.
         columns = np.append(3 * owner, size)[stiff.particles][:, :, None] + np.arange(3)
@@ -147,15 +149,22 @@ class Ramps(SiteSum):
 
     def __init__(self, held: HeldPairs, at: Positions) -> None:
         ends = held.ends(at)
-        r = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
-        unit, gaps = (ends[:, 0] - ends[:, 1]) / r[:, None], r - held.cutoffs
+        d = ends[:, 0] - ends[:, 1]
+        r = np.linalg.norm(d, axis=1)
+        gaps = r - held.cutoffs
+        is_beyond = gaps >= 0
         shares = 0.5 + (gaps - held.centres) / held.width  # Of the jump: from 0 to 1 along the ramp.
         of_ramps = held.jumps @ shares**2 * held.width / 2 + held.steps @ (held.centres > 0)
-        of_kinks = (held.jumps * gaps + held.steps) @ (gaps >= 0)
+        of_kinks = (held.jumps * gaps + held.steps) @ is_beyond
         energy = float(of_ramps - of_kinks)
-        slopes, curvatures = held.jumps * (shares - (gaps >= 0)), held.jumps / held.width
-        pulls, along = slopes[:, None] * unit, unit[:, :, None] * unit[:, None, :]
-        self._blocks = curvatures[:, None, None] * along + (slopes / r)[:, None, None] * (np.eye(3) - along)
+
+        slopes = held.jumps * (shares - is_beyond)
+        curvatures = held.jumps / held.width
+        unit = d / r[:, None]
+        along = unit[:, :, None] * unit[:, None, :]
+        across = np.eye(3) - along
+        self._blocks = curvatures[:, None, None] * along + (slopes / r)[:, None, None] * across
+        pulls = slopes[:, None] * unit
         on_ends = np.stack([pulls, -pulls], axis=1).reshape(-1, 3)
         super().__init__(ends.reshape(-1, 3), held.particles.ravel(), len(at.x), energy, on_ends)
 
@@ -245,10 +254,14 @@ class PairHold:
         """
         now = Positions(evaluation.x, cell)
         trail = (*self.trail, now)[-_TRAIL:]
-        kept = self.pairs.staying(now, (self.trail or trail)[-_ASTRAY:], force) if self.pairs else self.pairs
+        kept = self.pairs
+        if self.pairs:
+            before = self.trail[-_RECENT:] or (now,)
+            kept = self.pairs.staying(now, before, force)
         new = HeldPairs()
         if is_stuck:
-            new = eligible(_caught_pairs(evaluation, trail, force, self.pairs.width)).without(self.pairs)
+            caught = _caught_pairs(evaluation, trail, force, self.pairs.width)
+            new = eligible(caught).without(self.pairs)
         if not new and len(kept) == len(self.pairs):
             return PairHold(self.pairs, trail)
         return PairHold(kept + new, trail, has_changed=True)

@@ -22,7 +22,7 @@ from .cell_sums import BoundTerm
 from .particles import Particles
 from .surface import EnergySurface
 
-_SAME_ENERGY = 1e-6  # eV
+_SAME_ENERGY = 1e-6  # eV. Two lists that differ by less are the same but for round-off.
 
 _BEYOND_BONDS = NoteKind(
     "beyond the bonds", "The bonds are those of the start, and the ions have moved beyond them. {cause}"
@@ -50,7 +50,8 @@ def _find_bonds(
 ) -> Indices:
     """(p, 5) the two atoms of each bond of the model's `Molecules`, and the cell of the second."""
     particles = Particles(model, symbols)
-    lengths, kind = bond_lengths(model.terms_of(Molecules)[0], particles.kinds), particles.kind
+    lengths = bond_lengths(model.terms_of(Molecules)[0], particles.kinds)
+    kind = particles.kind
     found = find_neighbours(x, cell, pbc, lengths.max())
     i, j = found.source[found.i], found.source[found.j]
     shifts = np.rint(found.shifts[found.j] - found.shifts[found.i]).astype(int)
@@ -62,14 +63,21 @@ def changed_bond(model: ForceField, before: Atoms, after: Atoms) -> tuple[str, i
     """A bond that only one of two structures has: "break" or "make", and its two atoms."""
     if not model.terms_of(Molecules):
         return None
-    symbols, cell, pbc = species_of(model, before), before.cell.array, before.pbc
-    old, new = (
-        {(min(i, j), max(i, j)) for i, j in _find_bonds(model, symbols, x, cell, pbc)[:, :2].tolist()}
-        for x in (before.positions, after.positions)
-    )
-    if old == new:
-        return None
-    return ("break", *min(old - new)) if old - new else ("make", *min(new - old))
+    symbols = species_of(model, before)
+    cell = before.cell.array
+    pbc = before.pbc
+
+    def bonds_at(x: Array) -> set[tuple[int, int]]:
+        ends = _find_bonds(model, symbols, x, cell, pbc)[:, :2]
+        return {(min(i, j), max(i, j)) for i, j in ends.tolist()}
+
+    old = bonds_at(before.positions)
+    new = bonds_at(after.positions)
+    if broken := old - new:
+        return "break", *min(broken)
+    if made := new - old:
+        return "make", *min(made)
+    return None
 
 
 def find_molecules(
@@ -82,14 +90,20 @@ def find_molecules(
     """
     if not model.terms_of(Molecules):
         return None
-    bonds, partners = _find_bonds(model, symbols, x, cell, pbc), defaultdict(list)
+    bonds = _find_bonds(model, symbols, x, cell, pbc)
+    partners = defaultdict(list)
     for (a, b), shift in zip(bonds[:, :2].tolist(), bonds[:, 2:], strict=True):
         partners[a].append((b, shift))
         partners[b].append((a, -shift))
 
-    table, seen = np.tile([-1, 0, 0, 0], (len(x), 1)), set[int]()
-    for first in (atom for atom in sorted(partners) if atom not in seen):
-        cells, queue, is_finite = {first: np.zeros(3, int)}, [first], True
+    table = np.tile([-1, 0, 0, 0], (len(x), 1))
+    seen = set[int]()
+    for first in sorted(partners):
+        if first in seen:
+            continue
+        cells = {first: np.zeros(3, int)}
+        queue = [first]
+        is_finite = True
         for atom in queue:  # It grows as the bonds are followed.
             for partner, shift in partners[atom]:
                 if partner not in cells:
@@ -109,14 +123,17 @@ class BondWatch:
     """
 
     def __init__(self, surface: EnergySurface, start: Array, cell: Array | None) -> None:
-        self._surface, self._listed_at = surface, start
-        self._pbc, self._cell = np.full(3, cell is not None), np.zeros((3, 3)) if cell is None else cell
+        self._surface = surface
+        self._listed_at = start
+        self._pbc = np.full(3, cell is not None)
+        self._cell = np.zeros((3, 3)) if cell is None else cell
 
     def _change(self, x: Array) -> float:
         """By how much the energy at `x` would change, in eV, if they were listed there."""
-        particles, change = self._surface.particles, 0.0
+        particles = self._surface.particles
+        change = 0.0
         before, now = (np.reshape(each, (-1, 3))[: len(particles)] for each in (self._listed_at, x))
-        for term in (term for term in particles.terms.many_body if term.bonded):
+        for term in particles.terms.bonded:
             for sign, at in ((-1, before), (1, now)):
                 bound = BoundTerm(term, particles, at, self._cell, self._pbc, 0.0, "numpy")
                 change += sign * bound.at(now, self._cell).energy
@@ -127,7 +144,8 @@ class BondWatch:
         surface = self._surface
         if not angles_go_by_cutoffs(surface.model):
             return False
-        self._listed_at, before = np.reshape(x, (-1, 3)), surface.at(x).energy
+        self._listed_at = np.reshape(x, (-1, 3))
+        before = surface.at(x).energy
         surface.relist(self._listed_at)
         return abs(surface.at(x).energy - before) > _SAME_ENERGY
 

@@ -34,7 +34,8 @@ class Particles:
     def __init__(self, model: ForceField, symbols: Iterable[str]) -> None:
         names = list(symbols)
         species = {name: species_named(model, name) for name in sorted(set(names))}
-        self.model, self.symbols = model, [species[name] for name in names]
+        self.model = model
+        self.symbols = [species[name] for name in names]
         self.kinds = tuple(kind for symbol in sorted(set(self.symbols)) for kind in kinds_of(model, symbol))
         core_of = {kind.species: index for index, kind in enumerate(self.kinds) if not kind.shell}
         cores = np.array([core_of[symbol] for symbol in self.symbols], dtype=np.intp)

@@ -1,7 +1,7 @@
 """What a minimiser is given: the energy over the positions of cores and shells."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,15 @@ from .local_inverse import compliances
 from .particles import Particles
 from .stiff_springs import StiffSprings
 
-_FARTHEST = 1e9  # Å
+_FARTHEST = 1e9  # Å. Beyond, a double no longer places an atom to 1e-7 Å.
+
+
+class _WithRamps(NamedTuple):
+    """A `plain` evaluation, and the same with the jumps of some `held` pairs `rounded` off."""
+
+    plain: Evaluation
+    held: HeldPairs
+    rounded: Evaluation
 
 
 class EnergySurface(ABC):
@@ -36,14 +44,12 @@ class EnergySurface(ABC):
     held = HeldPairs()
 
     def __init__(self, particles: Particles, n_moving: int, terms: Terms, backend: str) -> None:
-        self.model, self.particles, self.n_moving, self.backend = (
-            particles.model,
-            particles,
-            n_moving,
-            backend,
-        )
+        self.model = particles.model
+        self.particles = particles
+        self.n_moving = n_moving
+        self.backend = backend
         self._last: Evaluation | None = None
-        self._last_held: tuple[Evaluation, HeldPairs, Evaluation] | None = None  # Without and with them.
+        self._last_held: _WithRamps | None = None
         self._hazards = Hazards(particles, terms)
         self.stiff_springs = StiffSprings.among(particles)
 
@@ -52,10 +58,12 @@ class EnergySurface(ABC):
         if not self.held:
             self._last_held = None
             return self._settled(self._unrounded_at(x))
-        plain, last = self._unrounded_at(x), self._last_held
-        if last is None or last[0] is not plain or last[1] is not self.held:
-            self._last_held = last = plain, self.held, self.with_ramps(plain, self.held)
-        return last[2]
+        plain = self._unrounded_at(x)
+        last = self._last_held
+        if last is None or last.plain is not plain or last.held is not self.held:
+            last = _WithRamps(plain, self.held, self.with_ramps(plain, self.held))
+            self._last_held = last
+        return last.rounded
 
     def with_ramps(self, evaluation: Evaluation, pairs: HeldPairs) -> Evaluation:
         """An evaluation with the jumps of some more pairs rounded off."""
@@ -140,12 +148,12 @@ class SurfaceKinks:
         def eligible(pairs: HeldPairs) -> HeldPairs:
             return pairs if ridges else pairs.for_minimum()
 
-        return (hold or PairHold()).revised(
-            self._surface.at(x), self._surface.cell, force, is_stuck, eligible
-        )
+        surface = self._surface
+        return (hold or PairHold()).revised(surface.at(x), surface.cell, force, is_stuck, eligible)
 
     def springs(self, x: Array) -> Any:
-        surface, count = self._surface, self._surface.n_moving
+        surface = self._surface
+        count = self._surface.n_moving
         if not surface.held:
             return None
         return surface.held.springs(
@@ -154,11 +162,12 @@ class SurfaceKinks:
 
     def springs_between_atoms(self, x: Array) -> Any:
         """The same for the cores alone, which all other particles follow."""
-        surface, particles = self._surface, self._surface.particles
+        surface = self._surface
+        particles = self._surface.particles
         n_others = surface.n_moving - len(particles)
         owner = np.append(particles.owner, np.full(n_others, particles.n_atoms))
-        give = np.append(compliances(particles), np.zeros(n_others))
-        return surface.held.springs(Positions(x, surface.cell), owner, give)[:, : 3 * particles.n_atoms]
+        compliance = np.append(compliances(particles), np.zeros(n_others))
+        return surface.held.springs(Positions(x, surface.cell), owner, compliance)[:, : 3 * particles.n_atoms]
 
     def apply(self, hold: PairHold | None) -> None:
         self._surface.held = HeldPairs() if hold is None else hold.pairs

@@ -26,21 +26,27 @@ class CoulombPotential:
         return kind.charge
 
     def whole(self, s: Array, strength: float) -> Derivatives:
-        v, minus_inverse = COULOMB * strength / np.sqrt(s), -1 / s
+        v = COULOMB * strength / np.sqrt(s)
+        minus_inverse = -1 / s
         a = v * minus_inverse
         return v, a, 3 * a * minus_inverse
 
     def near(self, s: Array, strength: float, alpha: float) -> Derivatives:
-        r, scale = np.sqrt(s), COULOMB * strength
+        r = np.sqrt(s)
+        scale = COULOMB * strength
         return _with_derivatives(scale / r * erfc(alpha * r), s, scale, alpha)
 
     def smooth(self, s: Array, strength: float, alpha: float) -> Derivatives:
-        # The closed form loses its digits, and then divides by zero, as a shell nears its core.
-        close, clamped, scale = np.flatnonzero(s < alpha**-2), np.maximum(s, alpha**-2), COULOMB * strength
+        scale = COULOMB * strength
+        # Below αr = 1 the closed form loses its digits, and then divides by zero, so a series takes over.
+        limit = alpha**-2
+        clamped = np.maximum(s, limit)
         r = np.sqrt(clamped)
         v, a, b = _with_derivatives(scale / r * erf(alpha * r), clamped, -scale, alpha)
+        close = np.flatnonzero(s < limit)
         powers = np.vander(alpha**2 * s[close], len(_ERF), increasing=True)
-        v[close], a[close], b[close] = (scale * alpha ** np.array([1, 3, 5]) * (powers @ _ERF_SERIES)).T
+        series = scale * alpha ** np.array([1, 3, 5]) * (powers @ _ERF_SERIES)
+        v[close], a[close], b[close] = series.T
         return v, a, b
 
     def transform(self, squares: Array, alpha: float) -> Derivatives:
@@ -56,7 +62,8 @@ class CoulombPotential:
 
 def _with_derivatives(v: Array, s: Array, scale: float, alpha: float) -> Derivatives:
     """(v, a, b) for v = scale·erfc(αr)/r plus any multiple of 1/r."""
-    gaussian, minus_inverse = np.exp(-(alpha**2) * s), -1 / s
+    gaussian = np.exp(-(alpha**2) * s)
+    minus_inverse = -1 / s
     gaussian *= 2 * alpha * scale / math.sqrt(math.pi)
     a = (v + gaussian) * minus_inverse
     return v, a, (3 * a - 2 * alpha**2 * gaussian) * minus_inverse

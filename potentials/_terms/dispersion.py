@@ -53,13 +53,17 @@ class DispersionPotential:
 
     def _from_integrals(self, integrals: list[Array], strength: float, alpha: float) -> Derivatives:
         """The kernel, from the integrals of t², t³ and t⁴ times exp(−xt)."""
-        scale, rate = -self.sign * strength * alpha**6 / 2, -2 * alpha**2
+        scale = -self.sign * strength * alpha**6 / 2
+        rate = -2 * alpha**2
         return scale * integrals[0], scale * rate * integrals[1], scale * rate**2 * integrals[2]
 
     def transform(self, squares: Array, alpha: float) -> Derivatives:
         """ŵ = ŵ(0)·((1 − 2b²)·exp(−b²) + 2√π·b³·erfc(b)), with b = k/2α."""
-        b, at_origin, per_square = np.sqrt(squares) / (2 * alpha), self.uniform(alpha), 1 / (4 * alpha**2)
-        gaussian, tail = np.exp(-(b**2)), math.sqrt(math.pi) * erfc(b)
+        b = np.sqrt(squares) / (2 * alpha)
+        at_origin = self.uniform(alpha)
+        per_square = 1 / (4 * alpha**2)
+        gaussian = np.exp(-(b**2))
+        tail = math.sqrt(math.pi) * erfc(b)
         return (
             at_origin * ((1 - 2 * b**2) * gaussian + 2 * b**3 * tail),
             at_origin * 3 * (b * tail - gaussian) * per_square,

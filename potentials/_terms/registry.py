@@ -39,6 +39,7 @@ class Terms:
         cutoff: The longest range in Å of a short-range kernel between ions.
         long_range: The potentials that are summed to infinity.
         many_body: The terms that are bound to a `Neighbourhood`.
+        bonded: Those of them whose lists stay as they were at the start.
     """
 
     def __init__(self, model: ForceField, kinds: tuple[Kind, ...]) -> None:
@@ -46,6 +47,7 @@ class Terms:
         potentials = (potential for term in self._terms for potential in term.long_range())
         self.long_range = [potential for potential in potentials if any(map(potential.charge, kinds))]
         self.many_body = [term for term in self._terms if term.reach]
+        self.bonded = [term for term in self.many_body if term.bonded]
         interactions = (self.short_range(*pair) for pair in combinations_with_replacement(kinds, 2))
         self.cutoff = max((interaction.cutoff for interaction in interactions if interaction), default=0.0)
 
@@ -89,10 +91,9 @@ class Terms:
     def _portions(
         self, first: Kind, second: Kind, portion: Portion, split: Split | None
     ) -> Iterator[LongRangeKernel]:
-        alpha, cutoff = (
-            split.alpha if split else 0.0,
-            split.cutoff if split and portion == "near" else math.inf,
-        )
+        alpha = split.alpha if split else 0.0
+        cutoff = split.cutoff if split and portion == "near" else math.inf
         for potential in self.long_range:
-            if strength := potential.charge(first) * potential.charge(second):
+            strength = potential.charge(first) * potential.charge(second)
+            if strength:
                 yield LongRangeKernel(potential, strength, portion, alpha, cutoff)

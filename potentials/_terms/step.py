@@ -40,7 +40,8 @@ class _StepKernel:
         return max(self.breaks)
 
     def __call__(self, s: Array) -> Derivatives:
-        r, energy = np.sqrt(s), np.zeros(len(s))
+        r = np.sqrt(s)
+        energy = np.zeros(len(s))
         for step in self.steps:
             energy += step.height * (r < step.radius)
         return energy, np.zeros(len(s)), np.zeros(len(s))

@@ -23,7 +23,8 @@ class Term:
     """
 
     def __init__(self, model: ForceField, kinds: tuple[Kind, ...]) -> None:
-        self.model, self.kinds = model, kinds
+        self.model = model
+        self.kinds = kinds
 
     def between_ions(self, first: Kind, second: Kind) -> Kernel | None:
         """What acts, within a cutoff, between two particles of different ions."""

@@ -31,10 +31,12 @@ class GroupTerm(TermParameters):
     symmetries: ClassVar[tuple[tuple[int, ...], ...]]
 
     def __post_init__(self) -> None:
-        form, size = type(self).__name__, len(self.symmetries[0])
+        form = type(self).__name__
+        size = len(self.symmetries[0])
         object.__setattr__(self, "species", species_list(self.species, size, form))
         for item in fields(self):
-            name, value = item.name, getattr(self, item.name)
+            name = item.name
+            value = getattr(self, item.name)
             if item.type is float:
                 object.__setattr__(self, name, real(value, f"{form}'s {name}"))
             elif item.type is bool and not isinstance(value, bool):
@@ -83,11 +85,21 @@ class GroupTerm(TermParameters):
 
 @dataclass(frozen=True)
 class Angle(GroupTerm, form="angle"):
-    """k·δ²/2 + k3·δ³/6 + k4·δ⁴/24 in eV, for the angle θ at the middle one of three `species`.
+    """The energy k·δ²/2 + k3·δ³/6 + k4·δ⁴/24 of an angle θ, where δ is θ − theta0 in radians.
 
-    δ is θ − theta0 in radians, or with `cosine` cos θ − cos theta0; `theta0` itself is in degrees.
-    `cutoffs` are for the two bonds and, optionally, for the distance between the ends. Without them the
-    term acts on the bonds of the model's `Molecules`.
+    The groups of ions are listed once, from the structure that a calculation starts with.
+
+    Attributes:
+        species: Three species, with the vertex in the middle.
+        k: In eV/rad².
+        theta0: The angle at rest, in degrees.
+        k3: In eV/rad³.
+        k4: In eV/rad⁴.
+        cosine: Whether δ is cos θ − cos theta0 instead.
+        cutoffs: The longest distances in Å between cores: of the two bonds and, optionally, of the ends.
+            Without them the term acts on the bonds of the model's `Molecules`.
+        rmins: The shortest of each of those distances, in Å. By default they are zero.
+        intra: Whether ions within the `cutoffs` must also be in one molecule.
     """
 
     k: float
@@ -107,10 +119,19 @@ class Angle(GroupTerm, form="angle"):
 
 @dataclass(frozen=True)
 class Torsion(GroupTerm, form="torsion"):
-    """k·(1 + cos(n·φ − phase)) in eV, for the dihedral angle φ of a chain of four `species`; cis is φ = 0.
+    """The energy k·(1 + cos(n·φ − phase)) of a dihedral angle φ, which is zero for cis.
 
-    `phase` is 0 or 180 degrees. `cutoffs` are for the three bonds in turn and, optionally, for the distance
-    between the ends. Without them the term acts on the bonds of the model's `Molecules`.
+    The groups of ions are listed once, from the structure that a calculation starts with.
+
+    Attributes:
+        species: The four species of a chain.
+        k: In eV.
+        n: A whole number from 1 to 12.
+        phase: 0 or 180, in degrees.
+        cutoffs: The longest distances in Å between cores: of the three bonds and, optionally, of the ends.
+            Without them the term acts on the bonds of the model's `Molecules`.
+        rmins: The shortest of each of those distances, in Å. By default they are zero.
+        intra: Whether ions within the `cutoffs` must also be in one molecule.
     """
 
     k: float
@@ -132,10 +153,18 @@ class Torsion(GroupTerm, form="torsion"):
 
 @dataclass(frozen=True)
 class OutOfPlane(GroupTerm, form="out-of-plane"):
-    """k·d² + k4·d⁴ in eV, for the distance d in Å of the first of four `species` from the others' plane.
+    """The energy k·d² + k4·d⁴, for the distance d of an ion from the plane of three others.
 
-    `cutoffs` are for its distances from those three. Without them the term acts on the bonds of the
-    model's `Molecules`.
+    The groups of ions are listed once, from the structure that a calculation starts with.
+
+    Attributes:
+        species: That ion's species, and then the other three.
+        k: In eV/Å².
+        k4: In eV/Å⁴.
+        cutoffs: The longest distances in Å from that ion's core to the other three.
+            Without them the term acts on the bonds of the model's `Molecules`.
+        rmins: The shortest of each of those distances, in Å. By default they are zero.
+        intra: Whether ions within the `cutoffs` must also be in one molecule.
     """
 
     k: float

@@ -78,9 +78,17 @@ class Molecules(TermParameters, form="molecules"):
 
 @dataclass(frozen=True)
 class MolecularPair(ShortRange, form="molecular-pair"):
-    """A pair potential that acts only in a `scope`, such as "bond", "intra" or "inter".
+    """A pair potential that depends on how two ions are bonded. The model needs `Molecules`.
 
-    Within molecules only, it is never cut off: its own `rmin` and `cutoff` choose the pairs at the start.
+    One that acts only within molecules is never cut off: its own `rmin` and `cutoff` choose the pairs at
+    the start.
+
+    Attributes:
+        species: The two species, written as in a pair.
+        potential: Any pair form, or a sum of them.
+        scope: Where it acts: `"bond"` (along bonds), `"intra"` (within molecules) or `"inter"` (between
+            them). `"x12"` is everywhere but along bonds, and `"x13"` also leaves out ions with a common
+            neighbour. `"intra x12"` and `"intra x13"` are the same within molecules only.
     """
 
     scope: str
@@ -99,9 +107,13 @@ class MolecularPair(ShortRange, form="molecular-pair"):
 
 @dataclass(frozen=True)
 class Dispersion(TermParameters, form="dispersion"):
-    """−C/r⁶ between two species, in eV and Å, summed from `rmin` to infinity.
+    """The energy −C/r⁶ between two species, summed to infinity.
 
-    Among molecules its `scope` may be "inter", "x12" or "x13".
+    Attributes:
+        species: The two species, written as in a pair.
+        C: In eV·Å⁶.
+        rmin: The distance in Å below which it is zero.
+        scope: `"all"`, or with `Molecules` one of `"inter"`, `"x12"` and `"x13"`, as for a `MolecularPair`.
     """
 
     species: tuple[str, str]
@@ -140,6 +152,10 @@ def require_molecules(terms: Sequence[TermParameters], what: str) -> None:
 
 def species_list(names: object, count: int, form: str) -> tuple[str, ...]:
     """Return `names` as a tuple of `count` strings."""
-    if not isinstance(names, list | tuple) or [isinstance(name, str) for name in names] != [True] * count:
+    if (
+        not isinstance(names, list | tuple)
+        or len(names) != count
+        or not all(isinstance(name, str) for name in names)
+    ):
         raise TypeError(f"{form}'s species must be a tuple of {count} names, not {shown(names)}.")
     return tuple(names)

@@ -5,12 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..forms import Array, Derivatives, RadialForm, power
+from ..forms import Array, Derivatives, RadialForm, power, product
+
+_UNDAMPED = 7.0  # From this argument on, erf is 1 to the last digit.
 
 
 @dataclass(frozen=True, repr=False)
 class PowerLaw(RadialForm):
-    """xⁿ·(A + B·ln x), for any n. The usual embedding energy −G√ρ is PowerLaw(−G, 0.5)."""
+    """f(x) = xⁿ·(A + B·ln x), of a distance or a density x.
+
+    The usual embedding energy −G√ρ is `PowerLaw(-G, 0.5)`.
+
+    Attributes:
+        A: The factor of xⁿ.
+        n: The exponent, which may be any number.
+        B: The factor of xⁿ·ln x.
+        cutoff: The x at which it ends. For a distance, that is by default the model's cutoff.
+        rmin: The x below which it is zero.
+    """
 
     A: float
     n: float
@@ -45,7 +57,8 @@ class Gaussian(RadialForm):
     n: float = 0.0
 
     def _evaluate(self, r: Array, inverse: Array) -> Derivatives:
-        v, rate = self.A * np.exp(-self.B * (r - self.r0) ** 2), -2 * self.B * (r - self.r0)
+        v = self.A * np.exp(-self.B * (r - self.r0) ** 2)
+        rate = -2 * self.B * (r - self.r0)
         return product(_rising(self.n, r, inverse), (v, rate * v, (rate**2 - 2 * self.B) * v))
 
 
@@ -63,19 +76,15 @@ class DampedPower(RadialForm):
     def _evaluate(self, r: Array, inverse: Array) -> Derivatives:
         from scipy.special import erfc
 
-        result, y = power(self.C, self.n, inverse), self.steepness * (r - self.r0)
-        near = np.flatnonzero(y < 7)  # Beyond, the damping is 1 to the last digit.
+        result = power(self.C, self.n, inverse)
+        y = self.steepness * (r - self.r0)
+        near = np.flatnonzero(y < _UNDAMPED)
         slope = self.steepness / math.sqrt(math.pi) * np.exp(-(y[near] ** 2))
         damping = erfc(-y[near]) / 2, slope, -2 * self.steepness * y[near] * slope
         damped = product(power(self.C, self.n, inverse[near]), damping)
         for array, part in zip(result, damped, strict=True):
             array[near] = part
         return result
-
-
-def product(f: Derivatives, g: Derivatives) -> Derivatives:
-    """The product of two functions, with its two derivatives."""
-    return f[0] * g[0], f[1] * g[0] + f[0] * g[1], f[2] * g[0] + 2 * f[1] * g[1] + f[0] * g[2]
 
 
 def _rising(n: float, x: Array, inverse: Array) -> Derivatives:

@@ -13,10 +13,13 @@ _CHECKED_UP_TO = 10.0  # The range of a Python function's check, if it has no cu
 
 @dataclass(frozen=True)
 class Density(TermParameters, form="density"):
-    """The density f(r) that an atom of `species` gives to its neighbours, or only to those of the kind `at`.
+    """The density f(r) that an atom gives to its neighbours, in an embedded-atom model. Several add up.
 
-    `function` is any pair form, which ends at its cutoff as a pair potential does. Several densities add up.
-    Species are written as in a pair: "O" is the shell of an ion that has one, and "O core" its core.
+    Attributes:
+        species: The atom that gives it. As in a pair, `"O"` is the shell of an ion that has one, and
+            `"O core"` its core.
+        function: Any pair form. It ends at its cutoff as a pair potential does.
+        at: The one species that gets this density. By default all do.
     """
 
     species: str
@@ -32,10 +35,12 @@ class Density(TermParameters, form="density"):
 
 @dataclass(frozen=True)
 class EmbeddingEnergy(TermParameters, form="embedding-energy"):
-    """The energy F(ρ) in eV of an atom of `species` in the density ρ of its neighbours.
+    """The energy F(ρ) of an atom in the density ρ of its neighbours. Several add up.
 
-    `function` is any pair form, with ρ in the place of r, such as `PowerLaw(-1.0, 0.5)` for −√ρ.
-    It acts at every density, unless it has an `rmin` or a `cutoff` of its own. Several add up.
+    Attributes:
+        species: The atom, written as in a pair.
+        function: F in eV: any pair form with ρ in the place of r, such as `PowerLaw(-1.0, 0.5)` for −√ρ.
+            It acts at every density, unless it has an `rmin` or a `cutoff` of its own.
     """
 
     species: str

@@ -87,7 +87,9 @@ def cubic_pieces(values: Array, slopes: Array) -> Array:
 
     The pieces meet with the given `values` and `slopes` in t. The last one is constant.
     """
-    rise, left, right = np.diff(values), slopes[:-1], slopes[1:]
+    rise = np.diff(values)
+    left = slopes[:-1]
+    right = slopes[1:]
     pieces = np.column_stack([values[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
     return np.vstack([pieces, [values[-1], 0, 0, 0]])
 

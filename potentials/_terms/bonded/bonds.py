@@ -37,11 +37,12 @@ def cores_of(sites: Neighbourhood) -> Indices:
 
 def name_of(sites: Neighbourhood, core: int) -> str:
     """An ion as "O 3", with the number of its atom."""
-    species, atom = sites.kinds[sites.kind[core]].species, sites.source[core]
+    species = sites.kinds[sites.kind[core]].species
+    atom = sites.source[core]
     return f"{species} {atom}" if atom < sites.n_moving else f"a fixed {species}"
 
 
-class Bonds:
+class BondGraph:
     """The bonds that the rules of `molecules` give among `sites`.
 
     Attributes:
@@ -51,8 +52,10 @@ class Bonds:
     """
 
     def __init__(self, sites: Neighbourhood, molecules: Molecules) -> None:
-        self._sites, self._size = sites, molecules.size
-        self.core, self.lengths = cores_of(sites), bond_lengths(molecules, sites.kinds)
+        self._sites = sites
+        self._size = molecules.size
+        self.core = cores_of(sites)
+        self.lengths = bond_lengths(molecules, sites.kinds)
         can_bond = self.lengths.any(axis=1) & ~np.array([kind.shell for kind in sites.kinds])
         cores = np.flatnonzero(can_bond[sites.kind])
         i, j = (cores[side] for side in find_pairs(sites.x[cores], self.lengths.max()))
@@ -75,37 +78,51 @@ class Bonds:
     @cached_property
     def molecule(self) -> Indices:
         """(m,) a number that the sites of one molecule share. Those of the centres are known to be whole."""
-        from scipy.sparse.csgraph import breadth_first_order, connected_components  # Slow to import.
+        from scipy.sparse.csgraph import connected_components  # Slow to import.
 
         sites = self._sites
         count, label = connected_components(self.matrix, directed=False)
         middles = sum_rows(label, sites.x, count) / np.bincount(label)[:, None]
         too_large = label[np.linalg.norm(sites.x - middles[label], axis=1) > self._size / 2]
         centres = self.core[: sites.n_centres]
-        if len(unbounded := centres[np.isin(label[centres], too_large)]):
-            joined = breadth_first_order(self.matrix, unbounded[0], return_predecessors=False)
-            rows, columns = self.matrix[joined].nonzero()
-            pairs = set(zip(sites.kind[joined[rows]].tolist(), sites.kind[columns].tolist(), strict=True))
-            rules = sorted(f"{sites.kinds[a].species}-{sites.kinds[b].species}" for a, b in pairs if a <= b)
-            names = list(dict.fromkeys(name_of(sites, core) for core in joined[:50]))
-            raise BondError(
-                f"The atoms {', '.join(names[:6])} and their neighbours are joined by {', '.join(rules)} "
-                f"bonds into a network that is endless or over {self._size:g} Å across, not into a molecule. "
-                "Take a bond out of the model's Molecules (in a GULP file, with 'nobond'), or raise its size."
-            )
+        in_network = centres[np.isin(label[centres], too_large)]
+        if len(in_network):
+            raise self._network_error(in_network[0])
         return np.asarray(label[self.core])
+
+    def _network_error(self, core: int) -> BondError:
+        """The refusal of all that is joined to a `core`, which is too large for a molecule."""
+        from scipy.sparse.csgraph import breadth_first_order
+
+        sites = self._sites
+        joined = breadth_first_order(self.matrix, core, return_predecessors=False)
+        rows, columns = self.matrix[joined].nonzero()
+        pairs = set(zip(sites.kind[joined[rows]].tolist(), sites.kind[columns].tolist(), strict=True))
+        rules = sorted(f"{sites.kinds[a].species}-{sites.kinds[b].species}" for a, b in pairs if a <= b)
+        names = list(dict.fromkeys(name_of(sites, each) for each in joined[:50]))  # Many are periodic images.
+        return BondError(
+            f"The atoms {', '.join(names[:6])} and their neighbours are joined by {', '.join(rules)} "
+            f"bonds into a network that is endless or over {self._size:g} Å across, not into a molecule. "
+            "Take a bond out of the model's Molecules (in a GULP file, with 'nobond'), or raise its size."
+        )
 
     def related_pairs(self, whole_molecules: bool) -> tuple[Indices, Indices, Indices]:
         """Each centre i with each site j of another ion in its molecule, and their `Relation`, as (p,).
 
         Without `whole_molecules`, only the ions within two bonds are found, and the network may be endless.
         """
-        sites, two_bonds = self._sites, self.matrix @ self.matrix
-        member = self._ones(np.arange(len(self.core)), self.molecule if whole_molecules else self.core)
-        of_centres = member[: sites.n_centres]
-        reached = of_centres if whole_molecules else of_centres @ (self.matrix + two_bonds)
-        i, j = (reached @ member.T).nonzero()
-        i, j = i[sites.ion[i] != sites.ion[j]], j[sites.ion[i] != sites.ion[j]]
+        sites = self._sites
+        two_bonds = self.matrix @ self.matrix
+        every_site = np.arange(len(self.core))
+        if whole_molecules:
+            in_molecule = self._ones(every_site, self.molecule)
+            related = in_molecule[: sites.n_centres] @ in_molecule.T
+        else:
+            of_core = self._ones(every_site, self.core)
+            related = of_core[: sites.n_centres] @ (self.matrix + two_bonds) @ of_core.T
+        i, j = related.nonzero()
+        apart = sites.ion[i] != sites.ion[j]
+        i, j = i[apart], j[apart]
         relation = np.full(len(i), Relation.FARTHER_IN_MOLECULE.value)
         relation[self._joins(two_bonds, i, j)] = Relation.COMMON_NEIGHBOUR
         relation[self.are_bonded(i, j)] = Relation.BONDED

@@ -44,7 +44,8 @@ class Jet:
         )
 
     def __pow__(self, n: float) -> "Jet":
-        power, x = self.value**n, self.value
+        power = self.value**n
+        x = self.value
         return self.through((power, n * power / x, n * (n - 1) * power / x**2))
 
     def through(self, function: Derivatives) -> "Jet":
@@ -59,7 +60,8 @@ class Geometry:
     """The shapes of p groups of `size` ions, from the squared distances (d, p) of each two in turn."""
 
     def __init__(self, size: int, squares: Array) -> None:
-        unit, flat = np.eye(len(squares))[:, :, None], np.zeros((len(squares), len(squares), 1))
+        unit = np.eye(len(squares))[:, :, None]
+        flat = np.zeros((len(squares), len(squares), 1))
         pairs = combinations(range(size), 2)
         self._squares = {pair: Jet(squares[n], unit[n], flat) for n, pair in enumerate(pairs)}
 
@@ -111,11 +113,14 @@ class _ListedSum(DistanceSum):
     def __init__(
         self, sites: Neighbourhood, lists: Sequence[Groups], pairs: Indices, constant: float, x: Array
     ) -> None:
-        self._lists, self._constant = [groups for groups in lists if len(groups.members)], constant
+        self._lists = [groups for groups in lists if len(groups.members)]
+        self._constant = constant
         super().__init__(sites, pairs[0], pairs[1], x)
 
     def energy_and_slopes(self, s: Array) -> tuple[float, Array]:
-        energy, slopes, start = self._constant, np.empty(len(s)), 0
+        energy = self._constant
+        slopes = np.empty(len(s))
+        start = 0
         self._blocks: list[tuple[Indices, Array]] = []  # Places in s (d, p), and curvatures (d, d, p).
         for groups in self._lists:
             count, size = groups.members.shape

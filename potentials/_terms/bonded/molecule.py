@@ -1,6 +1,6 @@
 """The pair energies that depend on how two ions are bonded.
 
-What acts between molecules joins the common pair list, which knows no bonds. For the pairs inside a
+What acts between molecules is in the common pair list, which knows no bonds. For the pairs inside a
 molecule this term then takes away what must not act there, and adds what acts only there.
 """
 
@@ -33,7 +33,7 @@ from ..._sums.neighbourhood import Neighbourhood
 from ..._sums.neighbours import find_pairs
 from ..coulomb import COULOMB
 from ..term import Term
-from .bonds import Bonds, bond_lengths, name_of, reach_of
+from .bonds import BondGraph, bond_lengths, name_of, reach_of
 from .listed import Geometry, Groups, Jet, listed_sum
 
 _BROKEN = 1.25  # Times the longest bond. A lone ion this near a partner has lost its bond to it.
@@ -95,7 +95,7 @@ class MoleculeTerm(Term):
         return reach_of(span, self.kinds)
 
     def bind(self, sites: Neighbourhood) -> Callable[[Array], SiteSum]:
-        bonds = Bonds(sites, self.model.terms_of(Molecules)[0])
+        bonds = BondGraph(sites, self.model.terms_of(Molecules)[0])
         i, j, relation = bonds.related_pairs(self._needs_whole_molecules)
         self._refuse_broken_molecules(sites, bonds)
         start = np.linalg.norm(sites.x[bonds.core[i]] - sites.x[bonds.core[j]], axis=1)
@@ -117,7 +117,7 @@ class MoleculeTerm(Term):
         only_bonded = [pair for pair in species_with_bond_potential(self.model) if pair not in apart]
         return np.array([[{a.species, b.species} in only_bonded for b in self.kinds] for a in self.kinds])
 
-    def _refuse_broken_molecules(self, sites: Neighbourhood, bonds: Bonds) -> None:
+    def _refuse_broken_molecules(self, sites: Neighbourhood, bonds: BondGraph) -> None:
         """A lone ion just out of range of its partner would feel the bare Coulomb force, and no bond."""
         limits = bonds.lengths * self._needs_bond()
         is_core = bonds.core == np.arange(len(sites.x))

@@ -72,7 +72,9 @@ class _CompiledSum(SiteSum):
         densities: Array,
         jacobian: density_loops.DensityJacobian,
     ) -> None:
-        self.x, self._listing, self._jacobian = x, listing, jacobian
+        self.x = x
+        self._listing = listing
+        self._jacobian = jacobian
         self._layout, self._pieces = _PREPARED[listing]
         embedding_energy, self._slopes, self._curvatures, self.out_of_range = listing.embed(densities, x)
         pair_gradient += self._by_jacobian(density_loops.density_gradient, self._slopes)

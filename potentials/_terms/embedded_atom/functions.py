@@ -13,7 +13,8 @@ from ..._model.radial import CutoffMode, Radial
 from ..._sums.interactions import Discontinuity, find_discontinuities
 
 _PIECES = 20_000  # For an analytic function. With these its error is below 1e-12 at the length of a bond.
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-9  # The relative error that a piece may have.
+_SMALL = 1e-3  # The error of a smaller value is judged against this.
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,9 @@ class Function:
         """The function and its two derivatives at x (p,), as new arrays."""
         results = [self._analytic(x)] if self._analytic else []
         for table in self._tables:
-            (f, df, d2f), inside = table(x), x < (table.cutoff or table.end)
-            results.append((f, df, d2f) if inside.all() else (f * inside, df * inside, d2f * inside))
+            f, df, d2f = table(x)
+            inside = x < (table.cutoff or table.end)
+            results.append((f * inside, df * inside, d2f * inside))
         return reduce(add, results)
 
     def discontinuities(self) -> list[Discontinuity]:
@@ -61,8 +63,9 @@ class Function:
         ranges = [(-table.step, table.cutoff or table.end) for table in self._tables]
         terms = (term for part in self.parts if isinstance(part, PairPotential) for term in part.terms)
         ranges += [(term.r[0], term.cutoff or term.r[-1]) for term in terms if isinstance(term, Tabulated)]
-        lows, highs = zip((-math.inf, math.inf), *ranges, strict=True)
-        return max(lows), min(highs)
+        low = max((start for start, _ in ranges), default=-math.inf)
+        high = min((end for _, end in ranges), default=math.inf)
+        return low, high
 
     def even_pieces(self) -> tuple[float, Array]:
         """The step in Å and the (n, 4) `cubic_pieces` of a function of distance, for the compiled loops."""
@@ -78,7 +81,8 @@ def _sampled(function: Function) -> tuple[float, Array]:
     with np.errstate(all="ignore"):
         values, slopes, _ = function(r)
         pieces = cubic_pieces(values, step * slopes)
-        exact = function(r[:-1] + step / 3)[0]
+        exact = function(r[:-1] + step / 3)[0]  # A third of the way along each piece.
         error = np.abs(pieces[:-1] @ (1 / 3) ** np.arange(4) - exact)
-        pieces[:-1][~(error <= _TOLERANCE * (np.abs(exact) + 1e-3))] = np.nan
+        holds = error <= _TOLERANCE * (np.abs(exact) + _SMALL)
+        pieces[:-1][~holds] = np.nan
     return float(step), pieces

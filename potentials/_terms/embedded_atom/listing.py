@@ -9,13 +9,12 @@ from ..._compiled.backend import pair_finder
 from ..._model.forms import Array
 from ..._model.kinds import Kind
 from ..._sums.arrays import Indices
-from ..._sums.errors import CollapseError
+from ..._sums.errors import COINCIDENT, CollapseError
 from ..._sums.interactions import Rule
 from ..._sums.neighbourhood import Neighbourhood
 from ..._sums.pairs import Chunk, Group, PairList
 from .functions import Function
 
-_COINCIDENT = 1e-6  # Å
 _WITHIN = 1 - 1e-12  # Of a table's end, so as to stay on its last piece.
 
 
@@ -59,7 +58,9 @@ class DensityList:
         embedding: Mapping[Kind, Function],
         model_name: str,
     ) -> None:
-        self.sites, self._between, self._model_name = sites, between, model_name
+        self.sites = sites
+        self._between = between
+        self._model_name = model_name
         self.share: Array = np.where(np.arange(len(sites.x)) < sites.n_centres, 0.5, 0.0)
         self._hosts = [
             (function, np.flatnonzero(sites.kind[: sites.n_centres] == sites.kinds.index(kind)))
@@ -72,7 +73,8 @@ class DensityList:
             i, j = i[apart], j[apart]
         self.pairs = self._listed(i, j, n_moving=sites.n_moving, source=sites.source)
         self.background = np.zeros(len(sites.x))
-        if (fixed := sites.source >= sites.n_moving).any():
+        fixed = sites.source >= sites.n_moving
+        if fixed.any():
             both_fixed = fixed[i] & fixed[j]
             self._add_background(self._listed(i[both_fixed], j[both_fixed]))
 
@@ -90,30 +92,34 @@ class DensityList:
     def _add_background(self, pairs: PairList) -> None:
         components = np.ascontiguousarray(self.sites.x.T)
         for chunk in pairs.chunks:
-            r, functions = np.linalg.norm(chunk.differences(components), axis=0), self.functions(chunk.group)
+            r = np.linalg.norm(chunk.differences(components), axis=0)
+            functions = self.functions(chunk.group)
             at_first, at_second = (f(r)[0] if f else np.zeros_like(r) for f in functions[:2])
             add_at_ends(chunk, at_first, at_second, self.background)
 
     def embed(self, densities: Array, x: Array) -> EmbeddingSum:
         """The centres' energy in the `densities` (m,) of the sites at `x` (m, 3)."""
-        (energies, slopes, curvatures), out_of_range = np.zeros((3, len(densities))), None
+        energies, slopes, curvatures = np.zeros((3, len(densities)))
+        out_of_range = None
         for function, hosts in self._hosts:
-            rho, (low, high) = densities[hosts], function.tabulated_range()
+            rho = densities[hosts]
+            low, high = function.tabulated_range()
             covered = rho.clip(low, high * _WITHIN)
             with np.errstate(all="ignore"):
                 derivatives = np.array(function(covered))
-            if (excess := rho - covered).any():
-                derivatives[0] += derivatives[1] * excess
-                derivatives[2, excess != 0] = 0.0
-                site, problem = (
-                    hosts[np.abs(excess).argmax()],
-                    f"outside its table of {max(low, 0):.6g} to {high:.6g}",
-                )
+            energy, slope, curvature = derivatives  # Views.
+            excess = rho - covered
+            if excess.any():
+                energy += slope * excess
+                curvature[excess != 0] = 0.0
+                site = hosts[np.abs(excess).argmax()]
+                problem = f"outside its table of {max(low, 0):.6g} to {high:.6g}"
                 out_of_range = self._on_density(site, densities[site], problem, x)
             # An atom without neighbours has F(0), though forms such as √ρ and ρ·ln ρ have no slope there.
             derivatives[~np.isfinite(derivatives) & (rho == 0)] = 0.0
-            if not (defined := np.isfinite(derivatives).all(axis=0)).all():
-                site = hosts[defined.argmin()]
+            is_defined = np.isfinite(derivatives).all(axis=0)
+            if not is_defined.all():
+                site = hosts[is_defined.argmin()]
                 raise CollapseError(
                     self._on_density(site, densities[site], "which has no embedding energy", x)
                 )
@@ -122,8 +128,9 @@ class DensityList:
 
     def refuse_coincident(self, least_square: float, x: Array) -> None:
         """Raise a CollapseError if the least squared distance of a pair, in Å², is all but zero."""
-        if least_square < _COINCIDENT**2:
-            i, j = self.pairs.i.repeat(np.diff(self.pairs.starts)), self.pairs.j
+        if least_square < COINCIDENT**2:
+            i = self.pairs.first_sites()
+            j = self.pairs.j
             pair = np.linalg.norm(x[i] - x[j], axis=1).argmin()
             names = f"{self._name(i[pair])} and {self._name(j[pair])}"
             raise CollapseError(f"The atoms {names} are at the same place; move or remove one of them.")
@@ -140,10 +147,8 @@ class DensityList:
     def _name(self, site: int) -> str:
         """Such as "Fe 17". A shell has the number of its core."""
         sites = self.sites
-        species, atom = (
-            sites.kinds[sites.kind[site]].species,
-            sites.source[sites.ion == sites.ion[site]].min(),
-        )
+        species = sites.kinds[sites.kind[site]].species
+        atom = sites.source[sites.ion == sites.ion[site]].min()
         return f"{species} {atom}" if atom < sites.n_moving else f"a fixed {species}"
 
 

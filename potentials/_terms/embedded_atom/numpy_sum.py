@@ -14,9 +14,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from ..._model.embedded_atom.forms import product
-from ..._model.forms import Array, Derivatives, power
-from ..._sums.arrays import Indices, Operator
+from ..._model.forms import Array, Derivatives, power, product
+from ..._sums.arrays import Indices, Operator, sum_rows
 from ..._sums.contributions import ForceConstants
 from ..._sums.distance_sum import Sparse
 from ..._sums.pair_sum import PairSum
@@ -34,7 +33,9 @@ class DensitySum(PairSum):
         super().__init__(listing.pairs, x)
 
     def _sum(self) -> tuple[float, Array, Array]:
-        listing, energy, densities = self._listing, 0.0, self._listing.background.copy()
+        listing = self._listing
+        energy = 0.0
+        densities = self._listing.background.copy()
         closest = np.full(len(self.pairs.groups), np.inf)
         # The a and b of each pair's two densities and of its φ, as for a `Kernel`.
         a, b = np.empty((2, 3, len(self.pairs)))
@@ -47,30 +48,42 @@ class DensitySum(PairSum):
             energy += float(values[2] @ (listing.share[chunk.first_sites] + listing.share.take(chunk.j)))
         embedding_energy, slopes, self._curvatures, self.out_of_range = listing.embed(densities, self.x)
 
-        self._density_slopes, gradient = a[:2], np.zeros((3, self.pairs.n_sites))
-        self._a, self._b = a[2], b[2]  # Those of φ become those of ψ.
+        self._density_slopes = a[:2]
+        gradient = np.zeros((3, self.pairs.n_sites))
+        # Those of φ become those of ψ.
+        self._a = a[2]
+        self._b = b[2]
         for chunk, d in self.vectors():
-            i, j, part = chunk.first_sites, chunk.j.astype(np.intp), chunk.pairs
+            i = chunk.first_sites
+            j = chunk.j.astype(np.intp)
+            part = chunk.pairs
             weights = np.array([slopes[i], slopes[j], listing.share[i] + listing.share[j]])
-            self._a[part], self._b[part] = (np.einsum("fp,fp->p", weights, c[:, part]) for c in (a, b))
+            self._a[part] = np.einsum("fp,fp->p", weights, a[:, part])
+            self._b[part] = np.einsum("fp,fp->p", weights, b[:, part])
             chunk.scatter(d * self._a[part], gradient, -1)
         return energy + embedding_energy, gradient.T, closest
 
     def _jacobian(self, column: Indices, count: int) -> Sparse:
         """J (centres, 3·count), with each site in its `column` (m,), or left out from `count` on."""
         n_centres = self._listing.sites.n_centres
-        i, j = self.pairs.i.repeat(np.diff(self.pairs.starts)), self.pairs.j.astype(np.intp)
+        i = self.pairs.first_sites()
+        j = self.pairs.j.astype(np.intp)
         # Each pair once for every centre in it that gets a density from the other site.
         acts = (self._density_slopes != 0) & np.array([i < n_centres, j < n_centres])
-        host, partner = np.append(i[acts[0]], j[acts[1]]), np.append(j[acts[0]], i[acts[1]])
-        on_partner = self._density_slopes[acts][:, None] * (self.x[partner] - self.x[host])
-        on_host = -np.transpose([np.bincount(host, part, n_centres) for part in on_partner.T])
+        on_first, on_second = acts
+        host = np.append(i[on_first], j[on_second])
+        partner = np.append(j[on_first], i[on_second])
+        by_partner = self._density_slopes[acts][:, None] * (self.x[partner] - self.x[host])
+        by_host = -sum_rows(host, by_partner, n_centres)
+
         rows = np.append(host, np.arange(n_centres))
-        columns, entries = np.append(column[partner], column[:n_centres]), np.vstack([on_partner, on_host])
-        order = np.flatnonzero(columns < count)
-        order = order[np.argsort(rows[order], kind="stable")]
-        layout = columns[order], np.searchsorted(rows[order], np.arange(n_centres + 1))
-        return sparse.bsr_array((entries[order, None], *layout), shape=(n_centres, 3 * count)).tocsr()
+        columns = np.append(column[partner], column[:n_centres])
+        entries = np.vstack([by_partner, by_host])
+        kept = np.flatnonzero(columns < count)
+        order = kept[np.argsort(rows[kept], kind="stable")]
+        row_starts = np.searchsorted(rows[order], np.arange(n_centres + 1))
+        blocks = entries[order, None]
+        return sparse.bsr_array((blocks, columns[order], row_starts), shape=(n_centres, 3 * count)).tocsr()
 
     def _on_particles(self) -> tuple[Sparse, Array]:
         """J for the particles that move, and F″ of the centres."""
@@ -87,9 +100,7 @@ class DensitySum(PairSum):
     def force_constants(self) -> Iterator[ForceConstants]:
         yield from super().force_constants()
         jacobian, curvatures = self._on_sites()
-        square = (jacobian.T @ (jacobian * curvatures[:, None])).tobsr((3, 3))
-        i, j = np.arange(len(self.x)).repeat(np.diff(square.indptr)), square.indices
-        yield ForceConstants(i[i < j], j[i < j], square.data[i < j])
+        yield ForceConstants.from_sparse(jacobian.T @ (jacobian * curvatures[:, None]))
 
     def _moments(self) -> Array:
         """A strain changes each density by Σⱼ Jⱼ ⊗ xⱼ, and that the gradient by Jᵀ F″ times as much."""
@@ -104,12 +115,12 @@ class DensitySum(PairSum):
         if jacobian.nnz > _DENSE_ABOVE * np.prod(jacobian.shape):
             jacobian = jacobian.toarray()
         square = jacobian.T @ (jacobian * curvatures[:, None])
-        hessian[: square.shape[0], : square.shape[0]] += (
-            square.toarray() if sparse.issparse(square) else square
-        )
+        size = 3 * self.n_moving
+        hessian[:size, :size] += square.toarray() if sparse.issparse(square) else square
 
     def operator(self) -> Operator:
-        pairwise, (jacobian, curvatures) = super().operator(), self._on_particles()
+        pairwise = super().operator()
+        jacobian, curvatures = self._on_particles()
         transposed = jacobian.T
         return lambda v: pairwise(v) + (transposed @ (curvatures * (jacobian @ v.ravel()))).reshape(-1, 3)
 
@@ -117,13 +128,20 @@ class DensitySum(PairSum):
 def _kernels(functions: PairFunctions, s: Array) -> Derivatives:
     """The values, a and b, each (3, p), of the two densities and of φ at the squared distances s (p,)."""
     inside = np.flatnonzero(np.sqrt(s) < functions.cutoff)
-    r, kernels = np.sqrt(s[inside]), np.zeros((3, 3, len(s)))
-    for index, function in enumerate(functions):
-        if index == 1 and function == functions.at_first:
-            kernels[:, 1] = kernels[:, 0]
-        elif function:
-            v, slope, curvature = function(r) if index < 2 else product(function(r), power(1.0, 1, 1 / r))
-            a = slope / r
-            for row, values in zip(kernels[:, index], (v, a, (curvature - a) / r**2), strict=True):
-                row[inside] = values
-    return kernels[0], kernels[1], kernels[2]
+    r = np.sqrt(s[inside])
+    at_first = functions.at_first(r) if functions.at_first else None
+    if functions.at_second == functions.at_first:
+        at_second = at_first
+    else:
+        at_second = functions.at_second(r) if functions.at_second else None
+    phi = product(functions.r_times_energy(r), power(1.0, 1, 1 / r)) if functions.r_times_energy else None
+
+    values, a, b = np.zeros((3, 3, len(s)))
+    for row, derivatives in enumerate((at_first, at_second, phi)):
+        if derivatives:
+            value, slope, curvature = derivatives
+            slope_over_r = slope / r
+            values[row][inside] = value
+            a[row][inside] = slope_over_r
+            b[row][inside] = (curvature - slope_over_r) / r**2
+    return values, a, b

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from relax import relax_defect
 from relax.potentials import Buckingham, CollapseError, ForceField, PairCalculator, load
-from relax.potentials._interface import COULOMB, CellSurface, Cluster, Lattice, LatticeDynamics
+from relax.potentials._interface import COULOMB, CellSurface, ClusterSurface, Lattice, LatticeDynamics
 from relax.structures import Vacancy, crystal
 
 from ..systems import NEUTRAL, RIGID, SHELL, magnesia
@@ -161,7 +161,7 @@ def test_the_pairs_of_a_cluster_and_of_the_phonons_are_refused_too(monkeypatch):
     with pytest.raises(ValueError, match=r"pairs within 60 Å would take .* shorter cutoff"):
         LatticeDynamics(lattice)
     with pytest.raises(ValueError, match=r"pairs within 60.7 Å would take .* shorter cutoff"):
-        Cluster(lattice, lattice.ions_near(x[:1], 3.0))
+        ClusterSurface(lattice, lattice.ions_near(x[:1], 3.0))
 
 
 def test_settings_copies_and_trajectories(tmp_path):

@@ -18,7 +18,7 @@ from relax.potentials._interface import (
     NO_SITES,
     TERMS,
     CellSurface,
-    Cluster,
+    ClusterSurface,
     Lattice,
     LatticeDynamics,
     Particles,
@@ -199,8 +199,8 @@ def test_a_cluster_changes_its_energy_as_a_supercell_does(sample, outer_radius):
     outer, rest = lattice.particles_of(buffer), ions.without(inner + buffer)
     in_clusters, in_supercells = [], []
     for cluster in (
-        Cluster(lattice, inner, buffer=buffer),
-        Cluster(lattice, inner.without(removed), removed, added, buffer),
+        ClusterSurface(lattice, inner, buffer=buffer),
+        ClusterSurface(lattice, inner.without(removed), removed, added, buffer),
     ):
         n_free = len(cluster.particles)
         x = cluster.start + np.vstack([noise((n_free, 3), 0.05, n_free), noise((len(outer), 3), 0.05)])
@@ -226,7 +226,7 @@ def test_a_cluster_follows_an_ion_that_moves_far(sample):
         pytest.skip("Bonds depend on the start.")
     site, symbol = lattice.locate(lattice.x[:1]), lattice.symbols[0]
     start, end = (
-        Cluster(lattice, NO_SITES, site, [(symbol, lattice.x[0] + u)]) for u in (0.0, [3.3, 3.4, 1.2])
+        ClusterSurface(lattice, NO_SITES, site, [(symbol, lattice.x[0] + u)]) for u in (0.0, [3.3, 3.4, 1.2])
     )
     start.at(start.start)
     assert start.at(end.start).energy == pytest.approx(end.at(end.start).energy, abs=1e-9)
