@@ -15,7 +15,7 @@ from ._sums.contributions import SiteSum
 from ._sums.neighbours import find_neighbours
 from ._surfaces.calculator import along_path, relaxed_positions
 from ._surfaces.cell import CellSurface
-from ._surfaces.cluster import Cluster
+from ._surfaces.cluster import ClusterSurface
 from ._surfaces.cluster_calculator import ClusterCalculator
 from ._surfaces.embedding import Embedded, check_size, frozen, mott_littleton
 from ._system.molecules import BondWatch, angles_go_by_cutoffs, bonded_species, changed_bond, find_molecules
@@ -33,9 +33,9 @@ __all__ = [
     "Array",
     "BondWatch",
     "CellSurface",
-    "Cluster",
     "ClusterCalculator",
     "ConvolvedCompliance",
+    "ClusterSurface",
     "CutoffSteps",
     "Embedded",
     "EnergySurface",
