@@ -14,7 +14,7 @@ from .forms import PairPotential
 from .radial import CUTOFF_MODES, CutoffMode
 from .shell import Shell
 from .term_parameters import TermParameters
-from .user_function import UserFunction, check_derivatives
+from .user_function import check_derivatives
 from .validation import cutoff_radius, ion_type, real, shown, suggestion
 
 _Parameters = TypeVar("_Parameters", bound=TermParameters)
@@ -99,11 +99,9 @@ class ForceField:
             if (a, b) in pairs or (b, a) in pairs:
                 raise ValueError(f"The pair {a}-{b} is given twice; give it once and add its terms with +.")
             for term in potential.terms:
-                end = term.cutoff or self.cutoff
-                if term.rmin >= end:
+                if term.rmin >= (term.cutoff or self.cutoff):
                     raise ValueError(f"A term of {a}-{b} starts at {term.rmin:g} Å, beyond its cutoff.")
-                if isinstance(term, UserFunction):
-                    check_derivatives(term, end)
+            check_derivatives(potential, self.cutoff)
             pairs[a, b] = potential
         return _Pairs(pairs)
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .forms import Array, Derivatives, RadialForm
+from .forms import Array, Derivatives, PairPotential, RadialForm
 from .validation import shown
 
 _SAMPLES = np.geomspace(0.0731, 0.9973, 48)  # Fractions of the range. Fingerprints depend on them.
+_USUAL_RANGE = 10.0  # Å, over which a function is checked if nothing says where it ends.
 _STEP = 1e-5  # Of r, for central differences.
 _TOLERANCE = 1e-4  # The relative error that a derivative may have; a slip in a formula gives far more.
 _ROUND_OFF = 1e-13  # The relative error of a value that a user's formula gives.
@@ -51,7 +52,14 @@ def sample_radii(term: UserFunction, cutoff: float) -> Array:
     return term.rmin + (cutoff - term.rmin) * _SAMPLES
 
 
-def check_derivatives(term: UserFunction, cutoff: float) -> None:
+def check_derivatives(potential: PairPotential, default_cutoff: float | None = None) -> None:
+    """Check each `UserFunction` in a potential, up to its own cutoff or else the `default_cutoff` in Å."""
+    for term in potential.terms:
+        if isinstance(term, UserFunction):
+            _check_function(term, term.cutoff or default_cutoff or term.rmin + _USUAL_RANGE)
+
+
+def _check_function(term: UserFunction, cutoff: float) -> None:
     """Refuse a derivative that differs from central differences by more than their own error."""
     r = sample_radii(term, cutoff)
     step = _STEP * r

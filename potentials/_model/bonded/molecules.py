@@ -7,6 +7,7 @@ from enum import IntEnum
 from ..basic_terms import ShortRange
 from ..forms import PairPotential
 from ..term_parameters import TermParameters
+from ..user_function import check_derivatives
 from ..validation import cutoff_radius, ion_type, real, shown, suggestion
 
 
@@ -99,6 +100,7 @@ class MolecularPair(ShortRange, form="molecular-pair"):
             raise TypeError(
                 f"A MolecularPair needs a potential such as Morse(D, a, r0), not {shown(self.potential)}."
             )
+        check_derivatives(self.potential)
         check_scope(self.scope, "A MolecularPair", [name for name in SCOPES if name != "all"])
 
     def check_among(self, terms: Sequence[TermParameters]) -> None:

@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 from ..forms import PairPotential
 from ..term_parameters import TermParameters
-from ..user_function import UserFunction, check_derivatives
+from ..user_function import check_derivatives
 from ..validation import shown
 from .table import EvenTable
-
-_CHECKED_UP_TO = 10.0  # The range of a Python function's check, if it has no cutoff.
 
 
 @dataclass(frozen=True)
@@ -74,6 +72,5 @@ class EmbeddedPair(TermParameters, form="embedded-pair"):
 def _check_function(function: object, what: str) -> None:
     if not isinstance(function, PairPotential | EvenTable):
         raise TypeError(f"{what} needs a function such as InversePower or PowerLaw, not {shown(function)}.")
-    for term in function.terms if isinstance(function, PairPotential) else ():
-        if isinstance(term, UserFunction):
-            check_derivatives(term, term.cutoff or term.rmin + _CHECKED_UP_TO)
+    if isinstance(function, PairPotential):
+        check_derivatives(function)

@@ -14,6 +14,7 @@ from relax.potentials import (
     FourRangeBuckingham,
     InversePower,
     LennardJones,
+    MolecularPair,
     Morse,
     Polynomial,
     Tabulated,
@@ -144,6 +145,11 @@ def test_sum_and_repr():
         (lambda: UserFunction(np.sin, np.cos, 0), TypeError, "function of r"),
         (lambda: radial(UserFunction(np.cos, np.sin, np.cos)), ValueError, "UserFunction's derivative"),
         (lambda: radial(UserFunction(np.sin, np.cos, np.sin)), ValueError, "second_derivative"),
+        (
+            lambda: MolecularPair(("O", "O"), UserFunction(np.cos, np.sin, np.cos), "bond"),
+            ValueError,
+            "UserFunction's derivative",
+        ),
     ],
 )
 def test_bad_parameters(make, error, message):
