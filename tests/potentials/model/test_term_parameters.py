@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from relax.potentials import Buckingham, ForceField, Morse, UserFunction, load
+from relax.potentials import Buckingham, ForceField, Morse, Shell, UserFunction, load
 from relax.potentials._interface import TermParameters
 
 
@@ -38,6 +38,24 @@ def test_terms_survive_files_and_pickles(tmp_path):
     model.save(tmp_path / "model.toml")
     assert model.species == ("Ar", "Kr")
     assert load(tmp_path / "model.toml").terms == pickle.loads(pickle.dumps(model)).terms == tuple(TERMS)
+
+
+def test_charges_shells_pairs_and_further_terms_are_one_list():
+    model = ForceField(
+        charges={"Ar": 1, "Kr": -1},
+        pairs={("Ar", "Kr"): Morse(1, 2, 3) + Buckingham(1, 2)},
+        shells={"Kr": Shell(-2, 50)},
+        terms=TERMS[1:],
+    )
+    assert [term.arguments() for term in model.terms_of(TermParameters)] == [
+        {"species": "Ar", "charge": 1},
+        {"species": "Kr", "charge": -1},
+        {"species": "Kr", "shell": Shell(-2, 50)},
+        {"species": ("Ar", "Kr"), "potential": Morse(1, 2, 3)},
+        {"species": ("Ar", "Kr"), "potential": Buckingham(1, 2)},
+        {"species": "Kr", "potential": Morse(1, 2, 3)},
+    ]
+    assert model.terms == tuple(TERMS[1:])
 
 
 def test_terms_count_in_the_fingerprint_and_their_order_does_not():
