@@ -47,7 +47,8 @@ def test_each_field_of_another_type_is_refused_by_name(file, as_written_today):
         data = kind.from_dict(data).to_dict()
     tried = 0
     for table, key, path in fields_in(data):
-        if ".".join(path) in DERIVED.get(kind, ()):
+        is_replaced_by_upgrade = key == "model_fingerprint" and not as_written_today
+        if is_replaced_by_upgrade or ".".join(path) in DERIVED.get(kind, ()):
             continue
         right = table[key]
         may_be_text = right is None or isinstance(right, str) or key == "site"
