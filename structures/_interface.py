@@ -5,7 +5,6 @@ from .._base.crystals import (
     SHELL_WIDTH,
     SYMMETRY_TOLERANCE,
     TYPES,
-    Symmetry,
     check_type,
     compact_cell,
     conventional_cell,
