@@ -4,9 +4,10 @@ import warnings
 
 from benchmarks._table import print_table
 from relax import prepare_host
+from relax._base.crystals import symmetry
 from relax.potentials import bundled_models, load
 from relax.structures import crystal
-from relax.structures._interface import bundled_hosts, symmetry
+from relax.structures._interface import bundled_hosts
 
 
 def outcome(host: str, model: str) -> tuple[str, str]:

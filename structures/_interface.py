@@ -1,25 +1,5 @@
 """All that the workflows in `relax` take from this package, beyond its public names."""
 
-from .._base.crystals import (
-    KINDS,
-    SHELL_WIDTH,
-    SYMMETRY_TOLERANCE,
-    TYPES,
-    check_type,
-    compact_cell,
-    conventional_cell,
-    distances,
-    element_of,
-    integer_triples,
-    ion_types,
-    ions_near,
-    set_ion_types,
-    shortest_images,
-    symmetry,
-    type_numbers,
-    typed_atoms,
-    types_in_info,
-)
 from ._bulk_crystal import doubt_about_bulk
 from ._candidates import distinct_pairs, voids
 from ._checks import LABELS, check_count, check_length, check_size, check_structure

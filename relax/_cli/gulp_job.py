@@ -10,23 +10,14 @@ from pathlib import Path
 import numpy as np
 from ase import Atoms
 
+from .._base.crystals import SYMMETRY_TOLERANCE, compact_cell, integer_triples, ions_near
 from .._records.conditions import Conditions
 from ..potentials import ForceField, ForceFieldWarning
 from ..potentials._formats import gulp
 from ..potentials._interface import Array, find_molecules, species_of
 from ..structures import Interstitial, Substitution, Vacancy
 from ..structures._formats.gulp import atoms_of, label_types, own_model, read_input, setting_of
-from ..structures._interface import (
-    LABELS,
-    SYMMETRY_TOLERANCE,
-    Defect,
-    compact_cell,
-    integer_triples,
-    ions_near,
-    molecule_numbers,
-    place,
-    with_molecules,
-)
+from ..structures._interface import LABELS, Defect, molecule_numbers, place, with_molecules
 
 _ON_SITE = 0.5  # Å. A vacancy or an impurity given by coordinates takes the ion within this distance.
 # GULP's primitive cell for each centring. Its vectors are the rows, in fractions of the conventional cell.

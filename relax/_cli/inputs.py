@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from ase import Atoms
 
+from .._base.crystals import element_of
 from .._hosts.engines import Model
 from .._records.conditions import Conditions
 from ..potentials import ForceField, bundled_models, load
 from ..structures import Interstitial, Substitution, Vacancy, crystal, read_structure
-from ..structures._interface import LABELS, Defect, element_of, is_gulp_input, split_entry
+from ..structures._interface import LABELS, Defect, is_gulp_input, split_entry
 from . import values
 from .calculator import named_calculator
 

@@ -8,10 +8,11 @@ from typing import Any
 
 from ase import Atoms
 
+from .._base.crystals import symmetry
 from .._base.tables import Column, Table
 from ..potentials import bundled_models, load
 from ..structures import Site, sites
-from ..structures._interface import LABELS, bundled_hosts, elemental_hosts, symmetry, voids
+from ..structures._interface import LABELS, bundled_hosts, elemental_hosts, voids
 from .console import Console, Status
 from .inputs import models_for, read_host
 

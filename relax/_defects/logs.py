@@ -11,8 +11,8 @@ from ase import Atoms
 
 from .._adapters.optimizer.step_table import step_row
 from .._base import Progress, naming_failures
+from .._base.crystals import types_in_info
 from .._core import Step
-from ..structures._interface import types_in_info
 
 Log: TypeAlias = IO[str] | str | os.PathLike[str] | None
 StepWriter: TypeAlias = Callable[[Step, Callable[[], Atoms]], None]  # Takes a step, and a maker of its frame.

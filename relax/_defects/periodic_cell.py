@@ -8,23 +8,25 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from .._base.crystals import SiteFinder
-from .._hosts.engines.inherited import with_host_arrays
-from ..potentials._interface import Array, Indices
-from ..structures._interface import (
+from .._base.crystals import (
     KINDS,
-    LABELS,
     SHELL_WIDTH,
-    Defect,
-    Placement,
+    SiteFinder,
     compact_cell,
     distances,
     ion_types,
+    shortest_images,
+)
+from .._hosts.engines.inherited import with_host_arrays
+from ..potentials._interface import Array, Indices
+from ..structures._interface import (
+    LABELS,
+    Defect,
+    Placement,
     offsets_to_centres,
     place,
     position_of,
     removed_by,
-    shortest_images,
     supercell,
     supercell_matrix,
 )

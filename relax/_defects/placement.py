@@ -6,19 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._base import Note, NoteKind
+from .._base.crystals import ion_types, ions_near, typed_atoms
 from .._hosts.host import Host
 from ..structures import Interstitial, Vacancy
-from ..structures._interface import (
-    LABELS,
-    Defect,
-    Placement,
-    ion_types,
-    ions_near,
-    members,
-    other_than,
-    place,
-    typed_atoms,
-)
+from ..structures._interface import LABELS, Defect, Placement, members, other_than, place
 
 _MAX_EXTENT = 200.0  # Å. The Green's function across more would not fit in memory.
 _LONGEST_BOND = 5.0  # Å. No covalent bond is as long.

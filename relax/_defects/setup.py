@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from .._base.crystals import symmetry
 from .._hosts.engines import Charges, Model, choose_engine
 from .._hosts.host import Host, PreparedHost, host_for
 from .._records.calculation import Calculation
@@ -13,7 +14,7 @@ from .._records.provenance import BulkRecord, Provenance, SizesUsed
 from .._records.size import Size
 from .._records.structure import StoredStructure
 from .._version import __version__
-from ..structures._interface import AnyStructure, Defect, members, symmetry
+from ..structures._interface import AnyStructure, Defect, members
 from .embeddings import Embedding, check_embedding, embedding_for
 
 

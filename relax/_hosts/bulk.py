@@ -8,11 +8,11 @@ from ase import Atoms, units
 from numpy.typing import ArrayLike
 
 from .._base import NoteKind
+from .._base.crystals import ion_types, symmetry
 from .._base.stored import Format
 from .._base.tables import Column, Table
 from .._version import __version__
 from ..potentials._interface import COULOMB, VOIGT, Array
-from ..structures._interface import ion_types, symmetry
 
 # √(eV/Å²/amu) in cm⁻¹.
 _WAVENUMBER = np.sqrt(units._e / units._amu) * 1e10 / (2 * np.pi * units._c * 100)

@@ -11,18 +11,16 @@ from ase import Atoms
 from ase.constraints import FixSymmetry
 
 from .._base import Note, NoteKind, one_thread
+from .._base.crystals import KINDS, ion_types, set_ion_types
 from .._records.conditions import Conditions, asked_conditions, shows_conditions
 from ..potentials._interface import Indices
 from ..structures._interface import (
-    KINDS,
     MOLECULES,
     AnyStructure,
     Placement,
     as_atoms,
     check_structure,
-    ion_types,
     labelled,
-    set_ion_types,
     with_molecules,
 )
 from .bulk import UNSTABLE_HOST, Properties

@@ -4,7 +4,7 @@ import numpy as np
 from ase import Atoms
 
 from .._base import Note, NoteKind
-from ..structures._interface import symmetry
+from .._base.crystals import symmetry
 
 # More than these is more than the refinement of one structure.
 _FAR_MOVE = 0.6  # Å

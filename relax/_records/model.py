@@ -14,8 +14,8 @@ from typing import Any, ClassVar, Literal, TypeAlias
 import numpy as np
 
 from .._base.codec import STORED_IF_SET, expect, from_data, register, to_data
+from .._base.crystals import element_of
 from ..potentials import ForceField
-from ..structures._interface import element_of
 from .options import DEFAULT_FMAX
 from .structure import StoredStructure
 

@@ -15,8 +15,9 @@ from ase.data import atomic_numbers
 from ase.io.jsonio import decode, encode, object_hook
 
 from .._base.codec import STORED_IF_SET, FieldError, FloatOrNaN, Shape, from_data, register, to_data
+from .._base.crystals import TYPES, ion_types, set_ion_types
 from ..potentials._interface import Array
-from ..structures._interface import LABELS, TYPES, ion_types, set_ion_types
+from ..structures._interface import LABELS
 
 Vectors: TypeAlias = Annotated[Array, Shape(None, 3)]
 Tensor: TypeAlias = Annotated[Array, Shape(3, 3)]

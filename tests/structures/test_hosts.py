@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from ase.build import bulk
 
+from relax._base.crystals import symmetry
 from relax.structures import Vacancy, crystal, sites
-from relax.structures._interface import bundled_hosts, labelled, place, symmetry
+from relax.structures._interface import bundled_hosts, labelled, place
 
 from .helpers import redescribed
 

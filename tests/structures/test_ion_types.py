@@ -2,8 +2,9 @@
 
 import pytest
 
+from relax._base.crystals import symmetry
 from relax.structures import Substitution, Vacancy, crystal, ion_types, read_structure, set_ion_types, sites
-from relax.structures._interface import distinct_pairs, place, structure_texts, symmetry
+from relax.structures._interface import distinct_pairs, place, structure_texts
 
 CIF = """data_iron
 _cell_length_a 3 _cell_length_b 3 _cell_length_c 3

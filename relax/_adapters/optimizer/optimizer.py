@@ -14,10 +14,10 @@ from ase.filters import OptimizableFilter
 from ase.optimize.optimize import DEFAULT_MAX_STEPS, OptimizableAtoms, Optimizer
 
 from ..._base import Progress
+from ..._base.crystals import types_in_info
 from ..._core import Minimiser, Outcome, Settings, Solution, Step
 from ..._core.history import COUNTERS
 from ..._core.problem import Array, Point, check_limits
-from ...structures._interface import types_in_info
 from ..restart import RunRestart, read_restart, write_restart
 from .hessians import solver_for
 from .relaxation import Relaxation, system_of, task_of

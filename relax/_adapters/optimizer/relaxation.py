@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
+from ..._base.crystals import type_numbers
 from ..._core import Problem, Settings, Solution, start
 from ..._core.problem import Array, Point, Sparse
 from ..._core.strategies.robust import Robust
-from ...structures._interface import type_numbers
 from ..restart import RunRestart, SystemSignature, Task
 from .cell import CellFilterSurface
 from .curvature import curvature_source

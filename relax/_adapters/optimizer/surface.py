@@ -11,9 +11,9 @@ from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 from ase.filters import OptimizableFilter
 
+from ..._base.crystals import TYPES
 from ..._core import Problem
 from ..._core.problem import Array, Hold, Kinks, Sparse
-from ...structures._interface import TYPES
 from ..memory import require_dense
 from ..restart import Coordinates
 from .cache import ResultCache

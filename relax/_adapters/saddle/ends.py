@@ -3,9 +3,9 @@
 import numpy as np
 from ase import Atoms
 
+from ..._base.crystals import ion_types
 from ..._core import Point, Problem, Settings, start
 from ..._core.problem import Array
-from ...structures._interface import ion_types
 
 _SAME_CELL = 1e-4  # Å. Structure files in text keep no more digits.
 _LOOSE_FORCE = 0.05  # eV/Å. ASE's default tolerance, to which an end may have been relaxed.

@@ -8,11 +8,11 @@ from ase.geometry import find_mic
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
+from ..._base.crystals import ion_types
 from ..._core import FreeCoordinates, Objective, Point, Problem
 from ..._core.problem import Array
 from ..._core.saddles import ZeroModes
 from ...potentials._interface import Indices
-from ...structures._interface import ion_types
 from ..optimizer.positions import rigid_motions
 
 _WHOLLY_FREE = 0.01  # The most that an atom's unit move in a rigid motion may lie outside the zero modes.

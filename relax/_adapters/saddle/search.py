@@ -14,11 +14,11 @@ from ase.parallel import world
 from ase.utils import IOContext
 
 from ..._base import Progress
+from ..._base.crystals import types_in_info
 from ..._core import Settings, Step
 from ..._core.problem import Array, Point, check_limits
 from ..._core.saddles import Pathway, find_path, path_settings
 from ...potentials._interface import along_path
-from ...structures._interface import types_in_info
 from ..optimizer.hessians import solver_for
 from ..optimizer.relaxation import system_of, thread_limit
 from ..optimizer.step_table import step_row

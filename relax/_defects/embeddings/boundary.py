@@ -8,8 +8,8 @@ import numpy as np
 from ase import Atoms
 from ase.geometry import minkowski_reduce
 
+from ..._base.crystals import distances, shortest_images
 from ...potentials._interface import Array
-from ...structures._interface import distances, shortest_images
 
 
 class Boundary(Protocol):

@@ -8,19 +8,12 @@ from typing import Self
 import numpy as np
 
 from ..._base import Note
+from ..._base.crystals import distances, ion_types, typed_atoms
 from ..._hosts.engines import InfiniteCrystal, particle_system
 from ..._hosts.host import Host
 from ..._records.size import Size
 from ...potentials._interface import Array, ClusterCalculator, Embedded, Sites
-from ...structures._interface import (
-    Placement,
-    check_count,
-    check_length,
-    distances,
-    ion_types,
-    select_region,
-    typed_atoms,
-)
+from ...structures._interface import Placement, check_count, check_length, select_region
 from .boundary import OpenBoundary
 from .displacements import FAR_MOVE, Displacements
 from .embedded import EmbeddedDefect

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from ..._base.crystals import SHELL_WIDTH
 from ..._hosts.host import Host
 from ..._records.size import Size
 from ...potentials._interface import (
@@ -18,7 +19,7 @@ from ...potentials._interface import (
     mott_littleton,
     needed_span,
 )
-from ...structures._interface import SHELL_WIDTH, Placement, check_length
+from ...structures._interface import Placement, check_length
 from .cluster import Cluster, FreeRegion
 from .displacements import Displacements
 from .embedded import EmbeddedDefect

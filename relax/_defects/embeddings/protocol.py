@@ -9,10 +9,11 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ..._base import Note
+from ..._base.crystals import symmetry
 from ..._hosts.host import Host
 from ..._records.size import Size
 from ...potentials._interface import Array, Indices
-from ...structures._interface import Placement, symmetry
+from ...structures._interface import Placement
 from .displacements import Displacements
 from .embedded import EmbeddedDefect
 

@@ -3,8 +3,8 @@
 import numpy as np
 from ase import Atoms
 
+from ..._base.crystals import compact_cell, conventional_cell, symmetry
 from ...potentials._interface import Array, Indices
-from ...structures._interface import compact_cell, conventional_cell, symmetry
 
 # What a wrong size and a loss of symmetry count for, beside the distance from a cube. With these, cubic
 # hosts get their conventional supercells, such as 256 sites of fcc and 250 of bcc for a target of 200.

@@ -9,10 +9,11 @@ import numpy as np
 from ase import Atoms
 
 from ..._base import NoteKind
+from ..._base.crystals import ion_types, symmetry
 from ..._hosts.host import Host
 from ..._records.size import Size
 from ...potentials._interface import Array, Indices
-from ...structures._interface import LABELS, Placement, ion_types, supercell, supercell_matrix, symmetry
+from ...structures._interface import LABELS, Placement, supercell, supercell_matrix
 from .boundary import PeriodicBoundary
 from .defect_cell import CHARGED_IMAGES, DefectCell
 from .displacements import Displacements

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from ase.geometry import minkowski_reduce
 
+from ..._base.crystals import integer_triples
 from ...potentials._interface import VOIGT, Array
-from ...structures._interface import integer_triples
 
 _WAVES = 6  # A sum fades at so many wavelengths across the cell, where it has long been like the integral.
 _REACH = 2  # It ends at so many times that wave number, where the damping is e⁻¹⁶.

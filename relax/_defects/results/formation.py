@@ -7,8 +7,9 @@ from numbers import Real
 
 from ase.formula import Formula
 
+from ..._base.crystals import check_type
 from ..._records.provenance import Provenance
-from ...structures._interface import check_type, doubt_about_bulk
+from ...structures._interface import doubt_about_bulk
 
 BULK_ENERGY_RECIPE = (
     "properties(relax_host(bulk, model), model).enthalpy, where bulk is the perfect crystal: the host "

@@ -4,8 +4,8 @@ import numpy as np
 from ase import Atoms
 from ase.data import atomic_masses
 
-from ..._base.crystals import SiteFinder
-from ...structures._interface import MOLECULES, TYPES, shortest_images
+from ..._base.crystals import TYPES, SiteFinder, shortest_images
+from ...structures._interface import MOLECULES
 
 _DECIMALS = 4  # Of distances in Å, so that round-off does not choose among equally near atoms.
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.codec import from_data
+from ..._base.crystals import types_in_info
 from ..._defects.folders import (
     DefectFolder,
     Index,
@@ -23,7 +24,7 @@ from ..._defects.results.defect import DefectResult, provenance_of
 from ..._defects.setup import Setup
 from ..._jobs.folder import RESULTS, Writer
 from ..._records.provenance import Provenance
-from ...structures._interface import defect_to_data, types_in_info
+from ...structures._interface import defect_to_data
 from .hop_result import Hop
 from .planning.planned_hop import PlannedHop
 from .planning.starts import Start

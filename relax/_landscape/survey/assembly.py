@@ -6,11 +6,11 @@ from contextlib import suppress
 from typing import Any
 
 from ..._base import Note, NoteKind
+from ..._base.crystals import ion_types
 from ..._defects.results.defect import DefectResult, provenance_of
 from ..._defects.results.formation import BULK_ENERGY_RECIPE, doubt_about_reservoir
 from ..._defects.results.reactions import error_of, frenkel_energy, schottky_energy
 from ..._hosts.host import Host
-from ...structures._interface import ion_types
 from .ranking import Run, ranked
 from .result import SurveyEntry, SurveyFailure, SurveyResult
 

@@ -8,6 +8,7 @@ from itertools import combinations_with_replacement, compress
 import numpy as np
 from ase import Atoms
 
+from ..._base.crystals import check_type, ion_types
 from ..._hosts.host import Host
 from ...structures import Interstitial, Substitution, Vacancy, sites
 from ...structures._interface import (
@@ -15,9 +16,7 @@ from ...structures._interface import (
     Defect,
     check_count,
     check_length,
-    check_type,
     distinct_pairs,
-    ion_types,
     molecule_numbers,
     place,
     voids,

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from ase import Atoms
 
+from ..._base.crystals import symmetry
 from ..._defects.configuration import Configuration
 from ..._defects.results.defect import DefectResult
 from ..._defects.results.reactions import (
@@ -16,7 +17,7 @@ from ..._defects.results.reactions import (
     net_change,
 )
 from ..._jobs import Finished
-from ...structures._interface import place, symmetry
+from ...structures._interface import place
 from .plan import Job
 from .result import SurveyEntry
 

@@ -6,17 +6,10 @@ from typing import TypeAlias
 import numpy as np
 from ase import Atoms
 
+from ..._base.crystals import SYMMETRY_TOLERANCE, conventional_cell, distances, ion_types, ions_near, symmetry
 from ...potentials._interface import Array
 from ...structures import Interstitial, Vacancy
-from ...structures._interface import (
-    SYMMETRY_TOLERANCE,
-    Defect,
-    conventional_cell,
-    distances,
-    ion_types,
-    ions_near,
-    symmetry,
-)
+from ...structures._interface import Defect
 
 Direction: TypeAlias = tuple[int, ...]
 

@@ -12,6 +12,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..._base import JobProgress, NoteKind, Progress
+from ..._base.crystals import ion_types
 from ..._defects.embeddings import Size
 from ..._defects.folders import shared_inputs
 from ..._defects.relaxation import relax
@@ -23,13 +24,7 @@ from ..._jobs import Runner, Workers
 from ..._records.conditions import shows_conditions
 from ..._records.options import DEFAULT_FMAX, Options
 from ...structures import Interstitial, Substitution
-from ...structures._interface import (
-    AnyStructure,
-    check_length,
-    ion_types,
-    molecule_numbers,
-    place,
-)
+from ...structures._interface import AnyStructure, check_length, molecule_numbers, place
 from .assembly import assemble
 from .folder import SurveyFolder
 from .plan import (

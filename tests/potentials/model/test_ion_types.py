@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from ase import Atoms
 
+from relax._base.crystals import typed_atoms
 from relax._cli.gulp_job import read_job
 from relax.potentials import Buckingham, ForceField, ForceFieldWarning, load
 from relax.potentials._interface import species_named, species_of
 from relax.structures import Substitution, ion_types, read_structure
-from relax.structures._interface import typed_atoms
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -7,10 +7,11 @@ import pytest
 from ase import Atoms
 
 from relax import survey
+from relax._base.crystals import symmetry
 from relax._defects.configuration import Configuration
 from relax.potentials import load
 from relax.structures import Interstitial, Substitution, Vacancy, crystal
-from relax.structures._interface import place, select_region, symmetry
+from relax.structures._interface import place, select_region
 
 HOLE = np.array([0.25, 0.25, 0.25])
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from relax._base.crystals import symmetry
 from relax.structures import crystal, read_structure
-from relax.structures._interface import symmetry
 
 from .samples import CUBE, DATA, SPINEL, ZIRCONIA, assert_same, cif, named
 

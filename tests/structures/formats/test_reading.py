@@ -7,8 +7,8 @@ import pytest
 from ase.build import fcc111, molecule
 from ase.constraints import FixAtoms
 
+from relax._base.crystals import symmetry
 from relax.structures import crystal, read_structure, sites
-from relax.structures._interface import symmetry
 
 from .samples import CUBE, DATA, LAMMPS, POSCAR, SAMPLES, SPINEL, XYZ, ZIRCONIA, assert_same, cif, named
 

@@ -9,9 +9,9 @@ import numpy as np
 from ase import Atoms, units
 
 from ...._base import NoteKind
+from ...._base.crystals import compact_cell, symmetry
 from ...._core import Settings, start
 from ....potentials._interface import Array, Indices
-from ....structures._interface import compact_cell, symmetry
 from ...bulk import UNSTABLE_HOST, Properties, wavenumbers
 from ..inherited import with_host_arrays
 from ..protocol import PerfectCell

@@ -9,9 +9,9 @@ from ase import Atoms
 from ase.calculators.calculator import Calculator
 from ase.calculators.singlepoint import SinglePointCalculator
 
+from ...._base.crystals import SYMMETRY_TOLERANCE
 from ...._records.conditions import Conditions
 from ...._records.model import CalculatorRecord, ModelRecord, ProbeResponse, responses_agree, short_digest
-from ....structures._interface import SYMMETRY_TOLERANCE
 from ..protocol import Crystal, Engine, NoBonds
 from .cell import CellEnthalpy
 from .crystal import CalculatorCrystal

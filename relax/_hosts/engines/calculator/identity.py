@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
+from ...._base.crystals import ions_near
 from ...._core.free_coordinates import asymmetric
 from ...._records.model import ProbeResponse, short_digest
-from ....structures._interface import ions_near
 from .driver import Answer, is_calculator, strained
 from .perfect import repeated
 

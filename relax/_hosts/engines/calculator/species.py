@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from ase import Atoms
 
-from ....structures._interface import element_of
+from ...._base.crystals import element_of
 from ..protocol import DEFECTS_OF_METALS, DefectFamily, Kinds
 from .arrays import signed_kinds, uneven_arrays
 from .bookkeeping import as_felt, unfelt_arrays

@@ -7,6 +7,7 @@ from threading import Lock
 import numpy as np
 from ase import Atoms, units
 
+from ...._base.crystals import ion_types, symmetry, typed_atoms
 from ...._core import Problem
 from ....potentials._interface import (
     Array,
@@ -18,7 +19,6 @@ from ....potentials._interface import (
     LatticeDynamics,
     SurfaceKinks,
 )
-from ....structures._interface import ion_types, symmetry, typed_atoms
 from ..harmonic import HarmonicCrystal
 from ..inherited import with_host_arrays
 from ..protocol import PerfectCell

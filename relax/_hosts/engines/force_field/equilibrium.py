@@ -8,10 +8,10 @@ from ase.calculators.calculator import Calculator
 from ase.filters import FrechetCellFilter
 
 from ...._adapters.optimizer import MINIM
+from ...._base.crystals import ion_types
 from ...._records.conditions import Conditions
 from ....potentials import ForceField, PairCalculator
 from ....potentials._interface import Array, bonded_species, relaxed_positions
-from ....structures._interface import ion_types
 from ...bulk import VOIGT_IDENTITY
 from ..protocol import Bonds
 

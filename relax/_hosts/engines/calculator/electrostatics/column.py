@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from ase import Atoms
 
+from ....._base.crystals import compact_cell
 from .....potentials._interface import COULOMB, Array, Indices
-from .....structures._interface import compact_cell
 from ..driver import Driver
 from ..perfect import repeated
 from .far_ions import probe
