@@ -10,7 +10,7 @@ from ase import Atoms
 from relax._cli.gulp_job import read_job
 from relax.potentials import ForceFieldWarning, PairCalculator, load
 from relax.structures import read_structure
-from relax.structures._defects import place
+from relax.structures._interface import place
 
 FILES = Path(__file__).parents[1] / "files"
 GULP = FILES / "gulp"
