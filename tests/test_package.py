@@ -1,5 +1,6 @@
 """What the package promises as a whole."""
 
+import ast
 import importlib
 import re
 import subprocess
@@ -74,3 +75,26 @@ def test_what_a_user_gets_back_has_a_public_type():
 def test_the_other_folders_of_a_checkout_are_not_part_of_the_package(folder):
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module(f"relax.{folder}")
+
+
+# What is worth testing below the public names, with the modules through which a test may reach it.
+SEAMS = {
+    "plumbing": ["_base", "_base.codec", "_base.stored", "_base.crystals", "_jobs"],
+    "the minimiser": ["_core", "_core.curvature", "_core.solvers", "_core.saddles", "_adapters.optimizer"],
+    "terms and their sums": ["potentials._interface", "potentials._terms.coulomb"],
+    "sites and regions": ["structures._interface", "_landscape.survey.split"],
+    "engines": ["_hosts", "_hosts.engines.harmonic"],
+    "embeddings": ["_defects.embeddings", "_defects.growth", "_defects.minimiser", "_records.options"],
+    "the same structure": ["_defects.configuration"],
+    "the command": ["_cli", "_cli.parser", "_cli.gulp_job"],
+}
+
+
+def test_tests_reach_private_code_only_through_the_seams():
+    used = set()
+    for path in (ROOT / "tests").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.ImportFrom) and re.match(r"relax\b.*\._", node.module or ""):
+                used.add(node.module.removeprefix("relax."))
+                assert not any(name.name.startswith("_") for name in node.names), path
+    assert used == {module for modules in SEAMS.values() for module in modules}

@@ -20,7 +20,7 @@ from relax import (
     size_series,
 )
 from relax._base import require_memory
-from relax._defects import growth
+from relax._defects.growth import Trial, grow
 from relax._defects.embeddings import EMBEDDINGS, Displacements, Size, embedding_for
 from relax._hosts import host_for
 from relax.report import plot_convergence, plot_size_series
@@ -209,9 +209,9 @@ def made_up(prepared, outcome_of, tolerance):
         moves[0, 0] = outcome["move"]
         regions.append(sites - placement.centres[0])
         run = Displacements(sites, moves, len(sites), len(sites), placement.centres[0], outcome["push"])
-        return growth.Trial(None, [outcome["energy"]], [run], outcome["converged"], "room" in outcome)
+        return Trial(None, [outcome["energy"]], [run], outcome["converged"], "room" in outcome)
 
-    return growth.grow(embedding_for(host, Size(tolerance=tolerance)), placement, compute), regions
+    return grow(embedding_for(host, Size(tolerance=tolerance)), placement, compute), regions
 
 
 def made_up_growth(prepared, move=0.0, pushes=(), converged=True):
