@@ -186,8 +186,8 @@ def sum_field(
 ) -> tuple[Array, Array, Array, Array]:
     """The same for partners that are all fixed. In place of a and b, it sums each site's block (sites, 6).
 
-    With `sum_tables` and a second pass for the blocks, the frozen cluster of `benchmarks.speed` takes over
-    a tenth longer.
+    It repeats the first stages of `sum_tables`. With that loop and a second pass for the blocks, the frozen
+    cluster of `benchmarks.speed` takes a twentieth longer.
     """
     bounds, partners_move, i, starts, j, source = layout
     first_rows, ends, centres, coefficients = tables

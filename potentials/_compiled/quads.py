@@ -4,8 +4,9 @@ A quad is x, y, z and a zero, or any four numbers that lie side by side. Quads a
 lane by lane. Four of them, transposed, hold one quantity of four pairs each. numba has no such type, and
 does not vectorise a loop that looks its numbers up.
 
-Beside the same loops in scalar code, quads save a fifth of relaxing a cell of zirconia, a seventh of one
-of iron and a ninth of one of argon (`benchmarks.speed`: lammps-2591, iron-16001 and lj-5279).
+Beside the best scalar loops that were tried, quads save a sixth of relaxing a cell of zirconia, a seventh of
+one of iron and a ninth of one of argon (`benchmarks.speed`: lammps-2591, iron-16001 and lj-5279). Without
+them, each of those takes over a tenth longer.
 
 Each intrinsic returns its signature, and a function that emits its instructions when a loop is compiled.
 """

@@ -1,4 +1,7 @@
-"""Sums over plane waves at given positions. In NumPy, a frozen cluster takes a tenth longer to relax."""
+"""Sums over plane waves at given positions.
+
+It saves a tenth of relaxing the frozen cluster of `benchmarks.speed`, which takes 11% longer without it.
+"""
 
 import numpy as np
 
@@ -13,10 +16,11 @@ _BATCH = 128  # Positions, whose phases along the three axes stay in the cache.
 def in_waves(waves: Waves, factors: Complex, x: Array) -> Array:
     """What `ewald.in_waves` gives."""
     limits = waves.limits.astype(np.intp)
-    batches = [x[start : start + _BATCH] for start in range(0, max(len(x), 1), _BATCH)]
-    return np.vstack(
-        [_sum_waves(waves.basis @ batch.T, limits, waves.indices, factors).T for batch in batches]
-    )
+    sums = np.empty((len(x), len(factors)))
+    for start in range(0, len(x), _BATCH):
+        batch = slice(start, start + _BATCH)
+        sums[batch] = _sum_waves(waves.basis @ x[batch].T, limits, waves.indices, factors).T
+    return sums
 
 
 @compiled

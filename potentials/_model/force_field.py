@@ -162,7 +162,14 @@ class ForceField:
         Returns:
             Those terms, in the order in which they were given.
         """
-        return [term for term in self._all_terms if isinstance(term, kind)]
+        if kind not in self._terms_by_class:
+            self._terms_by_class[kind] = [term for term in self._all_terms if isinstance(term, kind)]
+        return self._terms_by_class[kind].copy()
+
+    @cached_property
+    def _terms_by_class(self) -> dict[type, list[Any]]:
+        """What `terms_of` has found. Every pair of kinds asks, and a library has hundreds of terms."""
+        return {}
 
     @cached_property
     def fingerprint(self) -> str:

@@ -86,7 +86,7 @@ class _Listing:
         if most_closing(moves) < slack:
             return True
         # Beside a defect only a few particles move so far, and their pairs can be checked one by one.
-        # Listing all anew would add a tenth to relaxing the dumbbell in iron of `benchmarks.speed`.
+        # Listing all anew would add about a tenth to relaxing the dumbbell in iron of `benchmarks.speed`.
         lengths = np.linalg.norm(moves, axis=1)
         far_movers = np.flatnonzero(lengths + lengths.max() >= slack)
         if slack <= 0 or len(far_movers) > len(x) // _FEW:

@@ -86,9 +86,10 @@ class Hazards:
     def _closest_approaches(self, total: PairSum) -> list[tuple[float, int, Barrier]]:
         """The least distance in Å, the index and the barrier of each group of pairs that has a barrier."""
         approaches = []
+        squares = total.closest.tolist()
         for index, group in enumerate(total.pairs.groups):
             if barrier := self._barrier(group):
-                approaches.append((math.sqrt(total.closest[index]), index, barrier))
+                approaches.append((math.sqrt(squares[index]), index, barrier))
         return approaches
 
     def _closest_pair(self, total: PairSum, index: int) -> str:
