@@ -127,7 +127,7 @@ def _climb(state: dict[str, Any], is_dense: bool) -> dict[str, Any]:
     last_step, last_uphill_direction = state["last step"]
     source = state["source"]
     return {
-        "trust_radius": radius,
+        "trust_radius": _number(radius),
         "last_step": last_step,
         "last_uphill_direction": last_uphill_direction,
         "was_mispredicted": was_mispredicted,

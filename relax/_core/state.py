@@ -239,7 +239,7 @@ class ClimbState:
     kind: Literal["climb"] = "climb"
     energy: float
     fmax: float
-    trust_radius: float
+    trust_radius: AnyFloat
     last_step: ExactArray | None
     last_uphill_direction: ExactArray | None
     was_mispredicted: bool

@@ -181,3 +181,14 @@ def test_files_of_other_optimizers_and_other_atoms_are_refused(tmp_path):
         MINIM(cluster(LINE), restart=path)
     with pytest.raises(RestartError, match="other atoms"):
         MINIM(cluster(LINE, Analytic), restart=SAMPLE)
+
+
+@pytest.mark.parametrize("order", [0, 1])
+def test_a_run_without_a_longest_step_resumes(order, tmp_path):
+    options = {"logfile": None, "maxstep": np.inf, "order": order}
+    whole = cluster(random_positions(4))
+    MINIM(whole, **options).run(1e-6, steps=2)
+    paused = cluster(random_positions(4))
+    for _ in range(2):
+        MINIM(paused, restart=tmp_path / "restart.json", **options).run(1e-6, steps=1)
+    assert paused.positions == pytest.approx(whole.positions, abs=1e-10)
