@@ -82,7 +82,11 @@ class ShellBlock:
 
 
 def unstable_direction(search: KrylovResult) -> Array | None:
-    """None if a search has shown a convex energy, and else the softest direction that it has met."""
+    """None if a search has shown a convex energy, and else a direction in which to look for a way down.
+
+    That is the negative mode that it has met. If it did not finish, it is the solution so far, which is
+    mostly the softest modes, or zeros after a first product of NaN.
+    """
     if search.negative is not None:
         return search.negative.lowest
     return None if search.finished else search.solution
@@ -121,6 +125,8 @@ def _dense_stepper(hessian: Array) -> Stepper:
 
 
 def _downhill(direction: Array, gradient: Array) -> Array:
-    """The longest step along a direction of negative curvature."""
+    """The longest step along a direction of negative curvature, unless that is all zeros."""
+    if not direction.any():
+        return direction
     length = LONGEST_STEP / float(np.abs(direction).max())
     return direction * (-length if direction @ gradient > 0 else length)

@@ -48,7 +48,7 @@ class KrylovResult:
 
     Attributes:
         solution: The approximate s (n,) with (H + τI)s = b.
-        finished: False if the iterations ran out first.
+        finished: False if the iterations ran out first, or met NaN.
         negative: If a curvature below −τ was met, the modes of H among the directions tried; else None.
     """
 
@@ -109,7 +109,9 @@ def conjugate_gradients(
                 p = p - share * earlier.vector
                 image = image - share * earlier.image
         curvature = float(p @ image)
-        if not curvature > 0:
+        if np.isnan(curvature):
+            break
+        if curvature <= 0:
             vectors = np.column_stack([p, s, *(earlier.vector for earlier in kept)])
             images = np.column_stack([image, b - residual, *(earlier.image for earlier in kept)])
             modes = ritz(vectors, images, _INDEPENDENT_IF_INEXACT)

@@ -116,3 +116,10 @@ def test_results_do_not_depend_on_the_path(repeat):
         atoms.rattle(0.02, seed)
         forces = atoms.get_forces()
     assert_allclose(PairCalculator(SHELL).get_forces(atoms), forces, rtol=0, atol=1e-9)
+
+
+def test_shells_that_cannot_follow_a_move_say_so():
+    atoms = magnesia(SHELL)
+    product = atoms.calc.curvature_source(atoms).hessian_operator()
+    with pytest.raises(ShellRunawayError, match="no stable position"):
+        product(np.full(3 * len(atoms), np.nan))

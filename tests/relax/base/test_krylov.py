@@ -41,3 +41,9 @@ def test_the_iterative_search_finds_soft_modes_and_invents_none(lowest):
         assert (search.negative is not None) == (lowest < 0)
         if lowest < 0:
             assert values @ search.negative.lowest**2 < 0
+
+
+def test_a_product_of_nan_leaves_the_search_unfinished():
+    search = find_negative_curvature(lambda v: np.nan * v, np.copy, np.ones(5), threshold=0.0, limit=10)
+    assert not search.finished
+    assert search.negative is None
