@@ -8,6 +8,9 @@ from .outcome import Outcome, Stop
 from .problem import Array, Point, Problem
 
 _TELLING_MOVE = 0.03  # Å. A move this long changes the forces, however coarsely they are rounded.
+# If a barrier leaves less than this share of a step, the atoms are pressed against it. The trial then goes
+# over it, so that the collapse is seen and named.
+_PRESSED_AGAINST_BARRIER = 0.02
 
 
 class Objective:
@@ -40,6 +43,13 @@ class Objective:
     def moved(self, x: Array, s: Array) -> Array:
         """The allowed point at, or next to, x + s."""
         return x + s if self.problem.retract is None else self.problem.retract(x, s)
+
+    def safe_share(self, x: Array, s: Array) -> float:
+        """The share of a step s from x to try, so that it jumps no barrier unless it is pressed on one."""
+        if self.problem.safe_step is None or not s.any():
+            return 1.0
+        share = self.problem.safe_step(x, s)
+        return share if share > _PRESSED_AGAINST_BARRIER else 1.0
 
     def is_new(self, x: Array) -> bool:
         """Whether `evaluate` has never been called at x."""

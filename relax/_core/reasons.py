@@ -2,7 +2,8 @@
 
 The same run may serve atoms, a general function or a fit, and each has its own names for the energy and the
 forces. So a reason is put into words only when it is shown, in the `Vocabulary` of whoever shows it. A plain
-string serves as a reason that names neither, and for a sentence that the problem itself supplies.
+string serves as a reason that names neither, and for a sentence that the problem itself supplies. It also
+serves for the endings that only a search for a saddle has, since that search is offered for atoms alone.
 """
 
 from abc import ABC, abstractmethod
@@ -209,7 +210,7 @@ class WayDownLostInNoise(Reason):
 
 @dataclass(frozen=True)
 class NotFinite(Reason):
-    where: Literal["at the start", "on the way downhill"]
+    where: Literal["at the start", "on the way downhill", "on the way to a saddle"]
 
     def words(self, vocabulary: Vocabulary) -> str:
         return f"{vocabulary.value} or the gradient is not finite {self.where}"

@@ -26,6 +26,7 @@ _LOST_IN_PRODUCTS = 1e-7  # The error of products for atoms, whose sums are cut 
 _LOST_IN_FUNCTION = 1e-12  # The same for a general function, where it is round-off alone.
 _LOST_IN_DIFFERENCES = 1e-6  # The error of a difference of gradients that have no noise.
 _SLIGHT = 1e-3  # An error of the Hessian may explain this, if the energy does not bear it out.
+_NO_CURVATURE = 1e-9  # Not a share, but eV/Å²: round-off, where no probe has changed the forces at all.
 _TINY = 1e-30  # Keeps a threshold positive where the function is flat.
 
 _SAFETY = 3  # The error of a one-sided product is estimated, and may be this many times as large.
@@ -222,7 +223,7 @@ class GradientCurvature(MatrixFreeCurvature):
     def _has_only_rigid_motions(self, space: FreeCoordinates) -> bool:
         """Whether it is right that no probe changed the gradient, as for one atom."""
         motions = RigidMotions(self.problem, self.point, space)
-        return motions.remove_free(np.zeros_like, flat=1e-9, fmax=math.inf).dimension == 0
+        return motions.remove_free(np.zeros_like, flat=_NO_CURVATURE, fmax=math.inf).dimension == 0
 
     def _through_noise(self, space: FreeCoordinates, random: Array, preconditioner: Preconditioner) -> Check:
         point, differences = self.point, self._differences

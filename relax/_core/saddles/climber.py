@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import reasons
 from ..objective import is_finite, norm
 from ..outcome import Outcome, Solution, Stop, Verdict
 from ..problem import ORDINARY_SADDLE, Array, Point, Problem, Settings
@@ -12,6 +13,7 @@ from ..solvers import TrialStep
 from ..state import ClimbState, RunState
 from ..strategies.line_search import LineSearch
 from ..strategies.minimiser import Minimiser
+from ..strategies.monitor import NEAR_TOLERANCE
 from ..strategies.robust import choose_solver
 from .ascent import Ascent, ClimbingStep, SaddleModes
 from .dense import DenseModel
@@ -30,7 +32,6 @@ _LEAST_RADIUS = 0.1  # Of maxstep. Below it the errors are the model's, which on
 _SHORTEST_REJECTED = 1.1  # In least radii. A shorter step would only be proposed again.
 _FAULTS_RADIUS = 0.3  # Of the radius. A poor step that is shorter says nothing against the radius.
 _RETREAT = 0.3  # The share of a step that is tried after it has met a collapse or NaN.
-_PRESSED = 0.02  # If less than this share of a step is safe, the search is pressed against a barrier.
 _MOST_TRIALS = 12  # For one step. By then the radius has reached its floor, or fallen a millionfold.
 _MOST_MEASUREMENTS = 12  # Rounds of products for one step among kinks, which then comes near to Newton's.
 
@@ -46,14 +47,16 @@ _MOST_LONG_STEPS = 150  # At the default length they cross any likely barrier ma
 _SPARE_LONG_STEPS = 60  # Between two minima, beyond those that lead from one to the other and back.
 _PROGRESS = 0.9  # A short step has got on if it leaves less than this share of the lowest force.
 _MOST_IDLE_STEPS = 25  # Short steps in a row that have not.
-_NEAR_TOLERANCE = 1.3  # Noisy forces within this factor of the tolerance will soon dip below it,
-_EXTRA_PATIENCE = 3  # and get so many times as many steps.
+_EXTRA_PATIENCE = 3  # Noisy forces that are `NEAR_TOLERANCE` get so many times as many.
 _MOST_BLOCKED_STEPS = 8  # Steps in a row that a collapse or NaN has shortened.
 
 
 @dataclass
 class _Headway:
-    """What tells whether the search is getting anywhere."""
+    """What tells whether the search is getting anywhere.
+
+    A `ProgressMonitor` cannot, since it takes a fall of the energy for progress, and a climb seeks none.
+    """
 
     long_steps: int = 0
     lowest_fmax: float = math.inf  # Since the last long step.
@@ -72,7 +75,7 @@ class _Headway:
             self.idle_steps += 1
 
     def has_stalled(self, tolerance: float) -> bool:
-        is_near = self.lowest_fmax < _NEAR_TOLERANCE * tolerance
+        is_near = self.lowest_fmax < NEAR_TOLERANCE * tolerance
         return self.idle_steps >= _MOST_IDLE_STEPS * (_EXTRA_PATIENCE if is_near else 1)
 
 
@@ -154,9 +157,9 @@ class Climber(Minimiser):
     def _judge(self) -> None:
         point = self.current
         forces_are_small = self._forces_are_small()
-        force = f"the largest force is {point.fmax:.3g}"
+        force = reasons.LargestForce(point.fmax)
         if forces_are_small and not self.settings.check_curvature:
-            self.end(Outcome.CONVERGED, f"{force}; the curvature was not checked")
+            self.end(Outcome.CONVERGED, reasons.NotChecked(force))
             return
         if super()._is_frozen() or not self.model.modes(point).values.size:
             raise Stop(Outcome.NO_SADDLE, "no move that is allowed changes the forces")
@@ -174,7 +177,7 @@ class Climber(Minimiser):
             raise Stop(Outcome.NO_SADDLE, f"{headway.long_steps} long steps have led to none; {force}")
         if headway.has_stalled(self.objective.tolerance):
             outcome = Outcome.NO_SADDLE if forces_are_small else Outcome.STALLED
-            raise Stop(outcome, f"{headway.idle_steps} steps have brought no progress; {force}")
+            raise Stop(outcome, reasons.Stalled(reasons.NoProgress(headway.idle_steps), force))
 
     def _verified_once(self) -> Verdict | None:
         if self._checked_point is not self.current:
@@ -226,7 +229,7 @@ class Climber(Minimiser):
         _, gradient = self.objective.probe(point.x, past_top, checking=True)
         return bool(gradient @ past_top < 0)
 
-    def _end_on_saddle(self, force: str) -> None:
+    def _end_on_saddle(self, force: reasons.LargestForce) -> None:
         verdict = self.verdict
         if verdict.threshold is None or (self.problem.atomic and verdict.threshold > ORDINARY_SADDLE):
             doubt = verdict.doubt or "the Hessian is too inexact to rule that out"
@@ -307,18 +310,13 @@ class Climber(Minimiser):
 
     def _trial(self, s: Array) -> Point:
         point = self.current
-        if self.problem.safe_step is not None and s.any():
-            # Pressed against a barrier, the trial goes over it so that the collapse is seen and named.
-            safe_share = self.problem.safe_step(point.x, s)
-            if safe_share > _PRESSED:
-                s = safe_share * s
-        x = self.objective.moved(point.x, s)
+        x = self.objective.moved(point.x, self.objective.safe_share(point.x, s) * s)
         if np.array_equal(x, point.x):
             raise Stop(Outcome.STALLED, f"no step lowers the forces; the largest is {point.fmax:.3g}")
         trial = self.objective.evaluate(x)
         self.objective.require_response(point, trial)
         if not is_finite(trial):
-            raise Stop(Outcome.NON_FINITE, "the energy or the gradient is not finite on the way to a saddle")
+            raise Stop(Outcome.NON_FINITE, reasons.NotFinite("on the way to a saddle"))
         self.objective.check_hazard(x)
         self._line_search.audit(point, trial)
         return trial

@@ -26,9 +26,6 @@ _MOST_FUTILE_TRIALS = 3  # Those that repeat a point, or whose gain would be los
 _LEAST_SHRINKAGE = 0.1
 _MOST_SHRINKAGE = 0.6
 _BLIND_SHRINKAGE = 0.3
-# If a barrier leaves less than this share of a step, the atoms are pressed against it. The trial then goes
-# over it, so that the collapse is seen and named.
-_PRESSED_AGAINST_BARRIER = 0.02
 
 # The relative round-off of a sum over many atoms, and of a general function.
 _ROUND_OFF_OF_ATOMS = 1e-13
@@ -165,10 +162,8 @@ class LineSearch:
             if length > self._maxstep:
                 share = self._maxstep / length
         # Later trials are shorter, and asking again would make the calculator return to this point.
-        if is_first and self._problem.safe_step is not None and move.length > 0:
-            safe_share = self._problem.safe_step(point.x, share * move.s)
-            if safe_share > _PRESSED_AGAINST_BARRIER:
-                share *= safe_share
+        if is_first:
+            share *= self._objective.safe_share(point.x, share * move.s)
         if share == 1:
             return move
         curvature = share * share * move.curvature

@@ -13,7 +13,7 @@ from ..state import MonitorState, ProgressState, RunawayState
 _PROGRESS = 0.9
 # Noisy forces that have come within this factor of the tolerance will soon dip below it, so the run gets
 # so many times its usual patience.
-_NEAR_TOLERANCE = 1.3
+NEAR_TOLERANCE = 1.3
 _EXTRA_PATIENCE = 5
 # A run crosses a plateau if its net move is this share of its path, which a random walk's is not, and if it
 # gains this length with each step. Even then it has only so many steps.
@@ -118,7 +118,7 @@ class ProgressMonitor:
 
     def _has_stalled(self, point: Point, patience: int, fmax: float) -> bool:
         progress = self._progress
-        if fmax <= progress.lowest_fmax < _NEAR_TOLERANCE * fmax:
+        if fmax <= progress.lowest_fmax < NEAR_TOLERANCE * fmax:
             patience *= _EXTRA_PATIENCE
         if progress.idle_steps < patience:
             return False

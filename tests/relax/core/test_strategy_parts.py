@@ -1,4 +1,4 @@
-"""The factorisation and the cubic of the classic strategy, each seen in one step."""
+"""Parts of the strategies, each seen in one step."""
 
 import numpy as np
 import pytest
@@ -39,3 +39,21 @@ def test_the_cubic_is_exact_for_a_cubic():
     result = minimize(lambda t: t**3 - t, [0.05], strategy="classic", return_all=True, **derivatives)
     assert result.history[1].interpolations == 1
     assert result.allvecs[1] == pytest.approx(3**-0.5)
+
+
+@pytest.mark.parametrize("order", [0, 1])
+@pytest.mark.parametrize(("safe_share", "taken_share"), [(0.5, 0.5), (0.01, 1.0)])
+def test_a_step_stops_short_of_a_barrier_unless_it_is_pressed_against_it(order, safe_share, taken_share):
+    curvatures = np.array([-1.0 if order else 1.0, 2.0, 3.0])
+
+    def first_step(safe_step):
+        problem = Problem(
+            lambda x: (curvatures @ x**2 / 2, curvatures * x),
+            hessian=lambda x: np.diag(curvatures),
+            block=3,
+            safe_step=safe_step,
+        )
+        run = start(problem, np.full(3, 0.01), Settings(maxstep=0.2, order=order))
+        return list(run.run(0.0, steps=1))[1].step_length
+
+    assert first_step(lambda x, s: safe_share) == pytest.approx(taken_share * first_step(None))
