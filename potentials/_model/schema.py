@@ -11,18 +11,17 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import MISSING, asdict, fields
 from typing import Any
 
-import numpy as np
-
 from ..._base.stored import Format
 from . import forms
 from .basic_terms import IonCharge, IonShell, ShortRange, as_keywords
 from .embedded_atom.forms import DampedPower, Exponential, Gaussian, PowerLaw
+from .embedded_atom.parameters import EmbeddingEnergy
 from .forms import RadialForm, Sum, given_arguments
 from .piecewise import FourRangeBuckingham, Tabulated
 from .shell import Shell
 from .tapered import Tapered
 from .term_parameters import TERM_FORMS, TermParameters
-from .user_function import UserFunction, sample_radii
+from .user_function import UserFunction, sample
 from .validation import shown, suggestion
 
 SETTINGS = ("name", "source", "cutoff", "cutoff_mode")
@@ -70,6 +69,8 @@ def describe(settings: Mapping[str, Any], terms: Iterable[TermParameters]) -> di
             data["shells"][term.species] = asdict(term.shell)
         elif type(term) is ShortRange:
             data["pairs"].append({"species": list(term.species), **_to_plain(term.potential, cutoff)})
+        elif isinstance(term, EmbeddingEnergy):  # It is a function of a density, so no cutoff in Å ends it.
+            data["terms"].append(_to_plain(term, math.inf))
         else:
             data["terms"].append(_to_plain(term, cutoff))
     return _FORMAT.with_header(data)
@@ -92,9 +93,7 @@ def _to_plain(value: Any, default_cutoff: float) -> Any:
 
 def _sampled(function: UserFunction, default_cutoff: float) -> dict[str, Any]:
     """A Python function as its name and some of its energies."""
-    r = sample_radii(function, function.cutoff or default_cutoff)
-    with np.errstate(all="ignore"):
-        energies = function(r)[0]
+    r, energies = sample(function, function.cutoff or default_cutoff)
     # Rounded, so that the last bit of a machine's exp does not change the fingerprint.
     return {
         "form": _PYTHON_FUNCTION,

@@ -1,5 +1,6 @@
 """A pair form that the user writes in Python."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,9 @@ from .forms import Array, Derivatives, PairPotential, RadialForm
 from .validation import shown
 
 _SAMPLES = np.geomspace(0.0731, 0.9973, 48)  # Fractions of the range. Fingerprints depend on them.
+# For a function that never ends. A crystal's density is 0.03 in some published models and over 100 in others.
+# These are a tenth apart, so that they meet every piece of a spline. Fingerprints depend on them too.
+_DENSITIES = np.array([float(f"{density:.4g}") for density in np.geomspace(1.1e-4, 1.1e4, 194)])
 _USUAL_RANGE = 10.0  # Å, over which a function is checked if nothing says where it ends.
 _STEP = 1e-5  # Of r, for central differences.
 _TOLERANCE = 1e-4  # The relative error that a derivative may have; a slip in a formula gives far more.
@@ -47,7 +51,25 @@ class UserFunction(RadialForm):
         return _apply(self.value, r), _apply(self.derivative, r), _apply(self.second_derivative, r)
 
 
-def sample_radii(term: UserFunction, cutoff: float) -> Array:
+def sample(term: UserFunction, cutoff: float) -> tuple[Array, Array]:
+    """The arguments and the values that stand for a function. An embedding energy's `cutoff` is infinite."""
+    with np.errstate(all="ignore"):
+        if math.isfinite(cutoff):
+            r = _sample_radii(term, cutoff)
+            return r, term(r)[0]
+        densities = term.rmin + _DENSITIES
+        return densities, np.array([_value_if_defined(term, density) for density in densities])
+
+
+def _value_if_defined(term: UserFunction, density: float) -> float:
+    """NaN where the function fails, as it may at a density that its crystal never reaches."""
+    try:
+        return float(_apply(term.value, np.array([density]))[0])
+    except (ArithmeticError, LookupError, ValueError):
+        return math.nan
+
+
+def _sample_radii(term: UserFunction, cutoff: float) -> Array:
     """Radii across the range that stand for the function, off the round numbers where pieces join."""
     return term.rmin + (cutoff - term.rmin) * _SAMPLES
 
@@ -61,7 +83,7 @@ def check_derivatives(potential: PairPotential, default_cutoff: float | None = N
 
 def _check_function(term: UserFunction, cutoff: float) -> None:
     """Refuse a derivative that differs from central differences by more than their own error."""
-    r = sample_radii(term, cutoff)
+    r = _sample_radii(term, cutoff)
     step = _STEP * r
     with np.errstate(all="ignore"):
         low = term(r - step)

@@ -1,12 +1,13 @@
 """One class gives a new kind of term its place in files, fingerprints and pickles."""
 
+import math
 import pickle
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pytest
 
-from relax.potentials import Buckingham, ForceField, Morse, Shell, UserFunction, load
+from relax.potentials import Buckingham, EmbeddingEnergy, ForceField, Morse, Shell, UserFunction, load
 from relax.potentials._interface import TermParameters
 
 
@@ -111,3 +112,24 @@ def test_a_python_function_counts_by_its_values_in_any_term():
         return ForceField(terms=[Trial("Ar", UserFunction(value, lambda r: 1, lambda r: 0))])
 
     assert model(named) == model(lambda r: r) != model(lambda r: r + 1)
+
+
+@pytest.mark.parametrize("density", [0.03, 21.0, 120.0])
+def test_a_python_embedding_energy_counts_at_every_density(density):
+    """Published ones have a piece of their own from 0.85 to 1.15 times the crystal's density."""
+
+    def model(slope):
+        def derivative(rho):
+            return slope if 0.85 * density < rho < 1.15 * density else 0.0
+
+        function = UserFunction(lambda rho: derivative(rho) * rho, derivative, lambda rho: 0.0)
+        return ForceField(terms=[EmbeddingEnergy("Cu", function)])
+
+    assert model(1.0) == model(1.0) != model(1.001)
+
+
+def test_a_python_embedding_energy_may_fail_at_densities_that_it_never_meets():
+    overflowing = UserFunction(math.exp, math.exp, math.exp)
+    [term] = ForceField(terms=[EmbeddingEnergy("Cu", overflowing)]).to_dict()["terms"]
+    energies = term["function"]["energies"]
+    assert energies[0] == pytest.approx(1, abs=1e-3) and energies[-1] is None
