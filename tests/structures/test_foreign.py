@@ -8,7 +8,7 @@ from ase.calculators.emt import EMT
 
 import relax
 from relax.potentials import load
-from relax.structures import Substitution, Vacancy, crystal, ion_types, sites
+from relax.structures import Substitution, Vacancy, crystal, ion_types, set_ion_types, sites
 
 from . import pymatgen_stand_in
 
@@ -136,6 +136,13 @@ def test_selective_dynamics_are_left_out_with_a_warning(pymatgen, recwarn):
 def test_sites_without_one_whole_atom_are_refused(pymatgen, occupants, message):
     with pytest.raises(ValueError, match=message):
         sites(two_sites(pymatgen, [occupants, "O"]))
+
+
+def test_types_are_set_only_on_atoms(pymatgen):
+    structure = two_sites(pymatgen, ["Fe", "O"])
+    with pytest.raises(TypeError, match=r"not a Structure; call it on atoms = crystal\(structure\)"):
+        set_ion_types(structure, ["Fe_2+", "O"])
+    assert ion_types(structure) == ["Fe", "O"]
 
 
 def test_what_is_no_crystal_is_refused(pymatgen):

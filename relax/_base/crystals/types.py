@@ -103,8 +103,14 @@ def set_ion_types(atoms: Atoms, types: Iterable[str]) -> None:
         types: One name for each atom: an element's symbol, alone or with a suffix, such as "O" or "Ce_3+".
 
     Raises:
+        TypeError: If the structure is not ASE's `Atoms`.
         ValueError: If a name is no ion type, or their number is not that of the atoms.
     """
+    if not isinstance(atoms, Atoms):
+        raise TypeError(
+            f"set_ion_types changes ase.Atoms in place, not a {type(atoms).__name__}; "
+            "call it on atoms = crystal(structure)."
+        )
     names = [str(name) for name in types]
     if len(names) != len(atoms):
         raise ValueError(f"Give one ion type for each of the {len(atoms)} atoms, not {len(names)}.")
