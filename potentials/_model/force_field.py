@@ -214,8 +214,10 @@ class ForceField:
         data = self.to_dict()
         for entry in (*data["pairs"], *data["terms"]):
             if schema.holds_function(entry):
+                species = entry["species"]
+                names = species if isinstance(species, str) else "-".join(species)
                 raise ValueError(
-                    f"Cannot save the Python function of the term for {entry['species']}; "
+                    f"Cannot save the Python function of the term for {names}; "
                     "replace it by Tabulated(r, energies)."
                 )
         # An empty list would keep a user from adding entries under [[pairs]] or [[terms]].

@@ -16,9 +16,8 @@ from .._model.forms import Array, Derivatives, add
 from .._model.kinds import Kind
 
 ROUND_OFF = 1e-9  # eV and eV/Å. A smaller difference between the two sides of a break is none.
-_BESIDE = (
-    1e-13  # Of a break's radius: far enough for r² to stay on its side, and too near for a slope to show.
-)
+# Of a break's radius: far enough for r² to stay on its side, and too near for a slope to show.
+_BESIDE = 1e-13
 
 
 class Kernel(Protocol):

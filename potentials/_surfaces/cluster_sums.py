@@ -38,9 +38,8 @@ _SKIN = 1.2  # Å, by which two particles that move may close in before that.
 MESH_ABOVE = 800
 _POINTS_PER_PAIR = 4.0  # So many points of a mesh's transforms take as long as one more direct pair.
 _MESH_RANGE, _MESH_ACCURACY = 10.0, 1e-6  # Of the split for a mesh: the least cutoff in Å, and the error.
-_SHORT_WAVES = (
-    1.25  # A mesh keeps waves this far beyond a split's, so the lattice's potential has to as well.
-)
+# A mesh keeps waves up to this many times a split's wavenumber, so the lattice's potential has to as well.
+_SHORT_WAVES = 1.25
 _BYTES_PER_CUBE = 500  # Of listing a sphere of ions, for each cube of their spacing in its radius cubed.
 
 

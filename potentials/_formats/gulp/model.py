@@ -260,7 +260,7 @@ class Parameters:
     def _can_leave_out(self, labels: dict[str, list[str]], others: list[AtomType]) -> bool:
         """Whether elements with several `labels` may go, as the `others` are a pair model by themselves.
 
-        In a library that holds only for oxidation states, such as Fe_2+ and Fe_3+.
+        A file without a structure may lose only labels that are oxidation states, such as Fe_2+ and Fe_3+.
         """
         are_oxidation_states = all("_" in "".join(names) for names in labels.values())
         if not (self._structure.sites or are_oxidation_states):

@@ -1,6 +1,6 @@
 """The geometry, ion types and symmetry of crystals. It loads ASE, so `_base` itself does not import it."""
 
-from .cell_symmetry import CellOperations, PrimitiveCell, find_operations, find_primitive_cell, symmetrised
+from .cell_symmetry import CellOperations, find_operations, find_primitive_cell, symmetrised
 from .geometry import (
     SHELL_WIDTH,
     Floats,
@@ -49,7 +49,6 @@ __all__ = [
     "Integers",
     "Ions",
     "Operations",
-    "PrimitiveCell",
     "SiteFinder",
     "Symmetry",
     "central_images",

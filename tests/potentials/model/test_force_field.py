@@ -137,7 +137,7 @@ def test_a_python_function_is_recorded_but_not_saved(tmp_path):
     data = json.loads(json.dumps(model(1).to_dict(), allow_nan=False))
     with pytest.raises(ValueError, match="Python function"):
         ForceField.from_dict(data)
-    with pytest.raises(ValueError, match="Tabulated"):
+    with pytest.raises(ValueError, match="for Ar-Ar; replace it by Tabulated"):
         model(1).save(tmp_path / "model.toml")
     assert not list(tmp_path.iterdir())
 
