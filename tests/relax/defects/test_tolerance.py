@@ -20,8 +20,8 @@ from relax import (
     size_series,
 )
 from relax._base import require_memory
-from relax._defects.growth import Trial, grow
 from relax._defects.embeddings import EMBEDDINGS, Displacements, Size, embedding_for
+from relax._defects.growth import Trial, grow
 from relax._hosts import host_for
 from relax.report import plot_convergence, plot_size_series
 from relax.structures import Interstitial, Vacancy
