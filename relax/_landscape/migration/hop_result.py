@@ -170,6 +170,12 @@ class Hop(Stored):
     notes: tuple[str, ...] = ()
     path: HopPath | None = None
 
+    def __post_init__(self) -> None:
+        if len(self.vector) != 3:
+            raise FieldError("must have three components", "vector")
+        if len(self.separations) not in (0, 2):
+            raise FieldError("must have one for each end, or none", "separations")
+
     @property
     def converged(self) -> bool:
         """Whether verified saddles were found, from which the ways down end in the two states asked for."""

@@ -1,5 +1,6 @@
 """A periodic network of sites and saddles, and the random walk on it. See docs/method/migration.md."""
 
+from collections.abc import Sized
 from dataclasses import dataclass, replace
 from typing import Annotated
 
@@ -8,7 +9,7 @@ from ase import units
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from ..._base.codec import Shape
+from ..._base.codec import FieldError, Shape
 from ...potentials._interface import Array, Indices
 from .links import Links, crossing_thresholds
 
@@ -44,6 +45,21 @@ class Network:
     links: Links
     link_saddle: Annotated[Indices, Shape(None)]
     link_count: Annotated[Array, Shape(None)]
+
+    def __post_init__(self) -> None:
+        # NumPy would broadcast a short array and wrap a negative index, and give a plausible diffusivity.
+        n_sites = len(self.site_energies)
+        n_saddles = len(self.saddle_energies)
+        _check_one_each("site_entropies", self.site_entropies, n_sites, "site")
+        _check_one_each("saddle_entropies", self.saddle_entropies, n_saddles, "saddle")
+        _check_one_each("link_saddle", self.link_saddle, len(self.links), "link")
+        _check_one_each("link_count", self.link_count, len(self.links), "link")
+        if set(self.node_site.tolist()) != set(range(n_sites)):
+            raise FieldError("must have the number of each site, and no other", "node_site")
+        if not np.isin([self.links.first, self.links.second], range(len(self.node_site))).all():
+            raise FieldError("must join the network's nodes", "links")
+        if not np.isin(self.link_saddle, range(n_saddles)).all():
+            raise FieldError("must have the numbers of saddles", "link_saddle")
 
     def __repr__(self) -> str:
         return f"Network(sites={len(self.site_energies)}, saddles={len(self.saddle_energies)})"
@@ -114,6 +130,11 @@ class Network:
             saddle_energies=self.saddle_energies - self.site_energies[lowest],
             saddle_entropies=self.saddle_entropies - self.site_entropies[lowest],
         )
+
+
+def _check_one_each(name: str, values: Sized, count: int, item: str) -> None:
+    if len(values) != count:
+        raise FieldError(f"must have one for each {item}", name)
 
 
 def _new_numbers(is_kept: NDArray[np.bool_]) -> Indices:

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._base.codec import NOT_STORED, check_one_of, to_data
+from ..._base.codec import NOT_STORED, FieldError, check_one_of, to_data
 from ..._base.stored import Format, Stored
 from ..._base.tables import Column, Table
 from ..._defects.embeddings import EMBEDDINGS
@@ -78,6 +78,8 @@ class MigrationResult(Stored):
 
     def __post_init__(self) -> None:
         check_one_of("provenance.sizes.method", self._provenance.sizes["method"], list(EMBEDDINGS))
+        if self.network is not None and len(self.sites) != len(self.network.site_energies):
+            raise FieldError("must be those of the network", "sites")
 
     @property
     def failures(self) -> tuple[Hop, ...]:

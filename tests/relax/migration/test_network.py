@@ -32,7 +32,7 @@ def network(links, saddles, sites=(0.0,), lattice=None):
         "link_saddle": list(range(len(links))),
         "link_count": [1.0] * len(links),
     }
-    return MigrationResult.from_dict(STORED | {"network": written})
+    return MigrationResult.from_dict(STORED | {"network": written, "sites": STORED["sites"] * len(sites)})
 
 
 def test_a_chain_of_unlike_sites_adds_its_resistances():

@@ -161,6 +161,34 @@ def test_a_stored_path_whose_points_do_not_fit_is_refused(field, value):
         MigrationResult.from_dict(data)
 
 
+@pytest.mark.parametrize(
+    ("field", "damage"),
+    [
+        ("site_entropies", lambda values: values * 2),
+        ("saddle_entropies", lambda values: []),
+        ("link_count", lambda values: values[:1]),
+        ("link_saddle", lambda values: values[:1]),
+        ("link_saddle", lambda values: [-1, *values[1:]]),
+        ("node_site", lambda values: [5]),
+        ("links", lambda values: [[9, 0, 0, 0, 1], *values[1:]]),
+    ],
+)
+def test_a_stored_network_whose_parts_do_not_fit_is_refused(field, damage):
+    data = MigrationResult.load(SAMPLE).to_dict()
+    data["network"][field] = damage(data["network"][field])
+    with pytest.raises(ValueError, match=rf"'network\.{field}' must"):
+        MigrationResult.from_dict(data)
+
+
+def test_stored_sites_and_hops_that_do_not_fit_are_refused():
+    data = MigrationResult.load(SAMPLE).to_dict()
+    with pytest.raises(ValueError, match="'sites' must be those of the network"):
+        MigrationResult.from_dict(data | {"sites": []})
+    for field in "vector", "separations":
+        with pytest.raises(ValueError, match=rf"'hops\[0\]\.{field}' must"):
+            MigrationResult.from_dict(data | {"hops": [data["hops"][0] | {field: [1.0]}]})
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_notes_keep_their_kinds_in_a_file():
     paths = migrate(*ARGON, supercell=2, max_distance=7.6, steps=0)
