@@ -6,12 +6,12 @@ This is the only code that chooses among them.
 from ..._hosts.engines import Engine
 from ..._hosts.host import Host
 from ..._records.size import Size
-from .boundary import Boundary, boundary_of
+from .boundary import boundary_of
 from .cluster import DEFAULT_NEIGHBOURS, Cluster
 from .defect_cell import ELASTIC_IMAGES
 from .displacements import FAR_MOVE, Displacements
 from .elastic import elastic_images, relaxation_volume
-from .embedded import Corrected, EmbeddedDefect
+from .embedded import EmbeddedDefect
 from .estimate import SIZES_COMPARED
 from .frozen import Frozen
 from .images import image_energy
@@ -28,8 +28,6 @@ __all__ = [
     "FAR_MOVE",
     "GROWTH",
     "SIZES_COMPARED",
-    "Boundary",
-    "Corrected",
     "Displacements",
     "EmbeddedDefect",
     "Embedding",
@@ -76,14 +74,15 @@ def choose_cluster(size: Size, engine: Engine) -> type[Cluster]:
 
 
 def _choose(size: Size, engine: Engine) -> type[Embedding]:
+    # The default may be named beside a supercell, as a program that passes on all its arguments does.
+    names_other_cluster = size.embedding in list(_CLUSTERS) and size.embedding != MottLittleton.name
+    if size.supercell is not None and (names_other_cluster or size.outer_radius is not None):
+        raise ValueError("A supercell has no embedding and no outer_radius; leave them out.")
     of_clusters = (size.neighbours, size.radius, size.embedding, size.outer_radius)
     if any(value is not None for value in of_clusters):
         cluster = choose_cluster(size, engine)
         if size.supercell is None:
             return cluster
-        # The default may be named beside a supercell, as a program that passes on all its arguments does.
-        if cluster is not MottLittleton or size.outer_radius is not None:
-            raise ValueError("A supercell has no embedding and no outer_radius; leave them out.")
     if size.supercell is None and engine.harmonic is not None:
         return MottLittleton
     Supercell.check(size)

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from ase import Atoms
+from ase.calculators.emt import EMT
 
+from relax import relax_defect
 from relax._defects.embeddings import EMBEDDINGS, Size, boundary_of, embedding_for
 from relax._hosts import host_for
-from relax.structures import Substitution, Vacancy
+from relax.structures import Substitution, Vacancy, crystal
 from relax.structures._interface import place
 
 
@@ -70,3 +72,9 @@ def test_only_a_supercell_has_images_and_drifts():
     assert cluster.around(points, centres) == pytest.approx(points)
     assert cluster.distances(points, centres) == pytest.approx([5, 1.5])
     assert cluster.shortest_period == np.inf and not cluster.drift(points).any()
+
+
+@pytest.mark.parametrize("of_cluster", [{"embedding": "frozen"}, {"outer_radius": 9.0}])
+def test_a_calculator_that_has_a_supercell_is_not_told_to_give_one(of_cluster):
+    with pytest.raises(ValueError, match="A supercell has no embedding and no outer_radius"):
+        relax_defect(crystal("Cu"), Vacancy(0), EMT(), supercell=2, **of_cluster)
