@@ -11,9 +11,9 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import NDArray
 
-from .._base.crystals import Symmetry, distances, shortest_images
+from .._base.crystals import Symmetry, shortest_images
 from ..potentials._interface import Array
-from ..structures._interface import Placement
+from ..structures._interface import Placement, position_of
 from .points import SAME_PLACE, Points, SymmetryOperation
 
 SAME_CENTRE = 0.5
@@ -108,25 +108,6 @@ class Configuration:
         return len(self.misplaced_ions) == 0 and len(self.vacated_sites) == 0
 
     @property
-    def empty_sites(self) -> Points:
-        """The sites that hold no ion at all."""
-        to_ion = self.vacated_sites.distances_to(self.misplaced_ions.positions)
-        return self.vacated_sites[to_ion > self.site_radius]
-
-    @property
-    def ions_off_sites(self) -> Points:
-        """The ions that are on no site at all."""
-        to_site = self.misplaced_ions.distances_to(self.vacated_sites.positions)
-        return self.misplaced_ions[to_site > self.site_radius]
-
-    @property
-    def replacements(self) -> tuple[Points, Points]:
-        """The sites that hold an ion of another type, and the ion on each."""
-        separations = distances(self.vacated_sites.positions, self.misplaced_ions.positions)
-        sites, ions = np.nonzero(separations <= self.site_radius)
-        return self.vacated_sites[sites], self.misplaced_ions[ions]
-
-    @property
     def core(self) -> Points:
         """The ions by which configurations are compared."""
         return self.ions[self.is_in_core]
@@ -178,7 +159,7 @@ class Configuration:
 
 def removed_sites(host: Atoms, placement: Placement) -> Array:
     """(m, 3) in Å, the sites from which a placement takes the host's ions."""
-    sites = [host.positions[atom] + np.array(cell) @ host.cell.array for atom, cell in placement.removed]
+    sites = [position_of(host, ion) for ion in placement.removed]
     return np.reshape(sites, (-1, 3))
 
 

@@ -17,9 +17,7 @@ from .force_constants import ProbingMoves
 _THZ = units.s / (2 * np.pi * 1e12)  # The frequency for a curvature of 1 eV/Å² and a mass of 1 u.
 _DENSE_VARIABLES = 6000  # A Hessian of this size takes 300 MB, and its eigenvalues some ten seconds.
 _MOST_VIBRATING = 300  # Atoms. Without a dense Hessian each costs three products, or up to six force calls.
-
-TRANSLATION_FREQUENCY = 100.0
-"""THz, given to the three translations of a periodic cell, so that they cancel between any two spectra."""
+_TRANSLATION = 100.0  # THz, given to a periodic cell's translations, so that they cancel between two spectra.
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +81,7 @@ class Vibrations:
             # D becomes (1 − TTᵀ) D (1 − TTᵀ) + ν² TTᵀ, for the orthonormal translations T (3k, 3).
             translations = np.kron(np.sqrt(masses / masses.sum())[:, None], np.eye(3))
             dynamical -= translations @ (translations.T @ dynamical)
-            dynamical += (TRANSLATION_FREQUENCY**2 * translations - dynamical @ translations) @ translations.T
+            dynamical += (_TRANSLATION**2 * translations - dynamical @ translations) @ translations.T
         return np.asarray(eigvalsh(dynamical, check_finite=False))
 
     def _force_constants(self, x: Array, step: float | None) -> Array:

@@ -14,6 +14,7 @@ from ..._hosts.host import Host
 from ..._records.size import Size
 from ...potentials._interface import Array, ClusterCalculator, Embedded, Sites
 from ...structures._interface import Placement, check_count, check_length, select_region
+from ..configuration import removed_sites
 from .boundary import OpenBoundary
 from .displacements import FAR_MOVE, Displacements
 from .embedded import EmbeddedDefect
@@ -126,14 +127,11 @@ class Cluster(Embedding):
         region = select_region(atoms, around, self.neighbours, self.radius, per_defect=self.size.per_defect)
         if self.whole_shells:
             region = select_region(atoms, around, radius=float(region.distances.max()))
-        vacated = [
-            atoms.positions[atom] + np.array(cell) @ atoms.cell.array for atom, cell in placement.removed
-        ]
         lattice = self.infinite_crystal.lattice
         return FreeRegion(
             centres=around.centres,
             free=lattice.locate(region.positions),
-            removed=lattice.locate(np.reshape(vacated, (-1, 3))),
+            removed=lattice.locate(removed_sites(atoms, placement)),
             radius=float(region.distances.max()),
             notes=(region.note,) if region.note and not self.is_default else (),
         )

@@ -49,20 +49,18 @@ def test_recombination_is_seen():
     assert not healed.is_equivalent_to(apart, symmetry(host))
 
 
-def test_empty_sites_ions_off_sites_and_replacements_are_told_apart():
+def test_a_substitution_is_a_vacated_site_and_a_misplaced_ion():
     host = crystal("MgO")
     found = cluster(host, [Substitution(0, "Li"), Vacancy("O"), Interstitial("F", HOLE)])
-    assert found.empty_sites.types.tolist() == ["O"]
-    assert found.ions_off_sites.types.tolist() == ["F"]
-    assert found.ions_off_sites.positions[0] == pytest.approx(HOLE @ host.cell)
-    sites, ions = found.replacements
-    assert (sites.types.tolist(), ions.types.tolist()) == (["Mg"], ["Li"])
+    assert sorted(found.vacated_sites.types) == ["Mg", "O"]
+    assert found.misplaced_ions.types.tolist() == ["Li", "F"]
+    assert found.misplaced_ions.positions == pytest.approx(np.array([host.positions[0], HOLE @ host.cell]))
 
 
 def test_a_split_vacancy_is_two_empty_sites_around_an_ion():
     host, neighbour = crystal("MgO"), np.array([0.5, 0.5, 0])
     split = cluster(host, Vacancy(0), neighbour, neighbour / 2)
-    assert (len(split.empty_sites), len(split.ions_off_sites)) == (2, 1)
+    assert (len(split.vacated_sites), len(split.misplaced_ions)) == (2, 1)
     assert split.centre == pytest.approx(neighbour / 2 @ host.cell)
     assert len(list(split.operations_onto(split, symmetry(host)))) == 8  # mmm
 
@@ -72,7 +70,7 @@ def test_a_supercell_that_has_drifted_matches_a_cluster():
     cell = host.repeat(2)[1:]
     cell.translate((0.2, 0.1, 0))
     periodic = Configuration.of_defect(host, place(host, Vacancy(0)), cell, cell.positions)
-    assert len(periodic.empty_sites) == 1  # Not its periodic images.
+    assert len(periodic.vacated_sites) == 1  # Not its periodic images.
     assert periodic.is_equivalent_to(cluster(host, Vacancy(0)), symmetry(host))
     assert not periodic.is_equivalent_to(cluster(host, Vacancy("O")), symmetry(host))
 

@@ -19,9 +19,7 @@ PAST_BONDS = 6.0  # Å. Few forces but Coulomb's reach so far, and few Coulomb s
 _SMALL_CUBE = 14.0  # Å. The first probes are made of every calculator, and plane waves pay for empty space.
 _LARGE_CUBE = 60.0  # Å. Here no image disturbs a pair.
 _SAME_LAW = 0.3  # The share by which dispersion may spoil the product rule of Coulomb's law.
-_DISTANCES = np.linspace(
-    3.5, PAST_BONDS, 11
-)  # Å. From past the cores' repulsion, and enough for four unknowns.
+_DISTANCES = np.linspace(3.5, PAST_BONDS, 11)  # Å. Past the cores' repulsion, and enough for four unknowns.
 _N_NEAREST = 3  # A second fit leaves these out, which shows how far the first can be trusted.
 _EXACT_FIT = 5e-3  # Two fits agree to this share of the charge only if the force has the fitted form.
 _DAMPINGS = slice(0.0, 0.6, 0.01)  # Per Å. The misfit has several minima in α, so a grid comes first.
