@@ -15,7 +15,7 @@ from typing import Annotated, Any, Self, TypeAlias, TypeVar, get_args, get_origi
 
 import numpy as np
 from cattrs import Converter, override, transform_error
-from cattrs.cols import list_structure_factory
+from cattrs.cols import list_structure_factory, mapping_structure_factory
 from cattrs.errors import BaseValidationError
 from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn
 
@@ -237,7 +237,7 @@ def _with_shape(array: Any, shape: Shape) -> Any:
 def _container_reader(kind: Any) -> Callable[[Any, Any], Any]:
     """cattrs would take a string for a list of letters."""
     if get_origin(kind) is dict:
-        read = _converter.gen_structure_mapping(kind)
+        read = mapping_structure_factory(kind, _converter)
         return lambda data, _: read(expect(data, Mapping, "a table"), kind)
     item_type, *others = get_args(kind)
     length = None if others in ([], [...]) else 1 + len(others)

@@ -82,7 +82,7 @@ class Stored(ABC):
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a file that this or an earlier release saved. A wrong field is refused by its name."""
         try:
-            data = json.loads(Path(path).read_bytes())
+            data = json.loads(Path(path).read_bytes(), parse_constant=str)  # JSON has no number NaN.
         except (ValueError, RecursionError) as error:
             raise ValueError(f"{path} is not valid JSON: {error}.") from None
         return cls._checked(data, str(path))

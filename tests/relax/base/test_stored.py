@@ -3,7 +3,7 @@
 import json
 import math
 import pickle
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, make_dataclass
 from enum import StrEnum
 from typing import Annotated, Any
 
@@ -12,7 +12,7 @@ import pytest
 from numpy.typing import NDArray
 
 from relax._base import Note, NoteKind
-from relax._base.codec import NOT_STORED, STORED_IF_SET, FloatOrNaN, Shape
+from relax._base.codec import NOT_STORED, STORED_IF_SET, FloatOrNaN, Shape, from_data
 from relax._base.stored import Format, Stored
 
 FAR = NoteKind("far", "{ion} moves by {distance:.1f} Å.")
@@ -120,3 +120,10 @@ def test_a_lost_field_does_not_take_its_default():
 def test_notes_that_differ_only_in_numbers_share_a_topic():
     note = pickle.loads(pickle.dumps(FAR(ion="O", distance=1)))
     assert note.topic == FAR(ion="O", distance=2.0).topic != FAR(ion="Zr", distance=1).topic
+
+
+def test_a_table_is_checked_in_every_record_that_has_its_type():
+    for name in ("First", "Second"):
+        kind = make_dataclass(name, [("counts", dict[str, list[bool]])])
+        with pytest.raises(ValueError, match="'counts' must be a table"):
+            from_data({"counts": [1]}, kind)

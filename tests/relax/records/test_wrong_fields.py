@@ -90,3 +90,11 @@ def test_a_run_of_the_command_is_checked_too(key, tmp_path):
     (tmp_path / "run.json").write_text(json.dumps(data | {key: "no"}))
     with pytest.raises(ValueError, match=f"its field '{key}' must be"):
         plot_convergence(tmp_path / "run.json")
+
+
+@pytest.mark.parametrize("word", ["NaN", "Infinity"])
+def test_a_word_that_only_python_takes_for_a_number_is_refused(word, tmp_path):
+    data = json.loads((SAMPLES / "2/result.json").read_bytes()) | {"charge": float(word)}
+    (tmp_path / "result.json").write_text(json.dumps(data))
+    with pytest.raises(ValueError, match=f"'charge' must be a number, not '{word}'"):
+        DefectResult.load(tmp_path / "result.json")
