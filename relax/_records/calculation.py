@@ -50,7 +50,7 @@ class Calculation:
             "set of masses": short_digest(_rounded(self.host.atoms().get_masses())),
             "model": self.model.fingerprint,
             **size,
-            "fmax": self.options.fmax or self.model.details.default_fmax,
+            "fmax": self.model.details.default_fmax if self.options.fmax is None else self.options.fmax,
             **self.conditions.changed(),
             **self.model.details.beyond_fingerprint(self.host),
         }

@@ -39,7 +39,7 @@ class Options:
             raise ValueError(f"rattle must be a length from 0 to {_MAX_RATTLE:g} Å, not {rattle!r}.")
         return Options(
             fmax=None if isinstance(fmax, _LeftOut) else float(fmax),
-            steps=int(steps),
+            steps=math.ceil(steps),
             rattle=float(rattle),
             seed=check_count("seed", seed, least=0),
         )

@@ -305,3 +305,16 @@ def test_a_survey_leaves_later_energies_in_its_host_as_they_were():
     assert relax_defect(host, Vacancy("O"), MODEL, neighbours=6).defect_energy == pytest.approx(
         before, abs=1e-11
     )
+
+
+@pytest.mark.filterwarnings("ignore:.*relaxations failed")
+def test_a_tolerance_of_zero_is_not_taken_for_the_default(tmp_path):
+    run(interstitials=False, out=tmp_path)
+    with pytest.raises(FileExistsError, match="different fmax"):
+        run(interstitials=False, fmax=0, steps=1, out=tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore:.*relaxations failed")
+def test_a_step_limit_between_whole_numbers_is_rounded_up():
+    result, _ = run(interstitials=False, steps=1.5)
+    assert result.results["O1 vacancy"].history[-1].step == 2
