@@ -3,6 +3,7 @@
 A step never judges a file. What is damaged passes through, so that the codec refuses it by name.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -84,10 +85,14 @@ def with_present_fingerprint(provenance: Content) -> Content:
 
 
 def _with_every_setting(settings: Content) -> Content:
-    """Counts were stored as they were typed, and a limit of 1e3 steps is a whole number too."""
-    counts = {name: settings.get(name) for name in ("neighbours", "steps", "seed")}
-    whole = {name: int(count) for name, count in counts.items() if isinstance(count, float)}
-    return {"tolerance": None} | settings | whole
+    """Settings were stored as they were typed, such as steps=1e3, rattle=False or per_defect=1."""
+    settings = {"tolerance": None} | settings
+    for name, convert in (("steps", math.ceil), ("rattle", float), ("fmax", float)):
+        if isinstance(settings.get(name), bool | float) and math.isfinite(settings[name]):
+            settings[name] = convert(settings[name])
+    if "per_defect" in settings and settings["per_defect"] in (None, 0, 1):
+        settings["per_defect"] = bool(settings["per_defect"])
+    return settings
 
 
 def _changed(content: Content, path: str, change: Callable[[Content], Content]) -> Content:

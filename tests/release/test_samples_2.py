@@ -232,3 +232,19 @@ def test_a_survey_of_another_model_is_refused(tmp_path):
     with pytest.raises(FileExistsError, match="different model;"):
         survey(crystal("MgO"), model, interstitials=False, neighbours=6, out=folder)
     assert results_in(folder) == results_in(SAMPLES / "survey")
+
+
+@pytest.mark.parametrize(
+    ("name", "typed", "meant"),
+    [
+        ("per_defect", 1, True),
+        ("per_defect", None, False),
+        ("rattle", False, 0.0),
+        ("steps", 1e3, 1000),
+        ("steps", 2.5, 3),
+    ],
+)
+def test_settings_that_were_stored_as_they_were_typed_open(name, typed, meant):
+    data = stored("result.json")
+    data["provenance"]["settings"][name] = typed
+    assert repr(DefectResult.from_dict(data).inputs()[name]) == repr(meant)
