@@ -21,6 +21,8 @@ class OptimizationInputs:
 class Optimization(Recording):
     """A recording, with how the run ended and what it started from."""
 
+    _FOREIGN = ()
+
     energy: FloatOrNaN
     enthalpy: FloatOrNaN
     fmax: FloatOrNaN

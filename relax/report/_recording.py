@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -24,6 +24,18 @@ class Recording(Stored):
     """
 
     _FORMAT = Format("minim-relax-run")
+    # The command `optimize` saves a recording with these beside it.
+    _FOREIGN: ClassVar[tuple[str, ...]] = (
+        "energy",
+        "enthalpy",
+        "fmax",
+        "outcome",
+        "message",
+        "verification",
+        "negative_modes",
+        "atoms",
+        "provenance",
+    )
 
     name: str
     history: tuple[Step, ...]

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from relax import DefectResult, relax_defect
 from relax._cli import main
 from relax.potentials import PairCalculator, bundled_models, load
-from relax.report import load_history
+from relax.report import Recording, load_history
 from relax.structures import Interstitial, Substitution, Vacancy, crystal
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*splits a shell")
@@ -266,6 +266,11 @@ def test_optimize_takes_a_molecule_off_its_saddle_and_keeps_a_files_constraints(
     assert atoms.get_distance(0, 2) == pytest.approx(atoms.get_distance(0, 1), abs=1e-3)
     assert not atoms.positions[0].any()
     assert as_json("optimize line.extxyz --model argon --steps 0", status=1)["converged"] is False
+
+
+def test_what_optimize_saves_opens_as_a_recording(as_json):
+    found = as_json("optimize MgO --model mgo-rigid-gulp --out out")
+    assert Recording.load("out/result.json").history[-1].energy == found["enthalpy"]
 
 
 def test_optimize_never_calls_a_collapse_converged(as_json):
