@@ -20,7 +20,7 @@ from ..._core.history import COUNTERS
 from ..._core.problem import Array, Point, check_limits
 from ..restart import RunRestart, read_restart, write_restart
 from .hessians import solver_for
-from .relaxation import Relaxation, system_of, task_of
+from .relaxation import Relaxation, system_of, task_of, thread_limit
 from .unwrap import refuse_band, unwrap
 
 _DEFAULT_FMAX = 0.05  # eV/Å, as in ASE.
@@ -170,8 +170,11 @@ class MINIM(Optimizer):
             Whether all forces have come below `fmax`, with `order` negative modes.
         """
         converged = False
-        for verdict in self.irun(fmax, steps):
-            converged = verdict
+        # Each step limits the threads anew, so that observers have theirs. Without any, once will do, which
+        # saves a tenth of the relaxation of a 70-ion cluster.
+        with thread_limit(None if self.observers else unwrap(self.optimizable)[1])():
+            for verdict in self.irun(fmax, steps):
+                converged = verdict
         return converged
 
     def irun(self, fmax: float = _DEFAULT_FMAX, steps: int = DEFAULT_MAX_STEPS) -> Iterator[bool]:  # type: ignore[override]
@@ -404,6 +407,8 @@ class MINIM(Optimizer):
     def _last_record(self, relaxation: Relaxation, number: int) -> Step:
         """The core's last record, numbered and counted from the optimizer's own start."""
         record = relaxation.minimiser.history[-1]
+        if record.step == number and not any(self._earlier_costs.values()):
+            return record
         costs = {name: getattr(record, name) + earlier for name, earlier in self._earlier_costs.items()}
         return replace(record, step=number, **costs)
 
