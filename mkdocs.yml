@@ -40,6 +40,8 @@ plugins:
               warn_missing_types: false
               warn_unknown_params: false
             docstring_section_style: list
+            # In this order, so that the second sees the constructors of dataclasses.
+            extensions: [dataclasses, docs/griffe_extension.py]
             # Private names, and the methods through which a model talks to its terms.
             filters: ["!^_", "!^(arguments|check_among|named_species)$"]
             inherited_members: true
