@@ -104,6 +104,12 @@ def check_one_of(path: str, value: str, choices: Sequence[str]) -> None:
         raise FieldError(f"must be one of {', '.join(choices)}, not {_quoted(value)}", path)
 
 
+def check_not_negative(path: str, value: float | None) -> None:
+    """Refuse a field below zero. It may be None."""
+    if value is not None and value < 0:
+        raise FieldError(f"must be zero or positive, not {value}", path)
+
+
 def _quoted(value: object) -> str:
     text = "null" if value is None else repr(value)
     return text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "..."

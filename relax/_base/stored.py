@@ -15,6 +15,7 @@ from .notes import Note
 # Takes the content of one version, and returns that of the next. It leaves its argument as it is.
 Upgrade: TypeAlias = Callable[[dict[str, Any]], dict[str, Any]]
 
+RESULT_FILE = "result.json"  # In the command's output folder, which can so stand for its result.
 NOTE_KINDS = "note_kinds"  # Stands beside "notes", which stay plain sentences for any reader of JSON.
 
 
@@ -80,7 +81,12 @@ class Stored(ABC):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a file that this or an earlier release saved. A wrong field is refused by its name."""
+        """Read a file that this or an earlier release saved, or the result in the command's output folder.
+
+        A wrong field is refused by its name.
+        """
+        if Path(path).is_dir():
+            path = result_file(path)
         try:
             data = json.loads(Path(path).read_bytes(), parse_constant=str)  # JSON has no number NaN.
         except (ValueError, RecursionError) as error:
@@ -102,6 +108,18 @@ class Stored(ABC):
         if "notes" in content:
             content["notes"] = _with_kinds(content["notes"], content.pop(NOTE_KINDS, []))
         return fields_from_data(content, cls)
+
+
+def result_file(path: str | os.PathLike[str]) -> Path:
+    """The file itself, or the result in an output folder."""
+    path = Path(path)
+    if not path.exists():
+        raise FileNotFoundError(f"There is no file or folder {path}.")
+    if not path.is_dir():
+        return path
+    if not (path / RESULT_FILE).is_file():
+        raise FileNotFoundError(f"The folder {path} holds no {RESULT_FILE}: name the file.")
+    return path / RESULT_FILE
 
 
 def format_of(kind: type[Stored]) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base import write_text
+from .._base.stored import RESULT_FILE
 from .._defects.workflow import relax_defect, size_series
 from ..report import plot_convergence, plot_size_series, save_history
 from . import output, values
@@ -60,7 +61,7 @@ def _size(arguments: Namespace) -> dict[str, Any]:
 
 def _write(result: Any, series: bool, stage: Path) -> None:
     """The result first, so that it is kept if a figure fails. A series keeps its largest run's structure."""
-    result.save(stage / output.RESULT_FILE)
+    result.save(stage / RESULT_FILE)
     write_text(stage / output.SUMMARY, result.summary() + "\n")
     largest = result.results[-1] if series else result
     output.save_structure(largest.atoms, stage)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from ase import Atoms
 
 from .._base import atomic_path, unused_path, write_text
+from .._base.stored import RESULT_FILE
 from .._defects.folders import FIGURE_FORMATS
 from .._jobs import Reports, created, locked
 from ..structures._interface import split_entry, structure_texts
@@ -22,7 +23,6 @@ from .console import Console, to_json
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-RESULT_FILE = "result.json"
 TRAJECTORY = "trajectory.traj"
 HISTORY = "history.csv"
 SUMMARY = "summary.txt"

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from .. import report
 from .._base import atomic_path
+from .._base.stored import RESULT_FILE
 from .._defects.folders import FIGURE_FORMATS
 from .._jobs import created
 from . import output
@@ -44,7 +45,7 @@ def _natural_kind(arguments: Namespace) -> str:
     path = Path(arguments.files[0])
     if len(arguments.files) > 1 or given(arguments, *_OPTIONS["convergence"]):
         return "convergence"
-    for file in (path, path / output.RESULT_FILE, path / "survey.json", path / "migration.json"):
+    for file in (path, path / RESULT_FILE, path / "survey.json", path / "migration.json"):
         if file.is_file():
             with file.open("rb") as stream:
                 named = re.search(rb'"minim-relax-(series|survey|migration)"', stream.read(200))

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 
-from .._base.codec import STORED_IF_SET, expect, from_data, register, to_data
+from .._base.codec import STORED_IF_SET, FieldError, expect, from_data, register, to_data
 from .._base.crystals import element_of
 from ..potentials import ForceField
 from .options import DEFAULT_FMAX
@@ -23,6 +23,7 @@ GivenCharges: TypeAlias = Mapping[str, float] | Literal["neutral"] | None
 
 _ROUND_OFF = 1e-10  # eV and eV/Å
 _DIGEST_LENGTH = 16  # Hexadecimal digits
+_IN_EVERY_FORCE_FIELD = ("cutoff", "cutoff_mode", "charges", "shells", "pairs")
 
 
 def short_digest(data: object) -> str:
@@ -173,7 +174,13 @@ def _write_details(details: ModelDetails) -> Any:
 
 def _read_details(data: object) -> ModelDetails:
     table = expect(data, dict, "a table")
-    return from_data(table, CalculatorRecord) if "calculator" in table else ForceFieldRecord(table)
+    if "calculator" in table:
+        return from_data(table, CalculatorRecord)
+    # The force field is not built, since one with a Python function cannot be.
+    for name in _IN_EVERY_FORCE_FIELD:
+        if name not in table:
+            raise FieldError("is missing", name)
+    return ForceFieldRecord(table)
 
 
 def _read_given_charges(data: object) -> Any:

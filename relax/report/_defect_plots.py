@@ -11,7 +11,8 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from .._base.figures import add_legend, colour, dashes, marker, new_figure, styled, with_raised_charges
-from ._results import ResultSource, as_result, result_file, species_of, types_of, warning_title
+from .._base.stored import result_file
+from ._results import ResultSource, as_result, species_of, types_of, warning_title
 
 if TYPE_CHECKING:
     from .._defects.results.series import SizeSeries

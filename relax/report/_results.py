@@ -1,28 +1,14 @@
 """What the figures of a defect result have in common."""
 
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
+
+from .._base.stored import result_file
 
 if TYPE_CHECKING:
     from .._defects.results.defect import DefectResult
 
 ResultSource: TypeAlias = "DefectResult | str | os.PathLike[str]"
-
-RESULT_FILE = "result.json"
-"""The name under which the command line saves a result, so that its folder can stand for it."""
-
-
-def result_file(path: str | os.PathLike[str]) -> Path:
-    """The file itself, or the result in an output folder."""
-    path = Path(path)
-    if not path.exists():
-        raise FileNotFoundError(f"There is no file or folder {path}.")
-    if not path.is_dir():
-        return path
-    if not (path / RESULT_FILE).is_file():
-        raise FileNotFoundError(f"The folder {path} holds no {RESULT_FILE}: name the file to plot.")
-    return path / RESULT_FILE
 
 
 def as_result(source: ResultSource) -> "DefectResult":

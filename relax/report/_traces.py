@@ -13,12 +13,11 @@ from typing import Any
 import numpy as np
 
 from .._base import decode_text
-from .._base.stored import format_of
+from .._base.stored import format_of, result_file
 from .._core.history import Step
 from .._core.problem import Array
 from ._history_file import FORMAT, load_history
 from ._recording import Recording
-from ._results import result_file
 
 _METHODS = ("start", "descent", "curvature", "newton")
 # name:  step[force calls] hh:mm:ss  energy  fmax  further columns

@@ -11,7 +11,7 @@ from ase import Atoms
 from numpy.typing import ArrayLike
 
 from ..._base import Column, Note, Table
-from ..._base.codec import FieldError, FloatOrNaN, check_one_of, to_data
+from ..._base.codec import FieldError, FloatOrNaN, check_not_negative, check_one_of, to_data
 from ..._base.stored import Format, Stored
 from ..._core import Outcome, Step
 from ..._records import upgrades
@@ -101,6 +101,12 @@ class DefectResult(Stored):
         check_one_of("provenance.sizes.method", self._provenance.sizes["method"], list(EMBEDDINGS))
         if not self.history:
             raise FieldError("must have the start at least", "history")
+        if not len(self.centres):
+            raise FieldError("must have one centre at least", "centres")
+        check_not_negative("error", self.error)
+        for name in ("defect_energy", "relaxation_energy"):
+            if self.converged and math.isnan(getattr(self, name)):
+                raise FieldError("must be a number, since the run converged", name)
         if math.isnan(self.defect_energy):  # JSON's null stands both for NaN and for None.
             object.__setattr__(self, "uncorrected_energy", embedding_of(self).uncorrected(math.nan))
 

@@ -8,7 +8,7 @@ from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from ..._base import Column, Table
-from ..._base.codec import FieldError, FloatOrNaN, Shape
+from ..._base.codec import FieldError, FloatOrNaN, Shape, check_not_negative
 from ..._base.stored import Format, Stored
 from ..._core import Step
 from ..._defects.results.digits import counted, with_error_text
@@ -175,6 +175,7 @@ class Hop(Stored):
             raise FieldError("must have three components", "vector")
         if len(self.separations) not in (0, 2):
             raise FieldError("must have one for each end, or none", "separations")
+        check_not_negative("error", self.error)
 
     @property
     def converged(self) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from ..._base import Note
-from ..._base.codec import NOT_STORED
+from ..._base.codec import NOT_STORED, check_not_negative
 from ..._base.stored import Format, Stored
 from ..._base.tables import Column, Table
 from ..._defects.results.defect import DefectResult
@@ -67,6 +67,10 @@ class SurveyEntry:
     file: str | None
     error: float | None = None
     binding_error: float | None = None
+
+    def __post_init__(self) -> None:
+        check_not_negative("error", self.error)
+        check_not_negative("binding_error", self.binding_error)
 
 
 @dataclass(frozen=True)

@@ -67,6 +67,10 @@ def test_each_field_of_another_type_is_refused_by_name(file, as_written_today):
         ("outcome", "fine", "'outcome' must be one of"),
         ("verification", "yes", "'verification' must be one of"),
         ("charge", None, "'charge' must be a number"),
+        ("defect_energy", None, "'defect_energy' must be a number, since the run converged"),
+        ("error", -1, "'error' must be zero or positive"),
+        ("centres", [], "'centres' must have one"),
+        ("provenance.model", {}, "'provenance.model.cutoff' is missing"),
         ("history", [], "'history' must have the start"),
         ("distances", [1.0], "'distances' must have an entry for each of 7 atoms"),
         ("atoms.symbols", ["Xx"] * 7, "'atoms.symbols' has 'Xx'"),
@@ -98,3 +102,23 @@ def test_a_word_that_only_python_takes_for_a_number_is_refused(word, tmp_path):
     (tmp_path / "result.json").write_text(json.dumps(data))
     with pytest.raises(ValueError, match=f"'charge' must be a number, not '{word}'"):
         DefectResult.load(tmp_path / "result.json")
+
+
+@pytest.mark.parametrize(
+    ("kind", "file", "rows"),
+    [
+        (SurveyResult, "2/survey/survey.json", "entries"),
+        (MigrationResult, "2/migration/migration.json", "hops"),
+    ],
+)
+def test_a_negative_error_in_a_row_is_refused(kind, file, rows):
+    data = json.loads((SAMPLES / file).read_bytes())
+    data[rows][0]["error"] = -1
+    with pytest.raises(ValueError, match=rf"'{rows}\[0\].error' must be zero or positive"):
+        kind.from_dict(data)
+
+
+def test_an_output_folder_stands_for_its_result(tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"holds no result\.json"):
+        SizeSeries.load(tmp_path)
+    assert DefectResult.load(SAMPLES / "2").name == DefectResult.load(SAMPLES / "2/result.json").name
