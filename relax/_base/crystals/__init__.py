@@ -10,6 +10,7 @@ from .geometry import (
     compact_cell,
     distances,
     integer_triples,
+    keeps_lattice,
     shell_numbers,
     shortest_images,
 )
@@ -63,6 +64,7 @@ __all__ = [
     "integer_triples",
     "ion_types",
     "ions_near",
+    "keeps_lattice",
     "nearest_ions",
     "oxidation_state",
     "set_ion_types",

@@ -15,6 +15,7 @@ SHELL_WIDTH = 1e-4
 # The product of a cell's three lengths over its volume. It is √2 for the primitive cell of fcc, which is the
 # most that a reduced cell can have.
 _MOST_SKEW = 1.5
+_OFF_LATTICE = 0.5  # Å. A turned cell vector is either on a supercell's lattice, or a host's vector off it.
 
 
 def reducing_matrix(cell: Floats) -> Integers:
@@ -100,3 +101,12 @@ class SiteFinder:
     def offsets(self, points: Floats, sites: NDArray[np.integer[Any]]) -> Floats:
         """(n, 3) to the points from the nearest images of their `sites` (n,)."""
         return central_images(points - self._positions[sites], self._cell)
+
+
+def keeps_lattice(rotations: Floats, cell: Floats) -> NDArray[np.bool_]:
+    """(..., k) whether each of the `rotations` (k, 3, 3) turns a supercell (..., 3, 3) into itself."""
+    cell = cell[..., None, :, :]
+    turned = cell @ rotations.transpose(0, 2, 1)
+    nearest_lattice_vectors = np.rint(turned @ np.linalg.inv(cell)) @ cell
+    misfits = np.linalg.norm(turned - nearest_lattice_vectors, axis=-1)
+    return np.asarray(misfits.max(axis=-1) < _OFF_LATTICE)

@@ -3,7 +3,7 @@
 import numpy as np
 from ase import Atoms
 
-from ..._base.crystals import compact_cell, conventional_cell, symmetry
+from ..._base.crystals import compact_cell, conventional_cell, keeps_lattice, symmetry
 from ...potentials._interface import Array, Indices
 
 # What a wrong size and a loss of symmetry count for, beside the distance from a cube. With these, cubic
@@ -12,7 +12,6 @@ _SIZE_WEIGHT = 0.8
 _SYMMETRY_WEIGHT = 0.2
 _SHORTLIST = 200  # So many of the 3⁹ candidates have their symmetry tested, which is the dear part.
 _DECIMALS = 3  # Of a cost, so that equally good cells are chosen by their order and not by round-off.
-_OFF_INTEGER = 0.05  # A cell that is only nearly symmetric turns into whole multiples of itself within this.
 
 
 def default_supercell(host: Atoms, n_atoms: int) -> list[int] | list[list[int]]:
@@ -49,9 +48,7 @@ def _candidates(host: Atoms, target: float) -> tuple[Array, Array]:
 
 def _lost_symmetry(host: Atoms, cells: Array) -> Array:
     """(k,) the share of the host's rotations that do not turn each of the `cells` (k, 3, 3) into itself."""
-    rotations = symmetry(host).rotations
-    turned = cells[:, None] @ rotations.transpose(0, 2, 1) @ np.linalg.inv(cells[:, None])
-    is_lost = np.abs(turned - np.rint(turned)).max(axis=(2, 3)) > _OFF_INTEGER
+    is_lost = ~keeps_lattice(symmetry(host).rotations, cells)
     return np.asarray(is_lost.mean(axis=1))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ase import Atoms
 
 from ..._base import NoteKind
-from ..._base.crystals import ion_types, symmetry
+from ..._base.crystals import ion_types, keeps_lattice, symmetry
 from ..._hosts.host import Host
 from ..._records.size import Size
 from ...potentials._interface import Array, Indices
@@ -28,7 +28,6 @@ _LEAST_GROWTH = 0.85 * GROWTH  # Whole repeats seldom double a cell exactly, and
 _NEARLY_EQUAL = 1.1  # The ratio within which edges grow together, which keeps the cell's shape.
 # Small supercells approach the limit more slowly than 1/N. This was chosen on benchmarks/accuracy.py.
 _MARGIN_ON_CHANGES = 2.5
-_OFF_LATTICE = 0.5  # Å. A turned cell vector is either on the supercell's lattice or a lattice vector off it.
 
 DEFAULT_SUPERCELL = NoteKind(
     "default supercell", "No size was given, so the {which} is supercell={repeats}, with {n_sites} sites."
@@ -118,11 +117,7 @@ class Supercell(Embedding):
         """One supercell may lack some rotations. The dilute limit, which a tolerance reaches, has all."""
         if self.size.tolerance is not None:
             return super().kept_operations()
-        cell = self._cell
-        turned = cell @ symmetry(self.host.atoms).rotations.transpose(0, 2, 1)
-        nearest_lattice_vectors = np.rint(turned @ np.linalg.inv(cell)) @ cell
-        misfits = np.linalg.norm(turned - nearest_lattice_vectors, axis=2)
-        return np.flatnonzero(misfits.max(axis=1) < _OFF_LATTICE)
+        return np.flatnonzero(keeps_lattice(symmetry(self.host.atoms).rotations, self._cell))
 
     def larger(self, placement: Placement, n_ions: int, runs: Sequence[Displacements]) -> Self:
         """A supercell with edges in the same directions, lengthened where they are shortest."""

@@ -6,7 +6,7 @@ import numpy as np
 from ase import Atoms
 from scipy.linalg import eigvalsh
 
-from ...._base.crystals import CellOperations
+from ...._base.crystals import CellOperations, keeps_lattice
 from ....potentials._interface import Array, Indices
 from ....structures._interface import place, supercell
 from ...force_constants import ProbingMoves
@@ -16,7 +16,6 @@ from .symmetry import operations
 
 # Å. Some learnt potentials have a tiny bump where bonds are exactly in line. Steps this long see past it.
 _PAST_RIPPLES = 0.05
-_OFF_INTEGER = 1e-3  # A rotation that keeps a lattice turns its vectors into whole multiples within this.
 
 
 def repeated(primitive: Atoms, matrix: Indices) -> Atoms:
@@ -40,9 +39,7 @@ class PerfectSupercell:
         self._primitive_noise = noise
         # The operations that turn the supercell's lattice into itself.
         group = operations(primitive)
-        cell = self.atoms.cell.array
-        turned = cell @ group.rotations.transpose(0, 2, 1) @ np.linalg.inv(cell)
-        kept = np.abs(turned - np.rint(turned)).max(axis=(1, 2)) < _OFF_INTEGER
+        kept = keeps_lattice(group.rotations, self.atoms.cell.array)
         self._displacements = ProbingMoves(
             self.atoms, CellOperations(group.rotations[kept], group.images[kept])
         )
