@@ -16,8 +16,8 @@ from scipy.spatial import KDTree
 
 from .._base.crystals import (
     KINDS,
-    Floats,
-    Integers,
+    Array,
+    Indices,
     Symmetry,
     compact_cell,
     integer_triples,
@@ -137,17 +137,17 @@ def _bare_symmetry(atoms: Atoms) -> Symmetry:
 class _NearestAtoms:
     """The distances from any points to the atoms of a periodic structure that have the same label."""
 
-    def __init__(self, atoms: Atoms, labels: Integers) -> None:
+    def __init__(self, atoms: Atoms, labels: Indices) -> None:
         self._cell = compact_cell(atoms.cell.array)
         shifts = np.column_stack([integer_triples(1) @ self._cell, np.zeros(27)])
         images = self._in_cell(atoms.positions, labels) + shifts[:, None]
         self._tree = KDTree(images.reshape(-1, 4))
 
-    def _in_cell(self, points: Floats, labels: Integers) -> Floats:
+    def _in_cell(self, points: Array, labels: Indices) -> Array:
         wrapped = (points @ np.linalg.inv(self._cell) % 1) @ self._cell
         return np.column_stack([wrapped, _TYPE_SPACING * labels])
 
-    def distances(self, points: Floats, labels: Integers, rank: int = 1) -> Floats:
+    def distances(self, points: Array, labels: Indices, rank: int = 1) -> Array:
         """(n,) in Å from points (n, 3) to the nearest such atom, or with `rank` 2 to the next nearest."""
         return np.asarray(self._tree.query(self._in_cell(points, labels), k=[rank])[0][:, 0])
 
@@ -185,7 +185,7 @@ def _fills_space(atoms: Atoms) -> bool:
     return not (is_metal[first[closest]] or is_metal[second[closest]])
 
 
-def _bodies(starts: Integers, ends: Integers, count: int) -> Integers:
+def _bodies(starts: Indices, ends: Indices, count: int) -> Indices:
     """(count,) the connected body of each atom, numbered from 0, if links join `starts` to `ends`."""
     links = coo_array((np.ones(starts.size), (starts.ravel(), ends.ravel())), shape=(count, count))
     return np.asarray(connected_components(links, directed=False)[1])

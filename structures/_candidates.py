@@ -8,7 +8,7 @@ from ase import Atoms
 from .._base.crystals import (
     SHELL_WIDTH,
     SYMMETRY_TOLERANCE,
-    Floats,
+    Array,
     Symmetry,
     distances,
     integer_triples,
@@ -72,7 +72,7 @@ def voids(host: Atoms) -> list[Void]:
     return sorted(found, key=lambda void: -round(void.clearance, _LENGTH_DECIMALS))
 
 
-def _onto_symmetry_element(group: Symmetry, point: Floats) -> Floats:
+def _onto_symmetry_element(group: Symmetry, point: Array) -> Array:
     """Move a point onto the symmetry element that it lies next to, if any."""
     for _ in range(_CENTRING_ROUNDS):
         offsets = group.images(point[None])[:, 0] - point
@@ -81,7 +81,7 @@ def _onto_symmetry_element(group: Symmetry, point: Floats) -> Floats:
     return point
 
 
-def _central_image(host: Atoms, group: Symmetry, point: Floats) -> tuple[float, float, float]:
+def _central_image(host: Atoms, group: Symmetry, point: Array) -> tuple[float, float, float]:
     """The equivalent point nearest to the middle of the host's cell, fractional, to six places."""
     middle = host.cell.array.sum(axis=0, keepdims=True) / 2
     images = group.images(point[None])[:, 0]
@@ -94,7 +94,7 @@ def _central_image(host: Atoms, group: Symmetry, point: Floats) -> tuple[float, 
     return _rounded(first)
 
 
-def _rounded(fractions: Floats) -> tuple[float, float, float]:
+def _rounded(fractions: Array) -> tuple[float, float, float]:
     x, y, z = (fractions.round(_FRACTION_DECIMALS) + 0.0).tolist()  # Adding zero turns −0 into 0.
     return x, y, z
 
@@ -134,7 +134,7 @@ def distinct_pairs(host: Atoms, first: Defect, second: Defect, distance: float) 
     return pairs
 
 
-def _partners_like(group: Symmetry, centre: Floats, one_end: Floats, other_end: Floats) -> Floats:
+def _partners_like(group: Symmetry, centre: Array, one_end: Array, other_end: Array) -> Array:
     """(k, 3) where a pair's `other_end` goes under each operation that takes `one_end` to the `centre`."""
     images = group.images(np.array([one_end, other_end]))
     images = images[group.mismatch(images[:, 0], centre) < _SAME_END]
@@ -142,8 +142,8 @@ def _partners_like(group: Symmetry, centre: Floats, one_end: Floats, other_end: 
 
 
 def _equivalent_defects(
-    host: Atoms, group: Symmetry, defect: Defect, centre: Floats, radius: float
-) -> list[tuple[Defect, Floats]]:
+    host: Atoms, group: Symmetry, defect: Defect, centre: Array, radius: float
+) -> list[tuple[Defect, Array]]:
     """The defects equivalent to one within a sphere, with their positions."""
     placement = place(host, defect)
     if isinstance(defect, Interstitial):
@@ -158,7 +158,7 @@ def _equivalent_defects(
     ions = ions_near(host, centre[None], radius + off_centre)
     ions = ions[group.orbit[ions.index] == group.orbit[named[0]]]
     is_molecule = isinstance(defect, Vacancy) and defect.molecule
-    found: list[tuple[Defect, Floats]] = []
+    found: list[tuple[Defect, Array]] = []
     for (atom, cell), site in zip(host_ions(ions), ions.positions, strict=True):
         point = molecule_at(host, (atom, cell))[1] if is_molecule else site
         if np.linalg.norm(point - centre) <= radius:

@@ -7,7 +7,7 @@ import numpy as np
 from ase import Atoms
 from ase.data import atomic_numbers
 
-from .._base.crystals import Floats, Integers, compact_cell, integer_triples
+from .._base.crystals import Array, Indices, compact_cell, integer_triples
 
 LABELS = "site_labels"
 """Name of the per-atom array that holds site labels."""
@@ -121,7 +121,7 @@ def _check_cell(atoms: Atoms, must_be_crystal: bool) -> None:
         check_density(vectors, len(atoms))
 
 
-def check_density(cell: Floats, count: int) -> None:
+def check_density(cell: Array, count: int) -> None:
     """Refuse a cell (3, 3) that is too small for `count` atoms, or so thin that an atom meets its image."""
     volume = abs(np.linalg.det(cell)) / count
     if volume < _MIN_VOLUME:
@@ -154,7 +154,7 @@ def _coincident(atoms: Atoms) -> list[tuple[int, int, float]]:
     return [(i, j, length) for (i, j), length in sorted(pairs.items())[:_PAIRS_NAMED]]
 
 
-def _with_images_at_faces(atoms: Atoms) -> tuple[Floats, Integers]:
+def _with_images_at_faces(atoms: Atoms) -> tuple[Array, Indices]:
     """(n, 3) the atoms in their cell, then the images just outside its faces; and (n,) whose each is."""
     everyone = np.arange(len(atoms))
     if not atoms.pbc.any():

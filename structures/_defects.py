@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from .._base import Note, NoteKind
 from .._base.crystals import (
-    Floats,
-    Integers,
+    Array,
+    Indices,
     Ions,
     check_type,
     distances,
@@ -52,7 +52,7 @@ BROKEN_MOLECULE = NoteKind(
 )
 
 
-def _three_numbers(value: object, name: str, example: str) -> Floats:
+def _three_numbers(value: object, name: str, example: str) -> Array:
     try:
         numbers = np.array(value, dtype=float)
     except (TypeError, ValueError):
@@ -169,9 +169,9 @@ class Placement:
 
     name: str
     removed: tuple[HostIon, ...]
-    added: tuple[tuple[str, Floats], ...]
-    centres: Floats
-    added_numbers: Integers
+    added: tuple[tuple[str, Array], ...]
+    centres: Array
+    added_numbers: Indices
     notes: tuple[Note, ...] = ()
     molecules: dict[int, list[HostIon]] = field(default_factory=dict)
 
@@ -223,7 +223,7 @@ def other_than(ions: Ions, excluded: Iterable[HostIon]) -> NDArray[np.bool_]:
     return keep
 
 
-def molecule_at(host: Atoms, ion: HostIon) -> tuple[list[HostIon], Floats]:
+def molecule_at(host: Atoms, ion: HostIon) -> tuple[list[HostIon], Array]:
     """The ions of the molecule that holds an ion, that one first, and their centre in Å."""
     atom, cell = ion
     if molecule_numbers(host)[atom] < 0:
@@ -242,13 +242,13 @@ def host_ions(ions: Ions) -> list[HostIon]:
     ]
 
 
-def position_of(host: Atoms, ion: HostIon) -> Floats:
+def position_of(host: Atoms, ion: HostIon) -> Array:
     """(3,) in Å."""
     atom, cell = ion
     return np.asarray(host.positions[atom] + np.array(cell) @ host.cell.array)
 
 
-def removed_by(host: Atoms, member: Defect, centre: Floats) -> list[HostIon]:
+def removed_by(host: Atoms, member: Defect, centre: Array) -> list[HostIon]:
     """The ions that a member of a defect took away, given the `centre` (3,) at which `place` put it."""
     if isinstance(member, Interstitial):
         return []
@@ -327,8 +327,8 @@ def place(host: Atoms, defect: Defect | Sequence[Defect]) -> Placement:
 
 
 def _locate(
-    host: Atoms, parts: list[Defect], added_numbers: Integers
-) -> tuple[Floats, dict[int, HostIon], dict[int, list[HostIon]]]:
+    host: Atoms, parts: list[Defect], added_numbers: Indices
+) -> tuple[Array, dict[int, HostIon], dict[int, list[HostIon]]]:
     """The members' centres (m, 3), and by their numbers the ion that each names and any molecule it takes."""
     # Members that name one very ion claim it first, so that the others cannot take it.
     ions: dict[int, HostIon] = {}
@@ -368,7 +368,7 @@ def _added_number(part: Defect) -> int:
 
 
 def _nearest(
-    host: Atoms, candidates: Integers, earlier: Floats, added_numbers: Integers, taken: list[HostIon]
+    host: Atoms, candidates: Indices, earlier: Array, added_numbers: Indices, taken: list[HostIon]
 ) -> HostIon:
     """The image of the `candidates`, not yet `taken`, with the least sum of distances to `earlier` (m, 3)."""
     if not len(earlier):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from ase import Atoms
 
-from .._base.crystals import Floats, Integers, Operations, typed_atoms
+from .._base.crystals import Array, Indices, Operations, typed_atoms
 from ._checks import COINCIDENT, LABELS, check_density, check_size
 
 _BATCH = 1000  # Sites whose images are held in memory at once
@@ -13,7 +13,7 @@ _DECIMALS = 14  # Of a fraction, so that −1e-17 is wrapped to 0 and not to 1
 
 
 def crystal_from_sites(
-    types: Sequence[str], labels: Sequence[str], points: Floats, operations: Operations | None, cell: Floats
+    types: Sequence[str], labels: Sequence[str], points: Array, operations: Operations | None, cell: Array
 ) -> Atoms:
     """The images in the cell of fractional `points` (n, 3), site by site; without operations, the points."""
     orbits = list(points[:, None])
@@ -27,7 +27,7 @@ def crystal_from_sites(
     return atoms
 
 
-def multiplicities(points: Floats, operations: Operations, cell: Floats) -> Integers:
+def multiplicities(points: Array, operations: Operations, cell: Array) -> Indices:
     """The number of atoms on each site. This is quick, and refuses too many before any is made.
 
     It is the number of operations divided by the number of those that leave the point in place.
@@ -44,14 +44,14 @@ def multiplicities(points: Floats, operations: Operations, cell: Floats) -> Inte
     return counts
 
 
-def shortest_offsets(points: Floats, origins: Floats, cell: Floats) -> tuple[Floats, Floats]:
+def shortest_offsets(points: Array, origins: Array, cell: Array) -> tuple[Array, Array]:
     """Fractional points − origins (..., 3), less whole cells, and their lengths in Å."""
     offsets = points - origins
     offsets -= np.rint(offsets)
     return offsets, np.linalg.norm(offsets @ cell, axis=-1)
 
 
-def _orbit(point: Floats, operations: Operations, cell: Floats) -> Floats:
+def _orbit(point: Array, operations: Operations, cell: Array) -> Array:
     """The distinct images (n, 3) in the cell of a fractional point, itself first.
 
     Images that nearly coincide are one site whose coordinates were rounded, as 0.333 for 1/3, and their mean

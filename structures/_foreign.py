@@ -9,7 +9,7 @@ from ase import Atoms
 from ase.data import atomic_masses
 
 from .._base import crystals
-from .._base.crystals import TYPES, Floats, typed_atoms
+from .._base.crystals import TYPES, Array, typed_atoms
 from ._checks import LABELS, abridged, check_occupancy, is_element
 from ._formats.elements import type_with_state
 
@@ -133,7 +133,7 @@ def _mass(site: Any, atomic_number: int) -> float:
     return float(atomic_masses[atomic_number])
 
 
-def _moment(site: Any) -> Floats:
+def _moment(site: Any) -> Array:
     """(3,) in Bohr magnetons: the site's `magmom`, or else its species' spin. A single number is along z."""
     moment = site.properties.get("magmom")
     if moment is None:

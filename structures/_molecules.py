@@ -7,7 +7,7 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
-from .._base.crystals import Floats, Integers, Ions, check_type, element_of, ion_types, unique_ions
+from .._base.crystals import Array, Indices, Ions, check_type, element_of, ion_types, unique_ions
 
 # (N, 4): each atom's molecule or −1, and the lattice translation that takes it to the rest of that molecule.
 MOLECULES = "molecule_table"
@@ -27,12 +27,12 @@ def with_molecules(host: Atoms, table: ArrayLike | None) -> Atoms:
     return copy
 
 
-def molecule_numbers(host: Atoms) -> Integers:
+def molecule_numbers(host: Atoms) -> Indices:
     """(N,) the molecule of each atom, or −1."""
     return np.asarray(host.arrays[MOLECULES][:, 0]) if MOLECULES in host.arrays else np.full(len(host), -1)
 
 
-def whole_molecules(host: Atoms, index: Integers, cells: Integers) -> Ions:
+def whole_molecules(host: Atoms, index: Indices, cells: Indices) -> Ions:
     """The ions `index` (n,) in `cells` (n, 3), and all others that share a molecule with one."""
     numbers = molecule_numbers(host)
     indices = [index]
@@ -72,7 +72,7 @@ def shape_of(molecule: Atoms | Iterable[Iterable[object]]) -> Shape:
     return tuple((check_type(row[0]), x, y, z) for row, (x, y, z) in zip(rows, offsets.tolist(), strict=True))
 
 
-def offsets_to_centres(host: Atoms) -> Floats:
+def offsets_to_centres(host: Atoms) -> Array:
     """(N, 3) in Å from each atom to the centre of its molecule; zero for an atom that is in none."""
     numbers = molecule_numbers(host)
     offsets = np.zeros((len(host), 3))

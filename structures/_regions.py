@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from .._base import Note, NoteKind
 from .._base.crystals import (
     SHELL_WIDTH,
-    Floats,
-    Integers,
+    Array,
+    Indices,
     Ions,
     central_images,
     compact_cell,
@@ -49,7 +49,7 @@ class Region(Ions):
     There is a `note` for the user if the region ends inside a shell of equally distant ions.
     """
 
-    distances: Floats
+    distances: Array
     note: Note | None
 
 
@@ -153,7 +153,7 @@ def _nearest(host: Atoms, placement: Placement, count: int) -> tuple[Ions, Note 
     return ions[np.concatenate([inside, chosen])], note
 
 
-def supercell_matrix(repeats: ArrayLike) -> Integers:
+def supercell_matrix(repeats: ArrayLike) -> Indices:
     """One whole number, three, or a 3×3 matrix of them, as the matrix M of the supercell M @ cell."""
     try:
         given = np.asarray(repeats)
@@ -212,7 +212,7 @@ def supercell(host: Atoms, placement: Placement, repeats: ArrayLike) -> Atoms:
     return atoms
 
 
-def _triangular(matrix: Integers) -> Integers:
+def _triangular(matrix: Indices) -> Indices:
     """An upper triangular basis with a positive diagonal for the rows' lattice, by Euclid's algorithm."""
     rows = matrix.copy()
     for axis in range(3):

@@ -10,7 +10,7 @@ import numpy as np
 from ase import Atoms
 
 from .._base import Note, NoteKind
-from .._base.crystals import Integers, distances, ion_types, nearest_ions, symmetry, wyckoff_letters
+from .._base.crystals import Indices, distances, ion_types, nearest_ions, symmetry, wyckoff_letters
 from ._checks import COINCIDENT, LABELS, check_structure, is_element
 from ._foreign import AnyStructure, as_atoms
 
@@ -152,7 +152,7 @@ def _stored_labels(atoms: Atoms) -> list[str]:
     return stored
 
 
-def find_site(host: Atoms, site: int | str) -> Integers:
+def find_site(host: Atoms, site: int | str) -> Indices:
     """The atoms that an index, a label, or an element or type with one distinct site stands for."""
     if isinstance(site, int):
         if not -len(host) <= site < len(host):

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from .._base.crystals import N_SETTINGS, Floats, Operations, setting_names, setting_operations
+from .._base.crystals import N_SETTINGS, Array, Operations, setting_names, setting_operations
 
 _OLD_NAMES = {"abm2": "aem2", "aba2": "aea2", "cmca": "cmce", "cmma": "cmme", "ccca": "ccce"}
 # One term of a coordinate in an operation, such as -x, 2*y, +1/2 or 0.25
@@ -81,7 +81,7 @@ def _settings() -> list[Setting]:
 
 
 def named_settings(
-    cell: Floats | None,
+    cell: Array | None,
     symbol: str | None = None,
     number: int | None = None,
     hall_symbol: str | None = None,
@@ -128,7 +128,7 @@ def _with_symbol(symbol: str) -> list[Setting]:
 
 
 def unusual_operations(
-    cell: Floats, *, hall: str = "", symbol: str = "", number: int | None = None
+    cell: Array, *, hall: str = "", symbol: str = "", number: int | None = None
 ) -> Operations | None:
     """The operations of a setting beyond spglib's 530, such as C-1 or any Hall symbol, if they fit the cell.
 
@@ -151,7 +151,7 @@ def unusual_operations(
     return (rotations, translations) if fit_cell(rotations, cell) else None
 
 
-def fit_cell(rotations: Floats, cell: Floats) -> bool:
+def fit_cell(rotations: Array, cell: Array) -> bool:
     """Whether fractional rotations (m, 3, 3) keep the lengths and angles of the cell."""
     turned = cell.T @ rotations @ np.linalg.inv(cell.T)
     return bool(np.abs(turned @ turned.transpose(0, 2, 1) - np.eye(3)).max() < _METRIC_TOLERANCE)
@@ -176,13 +176,13 @@ def parse_operations(texts: list[str], centrings: list[str] | None = None) -> Op
     return rotations, translations
 
 
-def _as_set(rotations: Floats, translations: Floats) -> set[tuple[float, ...]]:
+def _as_set(rotations: Array, translations: Array) -> set[tuple[float, ...]]:
     """Operations in a form that can be compared: translations in 48ths of a cell, less whole cells."""
     steps = np.rint(_STEPS_IN_A_CELL * translations) % _STEPS_IN_A_CELL
     return set(map(tuple, np.hstack([rotations.reshape(-1, 9), steps]).tolist()))
 
 
-def _parse_operation(text: str) -> Floats:
+def _parse_operation(text: str) -> Array:
     """The 4×4 matrix of an operation. gemmi would refuse the translations of a supercell, such as 1/16."""
     refusal = ValueError(f"{text!r:.60} is not a symmetry operation such as '-x, y+1/2, z'.")
     coordinates = re.sub(r"\s", "", text.lower()).split(",")

@@ -3,7 +3,7 @@
 import numpy as np
 from ase import Atoms
 
-from .._base.crystals import Floats, Integers, distances, nearest_ions, shell_numbers
+from .._base.crystals import Array, Indices, distances, nearest_ions, shell_numbers
 
 _MIN_AXIS_LENGTH = 0.3  # Å. An ion nearer than this to the origin or to an axis cannot orient a frame.
 _SAME_SCORE = 1e-5  # Far above the error of a relaxed host, and far below what tells unlike choices apart.
@@ -19,7 +19,7 @@ _EMPTY_CENTRE = 200  # A centre counts as an atomic number beyond every element'
 _PER_ADDED_NUMBER = 50  # and so much more for each unit of the atomic number that is put on it.
 
 
-def break_tie(host: Atoms, centres: Floats, added_numbers: Integers, tied: Floats, count: int) -> Integers:
+def break_tie(host: Atoms, centres: Array, added_numbers: Indices, tied: Array, count: int) -> Indices:
     """Choose `count` of the positions `tied` (n, 3), spread out around the `centres` (m, 3).
 
     Only the geometry decides, so another cell, origin, orientation or order of atoms leads to the same
@@ -40,12 +40,12 @@ def break_tie(host: Atoms, centres: Floats, added_numbers: Integers, tied: Float
     return np.array(chosen, dtype=np.int64)
 
 
-def _first_least(values: Floats) -> int:
+def _first_least(values: Array) -> int:
     """The place of the first of the least `values`. Round-off must not choose among equal ones."""
     return int(np.argmax(values <= values.min() + _SAME_SCORE))
 
 
-def _own_axes(host: Atoms, centres: Floats, added_numbers: Integers) -> Floats:
+def _own_axes(host: Atoms, centres: Array, added_numbers: Indices) -> Array:
     """Orthonormal axes (3, 3) that the surroundings of a defect single out, up to its symmetry.
 
     Every frame R spanned by two of the nearest ions is scored with Σ_j w_j sin(q·R r_j + φ) over the nearest
@@ -68,7 +68,7 @@ def _own_axes(host: Atoms, centres: Floats, added_numbers: Integers) -> Floats:
     return np.asarray(frames[_first_least(-scores)])
 
 
-def _frames(offsets: Floats, shell: Integers) -> Floats | None:
+def _frames(offsets: Array, shell: Indices) -> Array | None:
     """(f, 3, 3) the frames of either hand with x towards a nearest ion, and y towards the nearest off x.
 
     The ions are at `offsets` (n, 3), in the `shell` (n,) of their distance. None means a lone chain of atoms,

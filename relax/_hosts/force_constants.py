@@ -10,9 +10,9 @@ from functools import cached_property, partial
 import numpy as np
 from ase import Atoms
 
-from .._base.crystals import CellOperations, Integers, SiteFinder
+from .._base.crystals import CellOperations, Indices, SiteFinder
 from .._core.free_coordinates import asymmetric
-from ..potentials._interface import Array, Indices
+from ..potentials._interface import Array
 
 Orbit = Callable[[Array], Array]
 """v (d,) → (m, d), its images gv under the m operations of a group."""
@@ -95,7 +95,7 @@ class ProbingMoves:
         finder = SiteFinder(self._atoms)
         positions = self._atoms.positions
 
-        def images(rotations: Array, atom: int, target: int) -> Integers:
+        def images(rotations: Array, atom: int, target: int) -> Indices:
             """Where each atom goes under rotations (…, 3, 3) that take one `atom` to a `target`."""
             return finder((positions - positions[atom]) @ rotations.swapaxes(-1, -2) + positions[target])
 

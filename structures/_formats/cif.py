@@ -11,7 +11,7 @@ from collections import Counter
 import numpy as np
 from ase import Atoms
 
-from ..._base.crystals import Floats, Operations, typed_atoms
+from ..._base.crystals import Array, Operations, typed_atoms
 from .._checks import COINCIDENT, LABELS
 from .._expansion import crystal_from_sites, multiplicities, shortest_offsets
 from .cif_sites import CifSites, read_sites
@@ -51,7 +51,7 @@ def read_cif(lines: list[str], entry: Entry) -> Atoms:
     return crystal_from_sites(sites.types, sites.labels, sites.points, operations, cell)
 
 
-def _operations(block: DataBlock, cell: Floats, sites: CifSites) -> Operations:
+def _operations(block: DataBlock, cell: Array, sites: CifSites) -> Operations:
     """The listed operations, else those of the named group, else the identity."""
     listed = listed_operations(block, cell)
     named = named_operations(block, cell)

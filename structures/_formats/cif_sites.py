@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 from ase.cell import Cell
 
-from ..._base.crystals import Floats, element_of
+from ..._base.crystals import Array, element_of
 from .._checks import abridged, check_occupancy, check_size
 from .cif_syntax import UNKNOWN, DataBlock, as_number
 from .elements import element_of_site, parse_formula, type_of_site
@@ -33,14 +33,14 @@ class CifSites:
     labels: list[str]
     symbols: list[str]
     types: list[str]
-    points: Floats
-    cell: Floats | None
-    multiplicities: Floats
+    points: Array
+    cell: Array | None
+    multiplicities: Array
     formula: dict[str, float]
     units: float
 
 
-def _cell(block: DataBlock) -> Floats | None:
+def _cell(block: DataBlock) -> Array | None:
     """The cell (3, 3), with a along x and b in the xy plane, or None for a molecule."""
     if not any(tag.startswith("_cell_length") for tag in block.columns):
         return None
@@ -130,7 +130,7 @@ def _types(block: DataBlock, symbols: list[str]) -> list[str]:
     return [type_of_site(s, name, listed.get(name, 0.0)) for s, name in zip(symbols, names, strict=True)]
 
 
-def _points(block: DataBlock, cell: Floats | None, labels: list[str]) -> Floats:
+def _points(block: DataBlock, cell: Array | None, labels: list[str]) -> Array:
     fractional = "_atom_site_fract_x" in block.columns or "_atom_site_cartn_x" not in block.columns
     style = "fract" if fractional else "cartn"
     points = np.column_stack([block.numbers(f"_atom_site_{style}_{axis}", labels) for axis in "xyz"])

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..._base.crystals import Floats, Operations
+from ..._base.crystals import Array, Operations
 from .._spacegroups import fit_cell, named_settings, parse_operations, unusual_operations
 from .cif_syntax import DataBlock
 from .text import warn
@@ -27,7 +27,7 @@ _ADVICE = "list the operations as _space_group_symop_operation_xyz"
 IDENTITY: Operations = np.eye(3)[None], np.zeros((1, 3))
 
 
-def listed_operations(block: DataBlock, cell: Floats) -> Operations | None:
+def listed_operations(block: DataBlock, cell: Array) -> Operations | None:
     """The operations that a block lists. Magnetic ones place atoms as any others do."""
     lists = []
     if texts := block.column(*_LISTS):
@@ -50,7 +50,7 @@ def group_name(block: DataBlock) -> str | None:
     return block.value(*_SYMBOLS, *_HALL, *_TYPES, *_NUMBERS)
 
 
-def named_operations(block: DataBlock, cell: Floats) -> dict[str, Operations]:
+def named_operations(block: DataBlock, cell: Array) -> dict[str, Operations]:
     """The operations of each setting that the group's name may mean, by symbol: two if the origin is open."""
     symbol = block.value(*_SYMBOLS)
     hall = block.value(*_HALL)

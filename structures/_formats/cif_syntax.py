@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._base.crystals import Floats
+from ..._base.crystals import Array
 from .text import not_a_number
 
 _STRUCTURAL = re.compile(
@@ -65,7 +65,7 @@ class DataBlock:
         """The first value of `column`."""
         return next(iter(self.column(*tags)), None)
 
-    def numbers(self, tag: str, owners: list[str]) -> Floats:
+    def numbers(self, tag: str, owners: list[str]) -> Array:
         """One number for each of the `owners`, which name the rows in errors."""
         if tag not in self.columns:
             raise ValueError(f"{tag} is missing.")

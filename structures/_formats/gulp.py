@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from ase import Atoms
 
-from ..._base.crystals import Floats, element_of, typed_atoms
+from ..._base.crystals import Array, element_of, typed_atoms
 from ...potentials import ForceField
 from ...potentials._formats import gulp
 from .._checks import LABELS, check_structure
@@ -87,7 +87,7 @@ def atoms_of(structure: gulp.Structure, types: dict[gulp.Label, str], path: Path
     return atoms
 
 
-def setting_of(structure: gulp.Structure, cell: Floats) -> Setting | None:
+def setting_of(structure: gulp.Structure, cell: Array) -> Setting | None:
     """The space group that an input names, or None for P1. A rhombohedral group's axes follow the cell."""
     line = structure.space_group
     origin = structure.origin

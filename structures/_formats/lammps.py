@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from ase import Atoms
 
-from ..._base.crystals import Floats, typed_atoms
+from ..._base.crystals import Array, typed_atoms
 from .._checks import check_size
 from .elements import element_of_type, lammps_ion_types
 from .entries import Entry, choose_frame
@@ -83,7 +83,7 @@ def _data_sections(lines: list[str]) -> tuple[dict[str, Section], str]:
     return sections, style
 
 
-def _data_atoms(rows: Section, style: str) -> tuple[list[str], Floats, Floats, Floats]:
+def _data_atoms(rows: Section, style: str) -> tuple[list[str], Array, Array, Array]:
     """The atom types, the IDs (n,), the coordinates (n, 3) and the image flags (n, 3) of an Atoms section."""
     x_column, type_column = _ATOM_STYLES[style]
     kinds = []
@@ -110,13 +110,13 @@ def _check_units(units: str) -> None:
         raise ValueError(f"The lengths are in LAMMPS's {units} units; write them in Å (metal or real units).")
 
 
-def _tilted_box(bounds: Floats, xy: float, xz: float, yz: float) -> tuple[Floats, Floats]:
+def _tilted_box(bounds: Array, xy: float, xz: float, yz: float) -> tuple[Array, Array]:
     """The cell (3, 3) and the corner (3,) of a box from its low and high `bounds` (3, 2) and its tilts."""
     x, y, z = bounds[:, 1] - bounds[:, 0]
     return np.array([[x, 0, 0], [xy, y, 0], [xz, yz, z]]), bounds[:, 0]
 
 
-def _data_header(rows: Section) -> tuple[int, Floats, Floats]:
+def _data_header(rows: Section) -> tuple[int, Array, Array]:
     """The number of atoms, the cell and the corner of the box."""
     box = {}
     count = 0
@@ -234,14 +234,14 @@ def _rows_under_heading(lines: list[str], span: range) -> Rows:
     return [(row, lines[row].split()) for row in span[1:] if lines[row]]
 
 
-def _dump_box(heading: list[str], rows: Rows) -> tuple[Floats, Floats, list[bool]]:
+def _dump_box(heading: list[str], rows: Rows) -> tuple[Array, Array, list[bool]]:
     """The cell, its corner and its periodic directions."""
     if len(rows) != 3:
         raise ValueError(f"BOX BOUNDS has {len(rows)} lines, and needs three.")
     boundaries = [word for word in heading if len(word) == 2 and set(word) <= set("pfsm")]
     pbc = [word == "pp" for word in boundaries] if len(boundaries) == 3 else [False] * 3
 
-    def numbers(width: int) -> Floats:
+    def numbers(width: int) -> Array:
         return np.array([numbers_on_line(words, width, row) for row, words in rows])
 
     if "abc" in heading:  # Each line has a lattice vector and one coordinate of the corner.
@@ -256,7 +256,7 @@ def _dump_box(heading: list[str], rows: Rows) -> tuple[Floats, Floats, list[bool
     return *_tilted_box(table[:, :2] - overhang, xy, xz, yz), pbc
 
 
-def _dump_atoms(columns: list[str], rows: Rows, cell: Floats, corner: Floats, pbc: list[bool]) -> Atoms:
+def _dump_atoms(columns: list[str], rows: Rows, cell: Array, corner: Array, pbc: list[bool]) -> Atoms:
     for row, words in rows:
         if len(words) != len(columns):
             raise ValueError(

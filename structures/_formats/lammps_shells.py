@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._base.crystals import Floats
+from ..._base.crystals import Array
 from .elements import PLACEHOLDER_MASS, element_of_type
 
 _LONGEST_SPRING = 0.6  # Å. The shortest chemical bond, of H₂, is 0.74.
@@ -12,9 +12,9 @@ _LONGEST_SPRING = 0.6  # Å. The shortest chemical bond, of H₂, is 0.74.
 
 def shell_types(
     kinds: list[str],
-    ids: Floats,
-    positions: Floats,
-    cell: Floats,
+    ids: Array,
+    positions: Array,
+    cell: Array,
     bonds: list[tuple[int, list[str], str]],
     masses: dict[str, tuple[str, float]],
 ) -> dict[str, str]:

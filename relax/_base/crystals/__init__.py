@@ -3,8 +3,8 @@
 from .cell_symmetry import CellOperations, find_operations, find_primitive_cell, symmetrised
 from .geometry import (
     SHELL_WIDTH,
-    Floats,
-    Integers,
+    Array,
+    Indices,
     SiteFinder,
     central_images,
     compact_cell,
@@ -45,9 +45,9 @@ __all__ = [
     "SHELL_WIDTH",
     "SYMMETRY_TOLERANCE",
     "TYPES",
+    "Array",
     "CellOperations",
-    "Floats",
-    "Integers",
+    "Indices",
     "Ions",
     "Operations",
     "SiteFinder",

@@ -7,7 +7,7 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import NDArray
 
-from .geometry import Floats, Integers, SiteFinder, central_images, compact_cell
+from .geometry import Array, Indices, SiteFinder, central_images, compact_cell
 from .spglib_calls import analyse
 
 
@@ -22,14 +22,14 @@ class PrimitiveCell:
         misfit: The furthest that an atom is from its exact translate, in Å.
     """
 
-    cell: Floats
-    atoms: Integers
-    repeats: Integers
+    cell: Array
+    atoms: Indices
+    repeats: Indices
     misfit: float
 
 
 def find_primitive_cell(
-    cell: Floats, positions: Floats, kinds: NDArray[np.integer[Any]], tolerance: float
+    cell: Array, positions: Array, kinds: NDArray[np.integer[Any]], tolerance: float
 ) -> PrimitiveCell:
     """That of atoms at `positions` (N, 3), which are alike if their `kinds` (N,) are, to `tolerance` Å."""
     dataset = analyse(cell, positions, kinds, tolerance).dataset
@@ -50,15 +50,15 @@ class CellOperations:
         images: (m, N). Operation g takes atom i to atom `images[g, i]`, or to a periodic image of it.
     """
 
-    rotations: Floats
-    images: Integers
+    rotations: Array
+    images: Indices
 
     @classmethod
     def identity(cls, n_atoms: int) -> Self:
         """The operations of a cell without symmetry."""
         return cls(np.eye(3)[None], np.arange(n_atoms)[None])
 
-    def turned(self, vectors: Floats) -> Floats:
+    def turned(self, vectors: Array) -> Array:
         """(m, N, 3) the images of one vector on each atom (N, 3), such as displacements or forces."""
         turned = np.empty((len(self.rotations), *vectors.shape))
         np.put_along_axis(turned, self.images[..., None], vectors @ self.rotations.transpose(0, 2, 1), axis=1)

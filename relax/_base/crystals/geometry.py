@@ -6,8 +6,8 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
-Integers: TypeAlias = NDArray[np.int64]
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.integer[Any]]
 
 SHELL_WIDTH = 1e-4
 """Distances that differ by less than this (Å) are equal. A relaxed host is a hundred times more exact."""
@@ -18,7 +18,7 @@ _MOST_SKEW = 1.5
 _OFF_LATTICE = 0.5  # Å. A turned cell vector is either on a supercell's lattice, or a host's vector off it.
 
 
-def reducing_matrix(cell: Floats) -> Integers:
+def reducing_matrix(cell: Array) -> Indices:
     """A unimodular matrix U (3, 3) such that U @ cell is a basis that is not much skewed."""
     if np.linalg.norm(cell, axis=1).prod() < _MOST_SKEW * abs(np.linalg.det(cell)):
         return np.eye(3, dtype=np.int64)
@@ -27,18 +27,18 @@ def reducing_matrix(cell: Floats) -> Integers:
     return np.asarray(minkowski_reduce(cell)[1], dtype=np.int64)
 
 
-def compact_cell(cell: Floats) -> Floats:
+def compact_cell(cell: Array) -> Array:
     """A cell (3, 3) of the same lattice whose vectors are short and not much skewed."""
     return reducing_matrix(cell) @ cell
 
 
-def integer_triples(reach: int | NDArray[np.integer[Any]]) -> Integers:
+def integer_triples(reach: int | NDArray[np.integer[Any]]) -> Indices:
     """All integer triples n with |n_k| ≤ reach_k, shape (m, 3)."""
     reach = np.broadcast_to(reach, 3)
     return np.asarray(np.indices(tuple(2 * reach + 1)).reshape(3, -1).T - reach, dtype=np.int64)
 
 
-def central_images(vectors: Floats, cell: Floats) -> Floats:
+def central_images(vectors: Array, cell: Array) -> Array:
     """The periodic images of `vectors` (…, 3) in the cell that is centred on the origin.
 
     In a compact cell that is the shortest image of any vector which is close to a lattice vector.
@@ -46,7 +46,7 @@ def central_images(vectors: Floats, cell: Floats) -> Floats:
     return np.asarray(vectors - np.rint(vectors @ np.linalg.inv(cell)) @ cell)
 
 
-def shortest_images(vectors: Floats, cell: Floats) -> Floats:
+def shortest_images(vectors: Array, cell: Array) -> Array:
     """The shortest periodic image of each of (m, 3) vectors.
 
     ASE's find_mic takes ten times as long, which is a fifth of relaxing a large cell of a metal.
@@ -65,13 +65,13 @@ def shortest_images(vectors: Floats, cell: Floats) -> Floats:
     return np.asarray(central + shifts[growth.argmin(axis=1)])
 
 
-def distances(points: Floats, others: Floats) -> Floats:
+def distances(points: Array, others: Array) -> Array:
     """All distances (n, m) between points (n, 3) and others (m, 3)."""
     offsets = points[:, None] - others
     return np.asarray(np.sqrt(np.einsum("ijk,ijk->ij", offsets, offsets)))
 
 
-def shell_numbers(values: Floats) -> Integers:
+def shell_numbers(values: Array) -> Indices:
     """For each distance (n,), the number of its shell of equal distances, from 0 for the shortest."""
     order = np.argsort(values)
     starts_a_shell = np.diff(values[order]) > SHELL_WIDTH
@@ -91,19 +91,19 @@ class SiteFinder:
         self._inverse = np.linalg.inv(self._cell)
         self._tree = cKDTree(self._fractions(atoms.positions), boxsize=1.0)
 
-    def _fractions(self, points: Floats) -> Floats:
+    def _fractions(self, points: Array) -> Array:
         return np.asarray(points @ self._inverse % 1.0 % 1.0)  # Once may round up to 1.
 
-    def __call__(self, points: Floats) -> Integers:
+    def __call__(self, points: Array) -> Indices:
         """(…,) the atom at each of the `points` (…, 3)."""
         return np.asarray(self._tree.query(self._fractions(points))[1])
 
-    def offsets(self, points: Floats, sites: NDArray[np.integer[Any]]) -> Floats:
+    def offsets(self, points: Array, sites: NDArray[np.integer[Any]]) -> Array:
         """(n, 3) to the points from the nearest images of their `sites` (n,)."""
         return central_images(points - self._positions[sites], self._cell)
 
 
-def keeps_lattice(rotations: Floats, cell: Floats) -> NDArray[np.bool_]:
+def keeps_lattice(rotations: Array, cell: Array) -> NDArray[np.bool_]:
     """(..., k) whether each of the `rotations` (k, 3, 3) turns a supercell (..., 3, 3) into itself."""
     cell = cell[..., None, :, :]
     turned = cell @ rotations.transpose(0, 2, 1)

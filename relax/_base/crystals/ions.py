@@ -7,7 +7,7 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import NDArray
 
-from .geometry import Floats, Integers, distances, integer_triples, reducing_matrix
+from .geometry import Array, Indices, distances, integer_triples, reducing_matrix
 
 _MARGIN = 0.5  # Å beyond the last ion that was asked for, so that its whole shell is there.
 _GROWTH = 1.3  # Of the radius from one try to the next, which about doubles the number of ions.
@@ -17,18 +17,18 @@ _GROWTH = 1.3  # Of the radius from one try to the next, which about doubles the
 class Ions:
     """Host ions: atom `index` (n,) moved by the translation `cells` (n, 3) lies at `positions` (n, 3), Å."""
 
-    index: Integers
-    cells: Integers
-    positions: Floats
+    index: Indices
+    cells: Indices
+    positions: Array
 
     def __len__(self) -> int:
         return len(self.index)
 
-    def __getitem__(self, rows: Integers | NDArray[np.bool_]) -> "Ions":
+    def __getitem__(self, rows: Indices | NDArray[np.bool_]) -> "Ions":
         return Ions(self.index[rows], self.cells[rows], self.positions[rows])
 
 
-def unique_ions(host: Atoms, index: Integers, cells: Integers) -> Ions:
+def unique_ions(host: Atoms, index: Indices, cells: Indices) -> Ions:
     """The given ions, each once, ordered by atom and then by translation."""
     rows = np.column_stack([index, cells])
     rows = rows[np.lexsort(rows.T[::-1])]
@@ -39,7 +39,7 @@ def unique_ions(host: Atoms, index: Integers, cells: Integers) -> Ions:
     return Ions(index, cells, host.positions[index] + cells @ host.cell.array)
 
 
-def ions_near(host: Atoms, centres: Floats, radius: float) -> Ions:
+def ions_near(host: Atoms, centres: Array, radius: float) -> Ions:
     """The ions within `radius` Å of any of the `centres` (m, 3)."""
     to_compact = reducing_matrix(host.cell.array)
     cell = to_compact @ host.cell.array
@@ -59,7 +59,7 @@ def ions_near(host: Atoms, centres: Floats, radius: float) -> Ions:
 
 
 def nearest_ions(
-    host: Atoms, centres: Floats, count: int, wanted: Callable[[Ions], NDArray[np.bool_]]
+    host: Atoms, centres: Array, count: int, wanted: Callable[[Ions], NDArray[np.bool_]]
 ) -> Ions:
     """All `wanted` ions out to some distance from the centres: the nearest `count` and 0.5 Å more."""
     # Start a little beyond the sphere that holds `count` ions at the host's mean density.

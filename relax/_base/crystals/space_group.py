@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from ase import Atoms
 
-from .geometry import Floats, Integers, central_images, compact_cell
+from .geometry import Array, Indices, central_images, compact_cell
 from .spglib_calls import N_SETTINGS, Analysis, analyse, setting_names, setting_operations
 from .types import type_numbers
 
@@ -36,26 +36,26 @@ class Symmetry:
 
     symbol: str
     number: int
-    rotations: Floats
-    translations: Floats
-    lattice: Floats
-    orbit: Integers
+    rotations: Array
+    translations: Array
+    lattice: Array
+    orbit: Indices
     hall_number: int
 
-    def images(self, points: Floats) -> Floats:
+    def images(self, points: Array) -> Array:
         """Points (n, 3) under every operation, shape (m, n, 3)."""
         return np.asarray(points @ self.rotations.transpose(0, 2, 1) + self.translations[:, None])
 
-    def lattice_part(self, offsets: Floats) -> Floats:
+    def lattice_part(self, offsets: Array) -> Array:
         """The lattice vector next to each of the offsets (..., 3), exact for offsets close to one."""
         return np.asarray(np.rint(offsets @ np.linalg.inv(self.lattice)) @ self.lattice)
 
-    def mismatch(self, points: Floats, others: Floats) -> Floats:
+    def mismatch(self, points: Array, others: Array) -> Array:
         """The length of points − others (..., 3) once its lattice vector is taken out."""
         return np.asarray(np.linalg.norm(central_images(points - others, self.lattice), axis=-1))
 
 
-def site_kinds(atoms: Atoms) -> Integers:
+def site_kinds(atoms: Atoms) -> Indices:
     """(N,) a number that only like atoms share: their `KINDS` if they have any, or else their types'."""
     if KINDS in atoms.arrays:
         return np.asarray(atoms.arrays[KINDS], np.int64)
@@ -101,7 +101,7 @@ def _analysed_as_given(atoms: Atoms, hall_number: int = 0) -> Analysis:
     return analyse(atoms.cell.array, atoms.positions, site_kinds(atoms), SYMMETRY_TOLERANCE, hall_number)
 
 
-def conventional_cell(atoms: Atoms) -> Floats:
+def conventional_cell(atoms: Atoms) -> Array:
     """(3, 3) the standard cell, in the orientation that the crystal has. Without symmetry, the given cell."""
     try:
         to_standard = _analysed_as_given(atoms).dataset.transformation_matrix

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .geometry import Floats
+from .geometry import Array
 
 if TYPE_CHECKING:
     from spglib import SpaceGroupType, SpglibDataset
 
-Operations: TypeAlias = tuple[Floats, Floats]
+Operations: TypeAlias = tuple[Array, Array]
 """Rotations (m, 3, 3) and translations (m, 3) that act on fractional coordinates."""
 
 N_SETTINGS = 530
@@ -28,12 +28,12 @@ _NOT_FOUND = "The symmetry of the structure cannot be found; check it for coinci
 class Analysis:
     """spglib's `dataset` for a structure, whose fractional coordinates refer to the `cell` (3, 3)."""
 
-    cell: Floats
+    cell: Array
     dataset: "SpglibDataset"
 
 
 def analyse(
-    cell: Floats, positions: Floats, kinds: NDArray[np.integer[Any]], tolerance: float, hall_number: int = 0
+    cell: Array, positions: Array, kinds: NDArray[np.integer[Any]], tolerance: float, hall_number: int = 0
 ) -> Analysis:
     """The symmetry of atoms at `positions` (N, 3), which are alike if their `kinds` (N,) are.
 

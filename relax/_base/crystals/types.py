@@ -9,7 +9,7 @@ import numpy as np
 from ase import Atoms
 from ase.data import atomic_numbers
 
-from .geometry import Integers
+from .geometry import Indices
 
 TYPES = "ion_types"
 """Name of the per-atom array that holds ion types."""
@@ -131,7 +131,7 @@ def typed_atoms(types: Iterable[str], **arguments: object) -> Atoms:
     return atoms
 
 
-def type_numbers(atoms: Atoms) -> Integers:
+def type_numbers(atoms: Atoms) -> Indices:
     """(N,) a whole number for each atom's type: the atomic number, plus 1000 for each earlier type of it."""
     if TYPES not in atoms.arrays and TYPES not in atoms.info:
         return np.array(atoms.numbers, dtype=np.int64)
