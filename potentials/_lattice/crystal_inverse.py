@@ -43,7 +43,7 @@ def crystal_inverse(particles: Particles, x: Array, cell: Array, backend: str) -
         dynamics = DynamicalMatrices(basis, rows.sites, crystal.unit, split)
     except ValueError:  # The unit cell has collapsed, or its force constants would not fit in memory.
         return None
-    matrices = dynamics.at(crystal.wave_vectors())
+    matrices = dynamics.of_supercell(crystal)
     # The mean over k leaves the force constants within a cell. Summed over a core and its shell, they give
     # the stiffness of an ion that moves as a whole.
     within_ions = np.kron(basis.owner[:, None] == basis.owner, np.eye(3))

@@ -16,8 +16,9 @@ from .._sums.long_range import LongRange, Split, transform_without_origin
 from .._sums.neighbours import partners_within, require_pairs
 from .._system.cell_sums import CellSums
 from .._system.particles import Particles
-from .cell_transform import grid_points
+from .cell_transform import grid_points, to_waves
 from .lattice import Lattice, distinct_rows
+from .recognition import RecognisedCrystal
 
 _REAL_SPACE_CELLS = 3.0  # Cell lengths summed in real space, which is the cheaper half when there are many k.
 _BATCH = 100_000  # Complex numbers in a working array: they stay in the cache.
@@ -119,17 +120,22 @@ class DynamicalMatrices:
         check_range(particles, abs(float(np.linalg.det(cell))), split)
         self._cells, self._by_cell = _real_space_constants(particles, x, cell, split)
         # A uniform translation costs nothing, which fixes each particle's own block.
-        at_gamma = self._couplings(np.zeros((1, 3))).real
+        gamma = np.zeros((1, 3))
+        at_gamma = self._couplings(gamma, self._short_range(gamma)).real
         self._own_blocks = -at_gamma.reshape(len(x), 3, len(x), 3).sum(axis=2)
 
-    def matrices(self, k: Array) -> Iterator[tuple[slice, Complex]]:
-        """Yield batches of the wave vectors k (m, 3), each within ±½, with their Φ (batch, 3n, 3n)."""
+    def matrices(self, k: Array, short_range: Complex | None = None) -> Iterator[tuple[slice, Complex]]:
+        """Yield batches of the wave vectors k (m, 3), each within ±½, with their Φ (batch, 3n, 3n).
+
+        `short_range` spares the sums in real space, if they are known.
+        """
         widths = [self.size**2, len(self._cells), *(6 * len(field.g) for field, _ in self._fields)]
         batch_size = max(_BATCH // max(widths), 1)
         coordinates = np.arange(self.size).reshape(-1, 3)
         for start in range(0, len(k), batch_size):
             batch = slice(start, start + batch_size)
-            matrices = self._couplings(k[batch])
+            sums = self._short_range(k[batch]) if short_range is None else short_range[batch]
+            matrices = self._couplings(k[batch], sums)
             matrices[:, coordinates[:, :, None], coordinates[:, None]] += self._own_blocks
             yield batch, matrices
 
@@ -137,11 +143,28 @@ class DynamicalMatrices:
         """Φ (m, 3n, 3n) at any wave vectors k (m, 3), all at once."""
         return np.concatenate([matrices for _, matrices in self.matrices(k - np.rint(k))])
 
-    def _couplings(self, k: Array) -> Complex:
+    def of_supercell(self, crystal: RecognisedCrystal) -> Complex:
+        """Φ (waves, 3n, 3n) at all the wave vectors of a supercell, by one Fourier transform over its cells.
+
+        With `at`, a defect among 16,000 atoms of iron takes an eighth longer.
+        """
+        by_cell = np.zeros((*crystal.shape, self.size**2))
+        # The transform has the opposite sign in its exponent.
+        places = (-self._cells @ crystal.unit_in_steps) % crystal.shape
+        np.add.at(by_cell, tuple(places.T), self._by_cell.T.toarray())
+        short_range = to_waves(by_cell.reshape(-1, self.size**2), crystal.shape)
+        k = crystal.wave_vectors()
+        batches = self.matrices(k - np.rint(k), short_range)
+        return np.concatenate([matrices for _, matrices in batches])
+
+    def _short_range(self, k: Array) -> Complex:
+        """(m, 9n²) Σ_L Φ(0, L) exp(2πi k·L) over the listed pairs."""
+        return _real_times_complex(self._by_cell, self._cell_phases(k)).T
+
+    def _couplings(self, k: Array, short_range: Complex) -> Complex:
         """Φ(k) but for a constant block of each particle with itself."""
-        sums = _real_times_complex(self._by_cell, self._cell_phases(k))
         # Each pair is listed once, so the conjugate transpose is the other half.
-        half = sums.T.reshape(len(k), self.size, self.size)
+        half = short_range.reshape(len(k), self.size, self.size)
         matrices: Complex = np.ascontiguousarray(half + half.conj().swapaxes(1, 2))
         for field, charges in self._fields:
             matrices += field.couplings(k, charges, self._x)

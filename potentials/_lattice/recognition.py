@@ -60,8 +60,12 @@ class RecognisedCrystal:
 
     def wave_vectors(self) -> Array:
         """(waves, 3) those of the transform over the cells, in the reciprocal vectors of `unit`."""
-        unit_in_steps = np.rint(self.unit @ np.linalg.inv(self.steps))
-        return np.asarray(half_grid_waves(self.shape) @ unit_in_steps.T)
+        return np.asarray(half_grid_waves(self.shape) @ self.unit_in_steps.T)
+
+    @property
+    def unit_in_steps(self) -> Indices:
+        """(3, 3) the vectors of `unit` as whole multiples of the `steps`."""
+        return np.asarray(np.rint(self.unit @ np.linalg.inv(self.steps)), dtype=int)
 
 
 def recognise(x: Array, family: Indices, cell: Array) -> RecognisedCrystal | None:
