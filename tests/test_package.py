@@ -83,7 +83,7 @@ SEAMS = {
     "the minimiser": ["_core", "_core.curvature", "_core.solvers", "_core.saddles", "_adapters.optimizer"],
     "terms and their sums": ["potentials._interface", "potentials._terms.coulomb"],
     "sites and regions": ["structures._interface", "_landscape.survey.split"],
-    "engines": ["_hosts", "_hosts.engines.harmonic"],
+    "engines": ["_hosts.host", "_hosts.engines.harmonic"],
     "embeddings": ["_defects.embeddings", "_defects.growth", "_defects.minimiser", "_records.options"],
     "the same structure": ["_defects.configuration"],
     "the command": ["_cli", "_cli.parser", "_cli.gulp_job"],

@@ -3,7 +3,7 @@
 from functools import cache
 
 from relax._base.crystals import symmetry
-from relax._hosts import host_for
+from relax._hosts.host import host_for
 from relax.potentials import load
 from relax.structures import crystal
 

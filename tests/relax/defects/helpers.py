@@ -4,7 +4,7 @@ import pytest
 
 from relax import relax_defect
 from relax._defects.embeddings import Size, choose_cluster
-from relax._hosts import host_for
+from relax._hosts.host import host_for
 from relax.structures._interface import members, place
 
 SAMPLES = Path(__file__).parent / "samples"

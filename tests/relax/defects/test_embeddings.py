@@ -7,7 +7,7 @@ from ase.calculators.emt import EMT
 
 from relax import relax_defect
 from relax._defects.embeddings import EMBEDDINGS, Size, boundary_of, embedding_for
-from relax._hosts import host_for
+from relax._hosts.host import host_for
 from relax.structures import Substitution, Vacancy, crystal
 from relax.structures._interface import place
 

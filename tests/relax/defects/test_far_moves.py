@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from relax import defect_cluster, prepare_host
-from relax._hosts import host_for
+from relax._hosts.host import host_for
 from relax.potentials import load
 from relax.structures import Interstitial, Vacancy, crystal
 

@@ -7,7 +7,7 @@ from ase.build import bulk
 from ase.constraints import FixAtoms, FixSymmetry
 
 from relax import prepare_host, relax_defect, relax_host
-from relax._hosts import host_for
+from relax._hosts.host import host_for
 from relax.potentials import Buckingham, ForceField, load
 from relax.structures import Interstitial, Substitution, Vacancy, crystal
 

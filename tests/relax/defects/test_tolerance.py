@@ -22,7 +22,7 @@ from relax import (
 from relax._base import require_memory
 from relax._defects.embeddings import EMBEDDINGS, Displacements, Size, embedding_for
 from relax._defects.growth import Trial, grow
-from relax._hosts import host_for
+from relax._hosts.host import host_for
 from relax.report import plot_convergence, plot_size_series
 from relax.structures import Interstitial, Vacancy
 from relax.structures._interface import members, place
