@@ -23,7 +23,7 @@ _NAMES_BY_MODULE = {
     "._defects.results.reactions": ["binding_energy", "frenkel_energy", "schottky_energy"],
     "._defects.results.series": ["SizeSeries"],
     "._landscape.survey.result": ["SurveyEntry", "SurveyFailure", "SurveyResult"],
-    "._defects.workflow": ["defect_cluster", "relax_defect", "size_series"],
+    "._landscape.defect": ["defect_cluster", "relax_defect", "size_series"],
     "._landscape.migration.workflow": ["migration"],
     "._landscape.survey.workflow": ["survey"],
 }
@@ -68,9 +68,9 @@ if TYPE_CHECKING:
     from ._defects.results.defect import DefectResult
     from ._defects.results.reactions import binding_energy, frenkel_energy, schottky_energy
     from ._defects.results.series import SizeSeries
-    from ._defects.workflow import defect_cluster, relax_defect, size_series
     from ._hosts.bulk import Properties
     from ._hosts.host import PreparedHost, prepare_host, properties, relax_host
+    from ._landscape.defect import defect_cluster, relax_defect, size_series
     from ._landscape.migration.hop_result import Hop
     from ._landscape.migration.result import DefectSite, MigrationResult
     from ._landscape.migration.workflow import migration

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._base import write_text
 from .._base.stored import RESULT_FILE
-from .._defects.workflow import relax_defect, size_series
+from .._landscape.defect import relax_defect, size_series
 from ..report import plot_convergence, plot_size_series, save_history
 from . import output, values
 from .console import Console, Status

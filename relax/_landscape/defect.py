@@ -12,18 +12,18 @@ from ase import Atoms
 from numpy.typing import ArrayLike
 
 from .._base import Progress, one_thread
+from .._defects.embeddings import Size, choose_cluster
+from .._defects.logs import Log, Logs
+from .._defects.placement import place_in
+from .._defects.relaxation import relax
+from .._defects.results.defect import DefectResult
+from .._defects.results.series import SizeSeries
+from .._defects.setup import set_up
 from .._hosts.engines import Charges, Model, choose_engine
 from .._hosts.host import PreparedHost, host_for
 from .._records.conditions import Conditions, asked_conditions, shows_conditions
 from .._records.options import DEFAULT_FMAX, Options
 from ..structures._interface import AnyStructure, Defect, check_count, check_length, supercell_matrix
-from .embeddings import Size, choose_cluster
-from .logs import Log, Logs
-from .placement import place_in
-from .relaxation import relax
-from .results.defect import DefectResult
-from .results.series import SizeSeries
-from .setup import set_up
 
 
 @shows_conditions(of_prepared_host=True)
