@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from ase import Atoms
@@ -28,6 +28,7 @@ from .formation import exchange_energy, needs_potentials
 FALLEN = ("collapsed", "unbounded", "non-finite")
 _MOST_DECIMALS = 6
 _DISPLACEMENTS_SHOWN = 3
+_ALTERNATIVES_SHOWN = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,6 +64,7 @@ class DefectResult(Stored):
             those of the last size.
         force_calls: Those of this defect, with its verification and without the host's.
         notes: Sentences on what a reader of the result should know.
+        alternatives: The other minima that a search met, as results, lowest first. Empty without a search.
     """
 
     _FORMAT = Format("minim-relax-result", [upgrades.result_1_to_2, upgrades.result_2_to_3])
@@ -92,6 +94,7 @@ class DefectResult(Stored):
     elastic_dipole: Tensor | None = None
     relaxation_volume: float | None = None
     force_calls: int = 0
+    alternatives: tuple[Self, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("initial_positions", "distances"):
@@ -217,6 +220,7 @@ def _table(result: DefectResult) -> Table:
     if provenance.calculation.model.details.counts_force_calls:
         rows.append(("Force calls", str(result.force_calls)))
     rows.append(("Verified minimum", "yes" if result.verified else "no"))
+    rows += _alternative_rows(result)
     notes = [result.message, *(f"Note: {note}" for note in result.notes)]
     return Table([Column(align="left"), Column(align="left")], rows, title, notes)
 
@@ -264,3 +268,13 @@ def _displacement_rows(result: DefectResult) -> list[tuple[str, str]]:
         label = "" if rows else "Largest displacements"
         rows.append((label, f"{moved[ion]:.4f} Å  {types[ion]} at {result.distances[ion]:.2f} Å"))
     return rows
+
+
+def _alternative_rows(result: DefectResult) -> list[tuple[str, str]]:
+    lines = [
+        f"{other.defect_energy - result.defect_energy:+z.3f} eV  {other.name}"
+        for other in result.alternatives[:_ALTERNATIVES_SHOWN]
+    ]
+    if len(result.alternatives) > _ALTERNATIVES_SHOWN:
+        lines.append(f"and {len(result.alternatives) - _ALTERNATIVES_SHOWN} more")
+    return [("" if number else "Other minima", line) for number, line in enumerate(lines)]

@@ -39,6 +39,15 @@ def test_a_saved_result_opens_whole_and_repeats(shell_magnesia, tmp_path, settin
     assert [s.energy for s in again.history] == pytest.approx([s.energy for s in result.history], abs=1e-8)
 
 
+def test_alternatives_are_stored_and_listed(runs):
+    lowest = runs["O"]
+    other = replace(lowest, defect_energy=lowest.defect_energy + 0.25)
+    loaded = DefectResult.from_dict(replace(lowest, alternatives=(other,)).to_dict())
+    assert lowest.alternatives == ()
+    assert [found.to_dict() for found in loaded.alternatives] == [other.to_dict()]
+    assert "Other minima           +0.250 eV  O" in loaded.summary()
+
+
 @pytest.mark.parametrize(("kind", "name"), [(DefectResult, "result-1.json"), (SizeSeries, "series-1.json")])
 def test_version_1_opens_whole(kind, name):
     assert_holds(kind.load(SAMPLES / name).to_dict(), json.loads((SAMPLES / name).read_text()))
