@@ -35,6 +35,7 @@ def result_1_to_2(content: Content) -> Content:
 
 def result_2_to_3(content: Content) -> Content:
     """Version 3 writes out every setting, and its notes have kinds."""
+    content = {"alternatives": []} | content
     content = _changed(content, "provenance", _with_default_size)
     return _changed(content, "provenance", _provenance_to_3)
 
