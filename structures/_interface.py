@@ -1,7 +1,7 @@
 """All that the workflows in `relax` take from this package, beyond its public names."""
 
 from ._bulk_crystal import doubt_about_bulk
-from ._candidates import distinct_pairs, voids
+from ._candidates import distinct_pairs, interstitial_sites, voids
 from ._checks import LABELS, check_count, check_length, check_size, check_structure
 from ._defects import (
     Defect,

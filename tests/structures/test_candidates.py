@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from ase.build import bulk
 
 from relax.structures import Interstitial, Substitution, Vacancy, crystal
-from relax.structures._interface import distinct_pairs, place, select_region, voids
+from relax.structures._interface import distinct_pairs, interstitial_sites, place, select_region, voids
 
 from .helpers import redescribed
 
@@ -40,6 +41,48 @@ def test_voids_do_not_depend_on_the_description(name):
             0
         ]
         assert nearest == pytest.approx(void.clearance, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "clearances"),
+    [
+        ("Fe", [5**0.5 / 4, 1 / 2, 3**0.5 / 4]),  # Tetrahedral, octahedral and crowdion
+        ("Cu", [1 / 2, 3**0.5 / 4, 2**0.5 / 4]),  # Octahedral, tetrahedral and crowdion
+        ("Si", [3**0.5 / 4, 11**0.5 / 8]),  # Tetrahedral and hexagonal
+        ("MgO", [3**0.5 / 4, 2**0.5 / 4]),  # The centres of a cube of ions, and of its face
+    ],
+)
+def test_textbook_interstitial_sites(name, clearances):
+    host = crystal(name)
+    found = interstitial_sites(host)
+    assert [site.clearance / host.cell[0, 0] for site in found] == pytest.approx(clearances)
+    assert found[: len(voids(host))] == voids(host)
+
+
+def test_an_ideal_hexagonal_metal_has_its_six_interstitial_sites():
+    # Octahedral and tetrahedral; the centres of the two triangles, and of the two bonds.
+    found = interstitial_sites(bulk("Mg", a=3.2, covera=(8 / 3) ** 0.5))
+    expected = [2**-0.5, (3 / 8) ** 0.5, 3**-0.5, 3**-0.5, 1 / 2, 1 / 2]
+    assert [site.clearance / 3.2 for site in found] == pytest.approx(expected)
+
+
+def test_the_octahedral_sites_of_bcc_stay_in_a_strained_crystal():
+    host = crystal("Fe")
+    host.set_cell([2.8, 2.9, 3.0], scale_atoms=True)
+    clearances = [site.clearance for site in interstitial_sites(host)]
+    assert all(np.isclose(clearances, half_edge).any() for half_edge in (1.4, 1.45, 1.5))
+
+
+@pytest.mark.parametrize(
+    "host",
+    [crystal("Fe"), crystal("Al2O3"), crystal("t-ZrO2"), bulk("ZnO", "wurtzite", 3.25, c=5.2, u=0.382)],
+    ids=["Fe", "Al2O3", "t-ZrO2", "ZnO"],
+)
+def test_interstitial_sites_do_not_depend_on_the_description(host):
+    expected = [site.clearance for site in interstitial_sites(host)]
+    for seed in (2, 5):
+        found = interstitial_sites(redescribed(host, seed))
+        assert [site.clearance for site in found] == pytest.approx(expected, abs=1e-4)
 
 
 def separations(host, first, second, distance):
