@@ -1,6 +1,7 @@
 """The geometry, ion types and symmetry of crystals. It loads ASE, so `_base` itself does not import it."""
 
 from .cell_symmetry import CellOperations, find_operations, find_primitive_cell, symmetrised
+from .directions import Direction, direction_indices, direction_text
 from .geometry import (
     SHELL_WIDTH,
     Array,
@@ -47,6 +48,7 @@ __all__ = [
     "TYPES",
     "Array",
     "CellOperations",
+    "Direction",
     "Indices",
     "Ions",
     "Operations",
@@ -56,6 +58,8 @@ __all__ = [
     "check_type",
     "compact_cell",
     "conventional_cell",
+    "direction_indices",
+    "direction_text",
     "distances",
     "element_of",
     "find_operations",
