@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._base.codec import to_data
 from ..._records.provenance import Provenance
-from ...structures import Substitution
+from ...structures import Interstitial, Substitution, Vacancy
 from .defect import DefectResult, embedding_of, provenance_of
 from .formation import BULK_ENERGY_RECIPE, doubt_about_reservoir
 
@@ -100,6 +100,12 @@ def net_change(results: Sequence[DefectResult]) -> Counter[str]:
     return balance
 
 
+def lost_ions(result: DefectResult) -> list[str]:
+    """The types of the ions that a defect takes away, in all. There are none if it also gains any."""
+    change = net_change([result])
+    return [] if +change else list((-change).elements())
+
+
 def frenkel_energy(vacancy: DefectResult, interstitial: DefectResult) -> float:
     """The energy in eV to move an ion from its site to a distant interstitial one, for each pair.
 
@@ -108,9 +114,9 @@ def frenkel_energy(vacancy: DefectResult, interstitial: DefectResult) -> float:
     """
     pair = [vacancy, interstitial]
     _check(pair)
-    counts = sorted((len(result.removed), len(result.added)) for result in pair)
-    split = [(1, 0), (1, 2)]  # Two atoms share one site.
-    if counts not in ([(0, 1), (1, 0)], split) or any(net_change(pair).values()):
+    change = net_change([vacancy])
+    is_one_ion = sum(map(abs, change.values())) == 1
+    if not is_one_ion or any(net_change(pair).values()):
         raise ValueError(
             f"A Frenkel pair is a vacancy and an interstitial of one element and type, not the "
             f"{vacancy.name} and the {interstitial.name}."
@@ -136,14 +142,14 @@ def schottky_energy(vacancies: Sequence[DefectResult], *, lattice_energy: float 
     if any(not isinstance(member, Substitution) and member.molecule for member in members):
         terms = list(zip(_shares(vacancies, needed), vacancies, strict=True))
         return _combined(terms, _formula_unit_energy(vacancies[0], lattice_energy))
-    given = Counter(symbol for result in vacancies for symbol in result.removed)
-    single = all(len(result.removed) == 1 and not result.added for result in vacancies)
+    given = Counter(symbol for result in vacancies for symbol in lost_ions(result))
+    single = all(len(lost_ions(result)) == 1 for result in vacancies)
     if not single or given.keys() != needed.keys() or any(given[s] not in (1, needed[s]) for s in needed):
         raise ValueError(
             f"A Schottky energy of {host.bulk.formula} needs one vacancy each of {' and '.join(needed)}, not "
             f"{', '.join(result.name for result in vacancies)}."
         )
-    terms = [(needed[result.removed[0]] / given[result.removed[0]], result) for result in vacancies]
+    terms = [(needed[name] / given[name], result) for result in vacancies for name in lost_ions(result)]
     return _combined(terms, _formula_unit_energy(vacancies[0], lattice_energy))
 
 
@@ -165,9 +171,9 @@ def _formula_unit_energy(result: DefectResult, given: float | None) -> float:
 
 def _shares(vacancies: Sequence[DefectResult], needed: dict[str, int]) -> list[float]:
     """How many of each vacancy remove the `needed` ions. Those that remove the same ions share equally."""
-    counts = np.array([[result.removed.count(name) for result in vacancies] for name in needed])
+    counts = np.array([[lost_ions(result).count(name) for result in vacancies] for name in needed])
     shares = np.linalg.lstsq(counts, list(needed.values()), rcond=None)[0]
-    single = all(len(provenance_of(result).defect) == 1 and not result.added for result in vacancies)
+    single = all(map(_is_one_vacancy, vacancies))
     is_unique = np.linalg.matrix_rank(counts) == np.unique(counts, axis=1).shape[1]
     adds_up = np.allclose(counts @ shares, list(needed.values())) and shares.min() > _LEAST_SHARE
     if not (single and is_unique and adds_up):
@@ -176,6 +182,14 @@ def _shares(vacancies: Sequence[DefectResult], needed: dict[str, int]) -> list[f
             f"{', '.join(result.name for result in vacancies)}."
         )
     return [float(share) for share in shares]
+
+
+def _is_one_vacancy(result: DefectResult) -> bool:
+    """Whether a defect lacks one ion or one molecule, whichever others it takes out and puts back."""
+    members = provenance_of(result).defect
+    n_vacancies = sum(isinstance(member, Vacancy) for member in members)
+    n_interstitials = sum(isinstance(member, Interstitial) for member in members)
+    return n_vacancies - n_interstitials == 1 and bool(lost_ions(result))
 
 
 def binding_energy(together: DefectResult, parts: Sequence[DefectResult]) -> float:

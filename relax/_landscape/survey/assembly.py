@@ -9,7 +9,7 @@ from ..._base import Note, NoteKind
 from ..._base.crystals import ion_types
 from ..._defects.results.defect import DefectResult, provenance_of
 from ..._defects.results.formation import BULK_ENERGY_RECIPE, doubt_about_reservoir
-from ..._defects.results.reactions import error_of, frenkel_energy, schottky_energy
+from ..._defects.results.reactions import error_of, frenkel_energy, lost_ions, schottky_energy
 from ..._hosts.host import Host
 from .ranking import Run, ranked
 from .result import SurveyEntry, SurveyFailure, SurveyResult
@@ -81,9 +81,9 @@ def _failure(run: Run) -> SurveyFailure:
 def _schottky(lowest: dict[str, DefectResult], types: Sequence[str]) -> float | None:
     """From the `lowest` single defect of each composition, if every type of ion has a vacancy among them."""
     of_ions = [lowest[f"-{name}"] for name in types if f"-{name}" in lowest]
-    of_molecules = [result for result in lowest.values() if len(result.removed) > 1 and not result.added]
+    of_molecules = [result for result in lowest.values() if len(lost_ions(result)) > 1]
     vacancies = of_ions + of_molecules
-    if {name for result in vacancies for name in result.removed} != set(types):
+    if {name for result in vacancies for name in lost_ions(result)} != set(types):
         return None
     # The vacancies may not add up to a formula unit in just one way, or the host may be no perfect crystal.
     with suppress(ValueError):

@@ -97,6 +97,15 @@ def test_a_schottky_energy_counts_each_ion_of_the_formula(zirconia):
     assert schottky_energy([zr, o1, o2]) == pytest.approx(rest + o2.defect_energy, abs=1e-5)
 
 
+def test_reactions_go_by_the_net_change(runs, magnesia):
+    halfway = Interstitial("Mg", (0.25, 0.25, 0))
+    split = relaxed(magnesia, [Vacancy("Mg"), Vacancy("Mg"), halfway], **SMALL)
+    gap = split.defect_energy - runs["Mg"].defect_energy
+    plain = frenkel_energy(runs["Mg"], runs["Mg_i"]), schottky_energy([runs["Mg"], runs["O"]])
+    assert frenkel_energy(split, runs["Mg_i"]) == pytest.approx(plain[0] + gap)
+    assert schottky_energy([split, runs["O"]]) == pytest.approx(plain[1] + gap)
+
+
 def test_reactions_must_balance(runs):
     with pytest.raises(ValueError, match="of one element"):
         frenkel_energy(runs["O"], runs["Mg_i"])
