@@ -1,7 +1,7 @@
 """All that the workflows in `relax` take from this package, beyond its public names."""
 
 from ._bulk_crystal import doubt_about_bulk
-from ._candidates import distinct_pairs, interstitial_sites, voids
+from ._candidates import CLOSEST_INTERSTITIALS, distinct_pairs, equivalent_defects
 from ._checks import LABELS, check_count, check_length, check_size, check_structure
 from ._defects import (
     Defect,
@@ -21,3 +21,4 @@ from ._hosts import bundled_hosts, elemental_hosts
 from ._molecules import MOLECULES, molecule_numbers, offsets_to_centres, with_molecules
 from ._regions import select_region, supercell, supercell_matrix
 from ._sites import labelled
+from ._voids import interstitial_sites, voids

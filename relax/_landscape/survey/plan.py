@@ -1,5 +1,6 @@
 """Which defects a survey relaxes, and what it calls them."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -17,25 +18,36 @@ from ...structures._interface import (
     check_count,
     check_length,
     distinct_pairs,
+    interstitial_sites,
     molecule_numbers,
     place,
     voids,
 )
+from .signs import are_opposite
 from .split import split_interstitials
 
 MAX_JOBS = 100_000  # More than a day of one core, at a second for each.
+MAX_CLUSTER_SIZE = 8  # Growing one member at a time is no way to the shapes of larger ones, such as loops.
+PARENTS = 3  # Of each kind of cluster. The lowest alone often leads past the best of the next size.
+# The pair distance of clusters, if none is given, in mean spacings between ions. It reaches the second
+# neighbours of a fluorite's cation, where a large dopant holds its vacancy.
+_CLUSTER_DISTANCE = 2.0
 _MOST_OPERATIONS = 48  # Of any point group
 _FARTHEST = 1e6  # Å. It keeps the cube of an absurd distance finite.
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A defect to relax. A pair also has the names of its two `parts` and their `separation` (Å)."""
+    """A defect to relax. A complex has the names of its `parts`, and a pair their `separation` (Å) too.
+
+    One that `is_tight` is an interstitial outside the voids, where the model may have no room for it.
+    """
 
     name: str
     members: tuple[Defect, ...]
     parts: tuple[str, ...] = ()
     separation: float | None = None
+    is_tight: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,7 +80,7 @@ class Starts:
 
     def jobs(self, candidates: Sequence[Candidate]) -> list[Job]:
         """A job for each start of each candidate. More distortions extend the same sequence of seeds."""
-        _check_jobs(max(len(candidates), 1) * (1 + self.distortions))
+        check_jobs(max(len(candidates), 1) * (1 + self.distortions))
         seeds = np.random.SeedSequence(self.seed).generate_state(self.distortions).tolist()
         jobs = []
         for candidate in candidates:
@@ -78,12 +90,78 @@ class Starts:
 
 
 @dataclass(frozen=True)
+class Complexes:
+    """Clusters of up to `size` defects, each within `distance` Å of another. Without that, 2 means none."""
+
+    size: int
+    distance: float | None
+
+    def __post_init__(self) -> None:
+        check_count("cluster_size", self.size, 1)
+        if self.size > MAX_CLUSTER_SIZE:
+            raise ValueError(
+                f"cluster_size must be at most {MAX_CLUSTER_SIZE}, not {self.size}; build a larger cluster "
+                "yourself, and relax it as one defect."
+            )
+        if self.distance is not None:
+            check_length("pair_distance", self.distance)
+            if self.size == 1:
+                raise ValueError("A cluster_size of 1 allows no pairs; leave out the pair distance.")
+
+    @property
+    def sizes(self) -> range:
+        """The numbers of members that are surveyed, beyond one."""
+        are_wanted = self.distance is not None or self.size > 2
+        return range(2, self.size + 1) if are_wanted else range(0)
+
+    def distance_in(self, host: Host) -> float:
+        """The distance in Å with its default, or 0 if there are no complexes."""
+        return float(self.distance or _CLUSTER_DISTANCE * host.spacing) if self.sizes else 0.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a survey is to relax, as far as that is known before any result.
+
+    Attributes:
+        singles: The single defects.
+        paired: Those that make up the complexes, if the user named them.
+        sizes: The numbers of members of the complexes.
+        distance: In Å. Each member of a complex is so close to another.
+        starts: Those of each defect.
+    """
+
+    singles: Sequence[Candidate]
+    paired: Sequence[Candidate] | None
+    sizes: range
+    distance: float
+    starts: Starts
+
+    def check_count(self, host: Host) -> None:
+        """Refuse at once a plan that no survey could finish."""
+        members = self.paired or self.singles
+        simple = [single for single in members if len(single.members) == 1]
+        n_compositions = len({host.exchanged(place(host.atoms, single.members)) for single in simple})
+        n_places = 4 / 3 * np.pi * (min(self.distance, _FARTHEST) / host.spacing) ** 3
+        # Pairs are counted at the highest symmetry. A pair itself has little of that left.
+        count = len(self.singles) + len(members) * n_places / _MOST_OPERATIONS
+        for size in self.sizes[1:]:
+            choices_of_parts = math.comb(n_compositions + size - 1, size)
+            count += choices_of_parts * PARENTS * n_places
+        check_jobs(count * (1 + self.starts.distortions))
+
+
+@dataclass(frozen=True)
 class Wanted:
-    """The ion types that a survey tries, under the engine's names."""
+    """The ion types that a survey tries, under the engine's names.
+
+    Cations go on the sites of anions, and the reverse, only with `opposite_sites`.
+    """
 
     interstitials: list[str]
     split_interstitials: list[str]
     substituents: list[str]
+    opposite_sites: bool
 
     @staticmethod
     def asked(
@@ -110,7 +188,7 @@ class Wanted:
         if _is_wanted("split_interstitials", split_interstitials, species.likely_defects):
             is_asked_alone = split_interstitials and not in_voids
             split = own if is_asked_alone else [name for name in own if name in in_voids]
-        return Wanted(in_voids, split, substituents)
+        return Wanted(in_voids, split, substituents, opposite_sites=bool(antisites))
 
 
 def _distinct_types(names: Iterable[str], host: Host) -> list[str]:
@@ -126,7 +204,7 @@ def _is_wanted(name: str, choice: bool | None, likely: frozenset[str]) -> bool:
 
 
 def single_defects(host: Atoms, vacancies: bool, wanted: Wanted) -> list[Candidate]:
-    """A vacancy on each site, each interstitial in each void, and each substituent on each site.
+    """A vacancy on each site, each interstitial on each of its sites, and each substituent on each site.
 
     Each split interstitial shares each site with its atom, in each distinct direction.
     A molecule is not taken apart: it has one vacancy, and its atoms' sites get nothing else.
@@ -137,17 +215,17 @@ def single_defects(host: Atoms, vacancies: bool, wanted: Wanted) -> list[Candida
     if vacancies:
         found += [Candidate(f"{site.label} vacancy", (Vacancy(site.index),)) for site in distinct]
         found += _molecule_vacancies(host)
-    holes = voids(host) if wanted.interstitials else []
+    holes = interstitial_sites(host) if wanted.interstitials else []
+    n_voids = len(voids(host)) if holes else 0
+    for symbol in wanted.interstitials:
+        for number, hole in enumerate(holes, 1):
+            members = (Interstitial(symbol, hole.position),)
+            found.append(Candidate(f"{symbol} interstitial {number}", members, is_tight=number > n_voids))
     found += [
-        Candidate(f"{symbol} interstitial {number}", (Interstitial(symbol, void.position),))
-        for symbol in wanted.interstitials
-        for number, void in enumerate(holes, 1)
-    ]
-    found += [
-        Candidate(f"{symbol} split interstitial {direction} on {site.label}", members)
+        Candidate(f"{symbol} split interstitial {direction} on {site.label}", dumbbell)
         for symbol in wanted.split_interstitials
         for site in distinct
-        for direction, members in split_interstitials(host, site.index, symbol).items()
+        for direction, dumbbell in split_interstitials(host, site.index, symbol).items()
     ]
     found += [
         Candidate(f"{symbol} on {site.label}", (Substitution(site.index, symbol),))
@@ -173,6 +251,14 @@ def _molecule_vacancies(host: Atoms) -> list[Candidate]:
     return found
 
 
+def is_on_opposite_site(host: Host, single: Candidate) -> bool:
+    """Whether a single defect puts a cation on the site of an anion, or the reverse."""
+    match single.members:
+        case (Substitution(site=int(site), symbol=symbol),):
+            return are_opposite(host, symbol, ion_types(host.atoms)[site])
+    return False
+
+
 def named(singles: Sequence[Candidate], names: Iterable[str]) -> list[Candidate]:
     """The single defects with these names. A split interstitial has a direction, and cannot be paired."""
     known = {candidate.name: candidate for candidate in singles if len(candidate.members) == 1}
@@ -194,19 +280,14 @@ def pair_defects(host: Atoms, singles: Sequence[Candidate], distance: float) -> 
             seen[name] += 1
             name += f" ({seen[name]})" if seen[name] > 1 else ""
             found.append(Candidate(name, pair.members, (one.name, other.name), pair.separation))
-        _check_jobs(len(found))
+        check_jobs(len(found))
     return found
 
 
-def check_reach(host: Atoms, distance: float, kinds: int) -> None:
-    """Refuse at once a pair distance (Å) that no survey could finish, even at the highest symmetry."""
-    ions = 4 / 3 * np.pi * min(distance, _FARTHEST) ** 3 * len(host) / host.cell.volume
-    _check_jobs(kinds * ions / _MOST_OPERATIONS)
-
-
-def _check_jobs(count: float) -> None:
+def check_jobs(count: float) -> None:
+    """Refuse a survey of so many relaxations, if they are too many."""
     if count > MAX_JOBS:
         raise ValueError(
             f"The survey needs more than {MAX_JOBS:,} relaxations; ask for a shorter pair distance, fewer "
-            "paired defects or fewer distortions."
+            "paired defects, a smaller cluster size or fewer distortions."
         )

@@ -57,7 +57,7 @@ def _counted(sign: str, count: int, name: str) -> str:
 def ranked(host: Atoms, runs: Sequence[Run]) -> tuple[list[SurveyEntry], list[str]]:
     """The distinct minima among verified runs, and the names of those that healed.
 
-    Single defects come before pairs, and each composition by rising energy.
+    Single defects come first, then complexes by their size, and each composition by rising energy.
     """
     groups, recombined = _distinct_minima(host, runs)
     lowest_by_name: dict[str, DefectResult] = {}
@@ -72,8 +72,8 @@ def ranked(host: Atoms, runs: Sequence[Run]) -> tuple[list[SurveyEntry], list[st
 
 
 def _distinct_minima(host: Atoms, runs: Sequence[Run]) -> tuple[list[list[_Minimum]], list[str]]:
-    """The minima of the singles, and of the pairs, of each composition; and the names of healed runs."""
-    groups: dict[tuple[bool, str], list[_Minimum]] = defaultdict(list)
+    """The minima of each composition and number of parts, and the names of healed runs."""
+    groups: dict[tuple[int, str], list[_Minimum]] = defaultdict(list)
     recombined = []
     for run in sorted(runs, key=_how_far_moved):
         placement = place(host, run.job.candidate.members)
@@ -81,8 +81,7 @@ def _distinct_minima(host: Atoms, runs: Sequence[Run]) -> tuple[list[list[_Minim
         if found.is_perfect:
             recombined.append(run.job.name)
             continue
-        is_pair = bool(run.job.candidate.parts)
-        minima = groups[is_pair, composition(run.result)]
+        minima = groups[len(run.job.candidate.parts), composition(run.result)]
         for known in minima:
             if _may_merge(known.runs[0], run) and known.configuration.is_equivalent_to(found, symmetry(host)):
                 known.runs.append(run)
@@ -92,10 +91,10 @@ def _distinct_minima(host: Atoms, runs: Sequence[Run]) -> tuple[list[list[_Minim
     return list(groups.values()), recombined
 
 
-def _place_in_table(entry: SurveyEntry) -> tuple[bool, float, str, int]:
+def _place_in_table(entry: SurveyEntry) -> tuple[int, float, str, int]:
     """Rounding keeps a composition's entries together, whatever the round-off in their lowest energy."""
     lowest = round(entry.defect_energy - entry.above_lowest, 6)
-    return bool(entry.parts), lowest, entry.composition, entry.rank
+    return len(entry.parts), lowest, entry.composition, entry.rank
 
 
 def _how_far_moved(run: Run) -> tuple[float, int]:
@@ -118,7 +117,7 @@ def _entry(
     result = run.result
     candidate = run.job.candidate
     parts = [lowest_by_name[name] for name in candidate.parts if name in lowest_by_name]
-    binding = binding_energy(result, parts) if len(parts) == 2 else None
+    binding = binding_energy(result, parts) if parts and len(parts) == len(candidate.parts) else None
     return SurveyEntry(
         name=run.job.name,
         composition=composition(result),

@@ -27,7 +27,7 @@ def small_survey(tmp_path, monkeypatch):
 def test_all_interstitials_of_copper_fall_to_one_structure(small_survey):
     found = small_survey(COPPER, EMT(), interstitials=True)
     vacancy, interstitial = found.entries
-    assert "Cu split interstitial [110] on Cu1" in interstitial.merged and len(interstitial.merged) == 4
+    assert "Cu split interstitial [110] on Cu1" in interstitial.merged and len(interstitial.merged) == 5
     assert found.frenkel["Cu"] == pytest.approx(vacancy.defect_energy + interstitial.defect_energy)
     assert found.converged and os.listdir() == []
 

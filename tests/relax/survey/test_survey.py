@@ -144,17 +144,19 @@ def test_starts_that_reach_one_structure_are_merged():
     result, names = run(
         crystal("m-ZrO2"), load("pedone2006"), radius=5.0, interstitials="Li", vacancies=False
     )
-    assert len(result.entries) < len(names) == 6
-    assert sorted(name for entry in result.entries for name in (entry.name, *entry.merged)) == names
+    assert len(result.entries) < len(names) == 10
+    assert sorted(name for entry in result.entries for name in (entry.name, *entry.merged)) == sorted(names)
     for entry in result.entries:
         # A Li ion in the same hole has the same bond lengths, whichever region it was relaxed in.
-        ions = [result.results[name].atoms for name in (entry.name, *entry.merged)]
+        # One that went over 3 Å has neighbours beyond the free 5 Å, which its result does not list.
+        merged = [result.results[name] for name in (entry.name, *entry.merged)]
+        ions = [one.atoms for one in merged if np.linalg.norm(one.displacements[-1]) < 3]
         bonds = np.array([np.sort(atoms.get_distances(-1, range(len(atoms))))[1:5] for atoms in ions])
         assert np.ptp(bonds, axis=0).max() < 0.15
 
 
-def test_dopants_go_on_every_site_but_pair_only_on_likely_ones():
-    result, names = run(dopants=["Li"], interstitials=False, pair_distance=2.2)
+def test_dopants_pair_only_on_sites_of_their_own_sign():
+    result, names = run(dopants=["Li"], antisites=True, interstitials=False, pair_distance=2.2)
     assert {"Li on Mg1", "Li on O1"} <= set(names)
     assert by_name(result)["Li on Mg1"].defect_energy == pytest.approx(energy(Substitution("Mg", "Li")))
     assert {pair.parts for pair in result.pairs} == {
@@ -179,7 +181,8 @@ def test_a_rerun_does_only_what_is_new_or_damaged(tmp_path):
     assert names == ["Mg1 vacancy", "O1 vacancy"]
     assert run(interstitials=False, out=tmp_path, steps=99) == (first, [])
     (tmp_path / first.result_files["O1 vacancy"]).write_text('{"format": "minim')
-    assert run(interstitials=["Li"], out=tmp_path)[1] == ["O1 vacancy", "Li interstitial 1"]
+    _, names = run(interstitials=["Li"], out=tmp_path)
+    assert names == ["O1 vacancy", "Li interstitial 1", "Li interstitial 2"]
 
 
 def test_changed_inputs_are_noticed_and_never_mixed(tmp_path):
@@ -210,14 +213,14 @@ def test_someone_elses_table_is_left_alone(tmp_path):
 
 def test_unconverged_results_enter_nothing_and_are_redone_with_more_steps(tmp_path):
     options = {"out": tmp_path, "interstitials": "Mg", "pair_distance": 2.2, "paired": "O1 vacancy"}
-    with pytest.warns(UserWarning, match="3 of 3 relaxations failed"):
+    with pytest.warns(UserWarning, match="4 of 4 relaxations failed"):
         result, _ = run(steps=1, **options)
         assert run(steps=1, **options)[1] == []
     assert not (result.converged or result.entries or result.frenkel) and result.schottky is None
     assert all((tmp_path / failure.file).is_file() for failure in result.failures)
     assert "O1 vacancy: " in result.summary() and "failed: " in (tmp_path / "survey.csv").read_text()
     result, names = run(**options)
-    assert result.converged and len(names) == 3
+    assert result.converged and len(names) == 4
 
 
 def test_labels_stay_text(tmp_path):
