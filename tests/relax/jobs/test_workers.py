@@ -21,16 +21,16 @@ from relax.structures import crystal
 
 from ..survey.test_survey import MODEL, SMALL, run
 
-JOBS = {"interstitials": "Li", **SMALL}
-NAMES = {"Mg1 vacancy", "O1 vacancy", "Li interstitial 1"}
+JOBS = {"dopants": "Li", "interstitials": False, **SMALL}
+NAMES = {"Mg1 vacancy", "O1 vacancy", "Li on Mg1"}
 
 
 def with_trap(action):
-    """The model, with a Li-O term of zero that calls `action` when a worker puts Li into the void."""
+    """The model, with a Li-O term of zero that calls `action` when a worker puts Li on a site."""
     caller = os.getpid()
 
     def value(r):
-        if os.getpid() != caller and np.isclose(r, 4.22277 * 3**0.5 / 4, atol=1e-4).any():
+        if os.getpid() != caller and np.isclose(r, 4.22277 / 2, atol=1e-4).any():
             action()
         return 0 * r
 
@@ -61,11 +61,9 @@ def test_a_job_that_kills_its_worker_fails_alone(tmp_path):
     model = with_trap(lambda: os._exit(7))
     with pytest.warns(UserWarning, match="1 of 3 relaxations failed"):
         result = survey(crystal("MgO"), model, workers=2, out=tmp_path, **JOBS)
-    assert [(f.name, f.reason) for f in result.failures] == [
-        ("Li interstitial 1", "its worker ended with status 7")
-    ]
+    assert [(f.name, f.reason) for f in result.failures] == [("Li on Mg1", "its worker ended with status 7")]
     assert energies(result) == pytest.approx(energies(run(interstitials=False)[0]), abs=1e-8)
-    assert run(model=model, out=tmp_path, **JOBS)[1] == ["Li interstitial 1"]
+    assert run(model=model, out=tmp_path, **JOBS)[1] == ["Li on Mg1"]
 
 
 def test_a_worker_has_one_thread_may_print_and_ends_with_its_pool(monkeypatch):
@@ -112,7 +110,7 @@ def test_a_killed_script_without_a_main_guard_loses_nothing_and_leaves_no_worker
     wait_for(lambda: not running(int(marker.stem)))
     assert "not run to its end" in SurveyResult.load(tmp_path).summary()
     result, names = run(model=with_trap(None), out=tmp_path, **JOBS)
-    assert names == ["Li interstitial 1"] and energies(result).keys() == NAMES
+    assert names == ["Li on Mg1"] and energies(result).keys() == NAMES
 
 
 def test_an_executor_that_is_shut_down_gives_failures():
