@@ -108,13 +108,17 @@ class MINIM(Optimizer):
         self.history: list[Step] = []
         self._relaxation: Relaxation | None = None  # A new one begins whenever others change the atoms.
         self._earlier_costs = dict.fromkeys(COUNTERS, 0)  # Those of the relaxations before it.
-        self._solution: Solution | None = None
+        self._make_solution: Callable[[], Solution | None] = lambda: None
         self._judged_by_run: Point | None = None  # The point that `run` has judged and `step` is to leave.
         self._run_will_verify = False  # Whether `run` is asking a subclass's `gradient_converged`.
         self._saved: RunRestart | None = None
         if restart is not None and os.path.isfile(restart):
             self._saved = read_restart(restart, RunRestart, task_of(settings), system_of(optimizable))
         super().__init__(atoms, restart, logfile, trajectory, append_trajectory, **kwargs)
+
+    @property
+    def _solution(self) -> Solution | None:
+        return self._make_solution()
 
     @property
     def outcome(self) -> str | None:
@@ -420,7 +424,12 @@ class MINIM(Optimizer):
             # An observer has moved the atoms since that step. The new relaxation only adds to its costs.
             new = replace(old, **_costs_of(new))
         self.history[-1] = new
-        self._solution = relaxation.solution()
+        if relaxation.minimiser.outcome is None:
+            # Few ask while a run goes on, and each step's would slow a 70-ion cluster by a twentieth.
+            self._make_solution = relaxation.solution
+        else:
+            solution = relaxation.solution()
+            self._make_solution = lambda: solution
 
     def _warn_of_ending(self) -> None:
         """Some packages ignore what `run` returns, so only a verified minimum or a step limit is silent."""
