@@ -19,10 +19,11 @@ from .points import SAME_PLACE, Points, SymmetryOperation
 SAME_CENTRE = 0.5
 """Configurations whose centres are farther apart than this, in Å, differ. It spares comparing their ions."""
 
-# The next lengths are in mean spacings between the host's ions.
-# An ion this close to a site is on it. The neighbours of a defect mostly relax by less, and an ion that is
-# shared between two sites is twice as far from each.
-_SITE_RADIUS = 0.25
+SITE_RADIUS = 0.25
+"""An ion this close to a site, in mean spacings between the host's ions, is on it. The neighbours of a defect
+mostly relax by less, and an ion that is shared between two sites is twice as far from each."""
+
+# The next lengths are in mean spacings too.
 # Ions are compared out to this distance from the misplaced ions and vacated sites: the nearest neighbours.
 _CORE_RADIUS = 1.3
 # The crystal is kept this far beyond the free ions, so that a core at their edge can be compared too.
@@ -72,8 +73,8 @@ class Configuration:
             region_sites: (m, 3) the host's sites whose ions a cluster takes the place of.
             near: (3,) a point near the defect, which tells it from its periodic images.
         """
-        spacing = float(np.cbrt(host.cell.volume / len(host)))
-        site_radius = _SITE_RADIUS * spacing
+        spacing = mean_spacing(host)
+        site_radius = SITE_RADIUS * spacing
         if atoms.pbc.any():
             crystal = _repeated_supercell(host, atoms, near, spacing)
         else:
@@ -134,11 +135,14 @@ class Configuration:
         self, other: "Configuration", group: Symmetry, tolerance: float = SAME_PLACE
     ) -> Iterator[SymmetryOperation]:
         """The operations of a space group that make this configuration coincide with the `other`."""
+        # Ions beyond both cores decide nothing, and moving a large region's takes most of the time.
+        reach = max(self._core_radius, other._core_radius) + SAME_CENTRE + max(tolerance, self.site_radius)
+        one, other = self._within(reach), other._within(reach)
         centres = group.images(self.centre[None])[:, 0]
         for number in np.flatnonzero(group.mismatch(centres, other.centre) < SAME_CENTRE).tolist():
             shift = group.translations[number] + group.lattice_part(other.centre - centres[number])
             operation = SymmetryOperation(number, group.rotations[number], shift)
-            if self.moved(operation).coincides_with(other, tolerance):
+            if one.moved(operation).coincides_with(other, tolerance):
                 yield operation
 
     def is_equivalent_to(
@@ -149,12 +153,28 @@ class Configuration:
             return self.is_perfect and other.is_perfect
         return next(self.operations_onto(other, group, tolerance), None) is not None
 
+    @property
+    def _core_radius(self) -> float:
+        return float(self.core.distances_to(self.centre[None]).max(initial=0.0))
+
+    def _within(self, radius: float) -> "Configuration":
+        """The same, with only the ions within `radius` Å of the centre."""
+        kept = self.ions.distances_to(self.centre[None]) <= radius
+        return replace(
+            self, ions=self.ions[kept], is_free=self.is_free[kept], is_in_core=self.is_in_core[kept]
+        )
+
     def _core_is_in(self, other: "Configuration", tolerance: float) -> bool:
         separations, partners = self.core.nearest(other.ions)
         # How far an ion outside the free region would have moved is not known, so it only has to be there.
         are_both_free = self.is_free[self.is_in_core] & other.is_free[partners]
         allowed = np.where(are_both_free, tolerance, self.site_radius)
         return bool((separations < allowed).all())
+
+
+def mean_spacing(host: Atoms) -> float:
+    """In Å, the edge of a cube with the volume of one ion."""
+    return float(np.cbrt(host.cell.volume / len(host)))
 
 
 def removed_sites(host: Atoms, placement: Placement) -> Array:
@@ -219,7 +239,7 @@ def _without_drift(ions: Points, sites: Points, spacing: float) -> Points:
     """A supercell's ions, shifted back onto the sites. When one ion goes far, all others recoil a little."""
     misfits, own_sites = ions.nearest(sites)
     displacements = ions.positions - sites.positions[own_sites]
-    drift = displacements[misfits < _SITE_RADIUS * spacing].mean(axis=0)
+    drift = displacements[misfits < SITE_RADIUS * spacing].mean(axis=0)
     return Points(ions.types, ions.positions - drift)
 
 

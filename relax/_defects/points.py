@@ -15,6 +15,10 @@ from ..structures._interface import Placement
 SAME_PLACE = 0.15
 """Positions agree if they are this close, in Å. Different regions relax one defect a little differently."""
 
+_FEW_POSITIONS = (
+    30  # For more, a search tree is quicker than all distances, and a large region's fit in memory.
+)
+
 
 @dataclass(frozen=True, eq=False)
 class SymmetryOperation:
@@ -83,7 +87,17 @@ class Points:
 
     def distances_to(self, positions: Array) -> Array:
         """(n,) in Å from each point to the nearest of some `positions` (m, 3); infinite if there are none."""
+        if len(positions) > _FEW_POSITIONS:
+            return np.asarray(KDTree(positions).query(self.positions)[0])
         return np.asarray(distances(self.positions, positions).min(axis=1, initial=np.inf))
+
+    def each(self) -> "list[Points]":
+        """Each point on its own."""
+        return [self[row : row + 1] for row in range(len(self))]
+
+    def nearest_first(self, position: Array) -> "Points":
+        """The points by rising distance from a `position` (3,)."""
+        return self[np.argsort(self.distances_to(position[None]), kind="stable")]
 
     def without(self, positions: Array) -> "Points":
         """The points that are not at any of the `positions` (m, 3)."""

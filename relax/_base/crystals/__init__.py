@@ -16,6 +16,7 @@ from .geometry import (
     shortest_images,
 )
 from .ions import Ions, ions_near, nearest_ions, unique_ions
+from .point_groups import point_group_symbol
 from .space_group import (
     KINDS,
     SYMMETRY_TOLERANCE,
@@ -71,6 +72,7 @@ __all__ = [
     "keeps_lattice",
     "nearest_ions",
     "oxidation_state",
+    "point_group_symbol",
     "set_ion_types",
     "setting_names",
     "setting_operations",

@@ -93,6 +93,16 @@ def setting_operations(hall_number: int) -> Operations:
     return rotations[order], translations[order]
 
 
+def point_group_number(rotations: NDArray[np.integer[Any]]) -> int:
+    """From 1 to 32, for a group of `rotations` (m, 3, 3) that act on fractional coordinates."""
+    import spglib
+
+    with _quietly():
+        found = spglib.get_pointgroup(rotations.astype(np.intc))
+    assert found is not None
+    return int(found[1])
+
+
 @contextmanager
 def _quietly() -> Iterator[None]:
     """A global switch, which is not ours to set, decides how spglib fails.

@@ -3,7 +3,8 @@
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -19,13 +20,17 @@ from ..._records.provenance import Provenance
 from ..._records.structure import AtomsWithForces, Numbers, Tensor, Vectors, check_one_for_each_atom
 from ...potentials._interface import Array
 from ...structures import ion_types
+from ..configuration import Configuration
+from ..description import CHANGED_IDENTITY
 from ..embeddings import EMBEDDINGS, Embedding
 from ..periodic_cell import FreeIons
 from .digits import counted, energy_text, error_text, with_error_text
 from .formation import exchange_energy, needs_potentials
+from .state import EndState
 
 # After these outcomes the last energy is only how far the run had fallen when it was stopped.
 FALLEN = ("collapsed", "unbounded", "non-finite")
+SCREENED_ONLY_KIND = "screened only"  # Of the note by which a search marks such an alternative
 _MOST_DECIMALS = 6
 _DISPLACEMENTS_SHOWN = 3
 _ALTERNATIVES_SHOWN = 5
@@ -36,7 +41,7 @@ class DefectResult(Stored):
     """A relaxed defect. Energies are in eV and lengths in Å.
 
     Attributes:
-        name: Such as "O1 vacancy".
+        name: That of the start, such as "O1 vacancy". The `description` says where it ended.
         defect_energy: Relative to the perfect crystal, with removed and added ions at infinity. A
             supercell's is corrected for its images. It is NaN after a collapse, unless it was read
             from a file of version 1, which stored how far the run had fallen.
@@ -119,6 +124,34 @@ class DefectResult(Stored):
         return self.converged and self.verification != "none"
 
     @property
+    def description(self) -> str:
+        """What has formed, with its point group, such as "Fe [110] dumbbell (D2h)".
+
+        Directions are those of the host's standard cell, whichever cell was given.
+        """
+        if self.outcome in FALLEN:
+            return f"no structure ({self.outcome})"
+        return str(self._end.description)
+
+    @property
+    def point_group(self) -> str | None:
+        """The Schoenflies symbol of what has formed, to 0.1 Å; None after a collapse."""
+        return None if self.outcome in FALLEN else self._end.description.point_group
+
+    @property
+    def changed_identity(self) -> bool:
+        """Whether an ion has changed its site, or a complex has come apart, rearranged or recombined.
+
+        The `name` then describes only the start.
+        """
+        return self.outcome not in FALLEN and self._end.change is not None
+
+    @cached_property
+    def _end(self) -> EndState:
+        host = self._provenance.relaxed_host.atoms()
+        return EndState(host, self.atoms, self.initial_positions, self.centres, len(self.added), self.removed)
+
+    @property
     def unrelaxed_energy(self) -> float:
         """The defect energy with every core and shell where it is in the perfect crystal."""
         return self.defect_energy - self.relaxation_energy
@@ -192,7 +225,10 @@ class DefectResult(Stored):
         else:
             verdict = f"NOT CONVERGED ({self.outcome})"
         notes = f", {counted(len(self.notes), 'note')}" if self.notes else ""
-        return f"<DefectResult {self.name} in {self._provenance.bulk.formula}: {energy}, {verdict}{notes}>"
+        subject = f"{self.name} in {self._provenance.bulk.formula}"
+        if self.changed_identity:
+            subject += f", now {self.description}"
+        return f"<DefectResult {subject}: {energy}, {verdict}{notes}>"
 
     def _repr_html_(self) -> str:
         return _table(self).html()
@@ -201,6 +237,35 @@ class DefectResult(Stored):
 def provenance_of(result: DefectResult) -> Provenance:
     """The typed record behind the dictionary that users get."""
     return result._provenance
+
+
+def end_state_of(result: DefectResult) -> EndState:
+    """The configuration and the features behind the `description`. It means nothing after a collapse."""
+    return result._end
+
+
+def configuration_of(result: DefectResult) -> Configuration:
+    return result._end.configuration
+
+
+def with_change_noted(result: DefectResult) -> DefectResult:
+    """The result with a note on its change of identity, if it has had one and does not yet say so."""
+    if any(map(CHANGED_IDENTITY.matches, result.notes)) or result.outcome in FALLEN:
+        return result
+    change = result._end.change
+    return result if change is None else replace(result, notes=(*result.notes, change))
+
+
+def energy_above(alternative: DefectResult, lowest: DefectResult) -> float:
+    """In eV. An alternative that a search only screened is compared with the lowest at that smaller size."""
+    screened = screening_of(alternative)
+    return alternative.defect_energy - lowest.defect_energy if screened is None else screened
+
+
+def screening_of(alternative: DefectResult) -> float | None:
+    """The energy in eV above the lowest at the size of a search's screening, if it was taken no further."""
+    gaps = (note.data["above_lowest"] for note in alternative.notes if note.kind == SCREENED_ONLY_KIND)
+    return next(gaps, None)
 
 
 def embedding_of(result: DefectResult) -> type[Embedding]:
@@ -213,7 +278,8 @@ def _table(result: DefectResult) -> Table:
         f"{result.name} in {provenance.host_and_model()}, {len(result.atoms)} free ions, "
         f"{embedding_of(result).title}"
     )
-    rows = [*_energy_rows(result), ("Charge", f"{result.charge:+g} e"), *_displacement_rows(result)]
+    rows = [] if result.outcome in FALLEN else [("Ended as", result.description)]
+    rows += [*_energy_rows(result), ("Charge", f"{result.charge:+g} e"), *_displacement_rows(result)]
     steps = f"{len(result.history) - 1} ({result.history[-1].evaluations} evaluations)"
     n_sizes = len(provenance.sizes.get("growth", ()))
     rows.append(("Steps", f"{steps} at the last of {n_sizes} sizes" if n_sizes > 1 else steps))
@@ -221,7 +287,7 @@ def _table(result: DefectResult) -> Table:
         rows.append(("Force calls", str(result.force_calls)))
     rows.append(("Verified minimum", "yes" if result.verified else "no"))
     rows += _alternative_rows(result)
-    notes = [result.message, *(f"Note: {note}" for note in result.notes)]
+    notes = [result.message, *(f"Note: {note}" for note in with_change_noted(result).notes)]
     return Table([Column(align="left"), Column(align="left")], rows, title, notes)
 
 
@@ -271,10 +337,10 @@ def _displacement_rows(result: DefectResult) -> list[tuple[str, str]]:
 
 
 def _alternative_rows(result: DefectResult) -> list[tuple[str, str]]:
-    lines = [
-        f"{other.defect_energy - result.defect_energy:+z.3f} eV  {other.name}"
-        for other in result.alternatives[:_ALTERNATIVES_SHOWN]
-    ]
+    lines = []
+    for other in result.alternatives[:_ALTERNATIVES_SHOWN]:
+        remark = "" if screening_of(other) is None else ", screened only"
+        lines.append(f"{energy_above(other, result):+z.3f} eV  {other.description}{remark}")
     if len(result.alternatives) > _ALTERNATIVES_SHOWN:
         lines.append(f"and {len(result.alternatives) - _ALTERNATIVES_SHOWN} more")
     return [("" if number else "Other minima", line) for number, line in enumerate(lines)]
