@@ -25,7 +25,10 @@ def run(arguments: Namespace, console: Console) -> Status:
     settings |= given(arguments, "tolerance", "embedding", "outer_radius", "fmax", "steps", "rattle", "seed")
     host, model, job = read_inputs(arguments)
     settings |= conditions(arguments, job) | calculator_charges(arguments)
+    settings |= given(arguments, "keep_symmetry", "saddle")
     defects = read_defects(arguments, host, job)
+    if job is not None and job.saddle and not arguments.defects:
+        settings["saddle"] = True
     if (
         job is not None
         and job.radius

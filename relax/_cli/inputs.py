@@ -73,8 +73,10 @@ def _defect(kind: str, words: list[str], host: Atoms) -> Defect:
         return Vacancy(site(words[0], host), molecule=kind != "vacancy")
     if kind == "substitution":
         return Substitution(site(words[0], host), words[1])
-    x, y, z = (values.converted(values.number, word, f"--{kind}") for word in words[1:])
-    return Interstitial(words[0] if kind == "interstitial" else read_structure(words[0]), (x, y, z))
+    x, y, z = (values.converted(values.number, word, f"--{kind}") for word in words[1:4])
+    fixed = [axis in "".join(words[4:]) for axis in "xyz"]  # Each --fix has added its axes to the words.
+    added = words[0] if kind == "interstitial" else read_structure(words[0])
+    return Interstitial(added, (x, y, z), fixed=fixed)
 
 
 def read_host(

@@ -39,6 +39,16 @@ class _AddDefect(argparse.Action):
         namespace.defects = [*namespace.defects, (self.const, words)]
 
 
+class _FixInterstitial(argparse.Action):
+    """Adds its axes to the words of the interstitial before it."""
+
+    def __call__(self, parser: Any, namespace: Any, axes: Any, option_string: str | None = None) -> None:
+        kind, words = namespace.defects[-1] if namespace.defects else ("", [])
+        if not kind.endswith("interstitial"):
+            parser.error("the option --fix must follow the --interstitial that it holds")
+        namespace.defects = [*namespace.defects[:-1], (kind, [*words, axes])]
+
+
 def build_parser() -> ArgumentParser:
     """The whole command's parser. Options that are not given are None, and the library's defaults hold."""
     parser = _Parser(
@@ -91,6 +101,16 @@ def _add_defect(commands: Any) -> None:
     _add_inputs(parser)
     _add_conditions(parser)
     _add_members(parser, "several make a complex")
+    add = parser.add_argument_group("states that are no minima").add_argument
+    add("--keep-symmetry", action="store_const", const=True, help="relax within the point group of the start")
+    add(
+        "--fix",
+        action=_FixInterstitial,
+        choices=["xyz", "x", "y", "z", "xy", "xz", "yz"],
+        metavar="AXES",
+        help="hold the interstitial before it along xyz, or some of those",
+    )
+    add("--saddle", action="store_const", const=True, help="climb to a saddle with one negative mode")
     add_size = _add_sizes(parser, outer_radius=True).add_argument
     add_size(
         "--series",

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
+from ase.constraints import FixCartesian
 from numpy.typing import ArrayLike
 
 from .._base import Progress, one_thread
@@ -44,6 +45,8 @@ def relax_defect(
     steps: int | None = None,
     rattle: float = 0.0,
     seed: int = 0,
+    keep_symmetry: bool = False,
+    saddle: bool = False,
     logfile: Log = None,
     trajectory: str | os.PathLike[str] | None = None,
     **conditions: Any,
@@ -78,12 +81,16 @@ def relax_defect(
         rattle: First displace the ions within two spacings of the defect at random, with this standard
             deviation in Å.
         seed: That of the random displacements.
+        keep_symmetry: Relax only within the point group of the start. The result may be a saddle, and its
+            `negative_modes` are those of the free structure. `neighbours` is filled up to whole shells.
+        saddle: End on a saddle with one negative mode instead. Put an interstitial near the top of the
+            barrier: the crystal relaxes around it, and then all climbs along the softest mode.
         logfile: "-", a path or a stream for the step table.
         trajectory: A path for an ASE trajectory of the free ions, at the last size.
         **conditions: `pressure` in GPa or `fixed_cell`, as in `relax_host`. By default zero pressure, or the
             conditions of a prepared host.
     """
-    options = Options.asked(fmax, steps, rattle, seed)
+    options = Options.asked(fmax, steps, rattle, seed).holding(keep_symmetry, saddle)
     size = Size(neighbours, radius, supercell, embedding, outer_radius, bool(per_defect), tolerance)
     warn = partial(warnings.warn, stacklevel=4)  # Past `relax`, its decorator and this function.
     with Progress(title="Defect"):
@@ -117,6 +124,10 @@ def defect_cluster(
     for note in relaxed_host.notes + placement.notes + embedded.notes:
         warnings.warn(note, stacklevel=2)
     embedded.atoms.calc = embedded.calculator()
+    n_host_ions = len(embedded.atoms) - len(placement.added)
+    embedded.atoms.constraints = [
+        FixCartesian(n_host_ions + ion, axes) for ion, axes in placement.fixed.items()
+    ]
     return embedded.atoms
 
 

@@ -51,6 +51,8 @@ class Calculation:
             "model": self.model.fingerprint,
             **size,
             "fmax": self.model.details.default_fmax if self.options.fmax is None else self.options.fmax,
+            "keep_symmetry": self.options.keep_symmetry or None,
+            "saddle": self.options.saddle or None,
             **self.conditions.changed(),
             **self.model.details.beyond_fingerprint(self.host),
         }

@@ -62,6 +62,7 @@ def plot_size_series(series: SizeSeries | str | os.PathLike[str], *, title: str 
         series: What `size_series` returns, or its saved file.
         title: A title above the figure.
     """
+    from .._defects.results.defect import why_no_minimum
     from .._defects.results.series import SizeSeries
 
     if isinstance(series, str | os.PathLike):
@@ -72,9 +73,11 @@ def plot_size_series(series: SizeSeries | str | os.PathLike[str], *, title: str 
     converged = np.array([result.converged for result in series.results])
     fallen = np.isnan(energies)
     verified = np.array([result.verified for result in series.results])
+    held = np.array([bool(why_no_minimum(result)) for result in series.results])
     marks = {
         "calculated": (verified, "o"),
-        "not verified": (converged & ~verified, "+"),
+        "no minimum": (held, "s"),
+        "not verified": (converged & ~verified & ~held, "+"),
         "not converged": (~converged & ~fallen, "x"),
     }
     with styled():

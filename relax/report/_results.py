@@ -37,5 +37,7 @@ def species_of(result: "DefectResult") -> list[str]:
 
 def warning_title(result: "DefectResult", title: str | None) -> str | None:
     """The title, marked if the structure shown is not a verified minimum."""
-    lacking = "verified" if result.converged else "converged"
-    return title if result.verified else f"{title or ''} (not {lacking})".strip()
+    from .._defects.results.defect import why_no_minimum
+
+    warning = why_no_minimum(result) or ("not verified" if result.converged else "not converged")
+    return title if result.verified else f"{title or ''} ({warning})".strip()

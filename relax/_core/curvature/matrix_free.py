@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._base import MISS_PROBABILITY, find_negative_curvature
+from ..._base import MISS_PROBABILITY, find_negative_curvature, ritz
 from ..free_coordinates import SEED, FreeCoordinates, asymmetric
 from ..objective import Objective, norm
 from ..outcome import Outcome, Stop, Verdict
@@ -39,6 +39,9 @@ _PRODUCTS_PER_COORDINATE = 3
 _SPARE_PRODUCTS = 20
 _MOST_PRODUCTS = 10_000  # and these give up on a large system,
 _MOST_DIFFERENCES = 1000  # sooner if each product is a force call.
+# A count of negative modes takes a search for each, and some more if noise has blurred their directions.
+_SPARE_SEARCHES = 6
+_MOST_SEARCHES = 50
 _RECONJUGATED_SIZE = 1000  # Below so many variables, keeping all directions conjugate costs next to nothing.
 
 
@@ -64,6 +67,36 @@ class MatrixFreeCurvature(Curvature):
         # vector, which therefore has no part along the other.
         seed = zlib.crc32(self.point.x.tobytes())
         return self._check(self._allowed.without(normal[:, None]), seed, preconditioner)
+
+    def count_negative_modes(self, preconditioner: Preconditioner) -> Verdict:
+        """Count them all, where `check_minimum` stops at the first. A count that is cut short is unverified.
+
+        If H has k negative modes V among the directions found so far, it has at least k. If no curvature is
+        negative at right angles to HV, it has at most k, as in `check_saddle`. Else one more is found.
+        """
+        space = self._allowed
+        found = np.empty((self.point.x.size, 0))
+        images = found
+        count = 0
+        while found.shape[1] < min(count + _SPARE_SEARCHES, _MOST_SEARCHES):
+            seed = SEED + found.shape[1]  # The random vector must be a new one, as in `check_plane`.
+            check = self._check(space, seed, preconditioner)
+            if check.verdict.negative_modes == 0:
+                return replace(check.verdict, negative_modes=count)
+            if check.downhill is None:
+                break
+            new = check.downhill.lowest - found @ (found.T @ check.downhill.lowest)
+            measured = self.along(new / norm(new))
+            found = np.column_stack([found, measured.direction])
+            images = np.column_stack([images, measured.image])
+            modes = ritz(found, images)
+            is_negative = modes.values < -(check.verdict.threshold or 0.0)
+            count = int(is_negative.sum())
+            space = self._allowed
+            for mode, curvature in zip(modes.vectors.T[is_negative], modes.values[is_negative], strict=True):
+                known = Measurement(mode, images @ (found.T @ mode), curvature, measured.error)
+                space = space.without(self._normal(known)[:, None])
+        return Verdict(negative_modes=count or None)
 
     def _check(self, space: FreeCoordinates, seed: int, preconditioner: Preconditioner) -> Check:
         if space.dimension == 0:
@@ -249,7 +282,7 @@ class GradientCurvature(MatrixFreeCurvature):
         return Check(point, Verdict(doubt=NoiseHidesSaddle(noise, ordinary)), noise=noise)
 
 
-def matrix_free_curvature(objective: Objective, point: Point, free: FreeCoordinates) -> Curvature:
+def matrix_free_curvature(objective: Objective, point: Point, free: FreeCoordinates) -> MatrixFreeCurvature:
     """From the problem's products if it has them, and else from its gradients."""
     if objective.problem.hessian_operator is None:
         return GradientCurvature(objective, point, free)

@@ -12,7 +12,7 @@ from ase import Atoms
 from numpy.typing import ArrayLike
 
 from ..._base import Column, Note, Table
-from ..._base.codec import FieldError, FloatOrNaN, check_not_negative, check_one_of, to_data
+from ..._base.codec import STORED_IF_SET, FieldError, FloatOrNaN, check_not_negative, check_one_of, to_data
 from ..._base.stored import Format, Stored
 from ..._core import Outcome, Step
 from ..._records import upgrades
@@ -52,11 +52,14 @@ class DefectResult(Stored):
             defect, and "cutoff steps" under a truncated potential. The second counts as relaxation.
         elastic_dipole: (3, 3) minus the volume times the stress that the defect causes in a supercell.
         relaxation_volume: In Å³, by which that stress would swell a crystal that is free to strain.
-        converged: Whether the forces are within the tolerance and no negative curvature was found.
+        converged: Whether the forces are within the tolerance and no negative curvature was found, among
+            the moves that are allowed. With `saddle=True`, whether a saddle was found.
         outcome: Why the run ended, such as "converged" or "collapsed".
         message: The same as a sentence, with advice.
         verification: How the curvature was checked: "exact", "iterative" or "none".
         negative_modes: The number of directions with a curvature below −`threshold`, if it is known.
+            It is that of the whole structure, without any kept symmetry or fixed ion.
+        holding_force: The largest force in eV/Å that fixed ions bear; zero where they would stay anyway.
         threshold: In eV/Å². A weaker negative curvature is taken for noise.
         charge: Relative to the perfect crystal, in e.
         added: The types of the ions that the defect adds.
@@ -99,6 +102,7 @@ class DefectResult(Stored):
     elastic_dipole: Tensor | None = None
     relaxation_volume: float | None = None
     force_calls: int = 0
+    holding_force: float = field(default=0.0, metadata=STORED_IF_SET)
     alternatives: tuple[Self, ...] = ()
 
     def __post_init__(self) -> None:
@@ -120,8 +124,8 @@ class DefectResult(Stored):
 
     @property
     def verified(self) -> bool:
-        """Whether the run converged and its curvature was checked, so that it ended on no saddle."""
-        return self.converged and self.verification != "none"
+        """Whether the run converged on a minimum: its curvature was checked, and nothing has to hold it."""
+        return self.converged and self.verification != "none" and not why_no_minimum(self)
 
     @property
     def description(self) -> str:
@@ -179,7 +183,7 @@ class DefectResult(Stored):
         """
         if not self.converged:
             raise ValueError(f"The {self.name} did not converge, so its energy cannot be used.")
-        if not self.verified:
+        if is_in_doubt(self):
             warnings.warn(f"The {self.name} is not a verified minimum, and may be a saddle.", stacklevel=2)
         exchanged = exchange_energy(self.added, self.removed, self._provenance, chemical_potentials)
         return self.defect_energy - exchanged
@@ -221,7 +225,7 @@ class DefectResult(Stored):
     def __repr__(self) -> str:
         energy = "no energy" if self.outcome in FALLEN else _energy_with_error(self, self.defect_energy)
         if self.converged:
-            verdict = "verified minimum" if self.verified else "NOT VERIFIED"
+            verdict = "verified minimum" if self.verified else why_no_minimum(self) or "NOT VERIFIED"
         else:
             verdict = f"NOT CONVERGED ({self.outcome})"
         notes = f", {counted(len(self.notes), 'note')}" if self.notes else ""
@@ -268,6 +272,21 @@ def screening_of(alternative: DefectResult) -> float | None:
     return next(gaps, None)
 
 
+def why_no_minimum(result: DefectResult) -> str:
+    """What a result is that has converged, as it was asked to, on no minimum. Empty for any other."""
+    if result.converged and result.holding_force:
+        return f"held by {result.holding_force:.3g} eV/Å"
+    if result.converged and result.negative_modes:
+        at_least = "at least " if result.verification == "none" else ""
+        return f"saddle with {at_least}{counted(result.negative_modes, 'negative mode')}"
+    return ""
+
+
+def is_in_doubt(result: DefectResult) -> bool:
+    """Whether it is not known what kind of point a result is."""
+    return not (result.verified or why_no_minimum(result))
+
+
 def embedding_of(result: DefectResult) -> type[Embedding]:
     return EMBEDDINGS[result._provenance.sizes["method"]]
 
@@ -285,7 +304,8 @@ def _table(result: DefectResult) -> Table:
     rows.append(("Steps", f"{steps} at the last of {n_sizes} sizes" if n_sizes > 1 else steps))
     if provenance.calculation.model.details.counts_force_calls:
         rows.append(("Force calls", str(result.force_calls)))
-    rows.append(("Verified minimum", "yes" if result.verified else "no"))
+    instead = why_no_minimum(result)
+    rows.append(("Verified minimum", "yes" if result.verified else f"no: {instead}" if instead else "no"))
     rows += _alternative_rows(result)
     notes = [result.message, *(f"Note: {note}" for note in with_change_noted(result).notes)]
     return Table([Column(align="left"), Column(align="left")], rows, title, notes)
@@ -296,8 +316,8 @@ def _energy_with_error(result: DefectResult, energy: float) -> str:
 
 
 def _energy_rows(result: DefectResult) -> list[tuple[str, str]]:
-    warning = ""
-    if not result.verified:
+    warning = "  (no minimum)" if why_no_minimum(result) else ""
+    if is_in_doubt(result):
         warning = "  (NOT VERIFIED)" if result.converged else "  (NOT CONVERGED)"
     if result.outcome in FALLEN:
         return [("Defect energy", f"none: {result.outcome}{warning}")]
@@ -312,7 +332,7 @@ def _energy_rows(result: DefectResult) -> list[tuple[str, str]]:
         rows.append(("Cutoff steps", "left out; LAMMPS and GULP count each pair that crosses a cutoff"))
     if result.uncorrected_energy is not None:
         rows.append(("Uncorrected", f"{result.uncorrected_energy:z.6f} eV"))
-    exchanges_atoms = result.verified and result.added != result.removed
+    exchanges_atoms = not is_in_doubt(result) and result.added != result.removed
     if exchanges_atoms and not needs_potentials(result.added, result.removed, result._provenance):
         rows.append(("Formation energy", _energy_with_error(result, result.formation_energy())))
     if result.elastic_dipole is not None:

@@ -15,7 +15,7 @@ import numpy as np
 from ..._base.codec import to_data
 from ..._records.provenance import Provenance
 from ...structures import Interstitial, Substitution, Vacancy
-from .defect import DefectResult, embedding_of, provenance_of
+from .defect import DefectResult, embedding_of, is_in_doubt, provenance_of
 from .formation import BULK_ENERGY_RECIPE, doubt_about_reservoir
 
 _SAME_HOST = 1e-6  # The share by which two relaxations of one host differ in energy and volume, at most
@@ -57,7 +57,7 @@ def _check(results: Sequence[DefectResult]) -> None:
             raise TypeError(f"Expected a result of relax_defect, not {type(result).__name__}.")
         if not result.converged:
             raise ValueError(f"The {result.name} did not converge, so its energy cannot be used.")
-        if not result.verified:
+        if is_in_doubt(result):
             warnings.warn(f"The {result.name} is not a verified minimum, and may be a saddle.", stacklevel=3)
     for result in results[1:]:
         _check_compatible(results[0], result)

@@ -10,7 +10,7 @@ from ..._base import Column, Table
 from ..._base.stored import Format, Stored
 from ...potentials._interface import Array
 from ..embeddings import ELASTIC_IMAGES
-from .defect import FALLEN, DefectResult, embedding_of, provenance_of
+from .defect import FALLEN, DefectResult, embedding_of, provenance_of, why_no_minimum
 from .digits import with_error_text
 
 
@@ -119,7 +119,8 @@ class SizeSeries(Stored):
         rows = []
         for result in self.results:
             energy = "none" if result.outcome in FALLEN else f"{result.defect_energy:z.6f}"
-            doubt = ", not verified" if result.converged and not result.verified else ""
+            is_no_minimum = result.converged and not result.verified
+            doubt = f", {why_no_minimum(result) or 'not verified'}" if is_no_minimum else ""
             rows.append((len(result.atoms), energy, result.outcome + doubt))
         distinct_notes = dict.fromkeys(note for result in self.results for note in result.notes)
         notes = [f"Extrapolated: {self._limit_text()}", *(f"Note: {note}" for note in distinct_notes)]
