@@ -38,6 +38,7 @@ from ._sites import atom_labels, find_site, site_note
 from ._ties import break_tie
 
 Translation = tuple[int, int, int]
+AxisFlags = tuple[bool, bool, bool]
 HostIon = tuple[int, Translation]
 """An ion of the infinite crystal: an atom's index, and the lattice vectors by which it is moved."""
 
@@ -62,6 +63,18 @@ def _three_numbers(value: object, name: str, example: str) -> Array:
             f"{name} must be three finite numbers within ±{_MAX_CELLS}, such as {example}, not {value!r}."
         )
     return numbers
+
+
+def _three_flags(value: object) -> AxisFlags:
+    flags = np.array(value, dtype=object)
+    is_flag = [isinstance(flag, Integral | np.bool_) and flag in (0, 1) for flag in flags.flat]
+    if flags.shape not in ((), (3,)) or not all(is_flag):
+        raise ValueError(
+            "fixed must be True, False, or three such flags for x, y and z, as in (True, False, False), not "
+            f"{value!r}."
+        )
+    x, y, z = map(bool, np.broadcast_to(flags, 3))
+    return x, y, z
 
 
 def _check_site(defect: "Vacancy | Substitution") -> None:
@@ -130,13 +143,24 @@ class Interstitial:
             added as it is oriented, with its centre at the `position`, and `symbol` becomes its formula.
         position: Three fractions of the host's lattice vectors. It may lie outside the cell.
         molecule: For a molecule, each atom's type and its offset x, y, z from the centre in Å.
+        fixed: Whether it stays at its position while all else relaxes. Give True, or a flag for each of the
+            Cartesian x, y and z: (True, False, False) holds x alone, as GULP's `fix x` does. Its shell
+            still relaxes, and a molecule is held by every atom.
     """
 
     symbol: str
     position: tuple[float, float, float]
     molecule: Shape
+    fixed: AxisFlags
 
-    def __init__(self, symbol: str | Atoms, position: Sequence[float], *, molecule: Shape = ()) -> None:
+    def __init__(
+        self,
+        symbol: str | Atoms,
+        position: Sequence[float],
+        *,
+        molecule: Shape = (),
+        fixed: bool | Sequence[bool] = False,
+    ) -> None:
         if isinstance(symbol, Atoms):
             molecule = shape_of(symbol)
         elif molecule:
@@ -146,6 +170,13 @@ class Interstitial:
         object.__setattr__(self, "symbol", name)
         object.__setattr__(self, "position", tuple(numbers.tolist()))
         object.__setattr__(self, "molecule", molecule)
+        object.__setattr__(self, "fixed", _three_flags(fixed))
+
+    def __repr__(self) -> str:
+        fixed = f", fixed={self.fixed}" if any(self.fixed) else ""
+        return (
+            f"Interstitial(symbol={self.symbol!r}, position={self.position}, molecule={self.molecule}{fixed})"
+        )
 
 
 Defect = Vacancy | Substitution | Interstitial
@@ -165,6 +196,7 @@ class Placement:
         added_numbers: (m,) the atomic number that is put on each centre, or 0.
         notes: On which site was taken, where a label or an index could be misunderstood.
         molecules: The ions of each molecule that is removed, by the number of its member.
+        fixed: The axes along which an added ion is held, by its place in `added`.
     """
 
     name: str
@@ -174,6 +206,7 @@ class Placement:
     added_numbers: Indices
     notes: tuple[Note, ...] = ()
     molecules: dict[int, list[HostIon]] = field(default_factory=dict)
+    fixed: dict[int, AxisFlags] = field(default_factory=dict)
 
 
 def members(defect: Defect | Sequence[Defect]) -> list[Defect]:
@@ -197,6 +230,8 @@ def _member_to_data(member: Defect) -> dict[str, Any]:
     data = {key: _listed(value) for key, value in asdict(member).items()}
     if not data.get("molecule"):
         data.pop("molecule", None)
+    if isinstance(member, Interstitial) and not any(member.fixed):
+        del data["fixed"]
     return {"kind": kind, **data}
 
 
@@ -321,6 +356,7 @@ def place(host: Atoms, defect: Defect | Sequence[Defect]) -> Placement:
         added_numbers=added_numbers,
         notes=tuple(dict.fromkeys(note for note in notes if note)),
         molecules=molecules,
+        fixed=_fixed_ions(parts),
     )
     _check_overlap(host, placement, labels)
     return placement
@@ -359,6 +395,16 @@ def _added_atoms(part: Defect) -> Shape:
     if isinstance(part, Interstitial) and part.molecule:
         return part.molecule
     return ((part.symbol, 0.0, 0.0, 0.0),)
+
+
+def _fixed_ions(parts: list[Defect]) -> dict[int, AxisFlags]:
+    """The axes along which each fixed ion is held, by its place among all that the members add."""
+    added_by = [part for part in parts for _ in _added_atoms(part)]
+    return {
+        ion: part.fixed
+        for ion, part in enumerate(added_by)
+        if isinstance(part, Interstitial) and any(part.fixed)
+    }
 
 
 def _added_number(part: Defect) -> int:

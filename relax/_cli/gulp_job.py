@@ -34,13 +34,17 @@ _PRIMITIVE_CELLS = {
 
 @dataclass(frozen=True, eq=False)
 class GulpJob:
-    """A GULP input: `defects` is one complex, and may be empty; `radius` is that of region 1, in Å."""
+    """A GULP input: `defects` is one complex, and may be empty; `radius` is that of region 1, in Å.
+
+    With `saddle`, it asks for a transition state of that complex.
+    """
 
     host: Atoms
     model: ForceField | None
     defects: list[Defect]
     radius: float | None
     conditions: Conditions
+    saddle: bool
     notes: tuple[str, ...]
 
 
@@ -71,6 +75,9 @@ def read_job(
         )
     with_shell = {label for label, name in types.items() if model and name in model.shells}
     defects = crystal.defects(_whole_ions(structure.defects, with_shell), notes)
+    for location in structure.defects:
+        if location.fixed and location.added in with_shell and location.part != "core":
+            notes.append(location.line.say("'fix' holds the core; the shell relaxes, unlike in GULP."))
     if len(structure.radii) > 1:
         notes.append(f"{path}: skipped the radius of region 2a, since the response here reaches to infinity.")
     if file.fixed_cell and structure.pressure:
@@ -80,7 +87,7 @@ def read_job(
     for note in notes:
         warnings.warn(note, ForceFieldWarning, stacklevel=2)
     radius = structure.radii[0] if structure.radii else None
-    return GulpJob(crystal.host, model, defects, radius, conditions, tuple(notes))
+    return GulpJob(crystal.host, model, defects, radius, conditions, file.transition, tuple(notes))
 
 
 def _whole_ions(locations: list[gulp.Location], with_shell: set[gulp.Label]) -> list[gulp.Location]:
@@ -159,7 +166,8 @@ class _Crystal:
     def _defect(self, location: gulp.Location, position: Array) -> Defect:
         if location.option == "interstitial" and location.added:
             x, y, z = position @ np.linalg.inv(self._cell)
-            return Interstitial(self._types[location.added], (x, y, z))
+            fixed = [axis in location.fixed for axis in "xyz"]
+            return Interstitial(self._types[location.added], (x, y, z), fixed=fixed)
         ions = ions_near(self.host, position[None], _ON_SITE)
         if not len(ions):
             raise ValueError(f"there is no ion within {_ON_SITE} Å of this {location.option}.")

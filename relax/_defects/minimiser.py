@@ -7,7 +7,7 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
-from .._core import Settings, Solution, Step
+from .._core import Minimiser, Settings, Solution, Step, start
 from .._core.history import COUNTERS
 from .._core.outcome import Outcome
 from .._core.solvers.condensed import CondensedSolver
@@ -78,13 +78,20 @@ def minimise(
     If the minimum has other angles within their cutoffs, it goes on with those, up to `relistings` times.
     If they still change, the model has no minimum there.
     """
-    bonds = defect.system.bonds
     with logs.writing() as write:
-        solution = _run(defect, positions, options, [], write)
-        for _ in range(relistings):
-            if not (solution.converged and bonds.relist(solution.x)):
-                return solution
-            solution = _run(defect, solution.x, options, solution.history, write)
+        return descend(defect, positions, options, relistings, write)
+
+
+def descend(
+    defect: EmbeddedDefect, positions: Array, options: Options, relistings: int, write: StepWriter
+) -> Solution:
+    """`minimise`, for a caller that has opened the logs."""
+    bonds = defect.system.bonds
+    solution = _run(defect, positions, options, [], write)
+    for _ in range(relistings):
+        if not (solution.converged and bonds.relist(solution.x)):
+            return solution
+        solution = _run(defect, solution.x, options, solution.history, write)
     if relistings and solution.converged and (doubt := bonds.doubt(solution.x)):
         message = (
             f"Stalled: each of {relistings + 1} minima had other angles within their cutoffs than it was "
@@ -94,16 +101,23 @@ def minimise(
     return solution
 
 
+def climb(defect: EmbeddedDefect, earlier: Solution, options: Options, write: StepWriter) -> Solution:
+    """Go on from an `earlier` run, up the softest mode, to a saddle with one negative mode."""
+    return _run(defect, earlier.x, options, earlier.history, write, order=1)
+
+
 def _run(
-    defect: EmbeddedDefect, positions: Array, options: Options, earlier: list[Step], write: StepWriter
+    defect: EmbeddedDefect,
+    positions: Array,
+    options: Options,
+    earlier: list[Step],
+    write: StepWriter,
+    order: int = 0,
 ) -> Solution:
-    """One run of the minimiser, which continues the history and the step limit of `earlier` ones."""
+    """One run to a point with `order` negative modes. It continues the `earlier` steps and their limit."""
     # The minimiser itself sees the unshifted energy, whose size tells it the round-off.
     shift = defect.offset + sum(defect.corrections.values())
-    settings = Settings(maxstep=defect.system.maxstep, solver=defect.solver)
-    condensed = defect.condensed if defect.solver == "dense" else None
-    make_solver = partial(CondensedSolver, condensed=condensed) if condensed else None
-    minimiser = Robust(defect.system.problem, positions.ravel(), settings, make_solver)
+    minimiser = _started(defect, positions.ravel(), order)
     fmax = options.force_tolerance(defect.system.fmax)
     for step in minimiser.run(fmax, max(options.steps - len(earlier), 0)):
         point = minimiser.current
@@ -113,6 +127,15 @@ def _run(
     solution = blame_region(defect, minimiser.solution())
     steps = [_after(earlier, shifted(step, shift)) for step in solution.history]
     return replace(solution, history=earlier + steps)
+
+
+def _started(defect: EmbeddedDefect, x: Array, order: int) -> Minimiser:
+    settings = Settings(maxstep=defect.system.maxstep, solver=defect.solver, order=order)
+    if defect.condensed and defect.solver == "dense" and order == 0:
+        return Robust(
+            defect.system.problem, x, settings, partial(CondensedSolver, condensed=defect.condensed)
+        )
+    return start(defect.system.problem, x, settings)
 
 
 def _after(history: list[Step], step: Step) -> Step:

@@ -12,11 +12,13 @@ from .._records.provenance import SizesUsed
 from ..structures._interface import Defect, Placement
 from .embeddings import Displacements, EmbeddedDefect, Embedding
 from .growth import Trial, grow
+from .held.relaxation import Hold, Relaxation
 from .logs import NO_LOGS, Logs
 from .minimiser import GROW_ADVICE, HARMONIC_LIMIT, minimise, rattled_start, shifted, snapshot
 from .placement import place_in
 from .results.defect import FALLEN, DefectResult, provenance_of
 from .setup import Setup
+from .symmetry import DefectGroup
 
 _RATTLE_REACH = 2.0  # In mean spacings between ions: the first two or three shells.
 _RELISTINGS = 4  # Of the angles at a minimum. Those that still change then go round in a circle.
@@ -39,10 +41,16 @@ def relax(
 ) -> DefectResult:
     """Relax a defect. `warn` is given each note, and a failure to converge."""
     placement = place_in(setup.host, defect)
+    group = None
+    if setup.options.keep_symmetry:
+        group = DefectGroup.of(setup.host.atoms, placement)
+        placement = group.symmetrised(placement)
+        setup = replace(setup, embedding=setup.embedding.with_symmetry(group.rotations))
+    hold = Hold.asked(placement, setup.options, group)
     known = setup.host.notes + placement.notes
     for note in known:
         warn(note)
-    at_size = partial(_relax_at, setup, defect, placement, logs)
+    at_size = partial(_relax_at, setup, defect, placement, hold, logs)
     grown = grow(setup.embedding, placement, at_size, logs.logfile)
     result = grown.result
     if grown.record:
@@ -60,6 +68,7 @@ def _relax_at(
     setup: Setup,
     defect: Defect | Sequence[Defect],
     placement: Placement,
+    hold: Hold | None,
     logs: Logs,
     embedding: Embedding,
     last: Trial[DefectResult] | None,
@@ -75,11 +84,16 @@ def _relax_at(
         embedded.system.bonds.relist(positions)  # The angles of the unrelaxed start would lead elsewhere.
     options = replace(setup.options, fmax=setup.options.force_tolerance(embedded.system.fmax))
     tightened = options.tightened(embedded.system.fmax, embedding.size.tolerance)
-    solution = minimise(embedded, positions, tightened, _RELISTINGS, logs)
+    if hold is None:
+        relaxation = Relaxation(minimise(embedded, positions, tightened, _RELISTINGS, logs))
+    else:
+        relaxation = hold.relax(embedded, positions, tightened, _RELISTINGS, logs)
+    solution = relaxation.solution
 
     energy = np.nan if solution.outcome in FALLEN else solution.energy  # The history keeps the fall.
-    corrected = embedded.corrected(solution.x, energy, is_stationary=solution.converged)
-    notes = host.notes + placement.notes + embedded.notes + doubts(embedded, solution) + corrected.notes
+    corrected = embedded.corrected(solution.x, energy, solution.converged, relaxation.net_force)
+    notes = host.notes + placement.notes + embedded.notes + relaxation.notes
+    notes += doubts(embedded, solution) + corrected.notes
     calls = embedded.system.force_calls(solution.history[-1])
     added, removed = host.exchanged(placement)
     sizes: SizesUsed = {"method": embedding.name, "free_ions": len(embedded.atoms), **embedded.sizes}
@@ -96,6 +110,7 @@ def _relax_at(
         message=solution.message,
         verification=solution.verification,
         threshold=solution.threshold,
+        holding_force=relaxation.holding_force,
         charge=host.charge(placement),
         added=added,
         removed=removed,
@@ -119,7 +134,7 @@ def _relax_at(
 def doubts(defect: EmbeddedDefect, solution: Solution) -> tuple[Note, ...]:
     """A note for each reason to distrust a run, beyond those in its message."""
     found = []
-    if solution.converged and solution.verification == "none":
+    if solution.converged and solution.verification == "none" and not solution.negative_modes:
         found.append(_UNVERIFIED())
     push = defect.outer_push(solution.x)
     if push > HARMONIC_LIMIT and solution.outcome is not Outcome.COLLAPSED:

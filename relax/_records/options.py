@@ -1,9 +1,12 @@
 """What steers the minimiser."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 
+import numpy as np
+
+from .._base.codec import STORED_IF_SET
 from .._core.problem import check_limits
 from ..structures._interface import check_count
 
@@ -27,6 +30,8 @@ class Options:
     steps: int = _DEFAULT_STEPS
     rattle: float = 0.0
     seed: int = 0
+    keep_symmetry: bool = field(default=False, metadata=STORED_IF_SET)
+    saddle: bool = field(default=False, metadata=STORED_IF_SET)
 
     @staticmethod
     def asked(fmax: float, steps: int | None, rattle: float = 0.0, seed: int = 0) -> "Options":
@@ -43,6 +48,13 @@ class Options:
             rattle=float(rattle),
             seed=check_count("seed", seed, least=0),
         )
+
+    def holding(self, keep_symmetry: object, saddle: object) -> "Options":
+        """These options, with a user's arguments for a state that need not be a minimum."""
+        for name, value in (("keep_symmetry", keep_symmetry), ("saddle", saddle)):
+            if not isinstance(value, bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, not {value!r}.")
+        return replace(self, keep_symmetry=bool(keep_symmetry), saddle=bool(saddle))
 
     def force_tolerance(self, of_engine: float) -> float:
         """In eV/Å: the user's, or else that which suits the engine."""

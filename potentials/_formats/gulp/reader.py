@@ -13,11 +13,15 @@ from .vocabulary import MOVING_KEYWORDS, NO_FLAGS_KEYWORDS, OTHER_JOB_KEYWORDS
 
 @dataclass(frozen=True)
 class GulpFile:
-    """What a GULP file holds, and `notes` on what was skipped. A library has an empty `structure`."""
+    """What a GULP file holds, and `notes` on what was skipped. A library has an empty `structure`.
+
+    With `transition`, it asks for a saddle of its defect.
+    """
 
     model: ForceField | None
     structure: Structure
     fixed_cell: bool
+    transition: bool
     notes: tuple[str, ...]
 
 
@@ -57,5 +61,8 @@ def read_gulp(
     else:
         structure, *others = (read_structure(part, has_flags, notes) for part in parts)
         structure.sites += [site for other in others for site in other.sites]
+    transition = scan.keywords.get("transition")
+    if as_job and transition and not structure.defects:
+        raise transition.error("GULP's 'transition' is supported only for a defect, and this job has none.")
     model = Parameters(scan.blocks, keywords, structure, path, notes).model(species) if with_model else None
-    return GulpFile(model, structure, "conv" in keywords, tuple(dict.fromkeys(notes)))
+    return GulpFile(model, structure, "conv" in keywords, transition is not None, tuple(dict.fromkeys(notes)))

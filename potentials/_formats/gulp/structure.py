@@ -25,6 +25,7 @@ from .syntax import (
 from .vocabulary import OTHER_JOB_OPTIONS, SLAB_CELLS, SLAB_COORDINATES, UNSUPPORTED_IN_DEFECT
 
 _MAX_COORDINATE = 1e4
+_FIXED_AXES = ("x", "y", "z", "xy", "xz", "yz", "xyz")
 _MAX_DEFECTS = 200
 _MAX_STRUCTURES = 1000  # That 'ditto' may make.
 _FULLY_OCCUPIED = 1e-4  # An occupancy this near 1 has only been rounded.
@@ -61,7 +62,8 @@ class Location:
     """A "centre", "vacancy", "impurity" or "interstitial": the ion that it adds, and where.
 
     `where` is a point, a site's label, or a site's number from 1. `part` is "core" or "shell" if the line
-    names one. With `molecule`, `where` is a molecule's number from 1.
+    names one. With `molecule`, `where` is a molecule's number from 1. `fixed` has the Cartesian axes along
+    which an interstitial is held, such as "xz".
     """
 
     option: str
@@ -70,6 +72,7 @@ class Location:
     part: str | None
     line: Line
     molecule: bool = False
+    fixed: str = ""
 
 
 @dataclass
@@ -307,11 +310,30 @@ def _site(row: Line, cartesian: bool, scale: float, has_flags: bool) -> GulpSite
     return GulpSite(particle, point, charge, occupancy, row)
 
 
+def _take_fix(line: Line) -> tuple[str, Line]:
+    """The axes of an interstitial's "fix [axes]", all by default and none without it, and the line's rest."""
+    words = [word.lower() for word in line.words]
+    if "fix" not in words:
+        return "", line
+    place = words.index("fix")
+    before, after = line.words[:place], line.words[place + 1 :]
+    if not (after and after[0].lower() in _FIXED_AXES):
+        return "xyz", replace(line, words=before + after)
+    rest = before + after[1:]
+    has_label = any(parse_label(word) for word in rest if not FRAMES.match(word))
+    if not has_label:  # In "fix Y 0 0 1/2", that was yttrium.
+        return "xyz", replace(line, words=before + after)
+    return after[0].lower(), replace(line, words=rest)
+
+
 def _location(option: str, line: Line) -> Location:
+    fixed = ""
+    if option == "interstitial":
+        fixed, line = _take_fix(line)
     for word in line.words:
         if name := UNSUPPORTED_IN_DEFECT.match(word):
             raise line.error(f"'{name}' is not supported in '{option}'.")
-    if line.words[0].lower().startswith("mol"):
+    if line.words and line.words[0].lower().startswith("mol"):
         if option not in ("vacancy", "centre") or len(line.words) != 2:
             raise line.error(
                 "'molecule' is supported after 'vacancy' and 'centre', with the molecule's number."
@@ -337,4 +359,4 @@ def _location(option: str, line: Line) -> Location:
             part = particle.part
     else:
         where = line.whole(words[0], "a site's label, number or coordinates")
-    return Location(option, added, where, part, line)
+    return Location(option, added, where, part, line, fixed=fixed)

@@ -7,11 +7,13 @@ from .groups import GROUP_FORMS
 from .syntax import Words
 from .terms import PAIR_FORMS
 
-FOLLOWED_KEYWORDS = Words("OPTImise CONP CONV DEFEct C6 MOL. MOLEcule MOLMec MOLQ FIX_molecule NOAUtobond")
+FOLLOWED_KEYWORDS = Words("""
+    OPTImise TRANsition CONP CONV DEFEct C6 MOL. MOLEcule MOLMec MOLQ FIX_molecule NOAUtobond
+""")
 # These hold a part of the host still.
 FIXED_HOST_KEYWORDS = Words("BULK_noopt CELLonly GRADients ISOtropic NOFLags ORThorhombic SHELl SINGle")
 # These ask for another kind of calculation, which leaves the model as it is.
-OTHER_JOB_KEYWORDS = Words("FIT FREE_energy MD. MONTecarlo NEB CINEb TRANsition PREDict")
+OTHER_JOB_KEYWORDS = Words("FIT FREE_energy MD. MONTecarlo NEB CINEb PREDict")
 APPROXIMATION_KEYWORDS = Words("MINImum_image NOANisotropic_2b NOREPulsive_cutoff R234 SPME")
 OUTPUT_KEYWORDS = Words("""
     ANGLe ATOMic_stress AVERage BOND BROAden_dos CARTesian CEIGen COMPare COREinfo DCHArge DEBUg DECImal_only

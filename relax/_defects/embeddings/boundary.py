@@ -7,9 +7,11 @@ from typing import Protocol
 import numpy as np
 from ase import Atoms
 from ase.geometry import minkowski_reduce
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
-from ..._base.crystals import distances, shortest_images
-from ...potentials._interface import Array
+from ..._base.crystals import SiteFinder, distances, keeps_lattice, shortest_images
+from ...potentials._interface import Array, Indices
 
 
 class Boundary(Protocol):
@@ -28,6 +30,12 @@ class Boundary(Protocol):
     def drift(self, moves: Array) -> Array:
         """(..., 1, 3) the part of the free ions' `moves` (..., N, 3) that only shifts them as a whole."""
 
+    def nearest(self, points: Array, sites: Array) -> tuple[Array, Indices]:
+        """For `points` (..., 3) next to some `sites` (n, 3) or their images: how far from which, (...)."""
+
+    def is_kept_by(self, rotations: Array) -> NDArray[np.bool_]:
+        """(m,) whether each of the `rotations` (m, 3, 3) takes the defect's images into each other."""
+
 
 class OpenBoundary:
     """That of a cluster, which has no images and is held in place by the crystal around it."""
@@ -42,6 +50,13 @@ class OpenBoundary:
 
     def drift(self, moves: Array) -> Array:
         return np.zeros((*moves.shape[:-2], 1, 3))
+
+    def nearest(self, points: Array, sites: Array) -> tuple[Array, Indices]:
+        gaps, indices = KDTree(sites).query(points)
+        return np.asarray(gaps), np.asarray(indices)
+
+    def is_kept_by(self, rotations: Array) -> NDArray[np.bool_]:
+        return np.ones(len(rotations), dtype=bool)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +79,14 @@ class PeriodicBoundary:
 
     def drift(self, moves: Array) -> Array:
         return np.asarray(moves.mean(axis=-2, keepdims=True))
+
+    def nearest(self, points: Array, sites: Array) -> tuple[Array, Indices]:
+        finder = SiteFinder(Atoms(positions=sites, cell=self.cell))
+        indices = finder(points)
+        return np.linalg.norm(finder.offsets(points, indices), axis=-1), indices
+
+    def is_kept_by(self, rotations: Array) -> NDArray[np.bool_]:
+        return keeps_lattice(rotations, self.cell)
 
     def _offsets(self, points: Array, centres: Array) -> Array:
         """(n, k, 3) from each centre to the nearest image of each point."""

@@ -93,6 +93,10 @@ class Cluster(Embedding):
         # No number of neighbours gives that region, so none is recorded.
         return replace(self, size=replace(size, neighbours=None), whole_shells=True)
 
+    def with_symmetry(self, rotations: Array) -> Self:
+        """A number of neighbours is filled up to whole shells, which have any symmetry of the defect."""
+        return replace(self, whole_shells=True)
+
     def check_room(self, placements: Sequence[Placement], pair_distance: float) -> None:
         for placement in placements:
             select_region(self.host.atoms, placement, self.neighbours, self.radius)

@@ -9,12 +9,13 @@ from ..._base import Note, NoteKind
 from ..._hosts.engines import PerfectCell, PeriodicSystem
 from ..._hosts.host import Host
 from ...potentials._interface import Array
-from .elastic import elastic_images, relaxation_volume, stiffness
+from .elastic import elastic_images, force_images, relaxation_volume, stiffness
 from .embedded import Corrected, EmbeddedDefect
 from .images import image_virial
 
 CHARGED_IMAGES = "charged images"
 ELASTIC_IMAGES = "elastic images"
+FORCE_IMAGES = "images of the holding force"
 CUTOFF_STEPS = "cutoff steps"
 _ROUND_OFF = 1e-12  # eV. Steps that are counted in two orders differ by this much.
 
@@ -53,13 +54,19 @@ class DefectCell(EmbeddedDefect):
     def frame_energy(self, x: Array, energy: float) -> float:
         return energy if math.isnan(energy) else self.system.energy_as_written(x, energy)
 
-    def corrected(self, x: Array, energy: float, is_stationary: bool = True) -> Corrected:
+    def corrected(
+        self, x: Array, energy: float, is_stationary: bool = True, net_force: Array | None = None
+    ) -> Corrected:
         x = x.ravel()
         corrections = dict(self.corrections)
         strain = self._strain(x) if is_stationary else _Strain()
         notes = strain.notes
         if strain.images is not None:
             corrections[ELASTIC_IMAGES] = -strain.images
+        if net_force is not None and net_force.any():
+            elastic = stiffness(self.host.crystal.primitive, self.host.conditions.pressure)
+            if np.linalg.eigvalsh(elastic)[0] > 0:
+                corrections[FORCE_IMAGES] = -force_images(self.atoms.cell.array, net_force, elastic)
 
         # Steps that are in the problem take force calls to measure, which a failed run is not worth.
         has_energy = not math.isnan(energy)

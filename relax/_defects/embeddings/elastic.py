@@ -37,3 +37,15 @@ def elastic_images(cell: Array, dipole: Array, elastic: Array) -> float:
         return relaxation_of_waves(elastic, n, forces=n @ dipole)
 
     return -sum_less_integral(cell, relaxation, power=0) / 2
+
+
+def force_images(cell: Array, force: Array, elastic: Array) -> float:
+    """The same for the net `force` F (3,) in eV/Å that holds an ion: −½ (Σ_k/V − ∫d³k/(2π)³) F·Γ⁻¹·F/k².
+
+    A cell lacks the long waves by which an infinite crystal yields to that force. This fades only as 1/L.
+    """
+
+    def relaxation(n: Array) -> Array:
+        return relaxation_of_waves(elastic, n, forces=np.broadcast_to(force, n.shape))
+
+    return -sum_less_integral(cell, relaxation, power=-2) / 2

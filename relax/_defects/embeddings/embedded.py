@@ -83,10 +83,13 @@ class EmbeddedDefect:
         """What `calculator` gives in eV at the flat positions `x`, where the system has this `energy`."""
         return energy + self.offset
 
-    def corrected(self, x: Array, energy: float, is_stationary: bool = True) -> Corrected:
+    def corrected(
+        self, x: Array, energy: float, is_stationary: bool = True, net_force: Array | None = None
+    ) -> Corrected:
         """The energies at the flat positions `x`, where the system has this `energy`, or NaN for none.
 
-        Corrections that follow from the stress are made only at a minimum or a saddle.
+        Corrections that follow from the stress are made only at a minimum or a saddle. `net_force` (3,) is
+        that in eV/Å on any ions that are fixed.
         """
         defect_energy = energy + self.offset
         return Corrected(defect_energy=defect_energy, relaxation_energy=defect_energy - self.unrelaxed)

@@ -64,6 +64,10 @@ class Embedding(ABC):
         """The embedding for hops, which treats both of a hop's sites alike."""
         return self
 
+    def with_symmetry(self, rotations: Array) -> Self:
+        """The embedding for a defect that is to keep its point group, which has the `rotations` (m, 3, 3)."""
+        return self
+
     def with_tolerance(self, tolerance: float) -> Self:
         """The embedding that grows to another `tolerance` in eV. One of a fixed size stays as it is."""
         if self.size.tolerance is None:

@@ -20,7 +20,7 @@ from .displacements import Displacements
 from .estimate import errors_from_changes
 from .images import image_energy
 from .protocol import DEFAULT_TOLERANCE, GROWTH, Embedding
-from .shape import default_supercell
+from .shape import default_supercell, symmetric_supercell
 
 _DEFAULT_ATOMS = 200  # In a default supercell that does not grow. Most studies by DFT use about as many.
 _FIRST_ATOMS = 50  # In the first of those that grow, so that the third has the default's size.
@@ -58,13 +58,24 @@ class Supercell(Embedding):
         repeats = default_supercell(host.atoms, _DEFAULT_ATOMS if tolerance is None else _FIRST_ATOMS)
         if tolerance is None and _has_charged_ions(host):
             # Fixed charges are a classical model, which is cheap, and whose charged cells converge slowly.
-            tolerance = DEFAULT_TOLERANCE
+            size = replace(size, tolerance=DEFAULT_TOLERANCE)
+        return cls._chosen_for_user(host, size, repeats)
+
+    @classmethod
+    def _chosen_for_user(cls, host: Host, size: Size, repeats: list[int] | list[list[int]]) -> Self:
         matrix = supercell_matrix(repeats)
         n_sites = round(np.linalg.det(matrix)) * len(host.atoms)
-        which = "cell" if tolerance is None else "first cell"
+        which = "cell" if size.tolerance is None else "first cell"
         note = DEFAULT_SUPERCELL(which=which, repeats=repeats, n_sites=n_sites)
-        size = replace(size, supercell=repeats, tolerance=tolerance)
-        return cls(host=host, size=size, notes=(note,), matrix=matrix)
+        return cls(host=host, size=replace(size, supercell=repeats), notes=(note,), matrix=matrix)
+
+    def with_symmetry(self, rotations: Array) -> Self:
+        """A default supercell that lacks some of the rotations gives way to one of about its size."""
+        is_default = any(map(DEFAULT_SUPERCELL.matches, self.notes))
+        if not is_default or keeps_lattice(rotations, self._cell).all():
+            return self
+        repeats = symmetric_supercell(self.host.atoms, rotations, n_cells=np.linalg.det(self.matrix))
+        return self if repeats is None else self._chosen_for_user(self.host, self.size, repeats)
 
     @property
     def _cell(self) -> Array:

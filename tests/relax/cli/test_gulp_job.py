@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from relax import relax_defect
+from relax import DefectResult, relax_defect
 from relax._cli import main
 from relax._cli.gulp_job import read_job
 from relax.potentials import ForceFieldWarning, PairCalculator, load
@@ -168,7 +168,9 @@ def test_another_model_needs_no_library(read):
         (".lib", ".lib\nvacancy Mg\nvacancy Mg", "line 8: The complex uses the site Mg"),
         (".lib", ".lib\nvacancy O shel", "line 7: a core or a shell on its own"),
         (".lib", ".lib\ninterstitial O core .25 .25 .25", "line 7: a core or a shell on its own"),
-        (".lib", ".lib\ninterstitial Li .25 .25 .25 fix", "line 7: 'fix'"),
+        (".lib", ".lib\ninterstitial Li .25 .25 .25 fix w", "line 7: expected"),
+        (".lib", ".lib\ninterstitial fix", "line 7: "),
+        (".lib", ".lib\nimpurity Li Mg fix", "line 7: 'fix' is not supported in 'impurity'"),
         (".lib", ".lib\nimpurity Y Mg", "line 7: Y has no charge"),
         (".lib", ".lib\nsize -1", "line 7: 'size'"),
     ],
@@ -176,6 +178,52 @@ def test_another_model_needs_no_library(read):
 def test_refusals(read, old, new, message):
     with pytest.raises(ValueError, match=re.escape(message)):
         read(MAGNESIA.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("line", "fixed"),
+    [
+        ("Li .25 .25 .25 fix", (True, True, True)),
+        ("Li .25 .25 .25 FIX XZ", (True, False, True)),
+        ("Li fix y .25 .25 .25", (False, True, False)),
+        ("fix z Li .25 .25 .25", (False, False, True)),
+        ("Li frac .25 .25 .25 fix xyz", (True, True, True)),
+    ],
+)
+def test_fix_names_the_axes_that_are_held(read, line, fixed):
+    job = read(MAGNESIA + f"interstitial {line}")
+    assert job.defects == [Interstitial("Li", (0.25, 0.25, 0.25), fixed=fixed)]
+
+
+def test_fix_leaves_a_shell_free_and_says_so(read):
+    with pytest.warns(ForceFieldWarning, match="line 7: 'fix' holds the core"):
+        read(MAGNESIA + "interstitial O .25 .25 .25 fix")
+
+
+def test_a_transition_state_from_a_job_and_from_the_options(tmp_path, capsys):
+    shutil.copy(FILES / "magnesia.lib", tmp_path)
+    vacancies = MAGNESIA + "size 3.1\nvacancy 0 0 0\nvacancy 0 .5 .5\n"
+
+    def run(text, *options):
+        job = tmp_path / "job.gin"
+        job.write_text(text, encoding="utf-8")
+        out = tmp_path / str(len(list(tmp_path.iterdir())))
+        assert main(["defect", str(job), "--embedding", "frozen", "--out", str(out), *options]) == 0
+        result = DefectResult.load(out)
+        return result.defect_energy, result.negative_modes
+
+    expected = pytest.approx(run("opti conp\n" + vacancies + "interstitial Mg 0 .25 .25 fix"), abs=1e-6)
+    assert "saddle with 1 negative mode" in capsys.readouterr().out
+    assert run("trans conp\n" + vacancies + "interstitial Mg 0 .25 .25 fix") == expected
+    assert run("trans conp\n" + vacancies + "interstitial Mg .001 .249 .251") == expected
+    members = ["--vacancy", "0", "--vacancy", "1", "--interstitial", "Mg", "0", "1/4", "1/4"]
+    assert run(vacancies, *members, "--keep-symmetry") == expected
+    assert run(vacancies, *members, "--fix", "yz") == expected
+
+
+def test_fix_needs_an_interstitial_before_it(capsys):
+    assert main(["defect", "MgO", "--model", "mgo-rigid", "--vacancy", "O", "--fix", "x"]) == 2
+    assert "--fix must follow the --interstitial" in capsys.readouterr().err
 
 
 def energy(job):
