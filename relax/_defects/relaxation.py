@@ -12,7 +12,7 @@ from .._records.provenance import SizesUsed
 from ..structures._interface import Defect, Placement
 from .embeddings import Displacements, EmbeddedDefect, Embedding
 from .growth import Trial, grow
-from .held.relaxation import Hold, Relaxation
+from .held.relaxation import Holding, RunEnd
 from .logs import NO_LOGS, Logs
 from .minimiser import GROW_ADVICE, HARMONIC_LIMIT, minimise, rattled_start, shifted, snapshot
 from .placement import place_in
@@ -46,11 +46,11 @@ def relax(
         group = DefectGroup.of(setup.host.atoms, placement)
         placement = group.symmetrised(placement)
         setup = replace(setup, embedding=setup.embedding.with_symmetry(group.rotations))
-    hold = Hold.asked(placement, setup.options, group)
+    holding = Holding.asked(placement, setup.options, group)
     known = setup.host.notes + placement.notes
     for note in known:
         warn(note)
-    at_size = partial(_relax_at, setup, defect, placement, hold, logs)
+    at_size = partial(_relax_at, setup, defect, placement, holding, logs)
     grown = grow(setup.embedding, placement, at_size, logs.logfile)
     result = grown.result
     if grown.record:
@@ -68,7 +68,7 @@ def _relax_at(
     setup: Setup,
     defect: Defect | Sequence[Defect],
     placement: Placement,
-    hold: Hold | None,
+    holding: Holding | None,
     logs: Logs,
     embedding: Embedding,
     last: Trial[DefectResult] | None,
@@ -84,15 +84,15 @@ def _relax_at(
         embedded.system.bonds.relist(positions)  # The angles of the unrelaxed start would lead elsewhere.
     options = replace(setup.options, fmax=setup.options.force_tolerance(embedded.system.fmax))
     tightened = options.tightened(embedded.system.fmax, embedding.size.tolerance)
-    if hold is None:
-        relaxation = Relaxation(minimise(embedded, positions, tightened, _RELISTINGS, logs))
+    if holding is None:
+        end = RunEnd(minimise(embedded, positions, tightened, _RELISTINGS, logs))
     else:
-        relaxation = hold.relax(embedded, positions, tightened, _RELISTINGS, logs)
-    solution = relaxation.solution
+        end = holding.relax(embedded, positions, tightened, _RELISTINGS, logs)
+    solution = end.solution
 
     energy = np.nan if solution.outcome in FALLEN else solution.energy  # The history keeps the fall.
-    corrected = embedded.corrected(solution.x, energy, solution.converged, relaxation.net_force)
-    notes = host.notes + placement.notes + embedded.notes + relaxation.notes
+    corrected = embedded.corrected(solution.x, energy, solution.converged, end.net_force)
+    notes = host.notes + placement.notes + embedded.notes + end.notes
     notes += doubts(embedded, solution) + corrected.notes
     calls = embedded.system.force_calls(solution.history[-1])
     added, removed = host.exchanged(placement)
@@ -110,7 +110,7 @@ def _relax_at(
         message=solution.message,
         verification=solution.verification,
         threshold=solution.threshold,
-        holding_force=relaxation.holding_force,
+        holding_force=end.holding_force,
         charge=host.charge(placement),
         added=added,
         removed=removed,

@@ -19,7 +19,7 @@ _ALLOWED_SHIFT = 0.5  # The symmetry allows a shift of the whole crystal either 
 
 
 @dataclass(frozen=True, eq=False)
-class Constraints:
+class AllowedMoves:
     """The displacements that are allowed to the n particles of an embedded defect.
 
     Attributes:
@@ -32,7 +32,7 @@ class Constraints:
     host_shifts: Array
 
     @staticmethod
-    def of(defect: EmbeddedDefect, operations: CellOperations, fixed: NDArray[np.bool_]) -> "Constraints":
+    def of(defect: EmbeddedDefect, operations: CellOperations, fixed: NDArray[np.bool_]) -> "AllowedMoves":
         """Those that keep the `operations`, and the coordinates `fixed` (a, 3) of the a added ions' cores."""
         start = defect.system.start
         n_host_ions = len(defect.atoms) - len(fixed)
@@ -42,11 +42,11 @@ class Constraints:
 
         null_space = defect.system.problem.null_space
         if null_space is None:
-            return Constraints(basis, np.empty((start.size, 0)))
+            return AllowedMoves(basis, np.empty((start.size, 0)))
         is_of_host = np.repeat(np.arange(len(start)) < n_host_ions, 3)
         shifts = null_space(start.ravel()) * is_of_host[:, None] / np.sqrt(max(n_host_ions, 1))
         directions, shares, _ = np.linalg.svd(basis.T @ shifts, full_matrices=False)
-        return Constraints(basis, basis @ directions[:, shares > _ALLOWED_SHIFT])
+        return AllowedMoves(basis, basis @ directions[:, shares > _ALLOWED_SHIFT])
 
     def allowed_part(self, vectors: Array) -> Array:
         """Of displacements or forces, (n, 3) or flat."""

@@ -16,7 +16,7 @@ from ..logs import Logs
 from ..minimiser import climb, descend
 from ..results.digits import counted
 from ..symmetry import DefectGroup
-from .constraints import Constraints
+from .constraints import AllowedMoves
 from .curvature import with_free_modes
 
 # The constraints bear no force if it is below either of these.
@@ -36,7 +36,7 @@ SYMMETRY_LOST = NoteKind(
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxation:
+class RunEnd:
     """The end of a run at one size.
 
     Attributes:
@@ -53,7 +53,7 @@ class Relaxation:
 
 
 @dataclass(frozen=True, eq=False)
-class Hold:
+class Holding:
     """What keeps a defect from relaxing to a minimum.
 
     Attributes:
@@ -67,41 +67,41 @@ class Hold:
     seeks_saddle: bool
 
     @staticmethod
-    def asked(placement: Placement, options: Options, group: DefectGroup | None) -> "Hold | None":
+    def asked(placement: Placement, options: Options, group: DefectGroup | None) -> "Holding | None":
         """None for a defect that relaxes freely."""
         fixed = np.zeros((len(placement.added), 3), dtype=bool)
         for ion, axes in placement.fixed.items():
             fixed[ion] = axes
         if group is None and not fixed.any() and not options.saddle:
             return None
-        return Hold(group, fixed, options.saddle)
+        return Holding(group, fixed, options.saddle)
 
     def relax(
         self, defect: EmbeddedDefect, positions: Array, options: Options, relistings: int, logs: Logs
-    ) -> Relaxation:
+    ) -> RunEnd:
         """As `minimise`. The start is what the constraints allow of the `positions` (n, 3)."""
         start = defect.system.start
         operations = self.group.acting_on(defect) if self.group else CellOperations.identity(len(start))
-        constraints = Constraints.of(defect, operations, self.fixed)
+        constraints = AllowedMoves.of(defect, operations, self.fixed)
         positions = start + constraints.allowed_part(positions - start)
         with logs.writing() as write:
             if self.seeks_saddle:
                 # The forces of an unrelaxed start would mislead a climb, so the added ions wait at first.
-                waiting = Constraints.of(defect, operations, np.ones_like(self.fixed))
+                waiting = AllowedMoves.of(defect, operations, np.ones_like(self.fixed))
                 solution = descend(waiting.imposed_on(defect), positions, options, relistings, write)
                 if solution.converged and not self._is_held_on_saddle(defect, solution, options):
                     solution = climb(constraints.imposed_on(defect), solution, options, write)
             else:
                 solution = descend(constraints.imposed_on(defect), positions, options, relistings, write)
-        relaxation = self._examined(defect, solution, options)
-        return replace(relaxation, notes=self._lost_symmetry(len(operations.rotations)))
+        end = self._examined(defect, solution, options)
+        return replace(end, notes=self._lost_symmetry(len(operations.rotations)))
 
     def _is_held_on_saddle(self, defect: EmbeddedDefect, solution: Solution, options: Options) -> bool:
         """Whether the saddle is reached already. Constraints may forbid its mode, and a climb would leave."""
         if self.group is None and not self.fixed.any():
             return False
-        relaxation = self._examined(defect, solution, options)
-        return relaxation.solution.negative_modes == 1 and not relaxation.holding_force
+        end = self._examined(defect, solution, options)
+        return end.solution.negative_modes == 1 and not end.holding_force
 
     def _lost_symmetry(self, n_kept: int) -> tuple[Note, ...]:
         if self.group is None:
@@ -110,10 +110,10 @@ class Hold:
             return (NO_SYMMETRY(),)
         return (SYMMETRY_LOST(kept=n_kept, total=len(self.group)),) if n_kept < len(self.group) else ()
 
-    def _examined(self, defect: EmbeddedDefect, solution: Solution, options: Options) -> Relaxation:
+    def _examined(self, defect: EmbeddedDefect, solution: Solution, options: Options) -> RunEnd:
         """What the end of a run is once the constraints are lifted."""
         if not solution.converged:
-            return Relaxation(solution)
+            return RunEnd(solution)
         fmax = options.force_tolerance(defect.system.fmax)
         solution, gradient = with_free_modes(defect, solution, fmax)
         borne = (solution.gradient - gradient).reshape(-1, 3)
@@ -122,8 +122,8 @@ class Hold:
         counted_forces = on_added if solution.pairs_on_cutoffs else borne
         force = float(np.linalg.norm(counted_forces, axis=1).max(initial=0.0))
         if force < max(_NEGLIGIBLE_FORCE, _NEGLIGIBLE_IN_TOLERANCES * fmax):
-            return Relaxation(self._with_message(solution, 0.0))
-        return Relaxation(self._with_message(solution, force), force, on_added.sum(axis=0))
+            return RunEnd(self._with_message(solution, 0.0))
+        return RunEnd(self._with_message(solution, force), force, on_added.sum(axis=0))
 
     def _with_message(self, solution: Solution, force: float) -> Solution:
         held = ["the symmetry kept"] if self.group else []
