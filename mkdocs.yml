@@ -78,6 +78,7 @@ nav:
           - guides/command-line.md
           - guides/figures.md
           - guides/optimizer.md
+          - guides/held-states.md
           - guides/saddles.md
           - guides/functions.md
   - Method:
@@ -96,6 +97,7 @@ nav:
       - The minimiser:
           - method/minimiser.md
           - method/verification.md
+          - method/held-states.md
           - method/saddles.md
           - method/functions.md
       - Evidence:
