@@ -120,7 +120,11 @@ def _add_defect(commands: Any) -> None:
     )
     add = _add_relaxation(parser).add_argument
     add("--rattle", type=values.non_negative, metavar="D", help="start from random moves of D Angstrom")
-    add("--seed", type=values.whole, metavar="N", help="their seed (default: 0)")
+    add("--seed", type=values.whole, metavar="N", help="their seed, and the search's (default: 0)")
+    add = parser.add_argument_group("search").add_argument
+    add("--search", action="store_true", help="find the lowest state with the same change of composition")
+    add("--budget", type=values.count, metavar="N", help="its force calls at most (default: 10000)")
+    _add_workers(parser, default="none; only a search uses them")
     _add_output(parser, "the output folder (default: named after the host and defect)")
 
 
@@ -307,9 +311,9 @@ def _add_members(parser: ArgumentParser, several: str) -> None:
         )
 
 
-def _add_workers(parser: ArgumentParser) -> None:
+def _add_workers(parser: ArgumentParser, default: str = "one for each core") -> None:
     add = parser.add_argument_group("where to run").add_mutually_exclusive_group().add_argument
-    add("--workers", type=values.count, metavar="N", help="local processes (default: one for each core)")
+    add("--workers", type=values.count, metavar="N", help=f"local processes (default: {default})")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler's address or scheduler file")
 
 

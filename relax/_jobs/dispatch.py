@@ -38,6 +38,14 @@ def run_on_worker(pickled_task: bytes, job: object) -> Answer:
         return _reason(error)
 
 
+def _run_here(task: Callable[[Job], dict[str, Any]], job: Job) -> Answer:
+    try:
+        with Progress(enabled=False):
+            return task(job)
+    except Exception as error:
+        return _reason(error)
+
+
 def _reason(error: BaseException) -> str:
     """Why a job failed, on one line. Our own errors are sentences already, and others need their type."""
     if isinstance(error, SystemExit):
@@ -50,7 +58,13 @@ def _reason(error: BaseException) -> str:
 def dispatch(
     executor: Any, task: Callable[[Job], dict[str, Any]], jobs: Sequence[Job]
 ) -> Generator[tuple[Job, Answer], None, None]:
-    """Yield each job as it ends, with the answer of `task` to it. A lost job is sent again."""
+    """Yield each job as it ends, with the answer of `task` to it. A lost job is sent again.
+
+    Without an `executor` the jobs run here, one by one, and so the task need not be picklable.
+    """
+    if executor is None:
+        yield from ((job, _run_here(task, job)) for job in jobs)
+        return
     import cloudpickle
 
     # Unlike pickle, it can send a potential written as a lambda, in a script or in a notebook.

@@ -26,7 +26,7 @@ class Runner(Generic[Job, Result]):
     """Runs batches of jobs. Those `finished` and those `crashed`, with the reason, keep the order given.
 
     Attributes:
-        executor: What `Workers.open` gives.
+        executor: What `Workers.open` gives, or None to run the jobs in this process.
         decode: Turns a worker's answer, in JSON's types, into a result.
         folder: Where results are looked for and stored, if anywhere.
         bar: Counts the jobs of every batch.
