@@ -13,6 +13,7 @@ from . import output, values
 from .console import Console, Status
 from .inputs import calculator_charges, conditions, given, read_defects, read_inputs, supercell
 
+_STARTS = "search"  # The subfolder in which a search keeps its relaxations.
 _SIZES: dict[str, Callable[[str], Any]] = {
     "neighbours": values.count,
     "radius": values.positive,
@@ -23,6 +24,7 @@ _SIZES: dict[str, Callable[[str], Any]] = {
 def run(arguments: Namespace, console: Console) -> Status:
     settings = _size(arguments)
     settings |= given(arguments, "tolerance", "embedding", "outer_radius", "fmax", "steps", "rattle", "seed")
+    settings |= given(arguments, "budget", "workers", "scheduler")
     host, model, job = read_inputs(arguments)
     settings |= conditions(arguments, job) | calculator_charges(arguments)
     settings |= given(arguments, "keep_symmetry", "saddle")
@@ -41,7 +43,12 @@ def run(arguments: Namespace, console: Console) -> Status:
     with output.output_folder(folder, arguments, console) as stage:
         settings["logfile"] = console.logfile
         if arguments.series:
-            result: Any = size_series(host, defect, model, **settings)
+            result: Any = size_series(host, defect, model, search=arguments.search, **settings)
+        elif arguments.search:
+            starts = folder / _STARTS
+            with output.resumable_folder(starts, "starts", console):
+                settings |= {"out": starts, "overwrite": arguments.overwrite}
+                result = relax_defect(host, defect, model, search=True, **settings)
         else:
             result = relax_defect(host, defect, model, trajectory=stage / output.TRAJECTORY, **settings)
         _write(result, bool(arguments.series), stage)

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import fields
 from functools import partial
 from typing import Any
@@ -20,11 +21,13 @@ from .._defects.relaxation import relax
 from .._defects.results.defect import DefectResult
 from .._defects.results.series import SizeSeries
 from .._defects.setup import set_up
-from .._hosts.engines import Charges, Model, choose_engine
+from .._hosts.engines import Charges, Model, choose_engine, portable
 from .._hosts.host import PreparedHost, host_for
+from .._jobs import Workers
 from .._records.conditions import Conditions, asked_conditions, shows_conditions
 from .._records.options import DEFAULT_FMAX, Options
 from ..structures._interface import AnyStructure, Defect, check_count, check_length, supercell_matrix
+from .search import SearchRequest, check_searchable, search_defect
 
 
 @shows_conditions(of_prepared_host=True)
@@ -49,6 +52,13 @@ def relax_defect(
     saddle: bool = False,
     logfile: Log = None,
     trajectory: str | os.PathLike[str] | None = None,
+    search: bool = False,
+    budget: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    scheduler: str | os.PathLike[str] | None = None,
     **conditions: Any,
 ) -> DefectResult:
     """Relax the host under the model, make the defect, and relax that to a verified minimum.
@@ -80,18 +90,37 @@ def relax_defect(
         steps: The step limit at each size, 300 by default.
         rattle: First displace the ions within two spacings of the defect at random, with this standard
             deviation in Å.
-        seed: That of the random displacements.
+        seed: That of the random displacements, and of a search.
         keep_symmetry: Relax only within the point group of the start. The result may be a saddle, and its
             `negative_modes` are those of the free structure. `neighbours` is filled up to whole shells.
         saddle: End on a saddle with one negative mode instead. Put an interstitial near the top of the
             barrier: the crystal relaxes around it, and then all climbs along the softest mode.
-        logfile: "-", a path or a stream for the step table.
-        trajectory: A path for an ASE trajectory of the free ions, at the last size.
+        logfile: "-", a path or a stream for the step table. A search writes a line for each start.
+        trajectory: A path for an ASE trajectory of the free ions, at the last size. A search has none.
+        search: Return the lowest state with the same change of composition, and not the one to which this
+            start leads. The other minima that were met are its `alternatives`. Its `inputs()` are those of
+            the start that reached it.
+        budget: The force calls that a search may make, 10,000 by default. The given start is relaxed in any
+            case. A search that runs out warns, and returns the lowest state so far.
+        out: A folder for each relaxation of a search as it finishes. A rerun skips what is there.
+        overwrite: Use the folder even if it holds a search with another host, model or size.
+        workers, executor, scheduler: Where the starts of a search run, as in `survey`. By default they run
+            in this process.
         **conditions: `pressure` in GPa or `fixed_cell`, as in `relax_host`. By default zero pressure, or the
             conditions of a prepared host.
     """
     options = Options.asked(fmax, steps, rattle, seed).holding(keep_symmetry, saddle)
     size = Size(neighbours, radius, supercell, embedding, outer_radius, bool(per_defect), tolerance)
+    if search not in (True, False):
+        raise TypeError(f"search must be True or False, not {search!r}.")
+    request = SearchRequest(budget, out, overwrite, Workers(workers, executor, scheduler))
+    if search:
+        check_searchable(defect, options, trajectory)
+        with Progress(title="Search: setting up"):
+            sent_model = model if request.runs_here else portable(model)
+            setup = set_up(host, sent_model, charges, conditions, size, options)
+        return search_defect(setup, defect, request, logfile)
+    request.check_unused()
     warn = partial(warnings.warn, stacklevel=4)  # Past `relax`, its decorator and this function.
     with Progress(title="Defect"):
         setup = set_up(host, model, charges, conditions, size, options)
@@ -146,7 +175,7 @@ def size_series(
     """Relax a defect at each of a list of sizes, and extrapolate its energy to the dilute limit.
 
     Give a list for one of `neighbours`, `radius` and `supercell`. The other arguments are those of
-    `relax_defect`, but for `tolerance` and `trajectory`.
+    `relax_defect`, but for `tolerance`, `trajectory` and `search`.
     """
     kinds: dict[str, Any] = {"neighbours": neighbours, "radius": radius, "supercell": supercell}
     given = [name for name, sizes in kinds.items() if sizes is not None]
@@ -154,6 +183,10 @@ def size_series(
         raise ValueError("Give one list of sizes, such as neighbours=[70, 150, 300] or supercell=[3, 4, 5].")
     if settings.get("trajectory") is not None:
         raise ValueError("A series has no one trajectory; call relax_defect for the size that you want.")
+    if settings.get("search"):
+        raise ValueError(
+            'A series follows one start; search first, and give it the defect result.inputs()["defect"].'
+        )
     if settings.get("tolerance") is not None:
         raise ValueError("A series has the sizes that you list; for a tolerance, call relax_defect.")
     name = given[0]

@@ -1,0 +1,135 @@
+"""The screened states that could be the lowest, relaxed at the size or to the tolerance asked for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product, zip_longest
+
+from ..._base import NoteKind
+from ..._defects.configuration import Configuration
+from ..._defects.points import SAME_PLACE
+from ..._defects.results.defect import DefectResult, configuration_of, provenance_of
+from ..._defects.setup import Setup
+from .arrangement import Arrangement
+from .screening import Screening, State
+from .start import Start
+
+# eV. The screening cell may misplace one state against another by this, and by what it is seen to.
+_SCREENING_ERROR = 0.15
+_MOST_CONTENDERS = 6
+_MOST_ALTERNATIVES = 20
+_SAME_ACROSS_SIZES = 2 * SAME_PLACE  # Å. A small cell holds the ions back.
+
+SCREENED_ONLY = NoteKind(
+    "screened only",
+    "This state was only screened, in a supercell of {n_atoms} atoms, where it lies {above_lowest:.2f} eV "
+    "above the lowest. To compare its energy with others, relax it at their size.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Minimum:
+    """A result at the user's size."""
+
+    result: DefectResult
+    configuration: Configuration
+
+
+class Contenders:
+    """The minima at the size of a `setup`: those of the `given` results, and of the low screened states."""
+
+    def __init__(self, setup: Setup, screening: Screening, given: Sequence[DefectResult]) -> None:
+        self._setup = setup
+        self._screening = screening
+        self._terrain = screening.terrain
+        self._minima: list[_Minimum] = []
+        self._found: dict[State, _Minimum] = {}  # The screened states that are among those.
+        self._relaxed: set[State] = set()  # Those that have been tried at this size, found or not.
+        for result in sorted(given, key=lambda result: len(result.centres)):
+            self._add(result)
+        self._recognise_states()
+
+    def relax(self) -> None:
+        """Relax each state that could turn out the lowest, the likeliest first."""
+        while len(self._relaxed) < _MOST_CONTENDERS and (states := self._could_be_lowest()):
+            states = states[: _MOST_CONTENDERS - len(self._relaxed)]
+            self._relaxed.update(states)
+            # Each state gets its next start only if the last has led elsewhere.
+            for starts in zip_longest(*map(self._starts_towards, states)):
+                needed = [
+                    start for state, start in zip(states, starts, strict=True) if state not in self._found
+                ]
+                distinct = list(dict.fromkeys(start for start in needed if start is not None))
+                for result in self._screening.budget.run(self._setup, distinct).values():
+                    self._add(replace(result, name=self._name_of(result)))
+                self._recognise_states()
+
+    def ranked(self) -> list[DefectResult]:
+        """The distinct minima, the lowest first. That one is always at the user's size."""
+        if not self._minima:
+            return []
+        states = self._screening.states
+        results = [minimum.result for minimum in self._minima]
+        # A screened energy below the lowest would tell of the two sizes, and not of the two states.
+        waiting = [state for state in self._waiting() if state.energy > self._lowest_energy]
+        results += [_as_screened(state, states[0]) for state in waiting]
+        return sorted(results, key=lambda result: result.defect_energy)[: 1 + _MOST_ALTERNATIVES]
+
+    @property
+    def _lowest_energy(self) -> float:
+        return min(minimum.result.defect_energy for minimum in self._minima)
+
+    def _waiting(self) -> list[State]:
+        """The states that have only been screened."""
+        return [state for state in self._screening.states if state not in {*self._found, *self._relaxed}]
+
+    def _could_be_lowest(self) -> list[State]:
+        """The lowest screened state first, since it shows how far the two sizes differ; then its rivals."""
+        waiting = self._waiting()
+        if not self._minima or waiting[:1] == self._screening.states[:1]:
+            return waiting[:1]
+        shifts = [minimum.result.defect_energy - state.energy for state, minimum in self._found.items()]
+        highest = self._lowest_energy - min([0.0, *shifts]) + _SCREENING_ERROR
+        return [state for state in waiting if state.energy < highest]
+
+    def _starts_towards(self, state: State) -> list[Start]:
+        """Starts that should lead to a state at another size, the plainest first."""
+        move = f"state from {state.start.move}"
+        starts = [
+            Start(move, arrangement.members())
+            for arrangement in (state.arrangement.settled(), state.arrangement)
+            if not any(map(arrangement.is_equivalent_to, self._screening.given))
+        ]
+        if state.start.rattle:  # No member tells where the anchored ions went.
+            starts.append(replace(state.start, move=move, screening_cell=None))
+        return list(dict.fromkeys(starts))
+
+    def _recognise_states(self) -> None:
+        """Give each minimum the screened state that is most like it, if any is."""
+        group = self._terrain.group
+        for minimum in self._minima:
+            if minimum in self._found.values():
+                continue
+            others = [state for state in self._screening.states if state not in self._found]
+            for tolerance, state in product((SAME_PLACE, _SAME_ACROSS_SIZES), others):
+                if minimum.configuration.is_equivalent_to(state.configuration, group, tolerance):
+                    self._found[state] = minimum
+                    break
+
+    def _name_of(self, result: DefectResult) -> str:
+        return Arrangement.of_members(self._terrain, provenance_of(result).defect).name
+
+    def _add(self, result: DefectResult) -> None:
+        """Keep a minimum if it is new. The first start to reach one has the fewest members."""
+        if not result.converged:
+            return
+        found = configuration_of(result)
+        is_known = any(
+            known.configuration.is_equivalent_to(found, self._terrain.group) for known in self._minima
+        )
+        if not (is_known or found.is_perfect):
+            self._minima.append(_Minimum(result, found))
+
+
+def _as_screened(state: State, lowest: State) -> DefectResult:
+    note = SCREENED_ONLY(n_atoms=len(state.result.atoms), above_lowest=state.energy - lowest.energy)
+    return replace(state.result, name=state.arrangement.name, notes=(*state.result.notes, note))
