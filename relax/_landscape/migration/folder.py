@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -29,14 +29,18 @@ from .hop_result import Hop
 from .planning.planned_hop import PlannedHop
 from .planning.starts import Start
 from .result import INDEX, MigrationResult, provenance_of_migration
+from .solving.bound import HopBound, Screening
 from .tables import csv_table, latex_table
+
+MigrationJob: TypeAlias = Start | Screening | PlannedHop
+MigrationJobResult: TypeAlias = DefectResult | HopBound | Hop
 
 _PATHS = "paths"
 _KEY_DECIMALS = 2  # Of positions in Å. A state that is relaxed again still finds its stored hops.
 _LONGEST_SITE_NAMES = 60  # Characters in the name of a trajectory. Labels come from the user's files.
 
 
-class MigrationFolder(DefectFolder[Start | PlannedHop, DefectResult | Hop]):
+class MigrationFolder(DefectFolder[MigrationJob, MigrationJobResult]):
     """Stores the relaxed starts and the hops of a migration, whose `blank` result has no hops yet."""
 
     KIND = "migration"
@@ -59,7 +63,10 @@ class MigrationFolder(DefectFolder[Start | PlannedHop, DefectResult | Hop]):
             inputs["vibrating"] = provenance.hop_settings.vibrating
         super().__init__(path, inputs, overwrite, setup)
 
-    def identify(self, job: Start | PlannedHop) -> tuple[str, list[Any]]:
+    def identify(self, job: MigrationJob) -> tuple[str, list[Any]]:
+        if isinstance(job, Screening):
+            name, identity = self.identify(job.hop)
+            return f"bound {name}", identity
         inputs = without_noise(self.inputs)
         if not isinstance(job, PlannedHop):
             return "start", [inputs, defect_to_data(job)]
@@ -70,23 +77,23 @@ class MigrationFolder(DefectFolder[Start | PlannedHop, DefectResult | Hop]):
         name = f"hop {job.start.name} {job.end.name} {job.distance:.3f}"
         return name, [inputs, positions.tolist(), job.end.image.operation, job.multiplicity]
 
-    def start_of(self, job: Start | PlannedHop) -> Relaxed | None:
-        return None if isinstance(job, PlannedHop) else Relaxed((job,))
+    def start_of(self, job: MigrationJob) -> Relaxed | None:
+        return None if isinstance(job, PlannedHop | Screening) else Relaxed((job,))
 
     def outdated_by(self, index: Index) -> str:
         """No hop of revision 1 stands, since nothing tells which masses it had."""
         return super().outdated_by(index) or "no record of the masses behind their attempt frequencies"
 
-    def encode(self, result: DefectResult | Hop) -> dict[str, Any]:
+    def encode(self, result: MigrationJobResult) -> dict[str, Any]:
         data = result.to_dict()
         data.setdefault("provenance", self._blank.provenance)  # A hop has none of its own.
         return data
 
-    def from_dict(
-        self, job: Start | PlannedHop, data: dict[str, Any]
-    ) -> tuple[DefectResult | Hop, Provenance]:
+    def from_dict(self, job: MigrationJob, data: dict[str, Any]) -> tuple[MigrationJobResult, Provenance]:
         if isinstance(job, PlannedHop):
             return Hop.from_dict(data), from_data(data.get("provenance"), Provenance)
+        if isinstance(job, Screening):
+            return HopBound.from_dict(data), from_data(data.get("provenance"), Provenance)
         result = DefectResult.from_dict(data)
         return result, provenance_of(result)
 

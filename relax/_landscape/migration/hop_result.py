@@ -9,6 +9,7 @@ from ase.calculators.singlepoint import SinglePointCalculator
 
 from ..._base import Column, Table
 from ..._base.codec import FieldError, FloatOrNaN, Shape, check_not_negative
+from ..._base.crystals import Direction, direction_text
 from ..._base.stored import Format, Stored
 from ..._core import Step
 from ..._defects.results.digits import counted, with_error_text
@@ -122,13 +123,15 @@ class Hop(Stored):
     Attributes:
         start: The name of the site that the defect leaves. Each hop is listed in one direction only.
         end: The name of the site that it reaches.
-        mechanism: "direct", "knock-on" or "rotation".
+        mechanism: "direct", "knock-on", "rotation", or "exchange" if an unlike atom fills a vacancy.
         vector: From the start to the end, in Å. It joins the host's sites for a vacancy, and the relaxed
             centres for an interstitial.
         multiplicity: The number of such hops from one site `start`.
         separations: The distances in Å of the start and the end from the nearest fixed defect, if any.
         outcome: How the search ended, such as "converged", "forked" or "elsewhere".
         message: The same as a sentence, with the cause of a failure.
+        direction: That of `vector` as (u, v, w) in the standard cell, the same for all equivalent hops; None
+            for a rotation.
         routes: The number of equivalent paths for one hop: over 1 if the saddle breaks the hop's symmetry.
         via: The names of the minima on the way, unless there is a fixed defect.
         barrier: The highest saddle above the start, in eV, with all corrections.
@@ -156,6 +159,7 @@ class Hop(Stored):
     separations: tuple[float, ...]
     outcome: str
     message: str
+    direction: Direction | None = None
     routes: int = 1
     via: tuple[str, ...] = ()
     barrier: FloatOrNaN = math.nan
@@ -230,6 +234,8 @@ class Hop(Stored):
 
     def _repr_html_(self) -> str:
         rows = [("Outcome", self.outcome), ("Multiplicity", str(self.multiplicity))]
+        if self.direction is not None:
+            rows.append(("Direction", direction_text(self.direction)))
         if self.has_barrier:
             rows += [
                 ("Barrier", with_error_text(self.barrier, self.error)),

@@ -56,8 +56,10 @@ class MigrationResult(Stored):
         max_distance: The distance in Å out to which hops were sought.
         hops: One `Hop` for each set of equivalent ones, whether or not it converged.
         sites: The distinct minima that the defect reaches; none beside a fixed defect.
-        network: The sites and saddles of one primitive cell; None beside a fixed defect.
+        network: The sites and saddles of one primitive cell; None beside a fixed defect, or with a `refusal`.
         missing: The hops and sites that the diffusivity lacks, since they failed.
+        left_out: The names of the hops that were considered, and cannot matter.
+        refusal: Why a defect on its own has no `network`, and so no diffusivity; otherwise empty.
         notes: What a reader of the result should know.
         files: The reports that were written to the folder.
     """
@@ -73,6 +75,8 @@ class MigrationResult(Stored):
     sites: tuple[DefectSite, ...] = ()
     network: Network | None = None
     missing: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()
+    refusal: str = ""
     notes: tuple[str, ...] = ()
     files: tuple[Path, ...] = field(default=(), metadata=NOT_STORED)
 
@@ -143,6 +147,8 @@ class MigrationResult(Stored):
         """The network, with a warning to the caller of a public method if it is incomplete."""
         if self.network is None and not self.hops:
             raise ValueError(_UNFINISHED)
+        if self.refusal:
+            raise ValueError(self.refusal)
         if self.network is None:
             raise ValueError(
                 "Beside a fixed defect the hops do not repeat through the crystal, so a long-range "
@@ -239,7 +245,10 @@ def _closing_sections(result: MigrationResult, listing: Listing) -> list[list[st
     """The diffusion and the doubts, with each heading and its items set by `listing`."""
     messages = {hop: f"Hop {number}: {hop.message}" for number, hop in enumerate(result.hops, 1)}
     return [
-        diffusion_lines(result.network, result.hops, result.missing),
+        diffusion_lines(result.network, result.hops, result.missing, result.refusal),
+        [f"Left out as too high to matter: {counted(len(result.left_out), 'hop')}"]
+        if result.left_out
+        else [],
         [AT_THIS_SIZE] if any(hop.has_barrier and hop.error is None for hop in result.hops) else [],
         listing("Failed:", [messages[hop] for hop in result.failures]),
         listing("Forked:", [messages[hop] for hop in result.hops if hop.outcome == "forked"]),

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._base.crystals import direction_text
 from ..._base.tables import Column, Table
 from ..._defects.results.digits import energy_text, error_text, with_error_text
 from .hop_result import Hop
@@ -22,6 +23,7 @@ def hop_table(hops: Sequence[Hop]) -> Table:
         Column("To", align="left"): [hop.end for hop in hops],
         Column("Mechanism", align="left"): ["" if are_all_direct else hop.mechanism for hop in hops],
         Column("Distance", "Å"): [f"{hop.distance:.3f}" for hop in hops],
+        Column("Direction", align="left"): [direction_cell(hop) for hop in hops],
         Column("From fixed", "Å"): [_separations_text(hop) for hop in hops],
         Column("Multiplicity"): [_multiplicity_text(hop) for hop in hops],
         Column("Barrier", "eV"): [energy_text(hop.barrier, hop.error) or "failed" for hop in hops],
@@ -35,15 +37,22 @@ def hop_table(hops: Sequence[Hop]) -> Table:
     return Table(list(columns), rows).without_empty_columns()
 
 
+def direction_cell(hop: Hop) -> str:
+    """Such as "[110]", or nothing for a rotation."""
+    return "" if hop.direction is None else direction_text(hop.direction)
+
+
 def largest_error(hops: Sequence[Hop]) -> float | None:
     """That of any hop in eV, which stands for the errors of the energies in the network."""
     return max((hop.error for hop in hops if hop.error is not None), default=None)
 
 
-def diffusion_lines(network: Network | None, hops: Sequence[Hop], missing: Sequence[str]) -> list[str]:
+def diffusion_lines(
+    network: Network | None, hops: Sequence[Hop], missing: Sequence[str], refusal: str
+) -> list[str]:
     """The diffusivity, its activation energy and the percolation barriers, and what they lack."""
     if network is None:
-        return ["Beside a fixed defect there is no long-range diffusivity."]
+        return [refusal or "Beside a fixed defect there is no long-range diffusivity."]
     barriers = network.percolation_barriers()
     n_dimensions = sum(math.isfinite(barrier) for barrier in barriers)
     lacking = "; ".join(missing)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from ..._base.tables import Column, Table
 from .hop_result import Hop
 from .result import MigrationResult
-from .summary import diffusion_lines, hop_table
+from .summary import diffusion_lines, direction_cell, hop_table
 
 _CSV_COLUMNS = (
     Column("hop"),
@@ -32,6 +32,7 @@ _CSV_COLUMNS = (
     Column("saddles"),
     Column("trajectory"),
     Column("status"),
+    Column("direction"),
 )
 
 
@@ -48,6 +49,7 @@ def _csv_row(number: int, hop: Hop, trajectory: str | None) -> list[object]:
     derived = {
         "hop": number,
         "via": " | ".join(hop.via),
+        "direction": direction_cell(hop),
         "x": x,
         "y": y,
         "z": z,
@@ -65,6 +67,6 @@ def _csv_row(number: int, hop: Hop, trajectory: str | None) -> list[object]:
 def latex_table(result: MigrationResult) -> str:
     """The hops, under comments that give the diffusivity."""
     table = hop_table(result.hops)
-    lines = diffusion_lines(result.network, result.hops, result.missing)
+    lines = diffusion_lines(result.network, result.hops, result.missing, result.refusal)
     notes = [" ".join(line.split()) for line in lines]
     return Table(table.columns, table.rows, notes=notes).latex()

@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import JobProgress, Progress
@@ -22,8 +23,10 @@ from ..._records.options import DEFAULT_FMAX, Options
 from ..._records.provenance import HopSettings
 from ...structures._interface import AnyStructure, Defect, check_count, check_length
 from .folder import MigrationFolder
+from .jobs import MigrationJobs
 from .planning.plan import check_distance
 from .planning.starts import split_defect
+from .planning.subgroup import Subgroup
 from .result import MigrationResult
 from .stages import BLOCKED_HOP, MigrationStages
 
@@ -35,6 +38,7 @@ def migration(
     model: Model,
     *,
     max_distance: float | None = None,
+    to: ArrayLike | None = None,
     neighbours: int | None = None,
     radius: float | None = None,
     supercell: ArrayLike | None = None,
@@ -62,8 +66,10 @@ def migration(
         defect: A `Vacancy` or an `Interstitial`. In a list, the first of those hops from where it is, and the
             other members stay.
         model: A `ForceField`, an ASE calculator, or a function that makes one.
-        max_distance: The longest hop in Å. By default a little more than it takes to cross the crystal in
-            every direction, and for an interstitial also every knock-on of a nearest neighbour.
+        max_distance: Compute every hop up to this length in Å. By default the network goes on from each state
+            that matters until no untried hop could change the diffusivity, and lists its elementary hops.
+        to: Compute only the hop to this place, in fractions of the host's cell, which may lie outside 0 to 1.
+            For a vacancy, it is the site of the atom that fills it.
         neighbours: The number of free ions around each of a hop's two sites. The region of the hop is the
             union of the two.
         radius: Instead, the distance in Å from either site within which ions are free.
@@ -91,7 +97,10 @@ def migration(
     where = Workers(workers, executor, scheduler)
     options = Options.asked(fmax, steps)
     size = Size(neighbours, radius, supercell, embedding, outer_radius, tolerance=tolerance)
+    if to is not None and max_distance is not None:
+        raise ValueError("Choose the hops either with to or with max_distance, not with both.")
     settings = HopSettings(
+        to=None if to is None else _checked_place(to),
         max_distance=None if max_distance is None else check_length("max_distance", max_distance),
         vibrating=None if vibrating is None else check_count("vibrating", vibrating),
     )
@@ -101,19 +110,31 @@ def migration(
     of_hops = Setup(of_states.embedding.for_hops(), options)
     mobile, fixed = split_defect(of_hops.host, defect)
     if settings.max_distance is not None:
-        check_distance(of_hops.host, settings.max_distance)
+        check_distance(of_hops.host, settings.max_distance, advice="give a max_distance")
 
     blank = _blank_result(of_hops, defect, settings)
     folder = None if out is None else MigrationFolder(out, overwrite, of_hops, blank)
     with folder or nullcontext(), where.open() as pool, JobProgress("Migration", "job", progress) as bar:
-        stages = MigrationStages(of_states, of_hops, mobile, fixed, settings, pool, folder, bar)
-        result = stages.complete(blank)
+        group = Subgroup(of_hops.host.atoms, of_hops.embedding.kept_operations())
+        jobs = MigrationJobs(of_states, of_hops, group, fixed, settings.vibrating, pool, folder, bar)
+        result = MigrationStages(jobs, mobile, settings).complete(blank)
         if folder is not None:
             result = replace(result, inputs=folder.inputs)
             result = replace(result, files=folder.report(result))
     for warning in _warnings(result, of_hops, settings):
         warnings.warn(warning, stacklevel=2)
     return result
+
+
+def _checked_place(to: ArrayLike) -> tuple[float, ...]:
+    fault = f"to must be three fractions of the host's cell, such as (0.5, 0.5, 0), not {to!r}."
+    try:
+        fractions = np.array(to, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(fault) from None
+    if fractions.shape != (3,) or not np.isfinite(fractions).all():
+        raise ValueError(fault)
+    return tuple(fractions.tolist())
 
 
 def _blank_result(setup: Setup, defect: Defect | Sequence[Defect], settings: HopSettings) -> MigrationResult:

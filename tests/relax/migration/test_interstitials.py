@@ -16,29 +16,38 @@ def rate(frequency, barrier, temperature=T):
     return frequency * np.exp(-barrier / (kB * temperature))
 
 
+def walk(hop, count):
+    """In cm²/s, for `count` equal hops in a cubic crystal."""
+    return 1e-4 * count * hop.distance**2 / 6 * rate(hop.attempt_frequency, hop.barrier)
+
+
 @pytest.mark.filterwarnings("ignore:A saddle is nearly flat")
-def test_a_cation_in_magnesia_moves_by_knock_on_and_each_saddle_counts_once():
-    with pytest.warns(UserWarning, match="The way down from a saddle forks"):
-        paths = migrate("MgO", Interstitial("Mg", (0.24, 0.26, 0.25)), "mgo-rigid", supercell=2)
-    direct, *strung, collinear = paths.hops
-    # From the higher saddle the way down runs onto the collinear one, and either side of that will do.
-    assert (direct.outcome, collinear.outcome, paths.failures) == ("forked", "converged", ())
-    assert (direct.mechanism, direct.multiplicity, direct.via) == ("direct", 6, ())
+def test_a_cation_in_magnesia_moves_by_knock_on():
+    paths = migrate("MgO", Interstitial("Mg", (0.24, 0.26, 0.25)), "mgo-rigid", supercell=2)
+    (collinear,) = paths.hops
     assert (collinear.mechanism, collinear.multiplicity, collinear.via) == ("knock-on", 4, ())
-    assert collinear.distance == pytest.approx(np.sqrt(3) * direct.distance)
-    assert collinear.barrier < direct.barrier - 0.3
+    assert (collinear.outcome, collinear.direction) == ("converged", (1, 1, 1))
     moves = np.linalg.norm(collinear.minima[1].positions - collinear.minima[0].positions, axis=1)
     assert np.count_nonzero(moves > 1) == 2
-    # The other two cross the direct hop's saddle, and end by another branch of its fork or by a second hop.
-    assert [hop.barrier for hop in strung] == pytest.approx([direct.barrier] * 2, abs=1e-6)
-    assert {name for hop in strung for name in hop.via} == {"i1"}
+    assert paths.diffusivity(T) / walk(collinear, 4) == pytest.approx(np.eye(3), abs=1e-4)
+    assert paths.left_out == ("i1 to i1, 2.105 Å",)  # The direct hop, which is 0.5 eV higher
+
+
+@pytest.mark.filterwarnings("ignore:A saddle is nearly flat")
+def test_a_saddle_that_several_hops_cross_counts_once():
+    with pytest.warns(UserWarning, match="The way down from a saddle forks"):
+        paths = migrate(
+            "MgO", Interstitial("Mg", (0.24, 0.26, 0.25)), "mgo-rigid", supercell=2, max_distance=2.2
+        )
+    direct, strung = paths.hops
+    # From the higher saddle the way down runs onto the collinear one, and either side of that will do.
+    assert (direct.outcome, paths.failures) == ("forked", ())
+    assert (direct.mechanism, direct.multiplicity, direct.via) == ("direct", 6, ())
+    # The other crosses the direct hop's saddle, and ends by a second hop.
+    assert strung.barrier == pytest.approx(direct.barrier, abs=1e-6)
+    assert strung.via == ("i1",)
     # The direct hop's saddle is a dumbbell, of which either ion may go on, so two hops share each.
-    counts = {direct: 6 * direct.routes / 2, collinear: 4}
-    expected = sum(
-        1e-4 * count * hop.distance**2 / 6 * rate(hop.attempt_frequency, hop.barrier)
-        for hop, count in counts.items()
-    )
-    assert paths.diffusivity(T) / expected == pytest.approx(np.eye(3), abs=1e-4)
+    assert paths.diffusivity(T) / walk(direct, 6 * direct.routes / 2) == pytest.approx(np.eye(3), abs=1e-4)
 
 
 def test_a_guest_alternates_between_octahedral_and_tetrahedral_sites():
@@ -64,7 +73,7 @@ def test_a_guest_alternates_between_octahedral_and_tetrahedral_sites():
 
 def test_a_dumbbell_has_orientations_and_moves_by_handing_over():
     """Argon's own interstitial is a [100] dumbbell."""
-    paths = migrate("Ar", Interstitial("Ar", (0.5, 0.5, 0.5)), "argon", supercell=3)
+    paths = migrate("Ar", Interstitial("Ar", (0.5, 0.5, 0.5)), "argon", supercell=3, max_distance=3.9)
     assert [(site.name, site.multiplicity) for site in paths.sites] == [("i1 split", 3)]
     rotation, *onward = paths.hops
     assert (rotation.mechanism, rotation.multiplicity) == ("rotation", 2)
@@ -78,8 +87,7 @@ def test_a_dumbbell_has_orientations_and_moves_by_handing_over():
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_minimum_at_the_edge_of_a_small_region_is_no_new_site():
-    paths = migrate(
-        "MgO", Interstitial("Mg", (0.25, 0.25, 0.25)), "mgo-rigid", neighbours=20, embedding="frozen"
-    )
+    small = {"neighbours": 20, "embedding": "frozen", "max_distance": 2.2}
+    paths = migrate("MgO", Interstitial("Mg", (0.25, 0.25, 0.25)), "mgo-rigid", **small)
     assert [site.name for site in paths.sites] == ["i1"]
     assert {name for hop in paths.hops for name in hop.via} == {"i1"}

@@ -48,7 +48,7 @@ def test_an_interrupted_run_carries_on_and_only_new_hops_are_computed(tmp_path):
         migrate(*ARGON, **SMALL, out=tmp_path, executor=Counting(limit=1))
     with pytest.raises(ValueError, match="has not run to its end"):
         MigrationResult.load(tmp_path).diffusivity(80)
-    for distance, n_jobs, n_hops in (None, 1, 1), (5.3, 1, 2), (None, 0, 1):
+    for distance, n_jobs, n_hops in (None, 2, 1), (5.3, 1, 2), (None, 0, 1):
         paths = migrate(*ARGON, **SMALL, max_distance=distance, out=tmp_path, executor=(pool := Counting()))
         assert (pool.jobs, len(paths.hops), len(list(tmp_path.glob("paths/*")))) == (n_jobs, n_hops, n_hops)
     with pytest.raises(FileExistsError, match="different radius"):

@@ -228,9 +228,9 @@ def test_hops_beside_a_dopant_have_no_diffusivity(order):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_region_that_splits_a_shell_gives_a_vacancy_no_orientations():
+def test_a_region_that_splits_a_shell_gives_a_vacancy_no_orientations_and_one_route():
     (hop,) = migrate("CaF2", Vacancy("F"), "caf2-rigid", neighbours=7, embedding="frozen").hops
-    assert (hop.mechanism, hop.multiplicity) == ("direct", 6)
+    assert (hop.mechanism, hop.multiplicity, hop.routes) == ("direct", 6, 1)
 
 
 class WithoutHessian(Calculator):

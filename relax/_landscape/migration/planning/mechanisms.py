@@ -3,14 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+from ase import Atoms
+from scipy.linalg import null_space
 from scipy.optimize import linear_sum_assignment
 
-from ...._base.crystals import distances
+from ...._base.crystals import distances, shortest_images
 from ...._defects.configuration import Configuration
 from ...._defects.points import Points
 from ...._hosts.host import Host
 from ....potentials._interface import Array
-from .states import StateImage, States
+from .states import DISTANCE_DECIMALS, StateImage, States
 
 # In mean spacings between ions:
 _LONGEST_ROTATION = 0.15  # A defect whose centre moves less than this turns on the spot.
@@ -20,6 +22,10 @@ _CLOSEST_PASSAGE = 0.3  # A straight path on which two ions come closer leads th
 _FIRST_SHELL = 1.2  # An interstitial knocks on the like ions within this multiple of the nearest's distance.
 _LEAST_SHARED_MOVE = 1 / 3  # A hop is a knock-on if a second ion moves by this share of the longest move.
 _PATH_SAMPLES = 21  # Along a hop of two spacings, an ion then moves by a third of the closest passage.
+
+# The places that are tried for the middle of a bent path: on rings around the straight line, in spacings.
+_DETOUR_RADII = (0.3, 0.45, 0.6, 0.75)
+_DETOUR_ANGLES = 24
 
 # Ions are paired with their destinations so that the sum of their moves to some power is least. A power below
 # 1 favours one ion that goes the whole way, and a power above 1 several that share it.
@@ -76,13 +82,56 @@ def shortest_mechanism(states: States, start: StateImage, end: StateImage) -> Me
     hands_over = not states.is_vacancy and _either_is_split(states, start, end)
     power = _IONS_SHARE_THE_MOVE if hands_over else _ONE_ION_MOVES
     moving = _pair_up(states.configuration_of(start), states.configuration_of(end), power)
-    if start.distance_to(end) < _LONGEST_ROTATION * states.host.spacing:
-        name = "rotation"
-    elif hands_over and _is_shared(moving):
-        name = "knock-on"
-    else:
-        name = "direct"
+    name = _name_of(states, start, end, is_knock_on=hands_over and _is_shared(moving))
     return Mechanism(name, (start.position + end.position) / 2, moving)
+
+
+def mechanism_along(
+    states: States, start: StateImage, end: StateImage, first: Atoms, last: Atoms
+) -> Mechanism:
+    """The way of a path that was found, whose `first` and `last` frames are images of two states."""
+    before = states.configuration_of(start)
+    after = states.configuration_of(end)
+    types = Points.of(first).types
+    positions = first.positions
+    if first.pbc.any():
+        positions = start.position + shortest_images(positions - start.position, first.cell.array)
+    origins = Points(types, positions)
+    destinations = Points(types, positions + last.positions - first.positions)
+
+    is_moving = np.linalg.norm(last.positions - first.positions, axis=1) > 2 * before.site_radius
+    for ions, configuration in (origins, before), (destinations, after):
+        _, misplaced = configuration.misplaced_ions.nearest(ions)
+        is_moving[misplaced] = True
+    origins = origins[is_moving].snapped(before.ions, before.site_radius)
+    destinations = destinations[is_moving].snapped(after.ions, after.site_radius)
+
+    sites = before.vacated_sites + after.vacated_sites.without(before.vacated_sites.positions)
+    for ions, configuration in (origins, before), (destinations, after):
+        on_sites = ions.without(configuration.misplaced_ions.positions)
+        if len(on_sites) > 0:
+            nearby = Points.near(states.host.atoms, on_sites.positions, states.host.spacing)
+            sites += on_sites.snapped(nearby, states.host.spacing).without(sites.positions)
+    # The frames tell which ions take part and where each goes. The states give their places.
+    mobile_before = _mobile_ions(before, sites)
+    mobile_after = _mobile_ions(after, sites)
+    _, from_rows = linear_sum_assignment(distances(origins.positions, mobile_before.positions))
+    _, to_rows = linear_sum_assignment(distances(destinations.positions, mobile_after.positions))
+    if len(from_rows) == len(to_rows) == len(mobile_before) == len(mobile_after):
+        moving = MovingIons(sites, mobile_before[from_rows], mobile_after[to_rows])
+    else:
+        moving = _pair_up(before, after, _IONS_SHARE_THE_MOVE)
+
+    name = _name_of(states, start, end, is_knock_on=_is_shared(moving))
+    is_one_move = len(moving) == 0 or name != "knock-on"
+    waypoint = (start.position + end.position) / 2 if is_one_move else moving.halfway.positions.mean(axis=0)
+    return Mechanism(name, waypoint, moving)
+
+
+def _name_of(states: States, start: StateImage, end: StateImage, is_knock_on: bool) -> str:
+    if start.distance_to(end) < _LONGEST_ROTATION * states.host.spacing:
+        return "rotation"
+    return "knock-on" if is_knock_on else "direct"
 
 
 def knock_on_mechanisms(states: States, start: StateImage, end: StateImage) -> list[Mechanism]:
@@ -125,13 +174,46 @@ def is_blocked(host: Host, moving: MovingIons, hop_distance: float) -> bool:
     return False
 
 
+def detour(host: Host, moving: MovingIons, hop_distance: float) -> Points | None:
+    """The ions halfway along the roomiest bent path, if a single ion hops past an unlike one in its way.
+
+    A like ion in the way would itself move on, which is another hop.
+    """
+    if _is_shared(moving):
+        return None
+    mover = int(moving.distances.argmax())
+    origin = moving.before.positions[mover]
+    destination = moving.after.positions[mover]
+    around = Points.near(host.atoms, origin[None], hop_distance + 2 * host.spacing)
+    staying = around.without(moving.sites.positions)
+
+    def room(through: Array, ions: Points) -> float:
+        legs = [np.linspace(end, through, _PATH_SAMPLES) for end in (origin, destination)]
+        return float(ions.distances_to(np.vstack(legs)).min(initial=np.inf))
+
+    middle = (origin + destination) / 2
+    closest = _CLOSEST_PASSAGE * host.spacing
+    if room(middle, staying[staying.types == moving.before.types[mover]]) < closest:
+        return None
+    across = null_space((destination - origin)[None]).T
+    angles = np.linspace(0, 2 * np.pi, _DETOUR_ANGLES, endpoint=False)
+    directions = np.column_stack([np.cos(angles), np.sin(angles)]) @ across
+    places = [middle + radius * host.spacing * side for radius in _DETOUR_RADII for side in directions]
+    roomiest = max(places, key=lambda place: round(room(place, staying), DISTANCE_DECIMALS))
+    if room(roomiest, staying) < closest:
+        return None
+    positions = moving.halfway.positions
+    positions[mover] = roomiest
+    return Points(moving.before.types, positions)
+
+
 def _either_is_split(states: States, start: StateImage, end: StateImage) -> bool:
     return states[start.state].is_split or states[end.state].is_split
 
 
 def _is_shared(moving: MovingIons) -> bool:
     """Whether more than one ion goes a good part of the way."""
-    goes_far = moving.distances >= _LEAST_SHARED_MOVE * moving.distances.max()
+    goes_far = moving.distances >= _LEAST_SHARED_MOVE * moving.distances.max(initial=0.0)
     return bool(goes_far.sum() > 1)
 
 

@@ -1,7 +1,7 @@
 """The symmetry-distinct hops between a defect's states, and how long the longest should be."""
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,54 +10,84 @@ from ...._defects.points import SAME_PLACE, Points, SymmetryOperation
 from ...._hosts.host import Host
 from ....potentials._interface import Array
 from ..links import Links, crossing_thresholds
-from .mechanisms import Mechanism, is_blocked, knock_on_mechanisms, shortest_mechanism
+from .mechanisms import Mechanism, detour, is_blocked, knock_on_mechanisms, shortest_mechanism
 from .planned_hop import HopEnd, PlannedHop
 from .states import DISTANCE_DECIMALS, StateImage, States
 
-# The default distance over the least that crosses the crystal, since the shortest hops need not be the
+# The short distance over the least that crosses the crystal, since the shortest hops need not be the
 # easiest. A vacancy's stops just short of the second neighbours in bcc. An interstitial has far more hops.
 _VACANCY_MARGIN = 1.15
 _INTERSTITIAL_MARGIN = 1.05
+# The long distance over the same. It takes in the second neighbours of every close-packed or cubic lattice.
+_LONG_MARGIN = 1.5
 _SEARCH_GROWTH = 1.5  # Of the sphere in which that least distance is sought. It affects only the time taken.
 
 # In mean spacings between ions:
 _LONGEST_HOP = 6.0  # Far beyond any one jump. The number of hops grows as the cube of the distance.
 _LONGEST_KNOCK_ON = 2.5  # Two nearest-neighbour distances, for a collinear knock-on.
 
+# A state lies in the line of a hop if the way through it is hardly longer, and neither of its legs is tiny.
+_IN_LINE = 1.1
+_SHORTEST_LEG = 0.25
+
 _DISTANCE_SLACK = SYMMETRY_TOLERANCE / 10  # Å. A distance that the user copies from a table includes its hop.
 
 
-def default_distance(states: States) -> float:
+def short_distance(states: States) -> float:
     """A distance in Å at which hops take the first state across the crystal in every direction."""
     margin = _VACANCY_MARGIN if states.is_vacancy else _INTERSTITIAL_MARGIN
+    return margin * _crossing_distance(states, _plain_or_all(states))
+
+
+def long_distance(states: States, low_states: Sequence[int]) -> float:
+    """The distance in Å out to which a network that completes itself considers hops.
+
+    An interstitial may pass by all but its `low_states`, so those set the scale.
+    """
+    if states.is_vacancy:
+        return _LONG_MARGIN * _crossing_distance(states, _plain_or_all(states))
+    wanted = _LONG_MARGIN * _crossing_distance(states, low_states)
+    return max(short_distance(states), min(wanted, _LONGEST_KNOCK_ON * states.host.spacing))
+
+
+def _plain_or_all(states: States) -> list[int]:
+    """The states, less split vacancies if there are others. Those lie halfway along the hops."""
+    numbers = range(len(states))
+    return [n for n in numbers if not (states.is_vacancy and states[n].is_split)] or list(numbers)
+
+
+def _crossing_distance(states: States, among: Sequence[int]) -> float:
+    """The least length in Å of hops `among` some states that take the first of them in every direction."""
+    first_node = int(np.argmax(states.node_states == among[0]))
     radius = states.host.spacing
     while True:
         radius *= _SEARCH_GROWTH
-        links, lengths = _links_within(states, radius)
-        _, _, in_three_dimensions = crossing_thresholds(links, lengths, through=0)
+        links, lengths = _links_within(states, among, radius)
+        _, _, in_three_dimensions = crossing_thresholds(links, lengths, through=first_node)
         if np.isfinite(in_three_dimensions):
-            return margin * in_three_dimensions
+            return in_three_dimensions
 
 
-def _links_within(states: States, radius: float) -> tuple[Links, Array]:
-    """The links between all states that are within `radius` Å of each other, and their lengths (m,)."""
+def _links_within(states: States, among: Sequence[int], radius: float) -> tuple[Links, Array]:
+    """The links `among` some states that are within `radius` Å of each other, and their lengths (m,)."""
     links = []
     lengths = []
-    for number in range(len(states)):
+    for number in among:
         start = states.original(number)
         for end in states.images_near(start.position, radius):
-            equivalent, _ = states.links(start, end).distinct()
-            links.append(equivalent)
-            lengths += [round(start.distance_to(end), DISTANCE_DECIMALS)] * len(equivalent)
+            if end.state in among:
+                equivalent, _ = states.links(start, end).distinct()
+                links.append(equivalent)
+                lengths += [round(start.distance_to(end), DISTANCE_DECIMALS)] * len(equivalent)
     return Links.concatenated(links), np.array(lengths)
 
 
-def check_distance(host: Host, distance: float) -> None:
+def check_distance(host: Host, distance: float, advice: str) -> None:
     """Refuse a `distance` in Å that no single hop covers."""
     longest = _LONGEST_HOP * host.spacing
     if distance > longest:
         raise ValueError(
-            f"A defect covers {distance:g} Å in several hops, not in one; give a max_distance of at most "
+            f"A defect covers {distance:g} Å in several hops, not in one; {advice} of at most "
             f"{np.floor(longest):g} Å."
         )
 
@@ -86,67 +116,96 @@ class HopPlanner:
     any_knock_on: bool
     fixed: Points
 
-    def plan(self) -> tuple[list[PlannedHop], list[PlannedHop]]:
-        """The hops from every state that the defect can reach, and those that an ion in the way rules out."""
+    def plan(self, ground: int) -> tuple[list[PlannedHop], list[PlannedHop]]:
+        """The hops from every state that the first or the `ground` state reaches, and the blocked ones."""
         hops = []
         blocked = []
-        waiting = [0]
-        done: list[int] = []
+        waiting = list(dict.fromkeys([0, ground]))
+        not_done = set(range(len(self.states)))
         while waiting:
             state = waiting.pop(0)
-            for hop in self._hops_from(state, skipped_ends=done):
-                if is_blocked(self.states.host, hop.moving, hop.distance):
-                    blocked.append(hop)
-                    continue
-                hops.append(hop)
+            from_state, blocked_from_state = self.hops_from(state, not_done)
+            hops += from_state
+            blocked += blocked_from_state
+            not_done.remove(state)
+            for hop in from_state:
                 reached = hop.end.image.state
-                if len(self.fixed) == 0 and reached != state and reached not in waiting:
+                if len(self.fixed) == 0 and reached in not_done and reached not in waiting:
                     waiting.append(reached)
-            done.append(state)
-        if not hops:
-            raise ValueError(
-                f"The defect has no hop of up to {self.max_distance:g} Å; give a larger max_distance, or "
-                "leave it out."
-            )
         return hops, blocked
 
-    def _hops_from(self, state: int, skipped_ends: Collection[int]) -> Iterator[PlannedHop]:
-        """The distinct hops from one state. Those to the `skipped_ends` were listed from the other side."""
+    def hops_from(self, state: int, ends: Collection[int]) -> tuple[list[PlannedHop], list[PlannedHop]]:
+        """The distinct hops from a state to the states `ends`, the shortest first, and the blocked ones."""
         start = self.states.original(state)
+        nearby = self.states.images_near(start.position, self._search_radius)
+        return self.hops_between(start, [end for end in nearby if end.state in ends])
+
+    def hops_between(
+        self, start: StateImage, ends: Sequence[StateImage]
+    ) -> tuple[list[PlannedHop], list[PlannedHop]]:
+        """The distinct hops to some `ends`, and those that no path past an ion in the way can make."""
+        hops = []
+        blocked = []
+        for hop in self._distinct_hops(start, ends):
+            if not is_blocked(self.states.host, hop.moving, hop.distance):
+                hops.append(hop)
+            elif (bent := detour(self.states.host, hop.moving, hop.distance)) is not None:
+                hops.append(replace(hop, detour=bent))
+            else:
+                blocked.append(hop)
+        return hops, blocked
+
+    def hop(self, start: StateImage, end: StateImage, mechanism: Mechanism) -> PlannedHop:
+        """The hop between two images by a given mechanism."""
+        equivalent, symmetries = self._orbit(start, _Destination(end, mechanism.waypoint))
+        return PlannedHop(
+            start=self._hop_end(start),
+            end=self._hop_end(end),
+            mechanism=mechanism.name,
+            multiplicity=len(equivalent),
+            separations=self._separations(start, end),
+            moving=mechanism.moving,
+            symmetries=symmetries,
+        )
+
+    def passes_over(self, hop: PlannedHop, states: Collection[int]) -> bool:
+        """Whether one of some `states` lies in the line of a direct hop, which it parts into two."""
+        if hop.mechanism != "direct":
+            return False
+        for image in self.states.images_near(hop.middle, hop.distance / 2):
+            legs = image.distance_to(hop.start.image), image.distance_to(hop.end.image)
+            is_in_line = sum(legs) < _IN_LINE * hop.distance and min(legs) > _SHORTEST_LEG * hop.distance
+            if is_in_line and image.state in states:
+                return True
+        return False
+
+    def _distinct_hops(self, start: StateImage, ends: Sequence[StateImage]) -> Iterator[PlannedHop]:
         covered: list[_Destination] = []
-        for end in self.states.images_near(start.position, self._search_radius):
-            if end.state in skipped_ends or self.states.are_same(start, end):
+        for end in ends:
+            if self.states.are_same(start, end):
                 continue
             for mechanism in self._mechanisms(start, end):
                 destination = _Destination(end, mechanism.waypoint)
-                if self._is_among(destination, covered):
-                    continue
-                equivalent, symmetries = self._orbit(start, destination)
-                covered += equivalent
-                yield PlannedHop(
-                    start=self._hop_end(start),
-                    end=self._hop_end(end),
-                    mechanism=mechanism.name,
-                    multiplicity=len(equivalent),
-                    separations=self._separations(start, end),
-                    moving=mechanism.moving,
-                    symmetries=symmetries,
-                )
+                if not self._is_among(destination, covered):
+                    equivalent, _ = self._orbit(start, destination)
+                    covered += equivalent
+                    yield self.hop(start, end, mechanism)
 
     @property
-    def _reach(self) -> float:
+    def reach(self) -> float:
+        """The longest hop in Å, with room for round-off."""
         return self.max_distance + _DISTANCE_SLACK
 
     @property
     def _search_radius(self) -> float:
         if self.any_knock_on and not self.states.is_vacancy:
-            return max(self._reach, _LONGEST_KNOCK_ON * self.states.host.spacing)
-        return self._reach
+            return max(self.reach, _LONGEST_KNOCK_ON * self.states.host.spacing)
+        return self.reach
 
     def _mechanisms(self, start: StateImage, end: StateImage) -> list[Mechanism]:
         """The ways between two states that leave the fixed members alone."""
         mechanisms = []
-        if start.distance_to(end) <= self._reach:
+        if start.distance_to(end) <= self.reach:
             mechanisms.append(shortest_mechanism(self.states, start, end))
         mechanisms += knock_on_mechanisms(self.states, start, end)
         return [

@@ -33,6 +33,8 @@ def split_defect(host: Host, defect: Defect | Sequence[Defect]) -> tuple[Start, 
     parts = members(defect)
     whole = place_in(host, defect)
     may_move = {number: part for number, part in enumerate(parts) if not isinstance(part, Substitution)}
+    if whole.fixed:
+        raise ValueError("A migration holds no ion still; leave fixed= out of its interstitials.")
     if not may_move:
         raise ValueError("Only a vacancy or an interstitial hops; add one beside the substitution.")
     if any(part.molecule for part in may_move.values()):
@@ -109,26 +111,29 @@ def _images_outside(group: Subgroup, host: Host, start: Start) -> list[Start]:
 
 def find_states(
     host: Host, starts: Sequence[Start], relaxed: Mapping[Start, DefectResult], group: Subgroup
-) -> tuple[States, list[Note]]:
-    """The distinct states that the `starts` lead to, and a note on each vacancy that has left its site.
+) -> tuple[States, dict[int, float], list[Note]]:
+    """The distinct states that the `starts` lead to, their energies, and notes on vacancies that moved.
 
     `relaxed` has the results of those that converged. Any other is taken as it stands, and its hops try to
-    relax it again. For an interstitial that is worth while only where the user put it.
+    relax it again. For an interstitial that is worth while only where the user put it. The energies are in
+    eV, by the numbers of those states that were relaxed.
     """
     states = States(host, group, is_vacancy=isinstance(starts[0], Vacancy))
+    energies: dict[int, float] = {}
     notes = []
     for start in starts:
         placement = place_in(host, start)
         if start in relaxed:
             configuration = _relaxed_configuration(host, placement, relaxed[start])
             image = states.identify(configuration)
+            energies.setdefault(image.state, relaxed[start].defect_energy)
             has_moved = np.linalg.norm(image.position - placement.centres[0]) > configuration.site_radius
             if states.is_vacancy and has_moved:
                 notes.append(_LEAVES_ITS_SITE(defect=placement.name, state=states[image.state].name))
         elif states.is_vacancy or start is starts[0]:
-            states.identify(_unrelaxed_configuration(host, placement))
+            states.identify(unrelaxed_configuration(host, placement))
     states.add_other_orientations()
-    return states, notes
+    return states, energies, notes
 
 
 def _relaxed_configuration(host: Host, placement: Placement, result: DefectResult) -> Configuration:
@@ -136,12 +141,24 @@ def _relaxed_configuration(host: Host, placement: Placement, result: DefectResul
     configuration = Configuration.of_defect(host.atoms, placement, result.atoms, result.initial_positions)
     if configuration.is_perfect:
         raise ValueError(f"The {placement.name} leaves no site empty once it has relaxed, so it has no hop.")
-    if len(configuration.misplaced_ions) > _MOST_MISPLACED_IONS:
+    if not is_point_defect(configuration):
         fault = f"The crystal rearranges around the {placement.name}, which has no site to hop from."
         raise ValueError(" ".join([fault, *host.notes]))
     return configuration
 
 
-def _unrelaxed_configuration(host: Host, placement: Placement) -> Configuration:
+def is_point_defect(configuration: Configuration) -> bool:
+    """Whether the crystal has neither healed nor rearranged."""
+    return not configuration.is_perfect and len(configuration.misplaced_ions) <= _MOST_MISPLACED_IONS
+
+
+def has_antisite(configuration: Configuration) -> bool:
+    """Whether an ion has taken the site of an unlike one."""
+    to_vacated_sites = configuration.misplaced_ions.distances_to(configuration.vacated_sites.positions)
+    return bool((to_vacated_sites < configuration.site_radius).any())
+
+
+def unrelaxed_configuration(host: Host, placement: Placement) -> Configuration:
+    """That of a defect as it is put into the perfect crystal."""
     ions = Points.added_by(placement)
     return Configuration.of_defect(host.atoms, placement, ions.as_atoms(), ions.positions)

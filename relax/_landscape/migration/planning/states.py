@@ -88,11 +88,18 @@ class States:
     def __getitem__(self, number: int) -> State:
         return self.found[number]
 
-    def identify(self, configuration: Configuration) -> StateImage:
-        """Which image of which state a configuration is. One that is new is added as the last state."""
+    def find(self, configuration: Configuration, tolerance: float = SAME_PLACE) -> StateImage | None:
+        """Which image of which known state a configuration is, to `tolerance` Å; None if it is new."""
         for number, state in enumerate(self.found):
-            for operation in state.configuration.operations_onto(configuration, self.group.kept):
+            for operation in state.configuration.operations_onto(configuration, self.group.kept, tolerance):
                 return self.moved(self.original(number), operation)
+        return None
+
+    def identify(self, configuration: Configuration) -> StateImage:
+        """As `find`, but a configuration that is new is added as the last state."""
+        image = self.find(configuration)
+        if image is not None:
+            return image
         self._add(configuration)
         return self.original(len(self) - 1)
 

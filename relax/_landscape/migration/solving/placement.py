@@ -1,8 +1,10 @@
 """A hop as a defect that an embedding can hold, and the positions from which its ions start."""
 
+from itertools import compress
+
 import numpy as np
 
-from ...._base.crystals import ions_near
+from ...._base.crystals import distances, ions_near
 from ...._defects.configuration import Configuration, removed_sites
 from ...._defects.embeddings import EmbeddedDefect
 from ...._defects.points import SAME_PLACE, Points
@@ -21,6 +23,7 @@ def hop_placement(host: Host, planned: PlannedHop, fixed: Placement | None) -> P
     Both ends of the hop are centres of the region.
     """
     moving = planned.moving
+    fixed = staying_members(host, planned, fixed)
     removed = []
     for position in moving.sites.positions:
         site = ions_near(host.atoms, position[None], SAME_PLACE)
@@ -41,6 +44,24 @@ def hop_placement(host: Host, planned: PlannedHop, fixed: Placement | None) -> P
         added=(*fixed.added, *added),
         centres=np.vstack([centres, fixed.centres]),
         added_numbers=np.append(added_numbers, fixed.added_numbers),
+    )
+
+
+def staying_members(host: Host, planned: PlannedHop, fixed: Placement | None) -> Placement | None:
+    """The `fixed` members, less a solute that this hop exchanges with the vacancy."""
+    if fixed is None or planned.mechanism != "exchange":
+        return fixed
+
+    def stay(positions: Array) -> list[bool]:
+        to_moving_sites = distances(positions, planned.moving.sites.positions).min(axis=1)
+        return list(to_moving_sites > SAME_PLACE)
+
+    return Placement(
+        name=fixed.name,
+        removed=tuple(compress(fixed.removed, stay(removed_sites(host.atoms, fixed)))),
+        added=tuple(compress(fixed.added, stay(Points.added_by(fixed).positions))),
+        centres=fixed.centres[stay(fixed.centres)],
+        added_numbers=fixed.added_numbers[stay(fixed.centres)],
     )
 
 

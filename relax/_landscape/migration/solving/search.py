@@ -61,12 +61,25 @@ class Guesses:
         if smaller is None:
             start = guessed_positions(embedded, placement, planned.start.configuration, moving.before)
             end = guessed_positions(embedded, placement, planned.end.configuration, moving.after)
+            if planned.detour is not None:
+                saddle = (start + end) / 2 + _bend(planned, embedded)
         else:
             start, end, saddle = (run.start_in(embedded) for run in smaller)
         if planned.saddle_guess is not None:
             at_saddle = moving.halfway.snapped(planned.saddle_guess.ions, reach=np.inf)
             saddle = guessed_positions(embedded, placement, planned.saddle_guess, at_saddle)
         return Guesses(start, end, saddle)
+
+
+def _bend(planned: PlannedHop, embedded: EmbeddedDefect) -> Array:
+    """(n, 3) what takes the particles from the middle of a hop's straight line to its detour."""
+    assert planned.detour is not None
+    of_ions = np.zeros((len(embedded.atoms), 3))
+    of_ions[-len(planned.moving) :] = planned.detour.positions - planned.moving.halfway.positions
+    owner = embedded.system.owner
+    of_particles = np.zeros_like(embedded.system.start)
+    of_particles[: len(owner)] = of_ions[owner]
+    return of_particles
 
 
 def search_hop(

@@ -18,7 +18,7 @@ from ..planning.routes import count_routes
 from .doubts import doubts_about_angles, doubts_about_fixed_ions, doubts_about_size
 from .frequencies import PathEntropies, hop_entropies
 from .path import corrected_path
-from .placement import hop_placement, refusal_for_bonds
+from .placement import hop_placement, refusal_for_bonds, staying_members
 from .search import FailedSearch, FoundPath, Guesses, search_hop
 
 _AT_ANY_SIZE = (Outcome.COLLAPSED, Outcome.STEP_LIMIT)  # Failures that a larger region would not mend.
@@ -113,7 +113,8 @@ class HopSolver:
         saddle = corrected.highest
         # The three structures mostly share one doubt with other numbers, so the first stands for all.
         of_structures = doubts(embedded, found.start) + doubts(embedded, found.end) + doubts(embedded, saddle)
-        of_fixed_ions = doubts_about_fixed_ions(host, self.fixed, planned, embedded, found)
+        staying = staying_members(host, planned, self.fixed)
+        of_fixed_ions = doubts_about_fixed_ions(host, staying, planned, embedded, found)
         return replace(
             hop,
             path=corrected.path,
