@@ -210,8 +210,10 @@ def _add_migrate(commands: Any) -> None:
     _add_conditions(parser)
     _add_members(parser, "the first vacancy or interstitial moves")
     add = parser.add_argument_group("hops").add_argument
-    text = "the longest hop, Angstrom (default: enough to cross the crystal)"
+    text = "the longest hop, Angstrom (default: every hop that matters)"
     add("--max-distance", type=values.positive, metavar="R", help=text)
+    text = "only the hop to this place, in fractions of the cell"
+    add("--to", type=values.number, nargs=3, metavar=("X", "Y", "Z"), help=text)
     add("--vibrating", type=values.count, metavar="N", help="take frequencies from the N nearest atoms only")
     _add_sizes(parser, outer_radius=True)
     _add_relaxation(parser)

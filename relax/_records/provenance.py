@@ -62,6 +62,7 @@ class HopSettings:
 
     vibrating: int | None
     max_distance: float | None
+    to: tuple[float, ...] | None
 
 
 @dataclass(frozen=True, eq=False)

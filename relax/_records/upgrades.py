@@ -41,11 +41,12 @@ def result_2_to_3(content: Content) -> Content:
 
 
 def hop_1_to_2(content: Content) -> Content:
-    """Version 2 only adds the kinds of the notes."""
-    return content
+    """Version 2 adds the direction, and the kinds of the notes."""
+    return {"direction": None} | content
 
 
 def migration_1_to_2(content: Content) -> Content:
+    content = {"left_out": [], "refusal": ""} | content
     return _changed(content, "provenance", _provenance_to_3)
 
 
@@ -88,6 +89,8 @@ def with_present_fingerprint(provenance: Content) -> Content:
 def _with_every_setting(settings: Content) -> Content:
     """Settings were stored as they were typed, such as steps=1e3, rattle=False or per_defect=1."""
     settings = {"tolerance": None} | settings
+    if "vibrating" in settings:  # Those of a migration
+        settings = {"to": None} | settings
     for name, convert in (("steps", math.ceil), ("rattle", float), ("fmax", float)):
         if isinstance(settings.get(name), bool | float) and math.isfinite(settings[name]):
             settings[name] = convert(settings[name])

@@ -86,10 +86,13 @@ class Cluster(Embedding):
         return replace(self, size=replace(self.size, per_defect=self.neighbours is not None))
 
     def for_hops(self) -> Self:
-        """The default region is filled up to whole shells, so that it has the symmetry of the hop."""
+        """The region is filled up to whole shells, so that it has the symmetry of the hop.
+
+        A saddle that a lopsided region pushes aside would count as two routes.
+        """
         size = replace(self.size, per_defect=True)
         if not self.is_default:
-            return replace(self, size=size)
+            return replace(self, size=size, whole_shells=self.neighbours is not None)
         # No number of neighbours gives that region, so none is recorded.
         return replace(self, size=replace(size, neighbours=None), whole_shells=True)
 
