@@ -10,7 +10,7 @@ from ..._defects.points import SAME_PLACE
 from ..._defects.results.defect import DefectResult, configuration_of, provenance_of
 from ..._defects.setup import Setup
 from .arrangement import Arrangement
-from .screening import Screening, State
+from .screening import ScreenedState, Screening
 from .start import Start
 
 # eV. The screening cell may misplace one state against another by this, and by what it is seen to.
@@ -27,7 +27,7 @@ SCREENED_ONLY = NoteKind(
 
 
 @dataclass(frozen=True, eq=False)
-class _Minimum:
+class _FullSize:
     """A result at the user's size."""
 
     result: DefectResult
@@ -41,9 +41,9 @@ class Contenders:
         self._setup = setup
         self._screening = screening
         self._terrain = screening.terrain
-        self._minima: list[_Minimum] = []
-        self._found: dict[State, _Minimum] = {}  # The screened states that are among those.
-        self._relaxed: set[State] = set()  # Those that have been tried at this size, found or not.
+        self._minima: list[_FullSize] = []
+        self._found: dict[ScreenedState, _FullSize] = {}  # The screened states that are among those.
+        self._relaxed: set[ScreenedState] = set()  # Those that have been tried at this size, found or not.
         for result in sorted(given, key=lambda result: len(result.centres)):
             self._add(result)
         self._recognise_states()
@@ -78,11 +78,11 @@ class Contenders:
     def _lowest_energy(self) -> float:
         return min(minimum.result.defect_energy for minimum in self._minima)
 
-    def _waiting(self) -> list[State]:
+    def _waiting(self) -> list[ScreenedState]:
         """The states that have only been screened."""
         return [state for state in self._screening.states if state not in {*self._found, *self._relaxed}]
 
-    def _could_be_lowest(self) -> list[State]:
+    def _could_be_lowest(self) -> list[ScreenedState]:
         """The lowest screened state first, since it shows how far the two sizes differ; then its rivals."""
         waiting = self._waiting()
         if not self._minima or waiting[:1] == self._screening.states[:1]:
@@ -91,7 +91,7 @@ class Contenders:
         highest = self._lowest_energy - min([0.0, *shifts]) + _SCREENING_ERROR
         return [state for state in waiting if state.energy < highest]
 
-    def _starts_towards(self, state: State) -> list[Start]:
+    def _starts_towards(self, state: ScreenedState) -> list[Start]:
         """Starts that should lead to a state at another size, the plainest first."""
         move = f"state from {state.start.move}"
         starts = [
@@ -127,9 +127,9 @@ class Contenders:
             known.configuration.is_equivalent_to(found, self._terrain.group) for known in self._minima
         )
         if not (is_known or found.is_perfect):
-            self._minima.append(_Minimum(result, found))
+            self._minima.append(_FullSize(result, found))
 
 
-def _as_screened(state: State, lowest: State) -> DefectResult:
+def _as_screened(state: ScreenedState, lowest: ScreenedState) -> DefectResult:
     note = SCREENED_ONLY(n_atoms=len(state.result.atoms), above_lowest=state.energy - lowest.energy)
     return replace(state.result, name=state.arrangement.name, notes=(*state.result.notes, note))

@@ -30,7 +30,7 @@ N_RESERVED = 2  # Relaxations at the user's size for which the screening leaves 
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class ScreenedState:
     """A minimum in the screening cell: the first `start` that reached it, and that one's `result`."""
 
     start: Start
@@ -51,7 +51,7 @@ class Screening:
         self.given = given
         self.n_members = n_members
         self.budget = budget
-        self.states: list[State] = []
+        self.states: list[ScreenedState] = []
         self._tried: list[Arrangement] = []
         # A complex may rearrange, but not come apart.
         self._widest_gap = max(LONGEST_HOP, *(arrangement.widest_gap for arrangement in given))
@@ -100,7 +100,7 @@ class Screening:
                 return
         relaxed = arrangement.relaxed_to(found)
         if relaxed is not None and len(relaxed.settled().centres):
-            self.states.append(State(start, result, found, relaxed))
+            self.states.append(ScreenedState(start, result, found, relaxed))
             self.states.sort(key=lambda state: state.energy)
 
 
