@@ -69,6 +69,11 @@ class Holding:
     @staticmethod
     def asked(placement: Placement, options: Options, group: DefectGroup | None) -> "Holding | None":
         """None for a defect that relaxes freely."""
+        if options.saddle and not placement.added:
+            raise ValueError(
+                "A climb to a saddle starts from an added ion. Give the ion that hops as a vacancy and an "
+                "interstitial near the top of its barrier, or let migration find the saddles."
+            )
         fixed = np.zeros((len(placement.added), 3), dtype=bool)
         for ion, axes in placement.fixed.items():
             fixed[ion] = axes
@@ -112,8 +117,8 @@ class Holding:
 
     def _examined(self, defect: EmbeddedDefect, solution: Solution, options: Options) -> RunEnd:
         """What the end of a run is once the constraints are lifted."""
-        if not solution.converged:
-            return RunEnd(solution)
+        if not solution.converged:  # What the run knows of the curvature holds only within the constraints.
+            return RunEnd(replace(solution, verification="none", negative_modes=None, threshold=None))
         fmax = options.force_tolerance(defect.system.fmax)
         solution, gradient = with_free_modes(defect, solution, fmax)
         borne = (solution.gradient - gradient).reshape(-1, 3)

@@ -204,21 +204,23 @@ def test_a_transition_state_from_a_job_and_from_the_options(tmp_path, capsys):
     shutil.copy(FILES / "magnesia.lib", tmp_path)
     vacancies = MAGNESIA + "size 3.1\nvacancy 0 0 0\nvacancy 0 .5 .5\n"
 
-    def run(text, *options):
+    def run(name, text, *options):
         job = tmp_path / "job.gin"
         job.write_text(text, encoding="utf-8")
-        out = tmp_path / str(len(list(tmp_path.iterdir())))
+        out = tmp_path / name
         assert main(["defect", str(job), "--embedding", "frozen", "--out", str(out), *options]) == 0
         result = DefectResult.load(out)
         return result.defect_energy, result.negative_modes
 
-    expected = pytest.approx(run("opti conp\n" + vacancies + "interstitial Mg 0 .25 .25 fix"), abs=1e-6)
+    expected = pytest.approx(
+        run("fixed", "trans conp\n" + vacancies + "interstitial Mg 0 .25 .25 fix"), abs=1e-6
+    )
     assert "saddle with 1 negative mode" in capsys.readouterr().out
-    assert run("trans conp\n" + vacancies + "interstitial Mg 0 .25 .25 fix") == expected
-    assert run("trans conp\n" + vacancies + "interstitial Mg .001 .249 .251") == expected
+    assert run("free", "trans conp\n" + vacancies + "interstitial Mg .001 .249 .251") == expected
     members = ["--vacancy", "0", "--vacancy", "1", "--interstitial", "Mg", "0", "1/4", "1/4"]
-    assert run(vacancies, *members, "--keep-symmetry") == expected
-    assert run(vacancies, *members, "--fix", "yz") == expected
+    assert run("options", vacancies, *members, "--fix", "x", "--keep-symmetry") == expected
+    inputs = DefectResult.load(tmp_path / "options").inputs()
+    assert (inputs["keep_symmetry"], inputs["defect"][-1].fixed) == (True, (True, False, False))
 
 
 def test_fix_needs_an_interstitial_before_it(capsys):

@@ -200,3 +200,14 @@ def test_wrong_flags_are_refused(fixed):
 def test_a_wrong_option_is_refused(magnesia):
     with pytest.raises(TypeError, match="keep_symmetry must be True or False, not 'no'"):
         relax_defect(magnesia, Vacancy("O"), magnesia.model, keep_symmetry="no")
+
+
+def test_a_climb_needs_an_ion_to_start_from(magnesia):
+    with pytest.raises(ValueError, match="starts from an added ion"):
+        relax_defect(magnesia, Vacancy("O"), magnesia.model, saddle=True)
+
+
+def test_a_run_that_is_cut_short_claims_no_count_of_modes(magnesia):
+    with pytest.warns(UserWarning, match="did not converge"):
+        result = relax_defect(magnesia, magnesium_hop(fixed=True), magnesia.model, supercell=2, steps=1)
+    assert result.negative_modes is None
