@@ -76,7 +76,7 @@ def plot_size_series(series: SizeSeries | str | os.PathLike[str], *, title: str 
     held = np.array([bool(why_no_minimum(result)) for result in series.results])
     marks = {
         "calculated": (verified, "o"),
-        "no minimum": (held, "s"),
+        "no minimum": (held, "^"),
         "not verified": (converged & ~verified & ~held, "+"),
         "not converged": (~converged & ~fallen, "x"),
     }
