@@ -10,7 +10,7 @@ from ..._defects.points import SAME_PLACE
 from ..._defects.results.defect import DefectResult, configuration_of, provenance_of
 from ..._defects.setup import Setup
 from .arrangement import Arrangement
-from .screening import ScreenedState, Screening
+from .screening import ScreenedState, Screener
 from .start import Start
 
 # eV. The screening cell may misplace one state against another by this, and by what it is seen to.
@@ -37,7 +37,7 @@ class _FullSize:
 class Contenders:
     """The minima at the size of a `setup`: those of the `given` results, and of the low screened states."""
 
-    def __init__(self, setup: Setup, screening: Screening, given: Sequence[DefectResult]) -> None:
+    def __init__(self, setup: Setup, screening: Screener, given: Sequence[DefectResult]) -> None:
         self._setup = setup
         self._screening = screening
         self._terrain = screening.terrain

@@ -4,7 +4,7 @@ import numpy as np
 
 from . import distortions, hops
 from .arrangement import Arrangement
-from .screening import N_RESERVED, ScreenedState, Screening
+from .screening import N_RESERVED, ScreenedState, Screener
 
 # These counts are for a single defect. A complex gets as many for each of its members.
 _STARTS_PER_HOP = 8
@@ -17,7 +17,7 @@ _RATTLE = 0.15  # Å, for anchored ions. It leaves a molecule whole.
 _SEED_RANGE = 2**31
 
 
-def explore(screening: Screening, seed: int) -> None:
+def explore(screening: Screener, seed: int) -> None:
     """Screen starts until the lowest state has withstood every move, or the budget is spent."""
     random = np.random.default_rng(seed)
     given = screening.given
@@ -54,7 +54,7 @@ def explore(screening: Screening, seed: int) -> None:
         _STAGES[stages[0]](screening, state, random)
 
 
-def _try_hops_of(screening: Screening, arrangement: Arrangement, random: np.random.Generator) -> None:
+def _try_hops_of(screening: Screener, arrangement: Arrangement, random: np.random.Generator) -> None:
     bare = arrangement.settled()
     moves = {
         "split vacancy": hops.split_vacancies(bare),
@@ -66,11 +66,11 @@ def _try_hops_of(screening: Screening, arrangement: Arrangement, random: np.rand
     screening.try_moves(moves, _STARTS_PER_HOP * screening.n_members)
 
 
-def _try_hops(screening: Screening, state: ScreenedState, random: np.random.Generator) -> None:
+def _try_hops(screening: Screener, state: ScreenedState, random: np.random.Generator) -> None:
     _try_hops_of(screening, state.arrangement, random)
 
 
-def _try_distortions(screening: Screening, state: ScreenedState, random: np.random.Generator) -> None:
+def _try_distortions(screening: Screener, state: ScreenedState, random: np.random.Generator) -> None:
     relaxed = state.arrangement
     moves = {
         "neighbours drawn in or pushed out": distortions.breathing(relaxed),
@@ -81,7 +81,7 @@ def _try_distortions(screening: Screening, state: ScreenedState, random: np.rand
     screening.try_moves(moves, _STARTS_PER_DISTORTION)
 
 
-def _try_soft_modes(screening: Screening, state: ScreenedState, random: np.random.Generator) -> None:
+def _try_soft_modes(screening: Screener, state: ScreenedState, random: np.random.Generator) -> None:
     modes = distortions.SoftModes(state.arrangement, state.result.atoms)
     budget = screening.budget
     if modes.force_calls > budget.left(N_RESERVED + 1):
@@ -91,7 +91,7 @@ def _try_soft_modes(screening: Screening, state: ScreenedState, random: np.rando
     screening.try_moves({"soft mode": modes.followed()})
 
 
-def _try_random_starts(screening: Screening, state: ScreenedState, random: np.random.Generator) -> None:
+def _try_random_starts(screening: Screener, state: ScreenedState, random: np.random.Generator) -> None:
     count = _SHAKES * screening.n_members**2
     screening.try_moves({"shake": distortions.shaken(state.arrangement, random, count)})
     if screening.terrain.anchored:

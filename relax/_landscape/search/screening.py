@@ -43,7 +43,7 @@ class ScreenedState:
         return self.result.defect_energy
 
 
-class Screening:
+class Screener:
     """Finds the `states` of a defect with `n_members`, lowest first. No two of its starts are equivalent."""
 
     def __init__(self, setup: Setup, given: Sequence[Arrangement], n_members: int, budget: Budget) -> None:

@@ -13,7 +13,7 @@ from .arrangement import Arrangement
 from .budget import Budget, check_budget
 from .contenders import Contenders
 from .exploration import explore
-from .screening import Screening
+from .screening import Screener
 from .start import Start
 from .terrain import Terrain
 
@@ -58,7 +58,7 @@ def lowest_state(
 
     calls = [result.force_calls for result in given]
     account = Budget(runner, check_budget(budget), logfile, spent=sum(calls), dearest=max(1, *calls))
-    screening = Screening(setup, compact, min(map(_n_members, given)), account)
+    screening = Screener(setup, compact, min(map(_n_members, given)), account)
     explore(screening, setup.options.seed)
     contenders = Contenders(setup, screening, given)
     contenders.relax()
