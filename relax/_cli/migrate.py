@@ -8,7 +8,17 @@ from .console import Console, Status
 from .inputs import calculator_charges, conditions, given, read_defects, read_inputs, supercell
 
 _OPTIONS = (
-    *("max_distance", "to", "neighbours", "radius", "tolerance", "embedding", "outer_radius", "vibrating"),
+    *(
+        "max_distance",
+        "to",
+        "search",
+        "neighbours",
+        "radius",
+        "tolerance",
+        "embedding",
+        "outer_radius",
+        "vibrating",
+    ),
     *("fmax", "steps", "workers", "scheduler"),
 )
 

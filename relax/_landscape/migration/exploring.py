@@ -162,9 +162,11 @@ class Exploration:
         self._explored.add(site)
         planned, _ = self._planner.hops_from(site, ends)
         planned = [hop for hop in planned if not self._planner.passes_over(hop, lasting)]
-        if planned and not self._computed and self._states.is_vacancy:
+        onward = [hop for hop in planned if hop.mechanism != "rotation"]
+        if onward and not self._computed and self._states.is_vacancy:
             # Whatever its barrier, the hop of the nearest neighbour is the one that users look for.
-            self._compute([planned.pop(0)])
+            planned.remove(onward[0])
+            self._compute(onward[:1])
 
         for hop, bound in self._jobs.bounds(planned).items():
             if bound.energy is not None:
@@ -247,11 +249,12 @@ class Exploration:
         path = hop.path
         assert path is not None
         minima = [planned.configuration_at(self._states.host, path, minimum) for minimum in path.minima]
-        if not all(map(is_point_defect, minima)):
-            self._listed.add(planned)  # No point defect is left to follow.
-            return
-        if any(has_antisite(minimum) for minimum in minima):
+        leaves_an_antisite = any(map(has_antisite, minima))
+        if leaves_an_antisite and self._states.is_vacancy:
             return  # That takes an exchange, which is sought apart from the network.
+        if leaves_an_antisite or not all(map(is_point_defect, minima)):
+            self._listed.add(planned)  # It is no longer the same defect, and cannot be followed.
+            return
         images = identified(self._states, planned, path, path.minima)
         self._steps[planned] = elementary_hops(self._states, planned, path, images)
         for number, step in enumerate(self._steps[planned]):

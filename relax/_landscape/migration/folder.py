@@ -24,15 +24,17 @@ from ..._defects.results.defect import DefectResult, provenance_of
 from ..._defects.setup import Setup
 from ..._jobs.folder import RESULTS, Writer
 from ..._records.provenance import Provenance
+from ...structures import Interstitial, Vacancy
 from ...structures._interface import defect_to_data
+from .. import search
 from .hop_result import Hop
 from .planning.planned_hop import PlannedHop
 from .planning.starts import Start
 from .result import INDEX, MigrationResult, provenance_of_migration
-from .solving.bound import HopBound, Screening
+from .solving.bound import Bounding, HopBound
 from .tables import csv_table, latex_table
 
-MigrationJob: TypeAlias = Start | Screening | PlannedHop
+MigrationJob: TypeAlias = Start | search.Start | Bounding | PlannedHop
 MigrationJobResult: TypeAlias = DefectResult | HopBound | Hop
 
 _PATHS = "paths"
@@ -64,10 +66,12 @@ class MigrationFolder(DefectFolder[MigrationJob, MigrationJobResult]):
         super().__init__(path, inputs, overwrite, setup)
 
     def identify(self, job: MigrationJob) -> tuple[str, list[Any]]:
-        if isinstance(job, Screening):
+        if isinstance(job, Bounding):
             name, identity = self.identify(job.hop)
             return f"bound {name}", identity
         inputs = without_noise(self.inputs)
+        if isinstance(job, search.Start):
+            return job.name, [inputs, *job.identity()]
         if not isinstance(job, PlannedHop):
             return "start", [inputs, defect_to_data(job)]
         ions = [job.moving.before.positions, job.moving.after.positions]
@@ -78,7 +82,7 @@ class MigrationFolder(DefectFolder[MigrationJob, MigrationJobResult]):
         return name, [inputs, positions.tolist(), job.end.image.operation, job.multiplicity]
 
     def start_of(self, job: MigrationJob) -> Relaxed | None:
-        return None if isinstance(job, PlannedHop | Screening) else Relaxed((job,))
+        return Relaxed((job,)) if isinstance(job, Vacancy | Interstitial) else None
 
     def outdated_by(self, index: Index) -> str:
         """No hop of revision 1 stands, since nothing tells which masses it had."""
@@ -92,7 +96,7 @@ class MigrationFolder(DefectFolder[MigrationJob, MigrationJobResult]):
     def from_dict(self, job: MigrationJob, data: dict[str, Any]) -> tuple[MigrationJobResult, Provenance]:
         if isinstance(job, PlannedHop):
             return Hop.from_dict(data), from_data(data.get("provenance"), Provenance)
-        if isinstance(job, Screening):
+        if isinstance(job, Bounding):
             return HopBound.from_dict(data), from_data(data.get("provenance"), Provenance)
         result = DefectResult.from_dict(data)
         return result, provenance_of(result)

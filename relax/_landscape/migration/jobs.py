@@ -1,6 +1,6 @@
 """The jobs of a migration, which run on workers and are kept in its folder."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,13 +12,14 @@ from ..._defects.results.defect import DefectResult
 from ..._defects.setup import Setup
 from ..._jobs import Runner
 from ...structures._interface import Placement
+from ..search import lowest_state
 from .folder import MigrationFolder
 from .hop_result import Hop
 from .planning.planned_hop import PlannedHop
 from .planning.routes import unequal_twins
 from .planning.starts import Start, fixed_members
 from .planning.subgroup import Subgroup
-from .solving.bound import HopBound, Screening, bound_hop
+from .solving.bound import Bounding, HopBound, bound_hop
 from .solving.placement import hop_placement
 from .solving.solver import HopSolver
 
@@ -57,23 +58,22 @@ class MigrationJobs:
     def relaxed(self, starts: Sequence[Start]) -> tuple[dict[Start, DefectResult], dict[Start, str]]:
         """The results of the starts that converged, and the reason for each that did not."""
 
-        def make_task() -> Callable[[Start], dict[str, Any]]:
-            placements = [place_in(self.of_states.host, start) for start in starts]
-            embedding = self.of_states.embedding.prepared(placements, margin=0.0)
-            setup = replace(self.of_states, embedding=embedding.with_tolerance(_STATE_TOLERANCE))
-            return partial(_relax_start, setup)
-
         runner: Runner[Any, Any] = Runner(self.executor, DefectResult.from_dict, self.folder, self.bar)
-        runner.run(starts, make_task)
+        runner.run(starts, lambda: partial(_relax_start, self._setup_for(starts)))
         relaxed = {run.job: run.result for run in runner.finished if run.result.converged}
         reasons = {run.job: run.result.message for run in runner.finished} | dict(runner.crashed)
         return relaxed, {start: reasons[start] for start in starts if start not in relaxed}
+
+    def lowest_state(self, relaxed: Mapping[Start, DefectResult]) -> DefectResult:
+        """The result of a search that goes on from some `relaxed` starts."""
+        runner: Runner[Any, Any] = Runner(self.executor, DefectResult.from_dict, self.folder, self.bar)
+        return lowest_state(self._setup_for(list(relaxed)), list(relaxed.values()), runner)
 
     def bounds(self, planned: Sequence[PlannedHop]) -> dict[PlannedHop, HopBound]:
         """The least barrier of each hop, in order. One whose job raised an error has none."""
         runner: Runner[Any, Any] = Runner(self.executor, HopBound.from_dict, self.folder, self.bar)
         runner.run(
-            [Screening(hop) for hop in planned],
+            [Bounding(hop) for hop in planned],
             lambda: partial(_bound_hop, self._prepared_for(planned), self.fixed),
         )
         bounds = {run.job.hop: run.result for run in runner.finished}
@@ -101,6 +101,11 @@ class MigrationJobs:
         results |= {hop: hop.with_outcome("error", reason) for hop, reason in runner.crashed}
         return {hop: results[hop] for hop in planned}
 
+    def _setup_for(self, starts: Sequence[Start]) -> Setup:
+        placements = [place_in(self.of_states.host, start) for start in starts]
+        embedding = self.of_states.embedding.prepared(placements, margin=0.0)
+        return replace(self.of_states, embedding=embedding.with_tolerance(_STATE_TOLERANCE))
+
     def _prepared_for(self, planned: Sequence[PlannedHop]) -> Setup:
         placements = [hop_placement(self.of_hops.host, hop, self.fixed) for hop in planned]
         return replace(self.of_hops, embedding=self.of_hops.embedding.prepared(placements, margin=0.0))
@@ -111,7 +116,7 @@ def _relax_start(setup: Setup, start: Start) -> dict[str, Any]:
     return relax(setup, start).to_dict()
 
 
-def _bound_hop(setup: Setup, fixed: Placement | None, job: Screening) -> dict[str, Any]:
+def _bound_hop(setup: Setup, fixed: Placement | None, job: Bounding) -> dict[str, Any]:
     """A worker's task."""
     return bound_hop(setup, fixed, job.hop).to_dict()
 

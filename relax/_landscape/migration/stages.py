@@ -17,7 +17,7 @@ from .planning.chosen import chosen_hops
 from .planning.exchanges import antisite_exchanges, solute_exchanges
 from .planning.plan import HopPlanner, long_distance, short_distance
 from .planning.planned_hop import PlannedHop
-from .planning.starts import Start, find_states, fixed_members, starts_like
+from .planning.starts import Start, find_states, fixed_members, lowest_mobile_state, starts_like
 from .planning.states import States
 from .result import MigrationResult
 
@@ -68,14 +68,18 @@ class MigrationStages:
         # A fixed defect may hold a vacancy on a site that it would leave in the perfect crystal.
         if self.jobs.fixed is None or not isinstance(self.mobile, Vacancy):
             relaxed, failures = self.jobs.relaxed(starts)
-        states, energies, notes = find_states(host, starts, relaxed, self.jobs.group)
+        lowest: DefectResult | None = None
+        of_search: list[Note] = []
+        if self.settings.search and relaxed:
+            lowest, of_search = lowest_mobile_state(self.jobs.lowest_state(relaxed))
+        states, energies, notes = find_states(host, starts, relaxed, lowest, self.jobs.group)
 
         # Any other start that failed was taken as it stood, so only these can have cost a state.
         lost_voids = [start for start in failures if isinstance(start, Interstitial) and start != self.mobile]
         result = replace(
             blank,
             missing=tuple(f"the {self._name_of(start)}" for start in lost_voids),
-            notes=(*blank.notes, *notes, *self._notes_on(failures)),
+            notes=(*blank.notes, *of_search, *notes, *self._notes_on(failures)),
         )
         jobs = replace(self.jobs, ends_are_minima=self.jobs.fixed is None and len(relaxed) == len(starts))
         if self.settings.to is not None:

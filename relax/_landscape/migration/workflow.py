@@ -21,7 +21,7 @@ from ..._jobs import Workers
 from ..._records.conditions import shows_conditions
 from ..._records.options import DEFAULT_FMAX, Options
 from ..._records.provenance import HopSettings
-from ...structures._interface import AnyStructure, Defect, check_count, check_length
+from ...structures._interface import AnyStructure, Defect, check_count, check_length, members
 from .folder import MigrationFolder
 from .jobs import MigrationJobs
 from .planning.plan import check_distance
@@ -39,6 +39,7 @@ def migration(
     *,
     max_distance: float | None = None,
     to: ArrayLike | None = None,
+    search: bool = True,
     neighbours: int | None = None,
     radius: float | None = None,
     supercell: ArrayLike | None = None,
@@ -70,6 +71,8 @@ def migration(
             that matters until no untried hop could change the diffusivity, and lists its elementary hops.
         to: Compute only the hop to this place, in fractions of the host's cell, which may lie outside 0 to 1.
             For a vacancy, it is the site of the atom that fills it.
+        search: Whether to search for the defect's ground state, as `relax_defect` can, and start from there.
+            One chosen hop, and those beside a fixed defect, always start where the defect is put.
         neighbours: The number of free ions around each of a hop's two sites. The region of the hop is the
             union of the two.
         radius: Instead, the distance in Å from either site within which ions are free.
@@ -101,6 +104,7 @@ def migration(
         raise ValueError("Choose the hops either with to or with max_distance, not with both.")
     settings = HopSettings(
         to=None if to is None else _checked_place(to),
+        search=bool(search) and to is None and len(members(defect)) == 1,
         max_distance=None if max_distance is None else check_length("max_distance", max_distance),
         vibrating=None if vibrating is None else check_count("vibrating", vibrating),
     )

@@ -26,4 +26,4 @@ def migrate(host, defect, model, **settings):
     host = crystal(host) if isinstance(host, str) else host
     model = load(model) if isinstance(model, str) else model
     with settings.pop("executor", Counting()) as executor:
-        return migration(host, defect, model, executor=executor, **settings)
+        return migration(host, defect, model, executor=executor, **{"search": False} | settings)

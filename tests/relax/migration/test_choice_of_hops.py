@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ase import Atoms
+from matplotlib.figure import Figure
 
 from relax import MigrationResult
 from relax._cli import main
@@ -17,13 +18,18 @@ from relax.potentials import load
 from relax.report import plot_arrhenius
 from relax.structures import Interstitial, Substitution, Vacancy
 
-from .helpers import migrate
+from .helpers import Counting, migrate
 
 pytestmark = pytest.mark.filterwarnings("ignore:A saddle is nearly flat")
 needs_tables = pytest.mark.skipif(not find_spec("lammps"), reason="the potential files come with LAMMPS")
 
 ARGON = ("Ar", Vacancy(0), "argon")
 SMALL = {"radius": 4.0, "embedding": "frozen"}
+
+
+@pytest.fixture(autouse=True)
+def no_drawing(monkeypatch):
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path, **options: Path(path).touch())
 
 
 def table(name):
@@ -66,6 +72,20 @@ def test_a_long_hop_leads_to_the_split_vacancy_of_corundum():
     (hop,) = (hop for hop in paths.hops if hop.distance < 2)
     assert (hop.end, hop.direction, hop.via) == (lowest, (0, 0, 1), ())
     assert not any({"Al1", lowest} & set(hop.via) for hop in paths.hops)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_migration_starts_from_the_ground_state_that_a_search_finds():
+    """No hop as short as this joins two of the sites on which the vacancy is put."""
+    small = {"radius": 3.9, "embedding": "frozen", "max_distance": 2.0}
+    paths = migrate("Al2O3", Vacancy("Al"), "pedone2006", search=True, **small)
+    assert [(site.name, site.energy == 0) for site in paths.sites] == [("Al1", False), ("Al1 split", True)]
+
+
+def test_a_search_is_resumed_from_the_folder(tmp_path):
+    first = migrate(*ARGON, **SMALL, search=True, out=tmp_path)
+    again = migrate(*ARGON, **SMALL, search=True, out=tmp_path, executor=Counting(limit=0))
+    assert any(tmp_path.glob("results/screening*")) and again.summary() == first.summary()
 
 
 def test_a_dumbbell_lists_only_the_hop_that_matters():

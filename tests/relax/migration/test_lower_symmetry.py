@@ -16,7 +16,7 @@ from relax.structures import Interstitial, Vacancy, crystal
 
 def hops_of(host, ion, model, **size):
     with ThreadPoolExecutor(1) as executor:
-        return migration(host, Vacancy(ion), load(model), executor=executor, **size)
+        return migration(host, Vacancy(ion), load(model), search=False, executor=executor, **size)
 
 
 def barrier_along(vector, perfect, model):
@@ -118,7 +118,9 @@ def test_the_orientations_of_a_dumbbell_part():
     host = relax_host(crystal("Ar"), model)
     with ThreadPoolExecutor(1) as executor:
         defect = Interstitial("Ar", (0.5, 0.5, 0.5))
-        paths = migration(host, defect, model, supercell=cells, max_distance=1, executor=executor)
+        paths = migration(
+            host, defect, model, supercell=cells, max_distance=1, search=False, executor=executor
+        )
     assert [hop.mechanism for hop in paths.hops] == ["rotation", "rotation"]
 
     def dumbbell(axis):

@@ -75,7 +75,7 @@ class Killer(ThreadPoolExecutor):
         os.kill(os.getpid(), 9)
 
 settings = dict(radius=4, embedding="frozen", max_distance=5.3, out=sys.argv[1], executor=Killer(1))
-migration(crystal("Ar"), Vacancy(0), load("argon"), **settings)
+migration(crystal("Ar"), Vacancy(0), load("argon"), search=False, **settings)
 """
 
 
@@ -90,7 +90,7 @@ def test_the_command_writes_tables_figures_and_trajectories(tmp_path, capsys):
     words = (
         f"migrate Ar --vacancy Ar --model argon --radius 4 --embedding frozen --workers 1 --out {tmp_path}"
     )
-    assert main([*words.split(), "--json"]) == 0
+    assert main([*words.split(), "--no-search", "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)
     names = {Path(file).name for file in printed["files"]}
     assert names >= {"migration.json", "migration.tex", "migration.pdf", "arrhenius.png"}

@@ -30,7 +30,7 @@ def magnesia(spring):
 def hop(spring, size):
     with ThreadPoolExecutor(1) as executor:
         return migration(
-            crystal("MgO"), Vacancy("Mg"), magnesia(spring), executor=executor, **SIZES[size]
+            crystal("MgO"), Vacancy("Mg"), magnesia(spring), search=False, executor=executor, **SIZES[size]
         ).hops[0]
 
 

@@ -11,10 +11,11 @@ from ...._base.crystals import ion_types
 from ...._defects.configuration import Configuration
 from ...._defects.placement import place_in
 from ...._defects.points import SAME_PLACE, Points
-from ...._defects.results.defect import DefectResult
+from ...._defects.results.defect import DefectResult, configuration_of
 from ...._hosts.host import Host
 from ....structures import Interstitial, Substitution, Vacancy
 from ....structures._interface import Defect, Placement, members, voids
+from ...search import OUT_OF_BUDGET, SCREENED_ONLY
 from .states import States
 from .subgroup import Subgroup
 
@@ -25,6 +26,10 @@ _FRACTION_DECIMALS = 6  # Round-off in a start's position must not change the na
 
 _LEAVES_ITS_SITE = NoteKind(
     "vacancy leaves its site", "The {defect} does not stay on its site, but becomes {state}."
+)
+_LOWER_AS_COMPLEX = NoteKind(
+    "lower as a complex",
+    "The defect is lower with an atom on an unlike site ({state}). These hops are those of its higher form.",
 )
 
 
@@ -110,13 +115,18 @@ def _images_outside(group: Subgroup, host: Host, start: Start) -> list[Start]:
 
 
 def find_states(
-    host: Host, starts: Sequence[Start], relaxed: Mapping[Start, DefectResult], group: Subgroup
+    host: Host,
+    starts: Sequence[Start],
+    relaxed: Mapping[Start, DefectResult],
+    lowest: DefectResult | None,
+    group: Subgroup,
 ) -> tuple[States, dict[int, float], list[Note]]:
     """The distinct states that the `starts` lead to, their energies, and notes on vacancies that moved.
 
     `relaxed` has the results of those that converged. Any other is taken as it stands, and its hops try to
     relax it again. For an interstitial that is worth while only where the user put it. The energies are in
-    eV, by the numbers of those states that were relaxed.
+    eV, by the numbers of those states that were relaxed. `lowest` is the ground state that a search has
+    found, if any.
     """
     states = States(host, group, is_vacancy=isinstance(starts[0], Vacancy))
     energies: dict[int, float] = {}
@@ -132,8 +142,28 @@ def find_states(
                 notes.append(_LEAVES_ITS_SITE(defect=placement.name, state=states[image.state].name))
         elif states.is_vacancy or start is starts[0]:
             states.identify(unrelaxed_configuration(host, placement))
+    if lowest is not None:
+        energies.setdefault(states.identify(configuration_of(lowest)).state, lowest.defect_energy)
     states.add_other_orientations()
     return states, energies, notes
+
+
+def lowest_mobile_state(searched: DefectResult) -> tuple[DefectResult | None, list[Note]]:
+    """The lowest minimum of a search that is a form of the same defect, and notes on the search.
+
+    One with an antisite is a complex, of which the antisite would stay behind.
+    """
+    notes = [note for note in searched.notes if isinstance(note, Note) and OUT_OF_BUDGET.matches(note)]
+    if not searched.converged:
+        return None, notes
+    if has_antisite(configuration_of(searched)):
+        notes.append(_LOWER_AS_COMPLEX(state=searched.description))
+    for result in [searched, *searched.alternatives]:
+        configuration = configuration_of(result)
+        is_comparable = not any(map(SCREENED_ONLY.matches, result.notes))
+        if is_comparable and is_point_defect(configuration) and not has_antisite(configuration):
+            return result, notes
+    return None, notes
 
 
 def _relaxed_configuration(host: Host, placement: Placement, result: DefectResult) -> Configuration:

@@ -31,7 +31,7 @@ _NUDGE = 0.1  # Å off the straight line, which may run along a ridge.
 
 
 @dataclass(frozen=True, eq=False)
-class Screening:
+class Bounding:
     """The job of bounding a `hop`."""
 
     hop: PlannedHop
