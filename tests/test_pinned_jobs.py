@@ -29,7 +29,7 @@ def defect(host, member, model, **size):
 
 def hop(host, member, model, **size):
     with ThreadPoolExecutor(1) as here:
-        (found,) = migration(crystal(host), member, load(model), executor=here, **size).hops
+        (found,) = migration(crystal(host), member, load(model), search=False, executor=here, **size).hops
     assert found.converged
     return found.barrier, found.history[-1].evaluations
 

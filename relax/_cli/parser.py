@@ -214,6 +214,8 @@ def _add_migrate(commands: Any) -> None:
     add("--max-distance", type=values.positive, metavar="R", help=text)
     text = "only the hop to this place, in fractions of the cell"
     add("--to", type=values.number, nargs=3, metavar=("X", "Y", "Z"), help=text)
+    text = "start from the defect as it relaxes, without a search for its ground state"
+    add("--no-search", dest="search", action="store_false", help=text)
     add("--vibrating", type=values.count, metavar="N", help="take frequencies from the N nearest atoms only")
     _add_sizes(parser, outer_radius=True)
     _add_relaxation(parser)

@@ -63,6 +63,7 @@ class HopSettings:
     vibrating: int | None
     max_distance: float | None
     to: tuple[float, ...] | None
+    search: bool
 
 
 @dataclass(frozen=True, eq=False)

@@ -90,7 +90,7 @@ def _with_every_setting(settings: Content) -> Content:
     """Settings were stored as they were typed, such as steps=1e3, rattle=False or per_defect=1."""
     settings = {"tolerance": None} | settings
     if "vibrating" in settings:  # Those of a migration
-        settings = {"to": None} | settings
+        settings = {"to": None, "search": False} | settings
     for name, convert in (("steps", math.ceil), ("rattle", float), ("fmax", float)):
         if isinstance(settings.get(name), bool | float) and math.isfinite(settings[name]):
             settings[name] = convert(settings[name])

@@ -63,7 +63,9 @@ def test_forces_and_hessians_are_derivatives_of_the_energy(backend):
 # Differences of LAMMPS's forces over 0.005 to 0.03 Å give 1.46 to 1.56 THz, and 1.36 to 1.43 THz.
 @pytest.mark.parametrize(("cells", "frequency"), [(3, 1.51), (4, 1.39)])
 def test_attempt_frequency_in_aluminium(cells, frequency):
-    paths = migration(crystal("Al"), Vacancy(0), published("Al_mm.eam.fs"), supercell=cells, workers=1)
+    paths = migration(
+        crystal("Al"), Vacancy(0), published("Al_mm.eam.fs"), supercell=cells, search=False, workers=1
+    )
     assert paths.hops[0].attempt_frequency == pytest.approx(frequency, abs=0.06)
 
 
@@ -90,5 +92,5 @@ def test_an_overridden_file_lends_its_cutoff_but_not_its_grid(tmp_path):
 def test_a_frequency_that_changes_with_the_size_is_called_unknown():
     """Differences of LAMMPS's forces give vanadium's vacancy 4e-4 THz in 4³ cells, and 4e-5 in 5³."""
     with pytest.warns(UserWarning, match="attempt frequency changes .*-fold from"):
-        paths = migration(crystal("V"), Vacancy(0), published("VFe_mm.eam.fs"), workers=1)
+        paths = migration(crystal("V"), Vacancy(0), published("VFe_mm.eam.fs"), search=False, workers=1)
     assert paths.hops[0].error < 0.02 and f"{paths.hops[0].attempt_frequency:.2g}" in paths.summary()

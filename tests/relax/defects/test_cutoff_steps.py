@@ -99,7 +99,7 @@ def test_the_joins_of_a_pair_in_pieces_stay_as_they_are(truncated):
 
 def test_a_barrier_is_that_of_the_shifted_model(truncated, shifted):
     ours, theirs = (
-        migration(host, Vacancy("O"), host.model, supercell=2, workers=1).hops[0]
+        migration(host, Vacancy("O"), host.model, supercell=2, search=False, workers=1).hops[0]
         for host in (truncated, shifted)
     )
     assert ours.barrier == pytest.approx(theirs.barrier, abs=1e-6)

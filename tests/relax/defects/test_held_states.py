@@ -126,7 +126,7 @@ def test_the_modes_under_a_calculator_are_those_of_its_whole_hessian():
 
 def test_three_ways_to_a_saddle_give_the_barrier_of_a_migration(shell_magnesia):
     host = shell_magnesia
-    (hop,) = migration(host, Vacancy("Mg"), host.model, supercell=2, workers=1).hops
+    (hop,) = migration(host, Vacancy("Mg"), host.model, supercell=2, search=False, workers=1).hops
     vacancy = relaxed(host, Vacancy("Mg"), supercell=2)
     climbed = relaxed(host, magnesium_hop((0.02, 0.22, 0.2)), supercell=2, saddle=True)
     assert climbed.defect_energy - vacancy.defect_energy == pytest.approx(hop.barrier, abs=1e-4)

@@ -34,7 +34,9 @@ def surveyed(out, host=None, executor=None, **options):
 
 def migrated(out, host=None, executor=None, **options):
     host = crystal("Ar") if host is None else host
-    return migration(host, Vacancy(0), ARGON, out=out, executor=executor or Counting(), **SMALL | options)
+    return migration(
+        host, Vacancy(0), ARGON, search=False, out=out, executor=executor or Counting(), **SMALL | options
+    )
 
 
 def contents(folder):

@@ -164,7 +164,9 @@ def test_a_path_whose_ends_and_saddle_lie_on_the_cutoff(tmp_path):
 
 
 def test_a_hop_with_its_saddle_on_the_cutoff():
-    paths = migration(crystal("MgO"), Vacancy("Mg"), magnesia(3.9, "shift"), supercell=3, workers=1)
+    paths = migration(
+        crystal("MgO"), Vacancy("Mg"), magnesia(3.9, "shift"), supercell=3, search=False, workers=1
+    )
     (hop,) = paths.hops
     assert hop.converged and hop.negative_modes == 1 and hop.attempt_frequency > 1
 

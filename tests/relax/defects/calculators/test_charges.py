@@ -236,7 +236,9 @@ def test_every_workflow_takes_the_charges_and_a_folder_knows_them(tmp_path):
         with pytest.raises(FileExistsError, match="different"):
             run(charges="neutral", supercell=2)
         hops = [
-            migration(host, Vacancy("Mg"), model, vibrating=1, executor=thread, **settings).hops[0]
+            migration(
+                host, Vacancy("Mg"), model, vibrating=1, search=False, executor=thread, **settings
+            ).hops[0]
             for model, settings in ((calculator, given), (MAGNESIA, {"supercell": 2}))
         ]
     assert sorted(entry.charge for entry in found.entries) == [-1.7, 1.7]

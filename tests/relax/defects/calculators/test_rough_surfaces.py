@@ -61,7 +61,9 @@ def test_what_changes_with_every_step_is_not_reported(copper):
 def test_an_attempt_frequency_is_that_of_the_smooth_surface_or_none(copper):
     def hop(model):
         with ThreadPoolExecutor(1) as thread:
-            return migration(copper, Vacancy(0), model, supercell=2, vibrating=1, executor=thread).hops[0]
+            return migration(
+                copper, Vacancy(0), model, supercell=2, vibrating=1, search=False, executor=thread
+            ).hops[0]
 
     smooth = hop(EMT())
     saddle = smooth.path.atoms

@@ -38,7 +38,9 @@ def test_the_steps_are_taken_out_of_a_defect_energy(defect, hosts):
 def test_the_steps_are_taken_out_of_a_barrier(hosts):
     with ThreadPoolExecutor(1) as thread:
         found, expected = (
-            migration(host, Vacancy("Mg"), host.model, supercell=2, vibrating=1, executor=thread).hops[0]
+            migration(
+                host, Vacancy("Mg"), host.model, supercell=2, vibrating=1, search=False, executor=thread
+            ).hops[0]
             for host in hosts
         )
     assert abs(expected.barrier - expected.uncorrected_barrier) > 0.01
