@@ -1,7 +1,8 @@
 """A periodic network of sites and saddles, and the random walk on it. See docs/method/migration.md."""
 
 from collections.abc import Sized
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Annotated
 
 import numpy as np
@@ -9,9 +10,10 @@ from ase import units
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from ..._base.codec import FieldError, Shape
+from ..._base.codec import STORED_IF_SET, FieldError, Shape
 from ...potentials._interface import Array, Indices
 from .links import Links, crossing_thresholds
+from .wells import Surroundings, overflows, share_kept_on_merging
 
 _CM2_PER_S = 1e-4  # In one Å² THz.
 _RELATIVE_STEP = 1e-4  # In 1/kT, for a central difference. Its error goes as the square of this.
@@ -22,7 +24,8 @@ class Network:
     """The places of a defect in one primitive cell, its nodes, and the links between them.
 
     A site has the statistical weight exp(entropy − energy/kT). A saddle's weight, divided by a site's, is the
-    rate in THz at which the defect leaves that site over that saddle.
+    rate in THz at which the defect leaves that site over that saddle. The entropies are harmonic, and the
+    surroundings correct them at each temperature.
 
     Attributes:
         lattice: (3, 3) the primitive cell in Å.
@@ -34,6 +37,8 @@ class Network:
         links: The m pairs of nodes that a saddle joins.
         link_saddle: (m,) the distinct saddle on each link.
         link_count: (m,) how many images of that saddle the link stands for. Links that share one get a part.
+        site_surroundings, saddle_surroundings: The real energy profiles of each distinct site and saddle;
+            None if all count as harmonic.
     """
 
     lattice: Annotated[Array, Shape(3, 3)]
@@ -45,6 +50,8 @@ class Network:
     links: Links
     link_saddle: Annotated[Indices, Shape(None)]
     link_count: Annotated[Array, Shape(None)]
+    site_surroundings: tuple[Surroundings, ...] | None = field(default=None, metadata=STORED_IF_SET)
+    saddle_surroundings: tuple[Surroundings, ...] | None = field(default=None, metadata=STORED_IF_SET)
 
     def __post_init__(self) -> None:
         # NumPy would broadcast a short array and wrap a negative index, and give a plausible diffusivity.
@@ -54,6 +61,10 @@ class Network:
         _check_one_each("saddle_entropies", self.saddle_entropies, n_saddles, "saddle")
         _check_one_each("link_saddle", self.link_saddle, len(self.links), "link")
         _check_one_each("link_count", self.link_count, len(self.links), "link")
+        if self.site_surroundings is not None:
+            _check_one_each("site_surroundings", self.site_surroundings, n_sites, "site")
+        if self.saddle_surroundings is not None:
+            _check_one_each("saddle_surroundings", self.saddle_surroundings, n_saddles, "saddle")
         if set(self.node_site.tolist()) != set(range(n_sites)):
             raise FieldError("must have the number of each site, and no other", "node_site")
         if not np.isin([self.links.first, self.links.second], range(len(self.node_site))).all():
@@ -66,13 +77,35 @@ class Network:
 
     def site_weights(self, temperature: float) -> Array:
         """The statistical weight of each site, with all its images in the cell, at a temperature in K."""
-        weights = np.exp(self.site_entropies - self.site_energies / (units.kB * temperature))
-        return np.asarray(weights * np.bincount(self.node_site))
+        kT = units.kB * temperature
+        weights = _weights(self.site_energies, self.site_entropies, self.site_surroundings, kT)
+        return np.asarray(weights * self.shares_kept_on_merging(temperature) * np.bincount(self.node_site))
+
+    def shares_kept_on_merging(self, temperature: float) -> Array:
+        """For each site, the share of its weight that is left once the wells that kT joins are merged."""
+        shares = np.ones(len(self.site_energies))
+        if self.site_surroundings is None:
+            return shares
+        kT = units.kB * temperature
+        ends = self.node_site[np.column_stack([self.links.first, self.links.second])]
+        for overflow in overflows(self.site_energies, ends, self.saddle_energies[self.link_saddle]):
+            shares[overflow.well] = share_kept_on_merging(
+                overflow, self.site_entropies, self.site_surroundings, kT
+            )
+        return shares
+
+    def saddle_weights(self, temperature: float) -> Array:
+        """The statistical weight of one image of each saddle, at a temperature in K."""
+        kT = units.kB * temperature
+        return _weights(self.saddle_energies, self.saddle_entropies, self.saddle_surroundings, kT)
+
+    def harmonic(self) -> "Network":
+        """The same network with harmonic weights throughout."""
+        return replace(self, site_surroundings=None, saddle_surroundings=None)
 
     def diffusivity(self, temperature: float) -> Array:
         """(3, 3) in cm²/s at a temperature in K."""
-        saddle_weights = np.exp(self.saddle_entropies - self.saddle_energies / (units.kB * temperature))
-        link_weights = saddle_weights[self.link_saddle] * self.link_count
+        link_weights = self.saddle_weights(temperature)[self.link_saddle] * self.link_count
         spread = _least_spread(len(self.node_site), self.links, link_weights)
         tensor = self.lattice.T @ spread @ self.lattice / self.site_weights(temperature).sum()
         return np.asarray(_CM2_PER_S * (tensor + tensor.T) / 2)
@@ -118,6 +151,8 @@ class Network:
             links=self.links[keeps_link].renumbered(_new_numbers(keeps_node)),
             link_saddle=_new_numbers(keeps_saddle)[self.link_saddle[keeps_link]],
             link_count=self.link_count[keeps_link],
+            site_surroundings=_those_kept(self.site_surroundings, keeps_site),
+            saddle_surroundings=_those_kept(self.saddle_surroundings, keeps_saddle),
         )
 
     def relative_to_lowest_site(self) -> "Network":
@@ -130,6 +165,20 @@ class Network:
             saddle_energies=self.saddle_energies - self.site_energies[lowest],
             saddle_entropies=self.saddle_entropies - self.site_entropies[lowest],
         )
+
+
+def _weights(
+    energies: Array, entropies: Array, surroundings: tuple[Surroundings, ...] | None, kT: float
+) -> Array:
+    if surroundings is not None:
+        entropies = entropies + [around.entropy_change(kT) for around in surroundings]
+    return np.asarray(np.exp(entropies - energies / kT))
+
+
+def _those_kept(
+    surroundings: tuple[Surroundings, ...] | None, is_kept: NDArray[np.bool_]
+) -> tuple[Surroundings, ...] | None:
+    return None if surroundings is None else tuple(compress(surroundings, is_kept))
 
 
 def _check_one_each(name: str, values: Sized, count: int, item: str) -> None:
