@@ -8,7 +8,7 @@ from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from ..._base import Column, Table
-from ..._base.codec import FieldError, FloatOrNaN, Shape, check_not_negative
+from ..._base.codec import STORED_IF_SET, FieldError, FloatOrNaN, Shape, check_not_negative
 from ..._base.crystals import Direction, direction_text
 from ..._base.stored import Format, Stored
 from ..._core import Step
@@ -17,6 +17,7 @@ from ..._records import upgrades
 from ..._records.provenance import SizesUsed
 from ..._records.structure import AtomsWithForces, Numbers, Vectors
 from ...potentials._interface import Array
+from .wells import Surroundings
 
 
 @dataclass(frozen=True)
@@ -27,11 +28,13 @@ class StationaryPoint:
         frame: Its number among the path's frames.
         energy: In eV above the start, with all corrections.
         entropy: −Σ ln(ν/THz) over its stable modes, less that of the start; NaN if it is not known.
+        surroundings: Its real energy profiles, where it is nearly flat.
     """
 
     frame: int
     energy: float
     entropy: float
+    surroundings: Surroundings
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,7 @@ class HopPath:
         stationary: The frames that are minima and saddles. They alternate, and start and end with a minimum.
         entropies: For each of those, as in `StationaryPoint`.
         replaced: (m, 3) the host's sites whose place the ions of a cluster take, in Å.
+        surroundings: For each stationary point, as in `StationaryPoint`; None if all count as harmonic.
     """
 
     atoms: AtomsWithForces
@@ -53,6 +57,7 @@ class HopPath:
     stationary: tuple[int, ...]
     entropies: Numbers
     replaced: Vectors
+    surroundings: tuple[Surroundings, ...] | None = field(default=None, metadata=STORED_IF_SET)
 
     def __post_init__(self) -> None:
         if self.positions.shape[:2] != (len(self.energies), len(self.atoms)):
@@ -62,6 +67,8 @@ class HopPath:
             raise FieldError("must be the frames of a minimum, a saddle, a minimum and so on", "stationary")
         if len(self.entropies) != len(self.stationary):
             raise FieldError("must have one for each stationary point", "entropies")
+        if self.surroundings is not None and len(self.surroundings) != len(self.stationary):
+            raise FieldError("must have one for each stationary point", "surroundings")
 
     def __repr__(self) -> str:
         return f"<HopPath: {counted(len(self.energies), 'frame')}, {counted(len(self.saddles), 'saddle')}>"
@@ -104,9 +111,10 @@ class HopPath:
         return atoms
 
     def _stationary_points(self) -> list[StationaryPoint]:
+        surroundings = self.surroundings or [Surroundings()] * len(self.stationary)
         return [
-            StationaryPoint(frame, float(self.energies[frame]), float(entropy))
-            for frame, entropy in zip(self.stationary, self.entropies, strict=True)
+            StationaryPoint(frame, float(self.energies[frame]), float(entropy), around)
+            for frame, entropy, around in zip(self.stationary, self.entropies, surroundings, strict=True)
         ]
 
 

@@ -16,6 +16,7 @@ from .planning.planned_hop import PlannedHop
 from .planning.routes import without_repeated_routes
 from .planning.states import StateImage, States
 from .result import DefectSite, MigrationResult
+from .wells import Surroundings, with_lowest_way_out
 
 # How well the ions of two saddles have to agree, in Å, for them to be one.
 # With the same ends. The two come from different regions, so each may be off by the usual tolerance.
@@ -39,6 +40,9 @@ class ElementaryHop:
     start_level: Array
     end_level: Array
     saddle_level: Array
+    start_surroundings: Surroundings
+    end_surroundings: Surroundings
+    saddle_surroundings: Surroundings
 
     def without_entropies(self) -> "ElementaryHop":
         """The same hop with all entropies zero, for a use that needs none. They may be unknown."""
@@ -177,6 +181,9 @@ def elementary_hops(
             start_level=_level(minima[k]),
             end_level=_level(minima[k + 1]),
             saddle_level=_level(saddle),
+            start_surroundings=minima[k].surroundings,
+            end_surroundings=minima[k + 1].surroundings,
+            saddle_surroundings=saddle.surroundings,
         )
         for k, saddle in enumerate(path.saddles)
     ]
@@ -235,6 +242,10 @@ def _network(states: States, hops: list[ElementaryHop]) -> Network:
     site_levels, saddle_levels = _balanced_levels(len(states), hops)
     site_energies, site_entropies = site_levels.T
     saddle_energies, saddle_entropies = saddle_levels.T
+    seen_of_state: list[list[Surroundings]] = [[] for _ in range(len(states))]
+    for hop in hops:
+        seen_of_state[hop.start.state].append(hop.start_surroundings)
+        seen_of_state[hop.end.state].append(hop.end_surroundings)
     return Network(
         lattice=states.group.kept.lattice,
         site_energies=site_energies,
@@ -245,6 +256,8 @@ def _network(states: States, hops: list[ElementaryHop]) -> Network:
         links=Links.concatenated(links),
         link_saddle=np.array(link_saddle, dtype=np.int64),
         link_count=np.array(link_count),
+        site_surroundings=tuple(map(with_lowest_way_out, seen_of_state)),
+        saddle_surroundings=tuple(hop.saddle_surroundings for hop in hops),
     )
 
 

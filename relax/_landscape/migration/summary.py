@@ -12,6 +12,9 @@ from .hop_result import Hop
 from .network import Network
 
 _TEMPERATURE = 1000.0  # K, at which diffusion in solids is commonly measured.
+_WORTH_TELLING = (
+    0.1  # The relative change in D from which the summary says that the weights are not harmonic.
+)
 
 
 def hop_table(hops: Sequence[Hop]) -> Table:
@@ -72,6 +75,12 @@ def diffusion_lines(
         f"Effective activation energy there: {activation}",
         f"Percolation barriers in 1, 2 and 3 dimensions: {', '.join(thresholds)} eV",
     ]
+    harmonic = np.trace(network.harmonic().diffusivity(_TEMPERATURE))
+    if not math.isclose(harmonic, sum(largest_first), rel_tol=_WORTH_TELLING):
+        lines.append(
+            "Nearly flat wells or saddles count by their real energy profiles. Harmonic frequencies alone "
+            f"would give {harmonic / sum(largest_first):.2g} times this diffusivity."
+        )
     if missing:
         lines.append(f"These lack {lacking}.")
     return lines

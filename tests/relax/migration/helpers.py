@@ -1,7 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from relax import migration
+from relax import MigrationResult, migration
 from relax.potentials import load
 from relax.structures import crystal
 
@@ -20,6 +20,13 @@ class Counting(ThreadPoolExecutor):
             raise KeyboardInterrupt
         self.jobs += 1
         return super().submit(*arguments)
+
+
+def harmonic(paths):
+    """The result as it was stored before there were energy profiles, so that closed forms hold for it."""
+    stored = paths.to_dict()
+    del stored["network"]["site_surroundings"], stored["network"]["saddle_surroundings"]
+    return MigrationResult.from_dict(stored)
 
 
 def migrate(host, defect, model, **settings):

@@ -7,7 +7,7 @@ from ase.units import kB
 from relax.potentials import ForceField, LennardJones
 from relax.structures import Interstitial
 
-from .helpers import migrate
+from .helpers import harmonic, migrate
 
 T = 1000.0
 
@@ -47,7 +47,8 @@ def test_a_saddle_that_several_hops_cross_counts_once():
     assert strung.barrier == pytest.approx(direct.barrier, abs=1e-6)
     assert strung.via == ("i1",)
     # The direct hop's saddle is a dumbbell, of which either ion may go on, so two hops share each.
-    assert paths.diffusivity(T) / walk(direct, 6 * direct.routes / 2) == pytest.approx(np.eye(3), abs=1e-4)
+    expected = walk(direct, 6 * direct.routes / 2)
+    assert harmonic(paths).diffusivity(T) / expected == pytest.approx(np.eye(3), abs=1e-4)
 
 
 def test_a_guest_alternates_between_octahedral_and_tetrahedral_sites():
@@ -66,9 +67,9 @@ def test_a_guest_alternates_between_octahedral_and_tetrahedral_sites():
     # Wert and Zener's walk: eight ways out of an octahedral site, four out of each of two tetrahedral ones.
     expected = 1e-4 * hop.distance**2 / 6 * 16 * out / (1 + 2 * out / back)
     assert hop.multiplicity == 8
-    assert short.diffusivity(T) / expected == pytest.approx(np.eye(3), abs=1e-4)
+    assert harmonic(short).diffusivity(T) / expected == pytest.approx(np.eye(3), abs=1e-4)
     assert long.hops[1].via == ("i1",)
-    assert long.diffusivity(T) / expected == pytest.approx(np.eye(3), abs=1e-3)
+    assert harmonic(long).diffusivity(T) / expected == pytest.approx(np.eye(3), abs=1e-3)
 
 
 def test_a_dumbbell_has_orientations_and_moves_by_handing_over():

@@ -28,7 +28,7 @@ from relax.potentials import (
 )
 from relax.structures import Substitution, Vacancy, crystal, sites
 
-from .helpers import migrate
+from .helpers import harmonic, migrate
 
 T = 1000.0
 
@@ -104,8 +104,10 @@ def test_magnesia_has_the_reference_values_and_the_closed_form_of_fcc():
     assert (hop.multiplicity, hop.routes, hop.negative_modes) == (12, 1, 1)
     assert (hop.uncorrected_barrier, hop.attempt_frequency) == pytest.approx((1.7275, 16.279), rel=1e-4)
     expected = 1e-4 * 2 * hop.distance**2 * rate(hop.attempt_frequency, hop.barrier)
-    assert paths.diffusivity(T) / expected == pytest.approx(np.eye(3), abs=1e-6)
-    assert paths.activation_energy(T) == pytest.approx(hop.barrier)
+    assert harmonic(paths).diffusivity(T) / expected == pytest.approx(np.eye(3), abs=1e-6)
+    assert harmonic(paths).activation_energy(T) == pytest.approx(hop.barrier)
+    # The saddle is nearly quartic across the path, and a quartic's width grows as T^(1/4), not as T^(1/2).
+    assert 1 / 8 < (hop.barrier - paths.activation_energy(T)) / (units.kB * T) < 1 / 4
 
 
 def bcc_closed_form(hop):

@@ -8,6 +8,8 @@ from ...._base import Note, NoteKind
 from ...._defects.embeddings import EmbeddedDefect
 from ...._hosts.vibrations import Vibrations
 from ....potentials._interface import Array
+from ..wells import Surroundings
+from .flat_modes import atoms_around_hop, path_surroundings
 from .path import stationary_points
 from .search import FoundPath
 from .vineyard import path_entropies
@@ -23,9 +25,10 @@ _UNSETTLED_FREQUENCY = NoteKind(
 
 @dataclass(frozen=True, eq=False)
 class PathEntropies:
-    """The `entropies` of a `HopPath` and `notes` on them, from a size with `n_ions` free ions."""
+    """The `entropies` and `surroundings` of a `HopPath` and `notes`, from a size with `n_ions` free ions."""
 
     entropies: Array
+    surroundings: tuple[Surroundings, ...] | None
     notes: tuple[Note, ...]
     n_ions: int
 
@@ -36,6 +39,7 @@ def hop_entropies(
     *,
     vibrating: int | None,
     noise: float,
+    spacing: float,
     has_equivalent_ends: bool,
     smaller: PathEntropies | None,
 ) -> PathEntropies:
@@ -46,6 +50,7 @@ def hop_entropies(
         found: Its path.
         vibrating: As in `migration`.
         noise: That of the forces, in eV/Å.
+        spacing: The mean distance between the host's ions, in Å.
         has_equivalent_ends: Whether the end is an image of the start, and so has the same entropy.
         smaller: Those of the same hop at the size before, if they can be trusted.
     """
@@ -59,12 +64,15 @@ def hop_entropies(
         # All atoms of a smaller size do better than a few of this one among others that are held still.
         return smaller
 
-    on_cutoff = _on_cutoff(found)
+    distinct = slice(-1 if has_equivalent_ends else None)
+    entropies, compliances, notes = path_entropies(
+        vibrations, points[distinct], _on_cutoff(found)[distinct], noise, atoms_around_hop(embedded)
+    )
+    surroundings = None
+    if np.isfinite(entropies).all():
+        surroundings = path_surroundings(embedded.system, found.pathway, compliances, spacing)
     if has_equivalent_ends:
-        entropies, notes = path_entropies(vibrations, points[:-1], on_cutoff[:-1], noise)
         entropies = np.append(entropies, 0.0)
-    else:
-        entropies, notes = path_entropies(vibrations, points, on_cutoff, noise)
 
     n_ions = len(embedded.atoms)
     if smaller is not None:
@@ -72,7 +80,7 @@ def hop_entropies(
         ratio = float(np.exp(changes_at_saddles.max()))
         if ratio > _UNSETTLED_RATIO:
             notes += (_UNSETTLED_FREQUENCY(ratio=ratio, smaller=smaller.n_ions, larger=n_ions),)
-    return PathEntropies(entropies, notes, n_ions)
+    return PathEntropies(entropies, surroundings, notes, n_ions)
 
 
 def _on_cutoff(found: FoundPath) -> list[bool]:

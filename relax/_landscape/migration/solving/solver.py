@@ -140,10 +140,11 @@ class HopSolver:
             found,
             vibrating=self.vibrating,
             noise=host.crystal.noise,
+            spacing=host.spacing,
             has_equivalent_ends=self.fixed is None and planned.start.image.state == planned.end.image.state,
             smaller=smaller,
         )
-        path = replace(hop.path, entropies=vibrational.entropies)
+        path = replace(hop.path, entropies=vibrational.entropies, surroundings=vibrational.surroundings)
         saddle = path.highest_saddle
         too_small = doubts_about_size(planned, embedded, path)
         hop = replace(

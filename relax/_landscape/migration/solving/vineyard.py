@@ -8,9 +8,10 @@ import numpy as np
 
 from ...._base import Note, NoteKind
 from ...._hosts.engines.calculator.noise import independent_of_step
-from ...._hosts.vibrations import Vibrations
+from ...._hosts.vibrations import LocalCompliance, Vibrations
 from ....potentials import ShellRunawayError
-from ....potentials._interface import Array
+from ....potentials._interface import Array, Indices
+from .flat_modes import flat_entropies
 
 _NEARLY_FLAT = 0.25  # Of the start's lowest frequency. A saddle's mode that is softer is seldom harmonic.
 _SAME_ENTROPY = 0.05  # Two steps agree on an attempt frequency if it differs by less than this share.
@@ -47,19 +48,28 @@ class _PathModes:
     Attributes:
         entropies: −Σ ln(ν/THz), less that of the first point.
         softest: The lowest frequency in THz.
+        compliances: Those around the hop, of the points that have the right number of unstable modes.
     """
 
     entropies: Array
     softest: Array
+    compliances: list[LocalCompliance]
 
     def agrees_with(self, other: "_PathModes") -> bool:
-        return bool((np.abs(self.entropies - other.entropies) < _SAME_ENTROPY).all())
+        """A flat mode's curvature may vary with the step, since its real profile takes its place."""
+        changes = self.entropies - other.entropies
+        if np.isnan(changes).any():
+            return False
+        if (np.abs(changes) < _SAME_ENTROPY).all():
+            return True
+        of_flat_modes = flat_entropies(self.compliances) - flat_entropies(other.compliances)
+        return bool((np.abs(changes - (of_flat_modes - of_flat_modes[0])) < _SAME_ENTROPY).all())
 
 
 def path_entropies(
-    vibrations: Vibrations, points: Sequence[Array], on_cutoff: Sequence[bool], noise: float
-) -> tuple[Array, tuple[Note, ...]]:
-    """−Σ ln(ν/THz) over the stable modes of each point, less that of the first, and notes on them.
+    vibrations: Vibrations, points: Sequence[Array], on_cutoff: Sequence[bool], noise: float, near: Indices
+) -> tuple[Array, list[LocalCompliance], tuple[Note, ...]]:
+    """−Σ ln(ν/THz) over the stable modes of each point, less that of the first; compliances; and notes.
 
     A point with the wrong number of unstable modes gets NaN, and so do all but the first if they come from
     differences of forces and change with the step.
@@ -69,8 +79,9 @@ def path_entropies(
         points: The flat positions of a minimum, a saddle, a minimum, and so on.
         on_cutoff: For each point, whether a jump in a force holds it in place.
         noise: That of the forces, in eV/Å.
+        near: The atoms around the hop, whose compliances are wanted.
     """
-    measure = partial(_measure, vibrations, points)
+    measure = partial(_measure, vibrations, points, near)
     if vibrations.needs_differences:
         modes, disagreeing_steps = independent_of_step(measure, _PathModes.agrees_with, noise)
     else:
@@ -92,20 +103,25 @@ def path_entropies(
 
     if disagreeing_steps:
         modes.entropies[1:] = np.nan
-    return modes.entropies, tuple(notes)
+    return modes.entropies, modes.compliances, tuple(notes)
 
 
-def _measure(vibrations: Vibrations, points: Sequence[Array], step: float | None) -> _PathModes:
+def _measure(
+    vibrations: Vibrations, points: Sequence[Array], near: Indices, step: float | None
+) -> _PathModes:
     entropies = np.full(len(points), np.nan)
     softest = np.full(len(points), np.nan)
+    compliances = []
     for place, x in enumerate(points):
         try:
-            squares = vibrations.squared_frequencies(x, step)
+            force_constants = vibrations.force_constants(x, step)
         except ShellRunawayError:
             continue
+        squares = vibrations.squared_frequencies(force_constants)
         n_unstable = place % 2  # Every second point is a saddle.
         if np.count_nonzero(squares <= 0) == n_unstable:
             stable = squares[n_unstable:]
             entropies[place] = -np.log(stable).sum() / 2
             softest[place] = np.sqrt(stable[0])
-    return _PathModes(entropies - entropies[0], softest)
+            compliances.append(vibrations.compliance(force_constants, near))
+    return _PathModes(entropies - entropies[0], softest, compliances)
