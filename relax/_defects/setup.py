@@ -1,7 +1,8 @@
 """From a user's arguments to a calculation that is ready to run. Every workflow starts here."""
 
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._base.crystals import symmetry
@@ -16,6 +17,7 @@ from .._records.structure import StoredStructure
 from .._version import __version__
 from ..structures._interface import AnyStructure, Defect, members
 from .embeddings import Embedding, check_embedding, embedding_for
+from .given_cell import size_in_given_cell, size_in_host_cell
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Setup:
             host=StoredStructure.of(self.host.given),
             model=self.host.engine.describe(added),
             conditions=self.host.conditions,
-            size=self.embedding.size,
+            size=size_in_given_cell(self.host, self.embedding.size),
             options=self.options,
         )
 
@@ -60,6 +62,7 @@ class Setup:
             relaxed_host=StoredStructure.of(self.host.atoms),
             bulk=bulk,
             sizes=sizes,
+            enlargement=self.host.enlargement,
         )
 
 
@@ -74,4 +77,11 @@ def set_up(
     """Refuse what cannot work before any force is computed, and then relax the host."""
     asked = asked_conditions(conditions)
     check_embedding(size, choose_engine(model))
-    return Setup(embedding_for(host_for(host, model, asked, charges), size), options)
+    relaxed = host_for(host, model, asked, charges)
+    if relaxed.has_no_stable_phase and size.supercell is None and size.embedding is None:
+        raise ValueError(f"{relaxed.instability} No defect has an energy in it; use another model or host.")
+    size, notes = size_in_host_cell(relaxed, size)
+    for note in notes:
+        warnings.warn(note, stacklevel=3)  # Past the workflow
+    embedding = embedding_for(relaxed, size)
+    return Setup(replace(embedding, notes=embedding.notes + notes), options)

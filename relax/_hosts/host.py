@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
+from ase.cell import Cell
 from ase.constraints import FixSymmetry
 
 from .._base import Note, NoteKind, one_thread
 from .._base.crystals import KINDS, ion_types, set_ion_types
 from .._records.conditions import Conditions, asked_conditions, shows_conditions
+from .._records.enlargement import Enlargement
 from ..potentials._interface import Indices
 from ..structures._interface import (
+    LABELS,
     MOLECULES,
     AnyStructure,
     Placement,
@@ -25,7 +28,8 @@ from ..structures._interface import (
 )
 from .bulk import UNSTABLE_HOST, Properties
 from .engines import Charges, Engine, Model, checked_charges, choose_engine, is_calculator
-from .phase import phase_change
+from .phase import phase_change, soft_phase
+from .soft import NO_STABLE_PHASE, SoftOutcome, follow_soft_modes, split_labels
 
 _RELAXED_UNDER = "host_relaxed"  # The key in `atoms.info` under which `relax_host` notes its conditions.
 _CHARGE_DECIMALS = 12  # A sum of charges is exact to so many, so that a neutral defect has exactly none.
@@ -43,6 +47,8 @@ class Host:
         given: The crystal before it relaxed, with site labels and the engine's names of the ion types.
         atoms: The same after it relaxed, which also knows its molecules and its kinds of atom. Neither is
             to be changed.
+        enlargement: The cell of `atoms` in that of `given`, if soft modes have led to another phase.
+        has_no_stable_phase: Whether it is unstable, and its soft modes were followed in vain.
         charges: What the user said of a calculator's charges.
         renamed: The engine's name for each ion type of the crystal that the user gave.
         crystal: The relaxed crystal's response, which is computed as it is needed and then kept.
@@ -65,9 +71,19 @@ class Host:
         self.given.arrays.pop(KINDS, None)
         set_ion_types(self.given, types)
 
-        self.crystal = engine.crystal(self.given, conditions, relax=True)
+        outcome = SoftOutcome(engine.crystal(self.given, conditions, relax=True))
+        if not (atoms.constraints or kinds.have_directions):  # A constraint holds the phase.
+            marked = _with_kinds(self.given, kinds.numbers)
+            outcome = follow_soft_modes(marked, outcome.crystal, engine, conditions)
+        self.crystal = outcome.crystal
+        self.enlargement = None if outcome.repeats is None else Enlargement.of(outcome.repeats, len(atoms))
+        self.has_no_stable_phase = outcome.is_stuck
+        self._doubts = outcome.doubts
         self.infinite_crystal = None if engine.harmonic is None else engine.harmonic(self.crystal)
+
         relaxed = _with_kinds(self.crystal.atoms, kinds.numbers)
+        if self.enlargement is not None:
+            relaxed.arrays[LABELS] = split_labels(relaxed)
         self.atoms = with_molecules(relaxed, engine.bonds.molecules(relaxed))
         self.spacing = float(np.cbrt(self.atoms.cell.volume / len(self.atoms)))
 
@@ -78,13 +94,18 @@ class Host:
         if not self.crystal.primitive.instabilities:
             return None
         # The wave vectors are those of the cell that the user gave.
-        return UNSTABLE_HOST(model=self.engine.name, reasons=" ".join(self.crystal.instabilities))
+        reasons = [*self.crystal.instabilities, *([NO_STABLE_PHASE] if self.has_no_stable_phase else [])]
+        return UNSTABLE_HOST(model=self.engine.name, reasons=" ".join(reasons))
 
     @cached_property
     def notes(self) -> tuple[Note, ...]:
         """Those on a change of phase or an instability; none for a sound host."""
-        change = phase_change(self.given, self.crystal.atoms, self.engine.name, self.conditions.pressure)
-        return tuple(note for note in (change, self.instability) if note is not None)
+        name = self.engine.name
+        if self.enlargement is None:
+            change = phase_change(self.given, self.crystal.atoms, name, self.conditions.pressure)
+        else:
+            change = soft_phase(self.given, self.atoms, self.enlargement, name, self.conditions.pressure)
+        return tuple(note for note in (change, *self._doubts, self.instability) if note is not None)
 
     @property
     def site_notes(self) -> tuple[Note, ...]:
@@ -97,10 +118,16 @@ class Host:
         crystal = self.infinite_crystal
         return crystal is not None and crystal.exchanged_steps(ion_types(self.atoms), ()) != 0
 
+    @property
+    def given_cell(self) -> Cell:
+        """The user's cell as it has relaxed. Fractions that a user gives or reads are of this one."""
+        repeats = np.eye(3) if self.enlargement is None else self.enlargement.repeats
+        return Cell(np.linalg.solve(repeats, self.atoms.cell.array))
+
     def relaxed_copy(self) -> Atoms:
         """The relaxed crystal with the ion types that the user gave, which may suit other models too."""
         atoms: Atoms = self.atoms.copy()
-        set_ion_types(atoms, self._given_types)
+        set_ion_types(atoms, self._given_types * (len(atoms) // len(self.given)))
         atoms.arrays.pop(MOLECULES, None)
         atoms.arrays.pop(KINDS, None)
         return atoms
@@ -143,7 +170,8 @@ class PreparedHost:
     """A host relaxed under a model, which keeps its harmonic response from one defect to the next.
 
     `prepare_host` makes one. Every call that takes a host takes it too, with the same model, and then works
-    at the pressure or in the fixed cell that it was prepared with. It can be pickled.
+    at the pressure or in the fixed cell that it was prepared with. It can be pickled. Positions, translations
+    and supercells refer to the cell that was given, even if a soft mode has made that of `atoms` larger.
 
     Attributes:
         model: The force field, or the calculator or the function that makes it.
@@ -194,8 +222,8 @@ def prepare_host(
         A host for `relax_defect`, `survey`, `migration` and the other calls that take one.
 
     Raises:
-        ValueError: If the host is not neutral, does not relax, or has a constraint other than a force
-            field's `FixSymmetry`.
+        ValueError: If the host is not neutral, does not relax, or has a constraint other than
+            `FixSymmetry`.
     """
     atoms = as_atoms(atoms)
     engine = choose_engine(model, charges)
@@ -210,20 +238,21 @@ def prepare_host(
 def relax_host(atoms: AnyStructure, model: Model, **conditions: Any) -> Atoms:
     """Relax a crystal's cell and positions to a verified minimum.
 
-    Symmetry is not imposed, so a phase that is a saddle under the model turns into another. This warns if
-    the space group changes, if an ion moves by over 0.6 Å or the cell by over 15%, or if the minimum is
-    unstable in a larger cell.
+    Symmetry is not imposed. A phase that is unstable under the model follows its soft modes, in a larger cell
+    if they need one, and becomes the lowest stable phase that they lead to. This warns if the phase changes,
+    if an ion moves by over 0.6 Å or the cell by over 15%, or if no stable phase is found.
 
     Args:
-        atoms: The crystal, as `Atoms`, a pymatgen `Structure` or `PhonopyAtoms`. Under a force field it may
-            have ASE's constraints, such as `FixSymmetry` to hold its phase, unless they keep it from
-            equilibrium.
+        atoms: The crystal, as `Atoms`, a pymatgen `Structure` or `PhonopyAtoms`. ASE's `FixSymmetry` holds
+            its phase. Under a force field it may have other constraints, unless they keep it from
+            equilibrium. A crystal with any constraint never gets a larger cell.
         model: A force field, an ASE calculator, or a function that returns one.
         **conditions: What holds the cell. `pressure` is a hydrostatic pressure in GPa, zero by default. With
             `fixed_cell=True` the cell stays as it is given instead, and only the ions in it relax.
 
     Returns:
-        New atoms with a calculator, in the same order and with the same site labels.
+        New atoms with a calculator, in the same order and with the same site labels. A larger cell goes on
+        with further copies of them in that order, and the parts of a site that splits are O1, O1_2 and so on.
 
     Raises:
         ValueError: If the crystal is not neutral, does not relax, or comes to rest with some neighbours
@@ -327,10 +356,10 @@ def _remembered_or_new(atoms: Atoms, engine: Engine, conditions: Conditions, cha
 
 
 def _with_kinds(atoms: Atoms, kinds: Indices | None) -> Atoms:
-    """A copy whose sites are told apart by these `kinds` too, if there are any."""
+    """A copy whose sites are told apart by the `kinds` of the given atoms too, if there are any."""
     marked: Atoms = atoms.copy()
     if kinds is not None:
-        marked.arrays[KINDS] = kinds
+        marked.arrays[KINDS] = np.resize(kinds, len(atoms))
     return marked
 
 

@@ -181,6 +181,11 @@ class HarmonicCrystal:
         return np.asarray(dipoles / self._volume * COULOMB_PER_SQUARE_METRE)
 
     @cached_property
+    def _softest_phonon(self) -> tuple[Array, float] | None:
+        """The wave vector in the `lattice` and the curvature of the most unstable one away from Γ, if any."""
+        return soft_mode(LatticeDynamics(self.lattice))
+
+    @cached_property
     def instabilities(self) -> tuple[str, ...]:
         """A sentence each for an unstable mode at Γ, strain, and phonon away from Γ."""
         found = []
@@ -190,9 +195,8 @@ class HarmonicCrystal:
         softest = np.linalg.eigvalsh(self.elastic)[0]
         if softest <= 0:
             found.append(f"The elastic constants have the eigenvalue {softest:.3g} GPa.")
-        mode = soft_mode(LatticeDynamics(self.lattice))
-        if mode is not None:
-            primitive_k, curvature = mode
+        if self._softest_phonon is not None:
+            primitive_k, curvature = self._softest_phonon
             k = np.round(self.atoms.cell.array @ self.lattice.inverse @ primitive_k, _DECIMALS)
             components = ", ".join(f"{value:z.3g}" for value in k)
             found.append(f"A phonon at k = ({components}) has the curvature {curvature:.3g} eV/Å².")

@@ -1,13 +1,22 @@
-"""What a defect's cell inherits from its host: masses, tags, magnetic moments and all other arrays."""
+"""What a supercell inherits from its host: masses, tags, magnetic moments and all other arrays."""
 
 import numpy as np
 from ase import Atoms
 from ase.data import atomic_masses
 
-from ..._base.crystals import TYPES, SiteFinder, shortest_images
-from ...structures._interface import MOLECULES
+from ..._base.crystals import TYPES, Indices, SiteFinder, shortest_images
+from ...structures._interface import MOLECULES, place, supercell
 
 _DECIMALS = 4  # Of distances in Å, so that round-off does not choose among equally near atoms.
+
+
+def repeated(primitive: Atoms, matrix: Indices) -> Atoms:
+    """The supercell `matrix` @ cell, whose atom i repeats atom i mod n with all its arrays."""
+    bare = supercell(primitive, place(primitive, []), matrix)
+    atoms: Atoms = primitive[np.arange(len(bare)) % len(primitive)]
+    atoms.cell = bare.cell
+    atoms.positions = bare.positions
+    return atoms
 
 
 def with_host_arrays(atoms: Atoms, host: Atoms, n_added: int) -> Atoms:

@@ -14,6 +14,7 @@ from ..._records.model import ModelRecord
 from ...potentials import ForceField
 from ...potentials._interface import Array, GreensFunction, Indices, Lattice
 from ..bulk import Properties
+from .modes import SoftMode
 from .system import PeriodicSystem
 
 Model: TypeAlias = ForceField | BaseCalculator | Callable[[], BaseCalculator]
@@ -51,6 +52,9 @@ class Engine(Protocol):
     def crystal(self, atoms: Atoms, conditions: Conditions, *, relax: bool) -> "Crystal":
         """A perfect crystal, relaxed under the `conditions` or as it is given. Its atoms keep their order."""
 
+    def stationary(self, atoms: Atoms, conditions: Conditions) -> "Crystal":
+        """Another phase of its host, at rest within the exact symmetry of `atoms`. It may be a saddle."""
+
     def adopt(self, engine: "Engine", crystal: "Crystal", is_claimed: bool) -> "Crystal | None":
         """The `crystal` of another `engine` as one of this engine's, or None if their models differ.
 
@@ -71,10 +75,12 @@ class Kinds:
     Attributes:
         numbers: (N,) the array `KINDS`, or None if all atoms of each type are alike.
         arrays: The names of the host's arrays in which they differ.
+        have_directions: Whether they carry vectors, such as non-collinear moments, which a rotation changes.
     """
 
     numbers: Indices | None = None
     arrays: tuple[str, ...] = ()
+    have_directions: bool = False
 
 
 class Species(Protocol):
@@ -189,6 +195,9 @@ class Crystal(Protocol):
     @property
     def properties(self) -> Properties:
         """All that the user is told of it."""
+
+    def soft_modes(self, with_strains: bool) -> tuple[SoftMode, ...]:
+        """The waves and, if wanted, the strains to follow. A stable crystal has none, at no further cost."""
 
     def perfect_cell(self, cell: Array) -> PerfectCell:
         """The perfect crystal in a supercell (3, 3). What its defects share is computed now."""

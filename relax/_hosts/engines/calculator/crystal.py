@@ -14,6 +14,7 @@ from ...._core import Settings, start
 from ....potentials._interface import Array, Indices
 from ...bulk import UNSTABLE_HOST, Properties, wavenumbers
 from ..inherited import with_host_arrays
+from ..modes import SoftMode, soft_strains
 from ..protocol import PerfectCell
 from ..system import PeriodicSystem
 from .cell import CellEnthalpy, Curvatures
@@ -188,13 +189,26 @@ class CalculatorCrystal:
     def instabilities(self) -> tuple[str, ...]:
         """Those of the primitive cell or, if it has none, a phonon on the boundary of the zone."""
         found = self.local_instabilities()
+        if found or len(self._doubled.atoms) == len(self._primitive):
+            return tuple(found)
+        phonon = self._doubled.instability
+        return (phonon,) if phonon else ()
+
+    @property
+    def _doubled(self) -> PerfectSupercell:
+        """The cell in which phonons are sought."""
         cell = compact_cell(self._primitive.cell.array)
         is_short = np.linalg.norm(cell, axis=1) < _SHORT_AXIS
-        if found or not is_short.any():
-            return tuple(found)
-        doubled = np.where(is_short[:, None], 2 * cell, cell)
-        phonon = self._supercell(doubled).instability
-        return (phonon,) if phonon else ()
+        return self._supercell(np.where(is_short[:, None], 2 * cell, cell))
+
+    def soft_modes(self, with_strains: bool) -> tuple[SoftMode, ...]:
+        if not self.instabilities:
+            return ()
+        modes = self._doubled.soft_modes()
+        # Rough elastic constants prove nothing, and nor do those that an unstable mode at Γ contributes to.
+        if with_strains and not self._rough_steps and all(mode.wave_vector.any() for mode in modes):
+            modes += soft_strains(self._primitive, self.elastic)
+        return tuple(modes)
 
     @cached_property
     def properties(self) -> Properties:

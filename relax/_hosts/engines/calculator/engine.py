@@ -162,6 +162,15 @@ class CalculatorEngine:
     def crystal(self, atoms: Atoms, conditions: Conditions, *, relax: bool) -> CalculatorCrystal:
         return self._relaxed(atoms, conditions) if relax else self._as_given(atoms, conditions.pressure)
 
+    def stationary(self, atoms: Atoms, conditions: Conditions) -> CalculatorCrystal:
+        atoms = self.species.as_felt(with_given_charges(atoms, self.given_charges))
+        cell = CellEnthalpy(self._driver, atoms, conditions.pressure)
+        relaxed = cell.relaxed(self._noise, conditions.fixed_cell, keep_symmetry=True, name=self.name)
+        primitive, _ = primitive_cell(relaxed, EXACT_SYMMETRY)
+        return CalculatorCrystal(
+            self._driver, self._charges, self.name, relaxed, primitive, conditions.pressure, self._noise
+        )
+
     def _as_given(self, atoms: Atoms, pressure: float) -> CalculatorCrystal:
         primitive, _ = primitive_cell(self.species.as_felt(atoms), EXACT_SYMMETRY)
         self._examine_calculator(primitive)
@@ -171,7 +180,9 @@ class CalculatorEngine:
 
     def _relaxed(self, atoms: Atoms, conditions: Conditions) -> CalculatorCrystal:
         """The primitive cell relaxes within its symmetry, and gives that up only if it proves unstable."""
+        is_held = bool(atoms.constraints)  # By `FixSymmetry`, which is the only one allowed.
         atoms = with_given_charges(atoms, self.given_charges)
+        atoms.set_constraint()
         primitive, sources = primitive_cell(self.species.as_felt(atoms), SYMMETRY_TOLERANCE)
         # The given cell, and each atom's offset from its source, in whole primitive vectors.
         inverse = np.linalg.inv(primitive.cell.array)
@@ -191,6 +202,6 @@ class CalculatorEngine:
             crystal = CalculatorCrystal(
                 self._driver, self._charges, self.name, relaxed, primitive, conditions.pressure, self._noise
             )
-            if not crystal.local_instabilities(strains=not conditions.fixed_cell):
+            if is_held or not crystal.local_instabilities(strains=not conditions.fixed_cell):
                 break
         return crystal

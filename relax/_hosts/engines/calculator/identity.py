@@ -12,8 +12,8 @@ from ase import Atoms
 from ...._base.crystals import ions_near
 from ...._core.free_coordinates import asymmetric
 from ...._records.model import ProbeResponse, short_digest
+from ..inherited import repeated
 from .driver import Answer, is_calculator, strained
-from .perfect import repeated
 
 # Parameters that say where and how a calculator runs, and not what it computes.
 _INCIDENTAL = frozenset(

@@ -8,23 +8,15 @@ from scipy.linalg import eigvalsh
 
 from ...._base.crystals import CellOperations, keeps_lattice
 from ....potentials._interface import Array, Indices
-from ....structures._interface import place, supercell
 from ...force_constants import ProbingMoves
+from ..inherited import repeated
+from ..modes import SHORT_WAVES, SoftMode, soft_waves
 from .driver import Answer, Driver
 from .noise import NEGLIGIBLE, difference_step, least_curvature, measure_noise
 from .symmetry import operations
 
 # Å. Some learnt potentials have a tiny bump where bonds are exactly in line. Steps this long see past it.
 _PAST_RIPPLES = 0.05
-
-
-def repeated(primitive: Atoms, matrix: Indices) -> Atoms:
-    """The supercell `matrix` @ cell, whose atom i repeats atom i mod n with all its arrays."""
-    bare = supercell(primitive, place(primitive, []), matrix)
-    atoms: Atoms = primitive[np.arange(len(bare)) % len(primitive)]
-    atoms.cell = bare.cell
-    atoms.positions = bare.positions
-    return atoms
 
 
 class PerfectSupercell:
@@ -36,6 +28,7 @@ class PerfectSupercell:
     def __init__(self, driver: Driver, primitive: Atoms, matrix: Indices, noise: float) -> None:
         self.driver = driver
         self.atoms = repeated(primitive, matrix)
+        self._primitive = primitive
         self._primitive_noise = noise
         # The operations that turn the supercell's lattice into itself.
         group = operations(primitive)
@@ -92,6 +85,20 @@ class PerfectSupercell:
                 found += f", but is stable over {_PAST_RIPPLES} Å: the surface may only be rippled"
                 constants = coarse
         return constants, f"{found}."
+
+    def soft_modes(self) -> list[SoftMode]:
+        """The unstable phonons at Γ and on the boundary of the zone, as far as they fit in this cell."""
+        n = len(self._primitive)
+        crystal = Atoms(positions=self.atoms.positions[:n], cell=self._primitive.cell, pbc=True)
+        cells = np.rint(crystal.cell.scaled_positions(self.atoms.positions[::n] - crystal.positions[0]))
+        edges = np.rint(crystal.cell.scaled_positions(self.atoms.cell.array))
+        by_cell = self.force_constants[: 3 * n].reshape(3 * n, len(cells), 3 * n)
+        resolution = least_curvature(self._primitive_noise, 3 * len(self.atoms))
+        modes = []
+        for k in SHORT_WAVES[~(SHORT_WAVES @ edges.T % 1).any(axis=1)]:
+            matrix = np.einsum("icj,c->ij", by_cell, np.exp(2j * np.pi * cells @ k))
+            modes += soft_waves(crystal, k, matrix, resolution)
+        return modes
 
     def differences(self, step: float) -> Array:
         """The force constants from displacements of `step` Å."""

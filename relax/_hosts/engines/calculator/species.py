@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 
 from ase import Atoms
+from ase.constraints import FixSymmetry
 
 from ...._base.crystals import element_of
 from ..protocol import DEFECTS_OF_METALS, DefectFamily, Kinds
-from .arrays import signed_kinds, uneven_arrays
+from .arrays import has_directions, signed_kinds, uneven_arrays
 from .bookkeeping import as_felt, unfelt_arrays
 from .driver import Driver
 from .electrostatics.charges import CalculatorCharges
@@ -28,7 +29,7 @@ class CalculatorSpecies:
         self._unfelt_arrays: list[str] | None = None
 
     def in_host(self, atoms: Atoms) -> list[str]:
-        if atoms.constraints:
+        if not all(isinstance(constraint, FixSymmetry) for constraint in atoms.constraints):
             raise ValueError(
                 "A host is a perfect crystal; remove its constraints with atoms.set_constraint()."
             )
@@ -36,10 +37,12 @@ class CalculatorSpecies:
 
     def kinds(self, atoms: Atoms) -> Kinds:
         felt = self.as_felt(atoms)
-        return Kinds(signed_kinds(felt), tuple(uneven_arrays(felt)))
+        return Kinds(signed_kinds(felt), tuple(uneven_arrays(felt)), has_directions(felt))
 
     def as_felt(self, host: Atoms) -> Atoms:
         """A copy of the host in which only masses, moments and what the calculator feels set atoms apart."""
+        host = host.copy()
+        host.set_constraint()
         if self._unfelt_arrays is None:
             self._unfelt_arrays = unfelt_arrays(self._driver, with_given_charges(host, self.given_charges))
         return as_felt(host, self._unfelt_arrays)

@@ -21,8 +21,10 @@ from ....potentials._interface import (
 )
 from ..harmonic import HarmonicCrystal
 from ..inherited import with_host_arrays
+from ..modes import SoftMode, soft_strains
 from ..protocol import PerfectCell
 from ..system import CellSteps, PeriodicSystem, System
+from .soft_waves import longer_waves, modes_at, short_waves
 
 _KEPT_BYTES = 2e8  # Of Green's functions, beside the newest. That is little beside a large region's needs.
 _KEPT_COUNTS = 16  # Of a cell's steps: more than a hop has minima and saddles.
@@ -42,6 +44,25 @@ class ForceFieldCrystal(HarmonicCrystal):
             return self
         atoms = typed_atoms(lattice.symbols, positions=lattice.x[:n_atoms], cell=lattice.cell, pbc=True)
         return ForceFieldCrystal(self.model, atoms, lattice.x, self.pressure)
+
+    def soft_modes(self, with_strains: bool) -> tuple[SoftMode, ...]:
+        bulk = self.primitive
+        if not bulk.instabilities:
+            return ()
+        dynamics = LatticeDynamics(bulk.lattice)
+        modes = short_waves(dynamics)
+        # An unstable mode at Γ leaves the elastic constants without meaning.
+        is_stable_at_gamma = all(mode.wave_vector.any() for mode in modes)
+        strains = soft_strains(bulk.atoms, bulk.elastic) if is_stable_at_gamma else []
+        if with_strains:
+            modes += strains
+        if bulk._softest_phonon is not None:
+            k, curvature = bulk._softest_phonon
+            if not strains:  # Or else a long wave is only that strain, in layers.
+                modes += longer_waves(dynamics, curvature)
+            # The softest may be too long to follow, but it shows that the crystal is unstable.
+            modes = modes or modes_at(dynamics, [k])
+        return tuple(modes)
 
     def _n_sites(self, cell: Array) -> int:
         """The number of sites in a supercell (3, 3)."""

@@ -22,7 +22,7 @@ from ....potentials._interface import (
 from ..protocol import DEFECTS_OF_METALS, Crystal, DefectFamily, Engine, Kinds
 from ..system import EXACT_FMAX
 from .crystal import ForceFieldCrystal, ForceFieldSurroundings
-from .equilibrium import relaxed_crystal
+from .equilibrium import holding_symmetry, relaxed_crystal
 
 _CHARGE_ROUNDING = 1e-6  # e per ion. Files give their charges to six decimals.
 
@@ -58,6 +58,11 @@ class ForceFieldEngine:
         else:
             particles = relaxed_positions(self.calculator(), atoms)
         return ForceFieldCrystal(self.model, atoms, particles, conditions.pressure)
+
+    def stationary(self, atoms: Atoms, conditions: Conditions) -> ForceFieldCrystal:
+        relaxed, particles = relaxed_crystal(self.model, self.bonds, holding_symmetry(atoms), conditions)
+        relaxed.set_constraint()
+        return ForceFieldCrystal(self.model, relaxed, particles, conditions.pressure)
 
     def adopt(self, engine: Engine, crystal: Crystal, is_claimed: bool) -> Crystal | None:
         return crystal if engine.model == self.model else None

@@ -5,10 +5,11 @@ import warnings
 import numpy as np
 from ase import Atoms, units
 from ase.calculators.calculator import Calculator
+from ase.constraints import FixSymmetry
 from ase.filters import FrechetCellFilter
 
 from ...._adapters.optimizer import MINIM
-from ...._base.crystals import ion_types
+from ...._base.crystals import ion_types, type_numbers
 from ...._records.conditions import Conditions
 from ....potentials import ForceField, PairCalculator
 from ....potentials._interface import Array, bonded_species, relaxed_positions
@@ -20,6 +21,7 @@ _AT_REST = 1e-5  # eV/Å and eV/Å³. A truncated potential may stop the run sho
 _STEP_LIMIT = 500  # A host needs tens of steps, or a few hundred if it changes phase.
 _MOST_RELAXATIONS = 4  # Of a host whose angles change on the way. After so many they are going in circles.
 _SAME_ENERGY = 1e-7  # eV per atom. It is above round-off, and below the energy of any bond or angle.
+_EXACT_SYMMETRY = 1e-4  # Å. A relaxed host is a hundred times more exact.
 _ATOMS_NAMED = 6  # In a message.
 
 
@@ -41,6 +43,21 @@ def relaxed_crystal(
         f"The host does not relax under {model.name}: its bonds or angles cross their cutoffs with each "
         "relaxation. Move the cutoffs away from the host's distances."
     )
+
+
+def holding_symmetry(atoms: Atoms) -> Atoms:
+    """A copy that is constrained to keep the symmetry which it has exactly."""
+    # ASE knows only elements, so each ion type stands as an element of its own.
+    _, kinds = np.unique(type_numbers(atoms), return_inverse=True)
+    by_type = Atoms(numbers=kinds + 1, positions=atoms.positions, cell=atoms.cell, pbc=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # spglib's, about how ASE calls it
+        constraint = FixSymmetry(by_type, symprec=_EXACT_SYMMETRY)
+    held: Atoms = atoms.copy()
+    held.set_cell(by_type.cell)  # The constraint has rid these of their round-off.
+    held.positions = by_type.positions
+    held.set_constraint(constraint)
+    return held
 
 
 def _minimum(given: Atoms, calculator: PairCalculator, conditions: Conditions) -> Atoms:

@@ -53,10 +53,7 @@ def test_a_hexagonal_host_with_internal_strain_is_as_with_analytic_derivatives(c
     assert found.relaxation_volume == pytest.approx(expected.relaxation_volume, abs=0.01)
 
 
-def test_an_unstable_host_falls_to_a_minimum_and_says_so():
-    with pytest.warns(UserWarning, match="changes phase"):
-        relaxed = relax_host(bulk("Cu", "sc", a=2.4), EMT())
-    assert properties(relaxed, EMT()).stable
+def test_a_host_that_is_unstable_under_strain_says_so():
     assert "eigenvalue" in properties(bulk("Cu", "sc", a=2.4), EMT()).instabilities[0]
 
 

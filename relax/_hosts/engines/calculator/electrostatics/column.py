@@ -7,8 +7,8 @@ from ase import Atoms
 
 from ....._base.crystals import compact_cell
 from .....potentials._interface import COULOMB, Array, Indices
+from ...inherited import repeated
 from ..driver import Driver
-from ..perfect import repeated
 from .far_ions import probe
 
 # Of a compact cell, two vectors in each of six planes and one out of it. The normals fix a symmetric tensor.
