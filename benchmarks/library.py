@@ -21,7 +21,8 @@ def outcome(host: str, model: str) -> tuple[str, str]:
         return f"fails: {error}", "–"
     before, after = symmetry(atoms).symbol, symmetry(prepared.atoms).symbol
     words = [f"becomes {after}"] * (after != before) + ["unstable"] * (not prepared.properties.stable)
-    growth = prepared.atoms.cell.volume / atoms.cell.volume - 1
+    relaxed = prepared.atoms  # A soft mode may have given it a larger cell.
+    growth = relaxed.cell.volume / len(relaxed) / (atoms.cell.volume / len(atoms)) - 1
     return ", ".join(words) or "stable", f"{growth:+z.1%}"
 
 

@@ -20,5 +20,5 @@ from ._formats.writing import structure_texts
 from ._hosts import bundled_hosts, elemental_hosts
 from ._molecules import MOLECULES, formula_of, molecule_numbers, offsets_to_centres, with_molecules
 from ._regions import select_region, supercell, supercell_matrix
-from ._sites import labelled
+from ._sites import find_site, labelled
 from ._voids import interstitial_sites, voids

@@ -65,7 +65,7 @@ class _Samples:
             if not are_positive_definite(matrices):
                 raise ValueError(
                     "The host is unstable under this model, so it has no harmonic response; "
-                    "use another model or host, or the frozen embedding."
+                    "its soft mode is too long to follow, so use another model or host."
                 )
             self._inverses[batch] = np.linalg.inv(matrices)
         self.n_bytes = self._inverses.nbytes

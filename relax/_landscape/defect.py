@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from .._base import Progress, one_thread
 from .._defects.embeddings import Size, choose_cluster
+from .._defects.given_cell import in_host_cell
 from .._defects.logs import Log, Logs
 from .._defects.placement import place_in
 from .._defects.relaxation import relax
@@ -119,12 +120,12 @@ def relax_defect(
         with Progress(title="Search: setting up"):
             sent_model = model if request.runs_here else portable(model)
             setup = set_up(host, sent_model, charges, conditions, size, options)
-        return search_defect(setup, defect, request, logfile)
+        return search_defect(setup, in_host_cell(setup.host, defect), request, logfile)
     request.check_unused()
     warn = partial(warnings.warn, stacklevel=4)  # Past `relax`, its decorator and this function.
     with Progress(title="Defect"):
         setup = set_up(host, model, charges, conditions, size, options)
-        return relax(setup, defect, warn, Logs(logfile, trajectory))
+        return relax(setup, in_host_cell(setup.host, defect), warn, Logs(logfile, trajectory))
 
 
 @shows_conditions(of_prepared_host=True)
@@ -148,7 +149,7 @@ def defect_cluster(
     cluster = choose_cluster(size, choose_engine(model))
     relaxed_host = host_for(host, model, asked_conditions(conditions))
     with one_thread():
-        placement = place_in(relaxed_host, defect)
+        placement = place_in(relaxed_host, in_host_cell(relaxed_host, defect))
         embedded = cluster.fixed(relaxed_host, size).embed(placement)
     for note in relaxed_host.notes + placement.notes + embedded.notes:
         warnings.warn(note, stacklevel=2)

@@ -1,16 +1,17 @@
 """How a result came about: what was asked for, the relaxed host, and the sizes that were used."""
 
 from collections import Counter
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, NotRequired, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 from ase.formula import Formula
 
-from .._base.codec import FieldError, expect, from_data, register, to_data
+from .._base.codec import STORED_IF_SET, FieldError, expect, from_data, register, to_data
 from ..structures._interface import Defect, defect_from_data, defect_to_data
 from .calculation import Calculation
 from .conditions import Conditions
+from .enlargement import Enlargement
 from .model import ModelDetails, ModelRecord
 from .options import Options
 from .size import Size
@@ -68,7 +69,11 @@ class HopSettings:
 
 @dataclass(frozen=True, eq=False)
 class Provenance:
-    """All that went into a result."""
+    """All that went into a result.
+
+    The `calculation` is in terms of the given cell. The `defect` and the `sizes` are in those of the
+    `relaxed_host`, whose cell is an `enlargement` of that if it has followed a soft mode.
+    """
 
     package_version: str
     calculation: Calculation
@@ -77,10 +82,21 @@ class Provenance:
     bulk: BulkRecord
     sizes: SizesUsed
     hop_settings: HopSettings | None = None
+    enlargement: Enlargement | None = None
 
     def __post_init__(self) -> None:
         if "method" not in self.sizes:
             raise FieldError("is missing", "sizes.method")
+        larger = self.enlargement
+        if larger and larger.n_cells * larger.n_given != len(self.relaxed_host.symbols):
+            raise FieldError("does not give the atoms of the relaxed host", "enlargement")
+
+    @property
+    def given_defect(self) -> list[Defect]:
+        """The defect in terms of the given cell, as a public call takes it."""
+        if self.enlargement is None:
+            return list(self.defect)
+        return [self.enlargement.given_member(member) for member in self.defect]
 
     @property
     def enthalpy(self) -> float:
@@ -123,6 +139,7 @@ class _Layout:
     defect: Members
     settings: dict[str, Any]
     sizes: SizesUsed
+    enlargement: Enlargement | None = field(default=None, metadata=STORED_IF_SET)
 
 
 def _write(provenance: Provenance) -> Any:
@@ -139,6 +156,7 @@ def _write(provenance: Provenance) -> Any:
         defect=provenance.defect,
         settings=settings | (to_data(provenance.hop_settings) or {}),
         sizes=provenance.sizes,
+        enlargement=provenance.enlargement,
     )
     return to_data(layout)
 
@@ -162,6 +180,7 @@ def _read(data: object) -> Provenance:
         bulk=layout.bulk,
         sizes=layout.sizes,
         hop_settings=hop_settings,
+        enlargement=layout.enlargement,
     )
 
 

@@ -143,7 +143,7 @@ class MottLittleton(Cluster):
     def _greens_function(self, span: float) -> GreensFunction:
         if self.host.instability:
             raise ValueError(
-                f"{self.host.instability} It has no harmonic response, so use another model or host, or the "
-                "frozen embedding."
+                f"{self.host.instability} It has no harmonic response, so use another model or host, or free "
+                "it of any constraint or fixed cell that keeps it from its stable phase."
             )
         return self.infinite_crystal.greens_function(_SPAN_STEP * np.ceil(span / _SPAN_STEP))

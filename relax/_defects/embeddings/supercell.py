@@ -66,7 +66,8 @@ class Supercell(Embedding):
         matrix = supercell_matrix(repeats)
         n_sites = round(np.linalg.det(matrix)) * len(host.atoms)
         which = "cell" if size.tolerance is None else "first cell"
-        note = DEFAULT_SUPERCELL(which=which, repeats=repeats, n_sites=n_sites)
+        shown = repeats if host.enlargement is None else host.enlargement.given_supercell(repeats)
+        note = DEFAULT_SUPERCELL(which=which, repeats=shown, n_sites=n_sites)
         return cls(host=host, size=replace(size, supercell=repeats), notes=(note,), matrix=matrix)
 
     def with_symmetry(self, rotations: Array) -> Self:

@@ -207,6 +207,8 @@ class DefectResult(Stored):
         host = self._provenance.relaxed_host.atoms()
         members = list(self._provenance.defect)
         ions = FreeIons(host, members, self.centres, self.atoms, self.initial_positions, len(self.added))
+        if supercell is not None and self._provenance.enlargement is not None:
+            supercell = self._provenance.enlargement.host_supercell(supercell)
         return ions.in_supercell(supercell)
 
     def inputs(self) -> dict[str, Any]:
@@ -214,7 +216,7 @@ class DefectResult(Stored):
 
         An ASE calculator is left out, and so must be given again as `model=`.
         """
-        return {"defect": list(self._provenance.defect), **self._provenance.calculation.arguments()}
+        return {"defect": self._provenance.given_defect, **self._provenance.calculation.arguments()}
 
     def summary(self) -> str:
         """The result as text."""

@@ -34,7 +34,10 @@ def doubt_about_reservoir(provenance: Provenance) -> str | None:
 
     The mean of a slab or a bicrystal includes a share of its surfaces or boundaries.
     """
-    return doubt_about_bulk(provenance.relaxed_host.atoms(), provenance.calculation.host.atoms())
+    given = provenance.calculation.host.atoms()
+    if provenance.enlargement is not None and doubt_about_bulk(given) is None:
+        return None  # Soft modes keep a crystal perfect, however many sites they give it.
+    return doubt_about_bulk(provenance.relaxed_host.atoms(), given)
 
 
 def needs_potentials(added: Sequence[str], removed: Sequence[str], provenance: Provenance) -> bool:

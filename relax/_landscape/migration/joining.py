@@ -137,7 +137,7 @@ def _join(
     sites = []
     for number, energy in zip(reached, network.site_energies, strict=True):
         state = states[number]
-        fractions = states.host.atoms.cell.scaled_positions(state.position)
+        fractions = states.host.given_cell.scaled_positions(state.position)
         sites.append(DefectSite(state.name, float(energy), state.n_variants, tuple(fractions.tolist())))
     return tuple(sites), network
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..._base import JobProgress, Progress
 from ..._defects.embeddings import Size
+from ..._defects.given_cell import in_host_cell
 from ..._defects.placement import place_in
 from ..._defects.setup import Setup, set_up
 from ..._hosts.engines import Charges, Model, portable
@@ -111,6 +112,7 @@ def migration(
     with Progress(progress is not False, "Migration: setting up"):
         of_states = set_up(host, portable(model), charges, conditions, size, options)
     of_states.host.warn()
+    defect = in_host_cell(of_states.host, defect)
     of_hops = Setup(of_states.embedding.for_hops(), options)
     mobile, fixed = split_defect(of_hops.host, defect)
     if settings.max_distance is not None:

@@ -19,7 +19,7 @@ def chosen_hops(states: States, fixed: Points, to: Sequence[float]) -> list[Plan
     """Each distinct way from the first state to the site at `to`, in fractions of the host's cell."""
     host = states.host
     start = states.original(0)
-    place = host.atoms.cell.cartesian_positions(np.array(to))
+    place = host.given_cell.cartesian_positions(np.array(to))
     where = "(" + ", ".join(f"{fraction:g}" for fraction in to) + ")"
     check_distance(host, float(np.linalg.norm(place - start.position)), advice="choose a hop")
     radius = _NEAR_ENOUGH * host.spacing
@@ -46,5 +46,5 @@ def _nearest_site(states: States, place: Array) -> str:
     radius = states.host.spacing
     while not (images := states.images_near(place, radius)):
         radius *= 2
-    fractions = states.host.atoms.cell.scaled_positions(images[0].position)
+    fractions = states.host.given_cell.scaled_positions(images[0].position)
     return f"The nearest is at ({', '.join(f'{fraction:z.3f}' for fraction in fractions)})."

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.build import bulk
 from ase.calculators.calculator import Calculator
 from ase.calculators.mixing import SumCalculator
@@ -165,7 +166,7 @@ def test_a_calculator_that_allows_no_charged_cell_still_relaxes_a_neutral_comple
         relax_defect(host, Vacancy("O"), calculator, supercell=2)
 
 
-ALLOY = bulk("CuAu", "cesiumchloride", a=3.0)
+ALLOY = Atoms("CuAu", scaled_positions=[(0, 0, 0), (0.5, 0.5, 0.5)], cell=[2.8, 2.8, 3.6], pbc=True)  # L1₀
 CHARGED_ALLOY = with_charges(ALLOY, {"Cu": 0.5, "Au": -0.5})
 
 
@@ -183,7 +184,6 @@ def copper_vacancy():
     return relax_defect(prepare_host(ALLOY, Wrapped, charges="neutral"), Vacancy("Cu"), Wrapped, supercell=2)
 
 
-@pytest.mark.filterwarnings("ignore:The host is unstable")
 @pytest.mark.parametrize("change", [mulliken, by_the_total, needs_company])
 def test_a_calculator_that_keeps_cells_neutral_stays_so_on_a_host_with_charges(change, copper_vacancy):
     calculator = Wrapped(change)
@@ -195,7 +195,6 @@ def test_a_calculator_that_keeps_cells_neutral_stays_so_on_a_host_with_charges(c
     assert sum(len(atoms) == 1 for atoms in calculator.seen) <= 4
 
 
-@pytest.mark.filterwarnings("ignore:The host is unstable")
 def test_added_ions_get_their_charges_where_a_short_range_sum_reads_them():
     def self_energy(atoms, results):
         results["energy"] -= np.square(atoms.get_initial_charges()).sum()

@@ -89,7 +89,6 @@ def erratic_when_alone(atoms, results):
         results["energy"] += np.sin(atoms.cell.volume)
 
 
-@pytest.mark.filterwarnings("ignore:The host is unstable")
 def test_erratic_lone_atoms_do_not_stop_a_calculator_that_keeps_cells_neutral():
     found, plain = (
         relax_defect(ALLOY, Substitution("Cu", "Ag"), Wrapped(change), supercell=2)
@@ -107,7 +106,6 @@ def test_an_erratic_dopant_among_fixed_charges_is_not_called_neutral():
         relax_defect(HOST, LITHIUM, Ions(change=erratic_lithium), supercell=2)
 
 
-@pytest.mark.filterwarnings("ignore:The host is unstable")
 @pytest.mark.parametrize("change", [None, needs_company, erratic_when_alone])
 @pytest.mark.parametrize(
     ("charges", "message"),
