@@ -1,6 +1,5 @@
 """From the crystal that the user gave to its stable phase, in a supercell of the user's cell."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,18 +79,19 @@ def follow_soft_modes(given: Atoms, relaxed: Crystal, engine: Engine, conditions
     if is_stable and (not has_fallen or doubt_about_bulk(given)):
         return SoftOutcome(relaxed)
 
-    with suppress(ValueError):  # The symmetric crystal may have no state of rest.
+    as_relaxed = SoftOutcome(relaxed, is_stuck=not is_stable)
+    try:
         saddle = _saddle(given, engine, conditions) if has_fallen else at_rest
-        parent = _primitive(saddle)
-        search = PhaseSearch(parent, engine, conditions, relaxed.noise)
-        search.run()
-        if best := search.best:
-            repeats, domain = _best_domain(best.distortion, parent, saddle)
-            atoms = moved_to(repeated(relaxed.atoms, repeats), domain.atoms())
-            return SoftOutcome(
-                engine.crystal(atoms, conditions, relax=False), repeats, doubts=_doubts(search)
-            )
-    return SoftOutcome(relaxed, is_stuck=not is_stable)
+    except ValueError:  # The symmetric crystal has no state of rest.
+        return as_relaxed
+    parent = _primitive(saddle)
+    search = PhaseSearch(parent, engine, conditions, relaxed.noise)
+    search.run()
+    if search.best is None:
+        return as_relaxed
+    repeats, domain = _best_domain(search.best.distortion, parent, saddle)
+    atoms = moved_to(repeated(relaxed.atoms, repeats), domain.atoms())
+    return SoftOutcome(engine.crystal(atoms, conditions, relax=False), repeats, doubts=_doubts(search))
 
 
 def _doubts(search: PhaseSearch) -> tuple[Note, ...]:

@@ -135,7 +135,10 @@ class PhaseSearch:
         if not is_lowest and not has_budget:
             self.n_untried += 1
             return
-        modes = phase.crystal.soft_modes(with_strains=not self._conditions.fixed_cell)
+        try:
+            modes = phase.crystal.soft_modes(with_strains=not self._conditions.fixed_cell)
+        except ValueError:  # It has come apart, and is no crystal.
+            return
         if not modes:
             self.best = phase if is_lowest else self.best
             return

@@ -11,6 +11,7 @@ from ase.filters import FrechetCellFilter
 from relax import (
     MINIM,
     DefectResult,
+    migration,
     prepare_host,
     properties,
     relax_defect,
@@ -96,6 +97,14 @@ def test_a_supercell_counts_given_cells_and_grows_until_the_phase_fits(titanate)
     assert len(result.atoms) == 40
     assert result.inputs()["supercell"] == [2, 2, 2]
     assert len(result.in_supercell(2)) == 40
+
+
+def test_a_hop_is_chosen_in_the_given_cell():
+    """The cell of bcc argon doubles along c on its way to hcp, and (0, 0, 1) is still a nearest neighbour."""
+    host = prepare_host(bulk("Ar", "bcc", a=4.2), load("argon"))
+    assert "supercell=[1, 1, 2]" in host.notes[0]
+    paths = migration(host, Vacancy(0), host.model, to=(0, 0, 1), supercell=4, workers=1)
+    assert paths.hops[0].distance == pytest.approx(3.72, abs=0.01)
 
 
 def rearranged(atoms):
