@@ -10,6 +10,7 @@ from ._defect_plots import plot_displacements, plot_size_series
 from ._history_file import load_history, save_history
 from ._neighbourhood import plot_neighbourhood
 from ._recording import Recording, record_run
+from ._states import plot_states
 
 __all__ = [
     "Recording",
@@ -21,6 +22,7 @@ __all__ = [
     "plot_migration",
     "plot_neighbourhood",
     "plot_size_series",
+    "plot_states",
     "record_run",
     "save_history",
 ]

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from .._base.figures import add_legend, colour, dashes, marker, new_figure, styled, with_raised_charges
 from .._base.stored import result_file
-from ._results import ResultSource, as_result, species_of, types_of, warning_title
+from ._results import ResultSource, as_result, changed_title, species_of, types_of, warning_title
 
 if TYPE_CHECKING:
     from .._defects.results.series import SizeSeries
@@ -56,7 +57,8 @@ def plot_displacements(result: ResultSource, *, title: str | None = None) -> Fig
 def plot_size_series(series: SizeSeries | str | os.PathLike[str], *, title: str | None = None) -> Figure:
     """Plot the defect energies (eV) of a size series, their fit, and the extrapolated energy with its error.
 
-    Runs without a verified minimum are crosses, and those that collapsed are vertical lines.
+    Runs without a verified minimum are crosses, and those that collapsed are vertical lines. Sizes that
+    end in another state than the largest are open circles, and are not fitted.
 
     Args:
         series: What `size_series` returns, or its saved file.
@@ -74,19 +76,23 @@ def plot_size_series(series: SizeSeries | str | os.PathLike[str], *, title: str 
     fallen = np.isnan(energies)
     verified = np.array([result.verified for result in series.results])
     held = np.array([bool(why_no_minimum(result)) for result in series.results])
-    marks = {
-        "calculated": (verified, "o"),
-        "no minimum": (held, "^"),
-        "not verified": (converged & ~verified & ~held, "+"),
-        "not converged": (~converged & ~fallen, "x"),
+    is_other_state = ~series.same_state & series.converged
+    marks: dict[str, tuple[NDArray[np.bool_], dict[str, Any]]] = {
+        "calculated": (verified & ~is_other_state, {"marker": "o"}),
+        "no minimum": (held & ~is_other_state, {"marker": "^"}),
+        "another state": (is_other_state, {"marker": "o", "mfc": "none"}),
+        "not verified": (converged & ~verified & ~held, {"marker": "+"}),
+        "not converged": (~converged & ~fallen, {"marker": "x"}),
     }
     with styled():
-        figure = new_figure(2.3, title)
+        figure = new_figure(2.3, changed_title(series.results[-1], title))
         axes = figure.subplots()
         entries: dict[str, Artist] = {}
-        for label, (chosen, symbol) in marks.items():
+        for label, (chosen, look) in marks.items():
             if chosen.any():
-                (entries[label],) = axes.plot(x[chosen], energies[chosen], symbol, color=colour(0), zorder=3)
+                (entries[label],) = axes.plot(
+                    x[chosen], energies[chosen], ls="none", color=colour(0), zorder=3, **look
+                )
         for place in x[fallen]:  # Such a size has no energy to mark.
             entries["collapsed"] = axes.axvline(place, color="0.4", linestyle=dashes(2), lw=0.8)
         if math.isfinite(series.energy):

@@ -35,9 +35,15 @@ def species_of(result: "DefectResult") -> list[str]:
     return list(dict.fromkeys([*sorted(symbols[: len(symbols) - len(result.added)]), *result.added]))
 
 
+def changed_title(result: "DefectResult", title: str | None) -> str | None:
+    """The title, with what the defect has become if it has changed its identity."""
+    return f"{title or result.name}, now {result.description}" if result.changed_identity else title
+
+
 def warning_title(result: "DefectResult", title: str | None) -> str | None:
-    """The title, marked if the structure shown is not a verified minimum."""
+    """The title, marked if the structure shown is not a verified minimum, or not the defect that was made."""
     from .._defects.results.defect import why_no_minimum
 
+    title = changed_title(result, title)
     warning = why_no_minimum(result) or ("not verified" if result.converged else "not converged")
     return title if result.verified else f"{title or ''} ({warning})".strip()

@@ -234,6 +234,8 @@ class DefectResult(Stored):
         subject = f"{self.name} in {self._provenance.bulk.formula}"
         if self.changed_identity:
             subject += f", now {self.description}"
+        elif self.alternatives:  # The members of a search's lowest state say little.
+            subject = f"{self.description} in {self._provenance.bulk.formula}"
         return f"<DefectResult {subject}: {energy}, {verdict}{notes}>"
 
     def _repr_html_(self) -> str:
@@ -252,6 +254,17 @@ def end_state_of(result: DefectResult) -> EndState:
 
 def configuration_of(result: DefectResult) -> Configuration:
     return result._end.configuration
+
+
+def has_own_reservoir(result: DefectResult) -> bool:
+    """Whether the host is a perfect crystal of one element, and the defect exchanges no other."""
+    is_element = len(result._provenance.formula_unit) == 1
+    return is_element and not needs_potentials(result.added, result.removed, result._provenance)
+
+
+def have_one_state(one: DefectResult, other: DefectResult) -> bool:
+    """Whether two sizes of a defect ended in the same state, or in equivalent ones."""
+    return one.outcome not in FALLEN and other.outcome not in FALLEN and one._end.is_same_as(other._end)
 
 
 def with_change_noted(result: DefectResult) -> DefectResult:

@@ -15,7 +15,7 @@ import numpy as np
 from ..._base.codec import to_data
 from ..._records.provenance import Provenance
 from ...structures import Interstitial, Substitution, Vacancy
-from .defect import DefectResult, embedding_of, is_in_doubt, provenance_of
+from .defect import DefectResult, configuration_of, embedding_of, is_in_doubt, provenance_of
 from .formation import BULK_ENERGY_RECIPE, doubt_about_reservoir
 
 _SAME_HOST = 1e-6  # The share by which two relaxations of one host differ in energy and volume, at most
@@ -192,12 +192,20 @@ def _is_one_vacancy(result: DefectResult) -> bool:
     return n_vacancies - n_interstitials == 1 and bool(lost_ions(result))
 
 
+def is_misnamed(together: DefectResult) -> bool:
+    """Whether a complex has become another. A search asks for the lowest, whichever arrangement that is."""
+    if not together.changed_identity:
+        return False
+    return not together.alternatives or configuration_of(together).is_perfect
+
+
 def binding_energy(together: DefectResult, parts: Sequence[DefectResult]) -> float:
     """The energy in eV of a complex less that of its `parts` far apart: negative if it is bound.
 
     If all were relaxed to a `tolerance`, the float has the attribute `error`: the sum of their errors.
     Fixed sizes must be the same for all: one `radius`, one `supercell`, or one `neighbours` with
-    `per_defect=True`. It refuses what `frenkel_energy` does, and parts that do not add up to the complex.
+    `per_defect=True`. It refuses what `frenkel_energy` does, parts that do not add up to the complex, and
+    a complex that has `changed_identity`, unless a search found no lower one.
     """
     if isinstance(parts, DefectResult) or not len(parts):
         raise ValueError("A binding energy needs a list of the complex's parts.")
@@ -208,6 +216,12 @@ def binding_energy(together: DefectResult, parts: Sequence[DefectResult]) -> flo
             "list a part as often as it occurs."
         )
     energy = _combined([(1, together), *((-1, part) for part in parts)])
+    if is_misnamed(together):
+        raise ValueError(
+            f"The {together.name} has no binding energy, since it did not stay as it was put. It has become: "
+            f"{together.description}, at {energy:+.3f} eV from the separate parts. Build that complex, or "
+            "relax with search=True for the lowest arrangement."
+        )
     if error_of(energy) is not None:  # Each is near the dilute limit, so nothing needs to cancel.
         return energy
     if not _size_errors_cancel(together, parts):

@@ -2,15 +2,24 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..._base import Column, Table
 from ..._base.stored import Format, Stored
 from ...potentials._interface import Array
 from ..embeddings import ELASTIC_IMAGES
-from .defect import FALLEN, DefectResult, embedding_of, provenance_of, why_no_minimum
+from .defect import (
+    FALLEN,
+    DefectResult,
+    embedding_of,
+    have_one_state,
+    provenance_of,
+    why_no_minimum,
+    with_change_noted,
+)
 from .digits import with_error_text
 
 
@@ -20,7 +29,7 @@ class SizeSeries(Stored):
 
     The error of a size falls as 1/N in the number N of free ions; for a charged defect in a frozen
     crystal, as N^(−1/3); without charges and corrected for its elastic images, as N^(−5/3).
-    docs/method/sizes.md gives the fit.
+    docs/method/sizes.md gives the fit. It takes only the sizes that end in the same state as the largest.
 
     Attributes:
         results: One for each size, the smallest first.
@@ -67,11 +76,21 @@ class SizeSeries(Stored):
         """Whether every size converged. If not, `energy` and `error` are NaN."""
         return all(result.converged for result in self.results)
 
+    @cached_property
+    def same_state(self) -> NDArray[np.bool_]:
+        """(n,) whether each size ended in the state of the largest. The others are left out of the fit."""
+        return np.array([have_one_state(result, self.results[-1]) for result in self.results])
+
+    @property
+    def _has_limit(self) -> bool:
+        fitted = self.abscissa[self.same_state]
+        return self.converged and len(set(fitted.tolist())) > 1
+
     def _line(self, left_out: int | None = None) -> Array:
         """The intercept and slope. Large sizes weigh more, since what the line leaves out fades too."""
-        used = [index for index in range(len(self.results)) if index != left_out]
+        used = [index for index in np.flatnonzero(self.same_state) if index != left_out]
         x, y = self.abscissa[used], self.energies[used]
-        if not self.converged:
+        if not self._has_limit:
             return np.array([np.nan, 0.0])
         if not np.ptp(x):
             return np.array([y.mean(), 0.0])
@@ -83,7 +102,7 @@ class SizeSeries(Stored):
 
     @property
     def energy(self) -> float:
-        """The defect energy at infinite size, in eV."""
+        """The defect energy at infinite size, in eV; NaN if no smaller size ends as the largest does."""
         return float(self._line()[0])
 
     @property
@@ -104,7 +123,12 @@ class SizeSeries(Stored):
         return "\n".join([*lines, *table.notes])
 
     def __repr__(self) -> str:
-        return f"<SizeSeries {self.results[0].name}, {len(self.results)} sizes: {self._limit_text()}>"
+        largest = self.results[-1]
+        name = f"{largest.name}, now {largest.description}" if largest.changed_identity else largest.name
+        sizes = f"{len(self.results)} sizes"
+        if self.converged and not self.same_state.all():
+            sizes += f", {np.count_nonzero(~self.same_state)} in another state"
+        return f"<SizeSeries {name}, {sizes}: {self._limit_text()}>"
 
     def _repr_html_(self) -> str:
         return self._table().html()
@@ -112,16 +136,25 @@ class SizeSeries(Stored):
     def _limit_text(self) -> str:
         if not self.converged:
             return "nothing, as a size did not converge"
+        if not self._has_limit:
+            return "nothing, as no smaller size ends in the state of the largest"
         return f"{with_error_text(self.energy, self.error, most=4)}, linear in {self.abscissa_label}"
 
     def _table(self) -> Table:
         columns = [Column("Free ions"), Column("Defect energy", "eV"), Column("Outcome", align="left")]
         rows = []
-        for result in self.results:
+        for result, is_fitted in zip(self.results, self.same_state, strict=True):
             energy = "none" if result.outcome in FALLEN else f"{result.defect_energy:z.6f}"
             is_no_minimum = result.converged and not result.verified
             doubt = f", {why_no_minimum(result) or 'not verified'}" if is_no_minimum else ""
+            if self.converged and not is_fitted:
+                doubt += f", left out as another state: {result.description}"
             rows.append((len(result.atoms), energy, result.outcome + doubt))
-        distinct_notes = dict.fromkeys(note for result in self.results for note in result.notes)
-        notes = [f"Extrapolated: {self._limit_text()}", *(f"Note: {note}" for note in distinct_notes)]
+        noted = map(with_change_noted, self.results)
+        distinct_notes = dict.fromkeys(note for result in noted for note in result.notes)
+        notes = [
+            f"Extrapolated: {self._limit_text()}",
+            f"The largest ended as: {self.results[-1].description}",
+            *(f"Note: {note}" for note in distinct_notes),
+        ]
         return Table(columns, rows, f"{self.results[0].name}: size series", notes)

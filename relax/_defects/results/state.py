@@ -16,9 +16,10 @@ from ..configuration import Configuration, mean_spacing
 from ..description import Description, change_of_identity, describe, features_of, has_large_moves
 from ..points import Points
 
-# In mean spacings between ions: how far one ion may be from itself at another size. A small region holds
-# the neighbours of a defect back by up to half of this.
-_SAME_STATE = 0.12
+# In mean spacings between ions: how far one ion may be from itself at another size. A frozen region of a
+# dozen ions holds the neighbours of a charged defect back by up to 0.06.
+_SAME_STATE = 0.08
+_FRACTION_DECIMALS = 6  # Round-off must not show in a table.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,13 @@ class EndState:
     @cached_property
     def description(self) -> Description:
         return describe(self.host, self.configuration)
+
+    @property
+    def fractional_positions(self) -> tuple[tuple[float, float, float], ...]:
+        """Where each of the elementary defects is, in the host's cell."""
+        positions = np.reshape([feature.position for feature in self.description.features], (-1, 3))
+        fractions = self.host.cell.scaled_positions(positions).round(_FRACTION_DECIMALS) + 0.0
+        return tuple((x, y, z) for x, y, z in fractions.tolist())
 
     @cached_property
     def change(self) -> Note | None:

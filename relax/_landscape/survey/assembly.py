@@ -14,15 +14,10 @@ from ..._hosts.host import Host
 from .ranking import Run, ranked
 from .result import SurveyEntry, SurveyFailure, SurveyResult
 
-_CHANGED_SITE = 0.6  # A displacement in mean spacings between ions: most of the way to the next site.
 _NAMES_LISTED = 5
 
 _OF_ONE_DEFECT = NoteKind("note of one defect", "{defect}: {note}")
 _OF_SEVERAL_DEFECTS = NoteKind("note of several defects", "{defect}: {note} Likewise {others}.")
-_SITES_CHANGED = NoteKind(
-    "ions changed sites",
-    "An ion moved over {distance:.1f} Å in these pairs, so their names describe only the start: {pairs}.",
-)
 _NO_RESERVOIR = NoteKind(
     "no reservoir",
     "There is no Schottky energy, since {doubt}. To get it, call schottky_energy(vacancies, "
@@ -65,7 +60,6 @@ def assemble(
         notes=(
             *notes,
             *_notes_of_entries(verified, entries, notes),
-            *_changed_sites(host, entries),
             *_no_reservoir(verified),
         ),
         result_files={run.job.name: run.file for run in runs if run.file},
@@ -115,13 +109,6 @@ def _notes_of_entries(
         else:
             notes.append(_OF_ONE_DEFECT(defect=defect, note=note))
     return notes
-
-
-def _changed_sites(host: Host, entries: Sequence[SurveyEntry]) -> list[Note]:
-    """A note on the pairs in which an ion went most of the way to another site."""
-    far = _CHANGED_SITE * host.spacing
-    names = [entry.name for entry in entries if entry.parts and entry.largest_displacement > far]
-    return [_SITES_CHANGED(distance=far, pairs=_first_few(names))] if names else []
 
 
 def _first_few(names: Sequence[str]) -> str:

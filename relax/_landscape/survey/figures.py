@@ -5,6 +5,7 @@ import os
 from matplotlib.figure import Figure
 
 from ..._base.figures import add_legend, colour, marker, new_figure, styled, with_raised_charges
+from ..._defects.results.digits import counted
 from .result import SurveyResult
 
 
@@ -13,16 +14,21 @@ def plot_binding(survey: SurveyResult | str | os.PathLike[str], *, title: str | 
 
     Args:
         survey: What `survey` returns, its folder, or the survey.json in it. Each kind of pair is a series.
+            Pairs that changed their identity have no binding energy, and the title counts them.
         title: A title above the figure.
     """
     if isinstance(survey, str | os.PathLike):
         survey = SurveyResult.load(survey, results=False)
     if not isinstance(survey, SurveyResult):
         raise TypeError(f"Expected a result of survey or its folder, not {type(survey).__name__}.")
+    changed = [entry for entry in survey.entries if entry.changed_identity and entry.separation is not None]
+    n_left_out = sum(entry.binding_energy is None for entry in changed)
+    left_out = f"{counted(n_left_out, 'pair')} changed identity" if n_left_out else ""
     if not survey.pairs:
-        raise ValueError(
-            "The survey has no binding energies to plot; run it to its end with a pair distance."
-        )
+        advice = f", since {left_out}" if left_out else "; run it to its end with a pair distance"
+        raise ValueError(f"The survey has no binding energies to plot{advice}.")
+    if left_out:
+        title = f"{title or ''} (not shown: {left_out})".strip()
     kinds = sorted({entry.parts for entry in survey.pairs})
     with styled():
         figure = new_figure(2.4, title)

@@ -10,10 +10,11 @@ from ase import Atoms
 
 from ..._base.crystals import symmetry
 from ..._defects.configuration import Configuration
-from ..._defects.results.defect import DefectResult
+from ..._defects.results.defect import DefectResult, end_state_of, has_own_reservoir
 from ..._defects.results.reactions import (
     binding_energy,
     error_of,
+    is_misnamed,
     net_change,
 )
 from ..._jobs import Finished
@@ -117,7 +118,8 @@ def _entry(
     result = run.result
     candidate = run.job.candidate
     parts = [lowest_by_name[name] for name in candidate.parts if name in lowest_by_name]
-    binding = binding_energy(result, parts) if parts and len(parts) == len(candidate.parts) else None
+    has_binding = parts and len(parts) == len(candidate.parts) and not is_misnamed(result)
+    binding = binding_energy(result, parts) if has_binding else None
     return SurveyEntry(
         name=run.job.name,
         composition=composition(result),
@@ -134,4 +136,8 @@ def _entry(
         file=run.file,
         error=result.error,
         binding_error=error_of(binding),
+        description=result.description,
+        positions=end_state_of(result).fractional_positions,
+        changed_identity=result.changed_identity,
+        formation_energy=result.formation_energy() if has_own_reservoir(result) else None,
     )

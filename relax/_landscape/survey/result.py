@@ -23,10 +23,20 @@ _COLUMNS = (
     Column("Charge", "e"),
     Column("Energy", "eV"),
     Column("Error", "eV"),
+    Column("Formation", "eV"),
     Column("Above lowest", "eV"),
     Column("Moved", "Å"),
     Column("Binding", "eV"),
     Column("Error", "eV"),
+)
+_STATE_COLUMNS = (
+    Column("Defect", align="left"),
+    Column("Ended as", align="left"),
+    Column("Position", "fractional", align="left"),
+)
+_CHANGED = "(changed)"
+CHANGE_EXPLAINED = (
+    f"{_CHANGED}: An ion has changed its site, or a complex its form. The name is only the start's."
 )
 
 
@@ -50,6 +60,11 @@ class SurveyEntry:
         binding_energy: That of a pair, negative if it is bound.
         binding_error: Its estimated distance from the dilute limit.
         file: That of the result, relative to the survey's folder.
+        description: What has formed, as in `DefectResult`. A survey that an earlier release stored has none.
+        positions: Where each vacancy, substitution or interstitial of that is, in fractions of the host's
+            cell. A dumbbell is at its site, and a split vacancy halfway between its two.
+        changed_identity: As in `DefectResult`. Such a complex has no binding energy, unless it was searched.
+        formation_energy: In a perfect crystal of one element, for a defect without foreign atoms.
     """
 
     name: str
@@ -67,6 +82,10 @@ class SurveyEntry:
     file: str | None
     error: float | None = None
     binding_error: float | None = None
+    description: str = ""
+    positions: tuple[tuple[float, float, float], ...] = ()
+    changed_identity: bool = False
+    formation_energy: float | None = None
 
     def __post_init__(self) -> None:
         check_not_negative("error", self.error)
@@ -138,23 +157,31 @@ class SurveyResult(Stored):
 
     @property
     def pairs(self) -> tuple[SurveyEntry, ...]:
-        """The entries that have a binding energy."""
-        return tuple(entry for entry in self.entries if entry.binding_energy is not None)
+        """The entries of two parts that have a separation and a binding energy."""
+        bound = (entry for entry in self.entries if entry.binding_energy is not None)
+        return tuple(entry for entry in bound if len(entry.parts) == 2 and entry.separation is not None)
 
     def summary(self) -> str:
-        """The ranked table, the Frenkel and Schottky energies and the failures, for a terminal."""
-        table = [entry_table(self).text()] if self.entries else []
-        return joined([] if self.complete else [_unfinished(self)], table, *_sections_below(self, itemised))
+        """The ranked table, what has formed, the reaction energies and the failures, for a terminal."""
+        tables = [[table.text()] for table in (entry_table(self), state_table(self)) if table.rows]
+        unfinished = [] if self.complete else [_unfinished(self)]
+        return joined(unfinished, *tables, *_sections_below(self, itemised))
 
     def __repr__(self) -> str:
         parts = [counted(len(self.entries), "distinct defect"), counted(len(self.failures), "failure")]
+        if n_changed := sum(entry.changed_identity for entry in self.entries):
+            parts.append(f"{n_changed} changed identity")
         if not self.complete:
             parts.append("NOT FINISHED")
         return f"<SurveyResult {', '.join(parts)}>"
 
     def _repr_html_(self) -> str:
         notes = [line for section in _sections_below(self, paragraphs) for line in section]
-        return replace(entry_table(self), title=_unfinished(self), notes=notes).html()
+        ranked = replace(entry_table(self), title=_unfinished(self))
+        states = state_table(self)
+        if not states.rows:
+            return replace(ranked, notes=notes).html()
+        return ranked.html() + "\n" + replace(states, notes=notes).html()
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, results: bool = True) -> Self:
@@ -177,11 +204,12 @@ def entry_table(result: SurveyResult) -> Table:
     rows = [
         [
             str(entry.rank),
-            entry.name,
+            _marked_name(entry),
             entry.composition,
             f"{entry.charge:+.4g}" if entry.charge else "0",
             energy_text(entry.defect_energy, entry.error),
             error_text(entry.error),
+            energy_text(entry.formation_energy, entry.error),
             energy_text(entry.above_lowest, entry.error),
             f"{entry.largest_displacement:.3f}",
             energy_text(entry.binding_energy, entry.binding_error),
@@ -190,6 +218,26 @@ def entry_table(result: SurveyResult) -> Table:
         for entry in result.entries
     ]
     return Table(_COLUMNS, rows).without_empty_columns()
+
+
+def state_table(result: SurveyResult) -> Table:
+    """What each entry has become, and where. Beside the energies, it would not fit on a line."""
+    rows = [
+        [_marked_name(entry), entry.description, positions_text(entry, decimals=3)]
+        for entry in result.entries
+        if entry.description
+    ]
+    return Table(_STATE_COLUMNS, rows)
+
+
+def positions_text(entry: SurveyEntry, decimals: int) -> str:
+    """Such as "(0, 0, 0) (0.25, 0.25, 0.25)"."""
+    rounded = ([f"{round(x, decimals):zg}" for x in position] for position in entry.positions)
+    return " ".join(f"({', '.join(fractions)})" for fractions in rounded)
+
+
+def _marked_name(entry: SurveyEntry) -> str:
+    return f"{entry.name} {_CHANGED}" if entry.changed_identity else entry.name
 
 
 def reaction_lines(result: SurveyResult) -> list[str]:
@@ -204,6 +252,10 @@ def reaction_lines(result: SurveyResult) -> list[str]:
     return lines
 
 
+def has_changes(result: SurveyResult) -> bool:
+    return any(entry.changed_identity for entry in result.entries)
+
+
 def _unfinished(result: SurveyResult) -> str:
     return "" if result.complete else "This survey has not run to its end; run it again to finish it."
 
@@ -214,6 +266,7 @@ def _sections_below(result: SurveyResult, listing: Listing) -> list[list[str]]:
     failed = [f"{failure.name}: {failure.reason}" for failure in result.failures]
     return [
         reaction_lines(result),
+        [CHANGE_EXPLAINED] if has_changes(result) else [],
         [AT_THIS_SIZE] if any(entry.error is None for entry in result.entries) else [],
         listing("Same structure:", merged),
         listing("Recombined to the perfect crystal:", result.recombined),

@@ -1,11 +1,22 @@
 """A survey's table for a spreadsheet and a paper."""
 
+import re
 from dataclasses import asdict, fields, replace
 
 from ..._base.tables import Column, Table, latex_text
-from .result import SurveyEntry, SurveyResult, entry_table, reaction_lines
+from .result import (
+    CHANGE_EXPLAINED,
+    SurveyEntry,
+    SurveyResult,
+    entry_table,
+    has_changes,
+    positions_text,
+    reaction_lines,
+    state_table,
+)
 
 _CSV_UNITS = {"charge": "e", "separation": "A", "largest_displacement": "A", "above_lowest": "eV"}
+_POSITION_DECIMALS = 6
 
 
 def csv_table(result: SurveyResult) -> str:
@@ -26,6 +37,7 @@ def _csv_record(entry: SurveyEntry) -> dict[str, object]:
         "composition": f"({entry.composition})",
         "merged": " | ".join(entry.merged),
         "parts": " | ".join(entry.parts),
+        "positions": positions_text(entry, _POSITION_DECIMALS),
         "status": "minimum",
     }
 
@@ -35,19 +47,39 @@ def _csv_unit(name: str) -> str:
 
 
 def latex_table(result: SurveyResult) -> str:
-    """The ranked entries, with true minus signs, under comments that give the reactions' energies."""
+    """The ranked entries under comments that give the reactions' energies, and then what each has become."""
     table = entry_table(result)
     rank, name, change, *numbers = table.columns
-    columns = [rank, name, replace(change, to_latex=_latex_change)]
+    columns = [rank, name, replace(change, to_latex=_with_minus_signs)]
     columns += [replace(column, to_latex=_latex_number) for column in numbers]
     notes = [line.replace("±", "+/-") for line in reaction_lines(result)]
     if result.failures:
         notes.append(f"{len(result.failures)} relaxations failed and are left out.")
-    return Table(columns, table.rows, notes=notes).latex()
+    if has_changes(result):
+        notes.append(CHANGE_EXPLAINED)
+    energies = Table(columns, table.rows, notes=notes).latex()
+    states = state_table(result)
+    if not states.rows:
+        return energies
+    name, description, position = states.columns
+    columns = [
+        name,
+        replace(description, to_latex=_latex_description),
+        replace(position, to_latex=_with_minus_signs),
+    ]
+    return f"{energies}\n{replace(states, columns=columns).latex()}"
 
 
-def _latex_change(composition: str) -> str:
-    return latex_text(composition).replace("-", "$-$")
+def _latex_description(description: str) -> str:
+    """With a bar over each negative index, and the subscript of the point group."""
+    text = re.sub(
+        r"\[[-\d ]+\]", lambda match: re.sub(r"-(\d)", r"$\\bar{\1}$", match[0]), latex_text(description)
+    )
+    return re.sub(r"\(([CDSTO])(\w*)\)$", r"($\1_{\2}$)", text)
+
+
+def _with_minus_signs(text: str) -> str:
+    return latex_text(text).replace("-", "$-$")
 
 
 def _latex_number(number: str) -> str:
