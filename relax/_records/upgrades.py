@@ -57,8 +57,9 @@ def survey_1_to_2(content: Content) -> Content:
 
 
 def survey_2_to_3(content: Content) -> Content:
-    """Version 3 only adds the kinds of the notes."""
-    return content
+    """Version 3 adds the kinds of the notes, and says what each entry has become."""
+    unknown = {"description": "", "positions": [], "changed_identity": False, "formation_energy": None}
+    return _changed(content, "entries", lambda entry: unknown | entry)
 
 
 def _with_enthalpy(bulk: Content) -> Content:
