@@ -35,9 +35,7 @@ _STATE_COLUMNS = (
     Column("Position", "fractional", align="left"),
 )
 _CHANGED = "(changed)"
-CHANGE_EXPLAINED = (
-    f"{_CHANGED}: An ion has changed its site, or a complex its form. The name is only the start's."
-)
+CHANGE_EXPLAINED = f"{_CHANGED}: An ion changed its site, or a complex its form, so this names the start."
 
 
 @dataclass(frozen=True)
@@ -55,9 +53,9 @@ class SurveyEntry:
         error: The estimated distance of the defect energy from the dilute limit; None for a fixed size.
         largest_displacement: In Å. That of a bond length means that an ion changed its site.
         merged: The names of the other starts that reached the same structure.
-        parts: The names of a pair's two members.
-        separation: Their distance in Å before they relaxed.
-        binding_energy: That of a pair, negative if it is bound.
+        parts: The names of a complex's members.
+        separation: That of a pair's, in Å, before they relaxed.
+        binding_energy: That of a complex, negative if it is bound.
         binding_error: Its estimated distance from the dilute limit.
         file: That of the result, relative to the survey's folder.
         description: What has formed, as in `DefectResult`. A survey that an earlier release stored has none.

@@ -17,6 +17,8 @@ from .result import (
 
 _CSV_UNITS = {"charge": "e", "separation": "A", "largest_displacement": "A", "above_lowest": "eV"}
 _POSITION_DECIMALS = 6
+_NEGATIVE_INDEX = re.compile(r"-(\d)(?=[-\d ]*\])")  # Within [uvw]
+_POINT_GROUP = re.compile(r"\(([CDSTO])(\w*)\)$")
 
 
 def csv_table(result: SurveyResult) -> str:
@@ -72,10 +74,8 @@ def latex_table(result: SurveyResult) -> str:
 
 def _latex_description(description: str) -> str:
     """With a bar over each negative index, and the subscript of the point group."""
-    text = re.sub(
-        r"\[[-\d ]+\]", lambda match: re.sub(r"-(\d)", r"$\\bar{\1}$", match[0]), latex_text(description)
-    )
-    return re.sub(r"\(([CDSTO])(\w*)\)$", r"($\1_{\2}$)", text)
+    text = _NEGATIVE_INDEX.sub(r"$\\bar{\1}$", latex_text(description))
+    return _POINT_GROUP.sub(r"($\1_{\2}$)", text)
 
 
 def _with_minus_signs(text: str) -> str:
