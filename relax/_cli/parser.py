@@ -237,7 +237,8 @@ def _add_plot(commands: Any) -> None:
     parser.usage = "%(prog)s FILE [FILE ...] [options]"
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help="an output folder, result, history, trajectory or log")
-    kinds = ("convergence", "displacements", "neighbourhood", "series", "binding", "migration", "arrhenius")
+    of_defects = ("displacements", "neighbourhood", "states", "series")
+    kinds = ("convergence", *of_defects, "binding", "migration", "arrhenius")
     add("--kind", choices=kinds, metavar="KIND", help=f"{', '.join(kinds)} (default: what suits the file)")
     add("--title", metavar="TEXT", help="shown as typed")
     add = parser.add_argument_group("convergence").add_argument

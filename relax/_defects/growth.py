@@ -25,6 +25,7 @@ Result = TypeVar("Result")
 _MOST_FAILURES = 5  # Of sizes that may fail. If 16 times the ions do not help, the size is not at fault.
 _MOST_IONS = 50_000  # For an engine whose need of memory is unknown.
 _SIZES_JUDGED = 5  # Before growth is called hopeless. One or two sizes may differ through a rearrangement.
+_MOST_NEW_STATES = 2  # A defect that changes its state more often will not settle at a size that fits.
 # Each size doubles the last, so a change of energy should be a quarter of the one two sizes before.
 _TOO_SLOW = 0.5
 
@@ -66,6 +67,7 @@ class Trial(Generic[Result]):
         runs: The structures behind them, such as one minimum, or two minima and a saddle.
         converged: Whether all of those were found.
         may_need_room: Whether a failure is of a kind that a small size can cause, even one that holds.
+        is_new_state: Whether it ended in another state than the last size that converged.
     """
 
     result: Result
@@ -73,6 +75,7 @@ class Trial(Generic[Result]):
     runs: Sequence[Displacements]
     converged: bool
     may_need_room: bool = False
+    is_new_state: bool = False
 
     @property
     def n_ions(self) -> int:
@@ -143,6 +146,7 @@ class _Trials(Generic[Result]):
         self._tolerance = tolerance
         self._all: list[Trial[Result]] = []
         self._converged: list[Trial[Result]] = []
+        self._in_last_state: list[Trial[Result]] = []  # Only their energies form one series.
         self._error = math.inf  # Of the last trial that converged.
 
     @property
@@ -156,7 +160,7 @@ class _Trials(Generic[Result]):
 
     @property
     def _is_error_reliable(self) -> bool:
-        return len(self._converged) >= SIZES_COMPARED and self._converged[-1].is_harmonic
+        return len(self._in_last_state) >= SIZES_COMPARED and self._converged[-1].is_harmonic
 
     def add(self, trial: Trial[Result]) -> float | None:
         """Take in the next size, and return its estimated error in eV if it converged."""
@@ -164,8 +168,10 @@ class _Trials(Generic[Result]):
         if not trial.converged:
             return None
         self._converged.append(trial)
-        counts = [each.n_ions for each in self._converged]
-        self._error = self._embedding.error(counts, self._energies, trial.runs)
+        self._in_last_state = [trial] if trial.is_new_state else [*self._in_last_state, trial]
+        counts = [each.n_ions for each in self._in_last_state]
+        energies = np.array([each.energies for each in self._in_last_state])
+        self._error = self._embedding.error(counts, energies, trial.runs)
         return self._error
 
     def ending(self) -> Grown[Result] | None:
@@ -175,7 +181,8 @@ class _Trials(Generic[Result]):
             return self._after_failure()
         if self._error <= self._tolerance and self._is_error_reliable:
             return Grown(last.result, self._error)
-        if not _is_converging(self._energies, self._tolerance):
+        n_new_states = sum(trial.is_new_state for trial in self._converged)
+        if n_new_states > _MOST_NEW_STATES or not _is_converging(self._energies, self._tolerance):
             return self._unsettled()
         return None
 
@@ -207,7 +214,8 @@ class _Trials(Generic[Result]):
             "most": recent[-1].n_ions,
             "spread": spread,
         }
-        if rearrangement > FAR_MOVE * self._embedding.host.spacing:
+        has_new_state = any(trial.is_new_state for trial in recent[1:])
+        if has_new_state or rearrangement > FAR_MOVE * self._embedding.host.spacing:
             note = SIZES_DISAGREE(gap=rearrangement, **facts)
         else:
             note = DISTORTION_PERSISTS(**facts)
@@ -244,6 +252,8 @@ def _is_converging(energies: Array, tolerance: float) -> bool:
 
 def _log(trial: Trial[Any], error: float | None, logfile: Log) -> None:
     verdict = "converged" if trial.converged else "not converged"
+    if trial.is_new_state:
+        verdict += " to another state"
     if error is not None:
         verdict += f", with an estimated error of {error:.2g} eV"
     with opened(logfile) as log:

@@ -16,7 +16,8 @@ from .held.relaxation import Holding, RunEnd
 from .logs import NO_LOGS, Logs
 from .minimiser import GROW_ADVICE, HARMONIC_LIMIT, minimise, rattled_start, shifted, snapshot
 from .placement import place_in
-from .results.defect import FALLEN, DefectResult, provenance_of
+from .points import SAME_PLACE
+from .results.defect import FALLEN, DefectResult, have_one_state, provenance_of, with_change_noted
 from .setup import Setup
 from .symmetry import DefectGroup
 
@@ -61,7 +62,7 @@ def relax(
         warn(note)
     if not result.converged:
         warn(f"The {placement.name} did not converge. {result.message}")
-    return replace(result, notes=result.notes + setup.embedding.notes)
+    return replace(result, notes=with_change_noted(result).notes + setup.embedding.notes)
 
 
 def _relax_at(
@@ -128,7 +129,14 @@ def _relax_at(
     )
     runs = [Displacements.of(embedded, placement, solution.x)]
     has_stalled = solution.outcome is Outcome.STALLED
-    return Trial(result, [result.defect_energy], runs, solution.converged, may_need_room=has_stalled)
+    trial = Trial(result, [result.defect_energy], runs, solution.converged, may_need_room=has_stalled)
+    return replace(trial, is_new_state=last is not None and _has_new_state(trial, last))
+
+
+def _has_new_state(trial: Trial[DefectResult], last: Trial[DefectResult]) -> bool:
+    """Whether a size ended in another state than the `last`, from whose solution it started."""
+    has_moved = trial.converged and last.runs[0].largest_difference(trial.runs[0]) > SAME_PLACE
+    return has_moved and not have_one_state(trial.result, last.result)
 
 
 def doubts(defect: EmbeddedDefect, solution: Solution) -> tuple[Note, ...]:

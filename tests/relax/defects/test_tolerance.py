@@ -209,7 +209,9 @@ def made_up(prepared, outcome_of, tolerance):
         moves[0, 0] = outcome["move"]
         regions.append(sites - placement.centres[0])
         run = Displacements(sites, moves, len(sites), len(sites), placement.centres[0], outcome["push"])
-        return Trial(None, [outcome["energy"]], [run], outcome["converged"], "room" in outcome)
+        return Trial(
+            None, [outcome["energy"]], [run], outcome["converged"], "room" in outcome, "new" in outcome
+        )
 
     return grow(embedding_for(host, Size(tolerance=tolerance)), placement, compute), regions
 
@@ -228,6 +230,15 @@ def test_energies_that_wander_stop_the_growth_and_are_its_error(magnesia):
     assert len(regions) == 5 and grown.error >= 2.0
     assert "different structures, whose ions lie up to 0.9 Å apart" in grown.notes[0]
     assert "memory" not in grown.notes[0] and grown.notes[0].kind == "sizes disagree"
+
+
+def test_sizes_in_another_state_do_not_count(magnesia):
+    grown, regions = made_up(
+        magnesia, lambda k: {"new": True} if k == 2 else {"energy": 1 + (k < 2) / 100}, 0.1
+    )
+    assert len(regions) == 5 and grown.error == 0
+    grown, regions = made_up(magnesia, lambda k: {"new": True} if k else {}, 0.1)
+    assert len(regions) == 4 and grown.notes[0].kind == "sizes disagree"
 
 
 def test_a_steady_drift_stops_the_growth(magnesia):
