@@ -85,7 +85,7 @@ SEAMS = {
     "sites and regions": ["structures._interface", "_landscape.survey.split"],
     "engines": ["_hosts.host", "_hosts.engines.harmonic"],
     "embeddings": ["_defects.embeddings", "_defects.growth", "_defects.minimiser", "_records.options"],
-    "the same structure": ["_defects.configuration"],
+    "the same structure": ["_defects.configuration", "_defects.description"],
     "the command": ["_cli", "_cli.parser", "_cli.gulp_job"],
 }
 

@@ -80,9 +80,11 @@ class Configuration:
         else:
             crystal = _embedded_cluster(host, atoms, region_sites, near, spacing)
 
-        misplaced_ions = crystal.ions[crystal.ion_misfits > site_radius]
+        is_crowded_ion, is_crowded_site = _crowded(crystal, site_radius)
+        misplaced_ions = crystal.ions[(crystal.ion_misfits > site_radius) | is_crowded_ion]
+        is_vacated = (crystal.site_misfits > site_radius) | is_crowded_site
         by_falling_misfit = np.argsort(-crystal.site_misfits, kind="stable")
-        vacated = by_falling_misfit[crystal.site_misfits[by_falling_misfit] > site_radius]
+        vacated = by_falling_misfit[is_vacated[by_falling_misfit]]
         vacated_sites = crystal.sites[vacated]
         to_defect = crystal.ions.distances_to((misplaced_ions + vacated_sites).positions)
         return Configuration(
@@ -241,6 +243,16 @@ def _without_drift(ions: Points, sites: Points, spacing: float) -> Points:
     displacements = ions.positions - sites.positions[own_sites]
     drift = displacements[misfits < SITE_RADIUS * spacing].mean(axis=0)
     return Points(ions.types, ions.positions - drift)
+
+
+def _crowded(crystal: _Neighbourhood, site_radius: float) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Whether each ion, and each site, is part of a dumbbell that fits within the radius, as H₂ does."""
+    rows = np.flatnonzero((crystal.ion_misfits > 0) & (crystal.ion_misfits <= site_radius))
+    _, own_sites = crystal.ions[rows].nearest(crystal.sites)
+    is_crowded_site = np.bincount(own_sites, minlength=len(crystal.sites)) > 1
+    is_crowded_ion = np.zeros(len(crystal.ions), dtype=bool)
+    is_crowded_ion[rows] = is_crowded_site[own_sites]
+    return is_crowded_ion, is_crowded_site
 
 
 def _centre(crystal: _Neighbourhood, spacing: float, default: Array) -> Array:

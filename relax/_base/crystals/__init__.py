@@ -1,7 +1,7 @@
 """The geometry, ion types and symmetry of crystals. It loads ASE, so `_base` itself does not import it."""
 
 from .cell_symmetry import CellOperations, find_operations, find_primitive_cell, symmetrised
-from .directions import Direction, direction_indices, direction_text
+from .directions import SAME_DIRECTION, Direction, direction_indices, direction_text, tilt_from
 from .geometry import (
     SHELL_WIDTH,
     Array,
@@ -44,6 +44,7 @@ from .types import (
 __all__ = [
     "KINDS",
     "N_SETTINGS",
+    "SAME_DIRECTION",
     "SHELL_WIDTH",
     "SYMMETRY_TOLERANCE",
     "TYPES",
@@ -82,6 +83,7 @@ __all__ = [
     "stored_types",
     "symmetrised",
     "symmetry",
+    "tilt_from",
     "type_numbers",
     "typed_atoms",
     "types_in_info",

@@ -7,6 +7,7 @@ import numpy as np
 from ase import Atoms
 
 from ..._base.crystals import (
+    SAME_DIRECTION,
     Array,
     SiteFinder,
     direction_indices,
@@ -14,6 +15,7 @@ from ..._base.crystals import (
     element_of,
     ion_types,
     symmetry,
+    tilt_from,
 )
 from ...structures._interface import LABELS, labelled
 from ..configuration import Configuration, mean_spacing
@@ -30,6 +32,8 @@ _IN_LINE = np.cos(np.radians(160))
 # crowdion, and about 0.7 for either atom of the dumbbell along the same row.
 _MIDWAY = 0.85
 _MOST_COVALENT_BONDS = 4  # Between two atoms with no more neighbours lies a bond, and not a packed row.
+_LARGEST_TILT = 15.0  # Degrees from the direction that names a dumbbell. [221] is just further from [111].
+_COVALENT_BOND = 1.3  # Å. An interstitial so close to one ion is bonded to it, as a proton is to an oxygen.
 # The rest are in mean spacings between ions.
 _LONGEST_ARM = 1.2  # From the ion of a split vacancy to its two sites: no more than a bond
 _OFF_CENTRE = 0.1  # A substituent on a site of low symmetry settles by less.
@@ -124,16 +128,25 @@ class _FeatureFinder:
                 if is_balanced and self._is_drawn_to(ion.positions[0], centre):
                     sharers += ion
             if len(sharers) > 1:
-                found.append(Feature("interstitial", sharers.types[-1], centre, self._sharing(sharers, site)))
+                found.append(
+                    Feature("interstitial", sharers.types[-1], centre, *self._sharing(sharers, site))
+                )
                 self._take(sharers)
         return found
 
-    def _sharing(self, ions: Points, site: Points) -> str:
+    def _sharing(self, ions: Points, site: Points) -> tuple[str, str]:
+        """The name and the detail of the ions that share a site."""
+        site_name = self._site_names(site)
         if len(ions) > 2:
-            return f"{counted_types(ions)} sharing one {self._site_names(site)} site"
+            return f"{counted_types(ions)} sharing one {site_name} site", ""
         species = "-".join(sorted(set(ions.types.tolist()), key=lambda name: (name != site.types[0], name)))
-        name = f"{species} {self._direction(ions.positions[0] - ions.positions[1])} dumbbell"
-        return name if species == self._site_names(site) else f"{name} on {self._site_names(site)}"
+        axis = ions.positions[0] - ions.positions[1]
+        indices = direction_indices(self._host, axis, within=_LARGEST_TILT)
+        name = f"{species} {direction_text(indices)} dumbbell"
+        if species != site_name:
+            name += f" on {site_name}"
+        tilt = tilt_from(self._host, indices, axis)
+        return name, f", tilted by {tilt:.0f}°" if tilt > SAME_DIRECTION else ""
 
     def _is_drawn_to(self, position: Array, site: Array) -> bool:
         """Whether a point is clearly nearer to this `site` than to any other."""
@@ -170,11 +183,15 @@ class _FeatureFinder:
         if name := self._on_a_row(species, position, sites):
             return Feature("interstitial", species, position, name)
         name = f"{species} interstitial"
+        is_molecule = not element_of(species)  # Its nearest ions are its own.
+        neighbours = first_shell(position, self._ions.without(ion.positions))
+        is_bonded = len(neighbours) == 1 and neighbours.distances_to(ion.positions)[0] < _COVALENT_BOND
+        if is_bonded and not is_molecule:
+            return Feature("interstitial", species, position, f"{name} bonded to {neighbours.types[0]}")
         hole = hole_around(species, position, sites)
         if hole is None:
-            is_own = self._ions.distances_to(ion.positions) < SAME_PLACE
-            detail = f" next to {counted_types(first_shell(position, self._ions[~is_own]))}"
-            return Feature("interstitial", species, position, name, detail if element_of(species) else "")
+            detail = "" if is_molecule else f" next to {counted_types(neighbours)}"
+            return Feature("interstitial", species, position, name, detail)
         name += f" {'at' if hole.is_centred else 'near'} the {hole.shape} site"
         detail = f" between {counted_types(hole.corners)}" if len(set(sites.types)) > 1 else ""
         if not hole.is_centred:

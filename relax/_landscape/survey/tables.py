@@ -74,7 +74,7 @@ def latex_table(result: SurveyResult) -> str:
 
 def _latex_description(description: str) -> str:
     """With a bar over each negative index, and the subscript of the point group."""
-    text = _NEGATIVE_INDEX.sub(r"$\\bar{\1}$", latex_text(description))
+    text = _NEGATIVE_INDEX.sub(r"$\\bar{\1}$", latex_text(description)).replace("°", r"$^\circ$")
     return _POINT_GROUP.sub(r"($\1_{\2}$)", text)
 
 
