@@ -80,9 +80,9 @@ class Configuration:
         else:
             crystal = _embedded_cluster(host, atoms, region_sites, near, spacing)
 
-        is_crowded_ion, is_crowded_site = _crowded(crystal, site_radius)
-        misplaced_ions = crystal.ions[(crystal.ion_misfits > site_radius) | is_crowded_ion]
-        is_vacated = (crystal.site_misfits > site_radius) | is_crowded_site
+        is_shared_ion, is_shared_site = _unevenly_shared(crystal, site_radius)
+        misplaced_ions = crystal.ions[(crystal.ion_misfits > site_radius) | is_shared_ion]
+        is_vacated = (crystal.site_misfits > site_radius) | is_shared_site
         by_falling_misfit = np.argsort(-crystal.site_misfits, kind="stable")
         vacated = by_falling_misfit[is_vacated[by_falling_misfit]]
         vacated_sites = crystal.sites[vacated]
@@ -241,18 +241,34 @@ def _without_drift(ions: Points, sites: Points, spacing: float) -> Points:
     """A supercell's ions, shifted back onto the sites. When one ion goes far, all others recoil a little."""
     misfits, own_sites = ions.nearest(sites)
     displacements = ions.positions - sites.positions[own_sites]
-    drift = displacements[misfits < SITE_RADIUS * spacing].mean(axis=0)
+    is_on_site = misfits < SITE_RADIUS * spacing
+    # A cell that has slid further, as a whole, has no ion on a site.
+    drift = displacements[is_on_site if is_on_site.any() else np.isfinite(misfits)].mean(axis=0)
     return Points(ions.types, ions.positions - drift)
 
 
-def _crowded(crystal: _Neighbourhood, site_radius: float) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """Whether each ion, and each site, is part of a dumbbell that fits within the radius, as H₂ does."""
-    rows = np.flatnonzero((crystal.ion_misfits > 0) & (crystal.ion_misfits <= site_radius))
-    _, own_sites = crystal.ions[rows].nearest(crystal.sites)
-    is_crowded_site = np.bincount(own_sites, minlength=len(crystal.sites)) > 1
-    is_crowded_ion = np.zeros(len(crystal.ions), dtype=bool)
-    is_crowded_ion[rows] = is_crowded_site[own_sites]
-    return is_crowded_ion, is_crowded_site
+def _unevenly_shared(
+    crystal: _Neighbourhood, site_radius: float
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Whether each ion, and each site, is one of two that are both close to the same partner, or is that one.
+
+    A bond can be shorter than two radii: H₂ fits on one site, and one atom between the two sites of O₂.
+    """
+    crowding_ions, crowded_sites = _sharing(crystal.ions, crystal.ion_misfits, crystal.sites, site_radius)
+    crowding_sites, crowded_ions = _sharing(crystal.sites, crystal.site_misfits, crystal.ions, site_radius)
+    return crowding_ions | crowded_ions, crowded_sites | crowding_sites
+
+
+def _sharing(
+    points: Points, misfits: Array, partners: Points, radius: float
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Which points have their partner within the `radius` in common with another, and which partners."""
+    rows = np.flatnonzero((misfits > 0) & (misfits <= radius))  # Periodic images have no misfit.
+    _, nearest = points[rows].nearest(partners)
+    is_shared = np.bincount(nearest, minlength=len(partners)) > 1
+    shares = np.zeros(len(points), dtype=bool)
+    shares[rows] = is_shared[nearest]
+    return shares, is_shared
 
 
 def _centre(crystal: _Neighbourhood, spacing: float, default: Array) -> Array:

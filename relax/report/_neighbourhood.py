@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,14 +12,17 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
+from .._base.crystals import distances
 from .._base.figures import add_legend, colour, marker, new_figure, styled, with_raised_charges
 from .._core.problem import Array
 from .._defects.embeddings import boundary_of
 from ._results import ResultSource, as_result, species_of, types_of, warning_title
 
+if TYPE_CHECKING:
+    from .._defects.results.defect import DefectResult
+
 _DEFAULT_IONS = 14  # As many as can be told apart in one column. The last shell is then completed.
 _LONGEST_ARROW = 1.4  # Å
-_OCCUPIED = 0.5  # Å. A member of the defect with no ion this near is a vacancy.
 _OUTLINE: dict[str, Any] = {"mec": "black", "zorder": 3.5}  # Above the ions and below the arrows.
 
 
@@ -47,15 +50,18 @@ def plot_neighbourhood(
             raise ValueError(f"The {name} must be a positive number, not {value}.")
     if radius is None:
         radius = float(np.sort(result.distances)[:_DEFAULT_IONS][-1]) + 0.05
-    shown = np.flatnonzero(result.distances <= radius)
+    empty_sites = _empty_sites(result)
+    # A vacancy that has moved is drawn where it ended, and with its neighbours there.
+    sites = boundary_of(result.atoms).around(
+        result.initial_positions, np.vstack([result.centres, empty_sites])
+    )
+    to_vacancy = distances(sites, empty_sites).min(axis=1, initial=np.inf)
+    shown = np.flatnonzero(np.minimum(result.distances, to_vacancy) <= radius)
     if not len(shown):
         raise ValueError(
             f"No ion lies within {radius:g} Å of the defect: the first is at {result.distances.min():.2f} Å."
         )
-    sites, moves = result.initial_positions[shown], result.displacements[shown]
-    sites = boundary_of(result.atoms).around(sites, result.centres)
-    to_nearest_site = np.linalg.norm(result.centres[:, None] - sites, axis=2).min(axis=1)
-    empty_sites = result.centres[to_nearest_site > _OCCUPIED]
+    sites, moves = sites[shown], result.displacements[shown]
     frame = _clearest_frame(np.vstack([sites + moves, empty_sites]), moves) if view is None else _frame(view)
     if scale is None:
         scale = _magnification(float(np.linalg.norm(moves, axis=1).max()))
@@ -78,7 +84,7 @@ def plot_neighbourhood(
             (legend["added"],) = axes.plot(*added[:, :2].T, "o", ms=1.7 * size, mfc="none", **_OUTLINE)
         if len(vacancies):
             (legend["vacancy"],) = axes.plot(*vacancies[:, :2].T, "X", ms=7, mfc="white", **_OUTLINE)
-            _draw_broken_bonds(axes, ions, starts, vacancies)
+            _draw_broken_bonds(axes, ions, vacancies)
         x, y, u, v = *starts[:, :2].T, *arrows[:, :2].T
         axes.quiver(x, y, u, v, angles="xy", scale_units="xy", scale=1, width=0.005, minlength=0, zorder=4)
         _annotate(axes, np.vstack([ions, starts, starts + arrows, vacancies])[:, :2], frame, scale)
@@ -88,6 +94,13 @@ def plot_neighbourhood(
         for handle in figure.legends[0].get_lines():
             handle.set_markersize(7)
     return figure
+
+
+def _empty_sites(result: "DefectResult") -> Array:
+    """(m, 3) in Å, those at the end of the run. A structure that has collapsed has no sites."""
+    from .._defects.results.defect import FALLEN, end_state_of
+
+    return np.empty((0, 3)) if result.outcome in FALLEN else end_state_of(result).empty_sites
 
 
 def _frame(view: Sequence[float] | Array) -> Array:
@@ -161,10 +174,10 @@ def _draw_bonds(axes: Axes, ions: Array, sites: Array, symbols: NDArray[np.str_]
         axes.add_collection(LineCollection(list(segments), colors="0.75", linewidths=0.8, zorder=1))
 
 
-def _draw_broken_bonds(axes: Axes, ions: Array, sites: Array, vacancies: Array) -> None:
+def _draw_broken_bonds(axes: Axes, ions: Array, vacancies: Array) -> None:
     """Join each vacancy to its nearest neighbours with dotted lines."""
     for vacancy in vacancies:
-        lengths = np.linalg.norm(sites - vacancy, axis=1)
+        lengths = np.linalg.norm(ions - vacancy, axis=1)
         segments = [np.array([vacancy[:2], ion[:2]]) for ion in ions[lengths < 1.15 * lengths.min()]]
         axes.add_collection(LineCollection(segments, colors="0.6", linewidths=0.8, linestyles=":", zorder=1))
 

@@ -5,11 +5,13 @@ docs/method/descriptions.md gives the rules.
 
 from .changes import CHANGED_IDENTITY, change_of_identity, has_large_moves
 from .features import features_of
+from .occupancy import Occupancy
 from .wording import Description, describe
 
 __all__ = [
     "CHANGED_IDENTITY",
     "Description",
+    "Occupancy",
     "change_of_identity",
     "describe",
     "features_of",

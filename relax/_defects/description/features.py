@@ -175,6 +175,9 @@ class _FeatureFinder:
         if abs(breathing) > _LARGE_BREATHING * self._spacing:
             way = "drawn in" if breathing < 0 else "pushed out"
             detail = f" with its neighbours {way} by {abs(breathing):.2f} Å"
+        elif len(displaced := self._occupancy.displaced):
+            moves = np.linalg.norm(displaced.positions - self._occupancy.held_sites.positions, axis=1)
+            detail = f" with ions displaced by up to {moves.max():.1f} Å"
         return Feature("vacancy", site.types[0], centre, f"{self._site_names(site)} vacancy", detail)
 
     def _interstitial(self, ion: Points) -> Feature:

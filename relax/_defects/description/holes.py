@@ -28,6 +28,7 @@ _CLEAR_OF_NEXT = 1.1  # The next site is at least so many times further than the
 # An ion's distance from the middle of a hole, over that of the corners: it is at the site, or near it.
 _AT_SITE = 0.15
 _NEAR_SITE = 0.4
+_ROOMY = ("tetrahedral", "octahedral")  # Almost any point is near some triangle or rough cube.
 _FIRST_SHELL = 1.2  # Neighbours are within so many times the distance to the nearest.
 
 
@@ -63,7 +64,7 @@ def hole_around(ion_type: str, position: Array, sites: Points) -> Hole | None:
         is_in_reach = len(lattice) > len(ideal) and corners.distances_to(position[None]).max() < furthest
         if is_in_reach and _is_hole(corners, ideal, lattice[len(ideal) :], sites):
             holes.append(Hole(shape, corners, position - corners.positions.mean(axis=0)))
-    near = [hole for hole in holes if hole.eccentricity < _NEAR_SITE]
+    near = [hole for hole in holes if hole.eccentricity < (_NEAR_SITE if hole.shape in _ROOMY else _AT_SITE)]
     return min(near, key=lambda hole: max(hole.eccentricity, _AT_SITE), default=None)
 
 

@@ -13,7 +13,7 @@ from ..._base.crystals import shortest_images, symmetry
 from ...potentials._interface import Array
 from ...structures._interface import offsets_to_centres
 from ..configuration import Configuration, mean_spacing
-from ..description import Description, change_of_identity, describe, features_of, has_large_moves
+from ..description import Description, Occupancy, change_of_identity, describe, features_of, has_large_moves
 from ..points import Points
 
 # In mean spacings between ions: how far one ion may be from itself at another size. A frozen region of a
@@ -48,6 +48,11 @@ class EndState:
     @cached_property
     def description(self) -> Description:
         return describe(self.host, self.configuration)
+
+    @property
+    def empty_sites(self) -> Array:
+        """(m, 3) in Å, the sites that no ion holds. Those of a whole molecule count as one."""
+        return Occupancy.of(self.host, self.configuration).empty_sites.positions
 
     @property
     def fractional_positions(self) -> tuple[tuple[float, float, float], ...]:

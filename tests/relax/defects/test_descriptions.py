@@ -12,7 +12,7 @@ from relax import DefectResult, SizeSeries, binding_energy, relax_defect
 from relax._base import Note
 from relax._defects.configuration import Configuration
 from relax._defects.description import describe
-from relax.report import plot_displacements, plot_size_series, plot_states
+from relax.report import plot_displacements, plot_neighbourhood, plot_size_series, plot_states
 from relax.structures import Interstitial, Vacancy, crystal
 from relax.structures._interface import with_molecules
 
@@ -125,6 +125,14 @@ def test_a_molecule_counts_as_one_and_may_turn():
     assert described(host, molecule, turned) == "ions displaced by up to 0.8 Å (Cs)"
 
 
+def test_one_atom_between_the_sites_of_a_short_molecule_is_no_perfect_crystal():
+    host = Atoms(
+        "NaO2", scaled_positions=[ORIGIN, (0.5, 0.5, 0.38), (0.5, 0.5, 0.62)], cell=[3.6] * 3, pbc=True
+    )
+    sites = host.get_scaled_positions()[1:]
+    assert described(host, sites, [("O", (0.5,) * 3)]) == "O split vacancy along [001] (D4h)"
+
+
 def test_an_old_file_has_a_description():
     old = DefectResult.load(SAMPLES / "result-2-calculator.json")
     assert (old.description, old.point_group, old.changed_identity) == ("Cu vacancy (Oh)", "Oh", False)
@@ -159,6 +167,14 @@ def test_a_pair_that_has_come_apart_says_so(runs, apart):
     assert apart.description in " ".join(plot_displacements(apart).get_suptitle().split())
 
 
+def test_a_vacancy_is_drawn_where_it_ended(apart):
+    axes = plot_neighbourhood(apart, view=(0, 0, 1)).axes[0]
+    (crosses,) = (line for line in axes.lines if line.get_marker() == "X")
+    assert np.array(sorted(crosses.get_xydata().tolist())) == pytest.approx(
+        np.array([(0, 0), (2.11, 2.11)]), abs=0.01
+    )
+
+
 def test_a_changed_pair_has_a_binding_energy_only_as_the_lowest_of_a_search(runs, apart):
     parts = [runs["Mg"], runs["O"]]
     with pytest.raises(ValueError, match=r"no binding energy.* has become: Mg vacancy \+ O vacancy, 3.65 Å"):
@@ -181,6 +197,13 @@ def test_a_defect_at_the_face_of_its_supercell_is_seen_whole(magnesia):
     unrelaxed.positions = vacancy.initial_positions
     moved = with_hop(replace(vacancy, atoms=unrelaxed), (1, 0, 0), ORIGIN)
     assert moved.description == "Mg vacancy (Oh)" and moved.changed_identity
+
+
+def test_a_supercell_that_slid_as_a_whole_keeps_its_description(magnesia):
+    vacancy = relaxed(magnesia, Vacancy(0), supercell=2)
+    slid = vacancy.atoms.copy()
+    slid.translate((0.9, 0, 0))
+    assert replace(vacancy, atoms=slid).description == "Mg vacancy (Oh)"
 
 
 def test_a_series_fits_only_the_sizes_in_the_state_of_the_largest(magnesia, apart):

@@ -1,9 +1,7 @@
 """A survey's rows say what has formed and where, and a changed pair has no binding energy."""
 
 import csv
-from dataclasses import replace
 
-import pytest
 from ase.calculators.emt import EMT
 
 from relax import SurveyResult, survey
@@ -31,7 +29,6 @@ def test_a_metal_has_formation_energies_and_positions_in_every_table(tmp_path):
 def test_a_pair_that_became_another_is_marked_and_has_no_binding_energy():
     options = {"interstitials": ["Mg"], "pair_distance": 2.2, "radius": 3.7, "embedding": "frozen"}
     found = survey(crystal("MgO"), load("mgo-rigid"), workers=1, **options)
-    print(found.summary())
     changed = [entry for entry in found.entries if entry.changed_identity]
     assert changed and all(entry.binding_energy is None for entry in changed)
     assert all(entry.formation_energy is None for entry in found.entries)
