@@ -86,6 +86,7 @@ nav:
           - method/embedding.md
           - method/supercells.md
           - method/sizes.md
+          - method/descriptions.md
           - method/hosts.md
           - method/surveys.md
           - method/migration.md
