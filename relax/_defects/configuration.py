@@ -86,7 +86,8 @@ class Configuration:
         by_falling_misfit = np.argsort(-crystal.site_misfits, kind="stable")
         vacated = by_falling_misfit[is_vacated[by_falling_misfit]]
         vacated_sites = crystal.sites[vacated]
-        to_defect = crystal.ions.distances_to((misplaced_ions + vacated_sites).positions)
+        places = (misplaced_ions + vacated_sites).positions
+        to_defect = crystal.ions.distances_to(places)
         return Configuration(
             ions=crystal.ions,
             is_free=crystal.is_free,
@@ -94,7 +95,7 @@ class Configuration:
             misplaced_ions=misplaced_ions,
             vacated_sites=vacated_sites,
             site_misfits=crystal.site_misfits[vacated],
-            centre=_centre(crystal, spacing, default=near),
+            centre=_centre(crystal, spacing, default=places.mean(axis=0) if len(places) else near),
             site_radius=site_radius,
         )
 
@@ -243,7 +244,7 @@ def _without_drift(ions: Points, sites: Points, spacing: float) -> Points:
     displacements = ions.positions - sites.positions[own_sites]
     is_on_site = misfits < SITE_RADIUS * spacing
     # A cell that has slid further, as a whole, has no ion on a site.
-    drift = displacements[is_on_site if is_on_site.any() else np.isfinite(misfits)].mean(axis=0)
+    drift = displacements[is_on_site].mean(axis=0) if is_on_site.any() else np.median(displacements, axis=0)
     return Points(ions.types, ions.positions - drift)
 
 

@@ -16,9 +16,9 @@ from ..configuration import Configuration, mean_spacing
 from ..description import Description, Occupancy, change_of_identity, describe, features_of, has_large_moves
 from ..points import Points
 
-# In mean spacings between ions: how far one ion may be from itself at another size. A frozen region of a
-# dozen ions holds the neighbours of a charged defect back by up to 0.06.
-_SAME_STATE = 0.08
+# In mean spacings between ions: how far one ion may be from itself at another size. The smallest supercells
+# forbid a charged vacancy's neighbours to move out, which they do by about 0.1.
+_SAME_STATE = 0.12
 _FRACTION_DECIMALS = 6  # Round-off must not show in a table.
 
 
