@@ -5,14 +5,23 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, TypeAlias
 
 import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
 from ..._base import Column, Note, Table
-from ..._base.codec import STORED_IF_SET, FieldError, FloatOrNaN, check_not_negative, check_one_of, to_data
+from ..._base.codec import (
+    STORED_IF_SET,
+    FieldError,
+    FloatOrNaN,
+    check_not_negative,
+    check_one_of,
+    from_data,
+    register,
+    to_data,
+)
 from ..._base.stored import Format, Stored
 from ..._core import Outcome, Step
 from ..._records import upgrades
@@ -34,6 +43,8 @@ SCREENED_ONLY_KIND = "screened only"  # Of the note by which a search marks such
 _MOST_DECIMALS = 6
 _DISPLACEMENTS_SHOWN = 3
 _ALTERNATIVES_SHOWN = 5
+
+Alternatives: TypeAlias = tuple["DefectResult", ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,7 +114,7 @@ class DefectResult(Stored):
     relaxation_volume: float | None = None
     force_calls: int = 0
     holding_force: float = field(default=0.0, metadata=STORED_IF_SET)
-    alternatives: tuple[Self, ...] = ()
+    alternatives: Alternatives = ()
 
     def __post_init__(self) -> None:
         for name in ("initial_positions", "distances"):
@@ -240,6 +251,14 @@ class DefectResult(Stored):
 
     def _repr_html_(self) -> str:
         return _table(self).html()
+
+
+# The codec cannot look up a class by its name.
+register(
+    Alternatives,
+    lambda results: [result.to_dict() for result in results],
+    lambda data: from_data(data, tuple[DefectResult, ...]),
+)
 
 
 def provenance_of(result: DefectResult) -> Provenance:

@@ -10,6 +10,7 @@ from ase import Atoms
 
 from ..._base import Note
 from ..._base.crystals import shortest_images, symmetry
+from ..._records.enlargement import Enlargement
 from ...potentials._interface import Array
 from ...structures._interface import offsets_to_centres
 from ..configuration import Configuration, mean_spacing
@@ -54,12 +55,13 @@ class EndState:
         """(m, 3) in Å, the sites that no ion holds. Those of a whole molecule count as one."""
         return Occupancy.of(self.host, self.configuration).empty_sites.positions
 
-    @property
-    def fractional_positions(self) -> tuple[tuple[float, float, float], ...]:
-        """Where each of the elementary defects is, in the host's cell."""
+    def fractional_positions(self, enlargement: Enlargement | None) -> tuple[tuple[float, float, float], ...]:
+        """Where each elementary defect is, in the given cell, of which the host's may be an `enlargement`."""
         positions = np.reshape([feature.position for feature in self.description.features], (-1, 3))
-        fractions = self.host.cell.scaled_positions(positions).round(_FRACTION_DECIMALS) + 0.0
-        return tuple((x, y, z) for x, y, z in fractions.tolist())
+        fractions = self.host.cell.scaled_positions(positions)
+        if enlargement is not None:
+            fractions = enlargement.given_position(fractions)
+        return tuple((x, y, z) for x, y, z in (fractions.round(_FRACTION_DECIMALS) + 0.0).tolist())
 
     @cached_property
     def change(self) -> Note | None:

@@ -10,7 +10,7 @@ from ase import Atoms
 
 from ..._base.crystals import symmetry
 from ..._defects.configuration import Configuration
-from ..._defects.results.defect import DefectResult, end_state_of, has_own_reservoir
+from ..._defects.results.defect import DefectResult, end_state_of, has_own_reservoir, provenance_of
 from ..._defects.results.reactions import (
     binding_energy,
     error_of,
@@ -137,7 +137,7 @@ def _entry(
         error=result.error,
         binding_error=error_of(binding),
         description=result.description,
-        positions=end_state_of(result).fractional_positions,
+        positions=end_state_of(result).fractional_positions(provenance_of(result).enlargement),
         changed_identity=result.changed_identity,
         formation_energy=result.formation_energy() if has_own_reservoir(result) else None,
     )

@@ -59,7 +59,7 @@ class SurveyEntry:
         binding_error: Its estimated distance from the dilute limit.
         file: That of the result, relative to the survey's folder.
         description: What has formed, as in `DefectResult`. A survey that an earlier release stored has none.
-        positions: Where each vacancy, substitution or interstitial of that is, in fractions of the host's
+        positions: Where each vacancy, substitution or interstitial of that is, in fractions of the given
             cell. A dumbbell is at its site, and a split vacancy halfway between its two.
         changed_identity: As in `DefectResult`. Such a complex has no binding energy, unless it was searched.
         formation_energy: In a perfect crystal of one element, for a defect without foreign atoms.
