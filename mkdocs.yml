@@ -88,6 +88,7 @@ nav:
           - method/sizes.md
           - method/descriptions.md
           - method/hosts.md
+          - method/search.md
           - method/surveys.md
           - method/migration.md
       - Models:
