@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product, zip_longest
 
-from ..._base import NoteKind
+from ..._base import Note, NoteKind
 from ..._defects.configuration import Configuration
 from ..._defects.points import SAME_PLACE
 from ..._defects.results.defect import DefectResult, configuration_of, provenance_of
@@ -23,6 +23,10 @@ SCREENED_ONLY = NoteKind(
     "screened only",
     "This state was only screened, in a supercell of {n_atoms} atoms, where it lies {above_lowest:.2f} eV "
     "above the lowest. To compare its energy with others, relax it at their size.",
+)
+CONTENDER_FAILED = NoteKind(
+    "contender failed",
+    "A state that may be lower, {description}, did not converge at this size. {message}",
 )
 
 
@@ -44,6 +48,7 @@ class Contenders:
         self._minima: list[_FullSize] = []
         self._found: dict[ScreenedState, _FullSize] = {}  # The screened states that are among those.
         self._relaxed: set[ScreenedState] = set()  # Those that have been tried at this size, found or not.
+        self._failures: dict[ScreenedState, DefectResult] = {}  # The last start of each, if it failed.
         for result in sorted(given, key=lambda result: len(result.centres)):
             self._add(result)
         self._recognise_states()
@@ -55,13 +60,16 @@ class Contenders:
             self._relaxed.update(states)
             # Each state gets its next start only if the last has led elsewhere.
             for starts in zip_longest(*map(self._starts_towards, states)):
-                needed = [
-                    start for state, start in zip(states, starts, strict=True) if state not in self._found
-                ]
-                distinct = list(dict.fromkeys(start for start in needed if start is not None))
-                for result in self._screening.budget.run(self._setup, distinct).values():
-                    self._add(replace(result, name=self._name_of(result)))
-                self._recognise_states()
+                pairs = zip(states, starts, strict=True)
+                self._run({start: state for state, start in pairs if start and state not in self._found})
+
+    def notes(self) -> tuple[Note, ...]:
+        """One on each state that could be the lowest, but whose energy at this size is not known."""
+        return tuple(
+            CONTENDER_FAILED(description=state.result.description, message=failure.message)
+            for state, failure in self._failures.items()
+            if state not in self._found
+        )
 
     def ranked(self) -> list[DefectResult]:
         """The distinct minima, the lowest first. That one is always at the user's size."""
@@ -73,6 +81,16 @@ class Contenders:
         waiting = [state for state in self._waiting() if state.energy > self._lowest_energy]
         results += [_as_screened(state, states[0]) for state in waiting]
         return sorted(results, key=lambda result: result.defect_energy)[: 1 + _MOST_ALTERNATIVES]
+
+    def _run(self, starts: dict[Start, ScreenedState]) -> None:
+        """Relax some starts, each of which is meant to reach a state."""
+        for start, result in self._screening.budget.run(self._setup, list(starts)).items():
+            if result.converged:
+                self._failures.pop(starts[start], None)
+                self._add(replace(result, name=self._name_of(result)))
+            else:
+                self._failures[starts[start]] = result
+        self._recognise_states()
 
     @property
     def _lowest_energy(self) -> float:

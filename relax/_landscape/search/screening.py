@@ -12,7 +12,7 @@ from ..._defects.configuration import Configuration
 from ..._defects.embeddings import Size, default_supercell, embedding_for
 from ..._defects.results.defect import DefectResult, configuration_of
 from ..._defects.setup import Setup
-from ...structures._interface import supercell_matrix
+from ...structures._interface import place, supercell, supercell_matrix
 from .arrangement import Arrangement
 from .budget import Budget
 from .hops import LONGEST_HOP
@@ -82,7 +82,18 @@ class Screener:
             if not any(map(arrangement.is_equivalent_to, self._tried)):
                 self._tried.append(arrangement)
                 roomy = arrangement.with_room()
-                yield Start(move, roomy.members(), screening_cell=self._cell), roomy
+                start = Start(move, roomy.members(), screening_cell=self._cell)
+                if self._fits(start):
+                    yield start, roomy
+
+    def _fits(self, start: Start) -> bool:
+        """Whether none of its ions falls on another, or on an image in a small cell."""
+        host = self.terrain.host.atoms
+        try:
+            supercell(host, place(host, start.members), np.reshape(self._cell, (3, 3)))
+        except ValueError:
+            return False
+        return True
 
     def _relax(self, starts: dict[Start, Arrangement]) -> None:
         for start, result in self.budget.run(self._setup, list(starts), N_RESERVED).items():

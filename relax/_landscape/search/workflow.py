@@ -64,7 +64,7 @@ def lowest_state(
     contenders.relax()
 
     lowest, *others = contenders.ranked() or [given[0]]
-    notes = lowest.notes + account.notes()
+    notes = lowest.notes + account.notes() + contenders.notes()
     if terrain.anchored:
         notes += (ANCHORED(types=", ".join(sorted(terrain.anchored))),)
     return replace(lowest, alternatives=tuple(others), notes=notes, force_calls=account.spent)
