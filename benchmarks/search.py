@@ -94,7 +94,7 @@ def run_case(case: SearchedHost, name: str, path: Path, factor: float, again: bo
         record.searched = found.defect_energy if found.converged else None
         record.description, record.force_calls = found.description, found.force_calls
         record.seconds = time.process_time() - start
-        path.write_text(json.dumps(asdict(record)))
+        save(record, path)
 
     relaxed_host = relax_host(case.atoms(), model)
     while record.random_calls < factor * record.force_calls:
@@ -108,7 +108,14 @@ def run_case(case: SearchedHost, name: str, path: Path, factor: float, again: bo
             record.random.append((None, 1))
             continue
         record.random.append((result.defect_energy if result.converged else None, result.force_calls))
-        path.write_text(json.dumps(asdict(record)))
+        save(record, path)
+
+
+def save(record: Record, path: Path) -> None:
+    """In one step, so that an interrupted run leaves the last record whole."""
+    unfinished = path.with_suffix(".new")
+    unfinished.write_text(json.dumps(asdict(record)))
+    unfinished.replace(path)
 
 
 def load(path: Path) -> Record:

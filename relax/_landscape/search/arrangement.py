@@ -110,10 +110,10 @@ class Arrangement:
         for name, position in each(bare.placed.without(bare.vacated.positions)):
             ion = point(name, position)
             sites = net.vacated[net.vacated.types == name].without(net.placed.positions)
-            if len(sites):
+            is_last_pair = len(net.centres) == 2  # Nothing would be left of a Frenkel pair.
+            if len(sites) and not is_last_pair:
                 net = net.with_moved(ion, sites.positions[[sites.distances_to(ion.positions).argmin()]])
-        # A Frenkel pair has no net defect.
-        return place(self.terrain.host.atoms, net.members() or bare.members()).name
+        return place(self.terrain.host.atoms, net.members()).name
 
     # Looking at it
 

@@ -55,9 +55,10 @@ class Contenders:
 
     def relax(self) -> None:
         """Relax each state that could turn out the lowest, the likeliest first."""
-        while len(self._relaxed) < _MOST_CONTENDERS and (states := self._could_be_lowest()):
-            states = states[: _MOST_CONTENDERS - len(self._relaxed)]
-            self._relaxed.update(states)
+        chosen: list[ScreenedState] = []
+        while len(chosen) < _MOST_CONTENDERS and (states := self._could_be_lowest(chosen)):
+            states = states[: _MOST_CONTENDERS - len(chosen)]
+            chosen += states
             # Each state gets its next start only if the last has led elsewhere.
             for starts in zip_longest(*map(self._starts_towards, states)):
                 pairs = zip(states, starts, strict=True)
@@ -85,6 +86,7 @@ class Contenders:
     def _run(self, starts: dict[Start, ScreenedState]) -> None:
         """Relax some starts, each of which is meant to reach a state."""
         for start, result in self._screening.budget.run(self._setup, list(starts)).items():
+            self._relaxed.add(starts[start])
             if result.converged:
                 self._failures.pop(starts[start], None)
                 self._add(replace(result, name=self._name_of(result)))
@@ -100,9 +102,9 @@ class Contenders:
         """The states that have only been screened."""
         return [state for state in self._screening.states if state not in {*self._found, *self._relaxed}]
 
-    def _could_be_lowest(self) -> list[ScreenedState]:
-        """The lowest screened state first, since it shows how far the two sizes differ; then its rivals."""
-        waiting = self._waiting()
+    def _could_be_lowest(self, chosen: Sequence[ScreenedState]) -> list[ScreenedState]:
+        """Of those not yet `chosen`, first the lowest, which shows how the sizes differ; then its rivals."""
+        waiting = [state for state in self._waiting() if state not in chosen]
         if not self._minima or waiting[:1] == self._screening.states[:1]:
             return waiting[:1]
         shifts = [minimum.result.defect_energy - state.energy for state, minimum in self._found.items()]

@@ -5,8 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from ase.calculators.emt import EMT
+from matplotlib.figure import Figure
 
 from relax import DefectResult, prepare_host, relax_defect, size_series
+from relax._cli import main
 from relax.potentials import ForceField, Morse, load
 from relax.structures import Interstitial, Vacancy, crystal
 
@@ -109,3 +111,26 @@ def test_what_a_search_cannot_do_is_refused(iron, defect, options, message):
 def test_a_series_does_not_search(iron):
     with pytest.raises(ValueError, match="search first"):
         size_series(iron, OCTAHEDRAL, STEEL, supercell=[3, 4], search=True)
+
+
+def test_a_cell_of_a_few_atoms_can_be_searched():
+    result = relax_defect(crystal("Cu"), Vacancy("Cu"), EMT(), supercell=1, search=True)
+    assert result.description.startswith("Cu vacancy") and not result.notes
+
+
+def test_atoms_with_opposite_moments_stay_on_their_sites():
+    host = crystal("Cu")
+    host.set_initial_magnetic_moments([1, 1, -1, -1])
+    with pytest.warns(UserWarning, match="only rattled the ions of Cu"):
+        result = relax_defect(host, Vacancy(0), EMT(), supercell=2, search=True)
+    assert result.atoms.get_initial_magnetic_moments().sum() == -1
+
+
+def test_the_command_searches_and_keeps_its_starts(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path, **options: path.touch())
+    STEEL.save(tmp_path / "steel.toml")
+    line = "defect Fe --interstitial C 0.5 0.25 0 --supercell 3 --search --budget 70"
+    assert main([*line.split(), "--model", str(tmp_path / "steel.toml"), "--out", str(tmp_path / "out")]) == 0
+    assert "ran out of its budget of 70" in "".join(capsys.readouterr())
+    assert "octahedral" in DefectResult.load(tmp_path / "out").description
+    assert (tmp_path / "out/search/search.json").exists()
