@@ -7,6 +7,7 @@ from .arrangement import Arrangement
 from .screening import N_RESERVED, ScreenedState, Screener
 
 # These counts are for a single defect. A complex gets as many for each of its members.
+_SPLITS = 16  # Enough for every like neighbour of a site without symmetry.
 _STARTS_PER_HOP = 8
 _STARTS_PER_DISTORTION = 3
 _SHAKES = 4
@@ -56,8 +57,9 @@ def explore(screening: Screener, seed: int) -> None:
 
 def _try_hops_of(screening: Screener, arrangement: Arrangement, random: np.random.Generator) -> None:
     bare = arrangement.settled()
+    splits = {"split vacancy": hops.split_vacancies(bare)}
+    screening.try_moves(splits, _SPLITS * screening.n_members)
     moves = {
-        "split vacancy": hops.split_vacancies(bare),
         "vacancy jump": hops.vacancy_jumps(bare),
         "exchange": hops.exchanges(bare),
         "interstitial jump": hops.interstitial_jumps(bare, random),

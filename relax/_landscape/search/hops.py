@@ -20,15 +20,19 @@ _AT_BOND_CENTRE = 1.05  # The bonds that are nearly the shortest of a site
 
 
 def split_vacancies(bare: Arrangement) -> Iterator[Arrangement]:
-    """An ion halfway to a vacancy."""
-    for ion, vacancy in _ways_into_vacancies(bare):
-        yield from _if_there_is_room(bare.without(ion), ion, (ion.positions[0] + vacancy) / 2)
+    """An ion halfway to a vacancy.
+
+    Those of the missing type come first. Without charges, a cation vacancy's anions would take every turn.
+    """
+    ways = _ways_into_vacancies(bare)
+    for ion, vacancy in sorted(ways, key=lambda way: way[0].types[0] != way[1].types[0]):
+        yield from _if_there_is_room(bare.without(ion), ion, (ion + vacancy).positions.mean(axis=0))
 
 
 def vacancy_jumps(bare: Arrangement) -> Iterator[Arrangement]:
     """An ion in a vacancy, which so moves to another site."""
     for ion, vacancy in _ways_into_vacancies(bare):
-        yield bare.with_moved(ion, vacancy[None])
+        yield bare.with_moved(ion, vacancy.positions)
 
 
 def exchanges(bare: Arrangement) -> Iterator[Arrangement]:
@@ -92,14 +96,15 @@ def lone_forms(perfect: Arrangement, change: dict[str, int]) -> dict[str, list[A
     }
 
 
-def _ways_into_vacancies(bare: Arrangement) -> list[tuple[Points, Array]]:
-    """Each ion that could fill a vacancy, with that vacancy's position (3,), the shortest way first."""
+def _ways_into_vacancies(bare: Arrangement) -> list[tuple[Points, Points]]:
+    """Each ion that could fill a vacancy, with that vacancy, the shortest way first."""
     ways = []
     for name, site in each(bare.vacated):
         if bare.room_at(name, site) > _LEAST_ROOM:  # The site of a dumbbell or a substituent is not empty.
-            near = each(bare.ions_near(site[None], LONGEST_HOP))
-            ways += [(point(other, at), site) for other, at in near if bare.terrain.may_replace(other, name)]
-    return sorted(ways, key=lambda way: round(float(np.linalg.norm(way[0].positions - way[1])), 2))
+            for other, position in each(bare.ions_near(site[None], LONGEST_HOP)):
+                if bare.terrain.may_replace(other, name):
+                    ways.append((point(other, position), point(name, site)))
+    return sorted(ways, key=lambda way: way[0].distances_to(way[1].positions).round(2).item())
 
 
 def _if_there_is_room(rest: Arrangement, ion: Points, position: Array) -> Iterator[Arrangement]:
