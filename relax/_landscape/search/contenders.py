@@ -7,7 +7,13 @@ from itertools import product, zip_longest
 from ..._base import Note, NoteKind
 from ..._defects.configuration import Configuration
 from ..._defects.points import SAME_PLACE
-from ..._defects.results.defect import DefectResult, configuration_of, provenance_of
+from ..._defects.results.defect import (
+    SCREENED_ONLY_KIND,
+    DefectResult,
+    configuration_of,
+    energy_above,
+    provenance_of,
+)
 from ..._defects.setup import Setup
 from .arrangement import Arrangement
 from .screening import ScreenedState, Screener
@@ -20,7 +26,7 @@ _MOST_ALTERNATIVES = 20
 _SAME_ACROSS_SIZES = 2 * SAME_PLACE  # Å. A small cell holds the ions back.
 
 SCREENED_ONLY = NoteKind(
-    "screened only",
+    SCREENED_ONLY_KIND,
     "This state was only screened, in a supercell of {n_atoms} atoms, where it lies {above_lowest:.2f} eV "
     "above the lowest. To compare its energy with others, relax it at their size.",
 )
@@ -77,11 +83,11 @@ class Contenders:
         if not self._minima:
             return []
         states = self._screening.states
-        results = [minimum.result for minimum in self._minima]
+        lowest, *others = sorted((one.result for one in self._minima), key=lambda one: one.defect_energy)
         # A screened energy below the lowest would tell of the two sizes, and not of the two states.
-        waiting = [state for state in self._waiting() if state.energy > self._lowest_energy]
-        results += [_as_screened(state, states[0]) for state in waiting]
-        return sorted(results, key=lambda result: result.defect_energy)[: 1 + _MOST_ALTERNATIVES]
+        waiting = [state for state in self._waiting() if state.energy > lowest.defect_energy]
+        others += [_as_screened(state, states[0]) for state in waiting]
+        return [lowest, *sorted(others, key=lambda other: energy_above(other, lowest))[:_MOST_ALTERNATIVES]]
 
     def _run(self, starts: dict[Start, ScreenedState]) -> None:
         """Relax some starts, each of which is meant to reach a state."""
@@ -94,10 +100,6 @@ class Contenders:
                 self._failures[starts[start]] = result
         self._recognise_states()
 
-    @property
-    def _lowest_energy(self) -> float:
-        return min(minimum.result.defect_energy for minimum in self._minima)
-
     def _waiting(self) -> list[ScreenedState]:
         """The states that have only been screened."""
         return [state for state in self._screening.states if state not in {*self._found, *self._relaxed}]
@@ -108,7 +110,8 @@ class Contenders:
         if not self._minima or waiting[:1] == self._screening.states[:1]:
             return waiting[:1]
         shifts = [minimum.result.defect_energy - state.energy for state, minimum in self._found.items()]
-        highest = self._lowest_energy - min([0.0, *shifts]) + _SCREENING_ERROR
+        lowest = min(minimum.result.defect_energy for minimum in self._minima)
+        highest = lowest - min([0.0, *shifts]) + _SCREENING_ERROR
         return [state for state in waiting if state.energy < highest]
 
     def _starts_towards(self, state: ScreenedState) -> list[Start]:
