@@ -22,6 +22,8 @@ _NEAR_ATOMS = 30  # Two or three shells. Among more, long sound waves would be t
 _LINDEMANN_RATIO = 0.12
 # A coordinate is flat if it alone gives an atom so many times the mean square displacement of ordinary ones.
 _FLAT = 2.0
+# A shallow well is easily left sideways too, so there it is enough to exceed the 0.2 to 0.4 of stiff modes.
+_FLAT_IN_SHALLOW_WELL = 0.5
 # In kT of melting. Up to melting, a deeper sinusoidal well is within a fifth of its harmonic weight.
 _SHALLOW = 0.3
 _HIGHEST_ENERGY = 5.0  # In kT of melting. What lies above has no weight to speak of.
@@ -78,8 +80,8 @@ class _Coordinate:
         """That of any atom, for a unit change of q."""
         return float(np.linalg.norm(self.response.reshape(-1, 3), axis=1).max())
 
-    def is_flat(self, ordinary_compliance: float) -> bool:
-        return self.largest_move**2 / self.stiffness > _FLAT * 3 * ordinary_compliance
+    def is_flat(self, ordinary_compliance: float, threshold: float = _FLAT) -> bool:
+        return self.largest_move**2 / self.stiffness > threshold * 3 * ordinary_compliance
 
 
 def _ordinary(compliance: LocalCompliance) -> float:
@@ -87,11 +89,15 @@ def _ordinary(compliance: LocalCompliance) -> float:
     return float(np.quantile(np.linalg.eigvalsh(compliance.local), 0.75))
 
 
-def _flat_coordinates(compliance: LocalCompliance, ordinary_compliance: float) -> list[_Coordinate]:
+def _flat_coordinates(
+    compliance: LocalCompliance, ordinary_compliance: float, threshold: float = _FLAT
+) -> list[_Coordinate]:
     """Those among its principal axes, the softest first."""
     values, directions = np.linalg.eigh(compliance.local)
     soft = [_Coordinate.along(v, compliance) for v in directions[:, values > ordinary_compliance].T[::-1]]
-    return [coordinate for coordinate in soft if coordinate.is_flat(ordinary_compliance)][:_MOST_FLAT]
+    return [coordinate for coordinate in soft if coordinate.is_flat(ordinary_compliance, threshold)][
+        :_MOST_FLAT
+    ]
 
 
 def flat_entropies(compliances: Sequence[LocalCompliance]) -> Array:
@@ -139,7 +145,7 @@ def _around_saddle(probe: "_Probe", compliance: LocalCompliance) -> Surroundings
     if values[0] >= 0:  # The unstable mode is not among these atoms, so holding them would not hold it.
         return Surroundings()
     unstable = _Coordinate.along(directions[:, 0], compliance)
-    return Surroundings(across=_profiles_across(probe, compliance, unstable))
+    return Surroundings(across=_profiles_across(probe, compliance, unstable, _FLAT))
 
 
 def _around_minimum(
@@ -148,23 +154,25 @@ def _around_minimum(
     to_saddle = (saddle - probe.x)[compliance.variables]
     outwards = _Coordinate.along(to_saddle, compliance)
     profile = None
-    if barrier < _SHALLOW * probe.scales.melting or outwards.is_flat(probe.scales.compliance):
+    is_shallow = barrier < _SHALLOW * probe.scales.melting
+    if is_shallow or outwards.is_flat(probe.scales.compliance):
         # Three points then lie inside the well, and the fourth beyond its saddle.
         first_offset = float(np.linalg.norm(to_saddle)) / _GROWTH**2.5
         profile = probe.profile(outwards, held=[], longest_first_offset=first_offset)
     harmonic = EnergyProfile(outwards.stiffness, np.zeros(0), np.zeros(0))
-    return Surroundings(WayOut(barrier, profile or harmonic), _profiles_across(probe, compliance, outwards))
+    across = _profiles_across(probe, compliance, outwards, _FLAT_IN_SHALLOW_WELL if is_shallow else _FLAT)
+    return Surroundings(WayOut(barrier, profile or harmonic), across)
 
 
 def _profiles_across(
-    probe: "_Probe", compliance: LocalCompliance, along: _Coordinate
+    probe: "_Probe", compliance: LocalCompliance, along: _Coordinate, threshold: float
 ) -> tuple[EnergyProfile, ...]:
     """Those of the flat coordinates that are left when the one `along` the path is held, the softest first.
 
     Each is measured with the earlier ones held and the later ones relaxed, so no state is counted twice.
     """
     across = compliance.holding(along.direction[compliance.variables])
-    flat = _flat_coordinates(across, probe.scales.compliance)
+    flat = _flat_coordinates(across, probe.scales.compliance, threshold)
     profiles = [probe.profile(coordinate, held=[along, *flat[:k]]) for k, coordinate in enumerate(flat)]
     return tuple(profile for profile in profiles if profile is not None)
 
