@@ -37,7 +37,8 @@ class Case:
     file: str
     supercell: int
     interstitial: tuple[float, float, float] | None
-    temperatures: tuple[float, float]
+    temperatures: tuple[float, float]  # K
+    time: float  # ps at each temperature
 
     @property
     def path(self) -> str:
@@ -45,9 +46,10 @@ class Case:
 
 
 CASES = {
-    "Fe interstitial": Case("Fe", "Fe_mm.eam.fs", 5, (0.5, 0.25, 0), (700, 1000)),
-    "Cu interstitial": Case("Cu", "Cu_mishin1.eam.alloy", 4, (0.5, 0.5, 0.5), (300, 600)),
-    "Fe vacancy": Case("Fe", "Fe_mm.eam.fs", 4, None, (1200, 1500)),
+    "Fe interstitial": Case("Fe", "Fe_mm.eam.fs", 5, (0.5, 0.25, 0), (700, 1000), 400),
+    "Cu interstitial": Case("Cu", "Cu_mishin1.eam.alloy", 4, (0.5, 0.5, 0.5), (300, 600), 200),
+    "Fe vacancy": Case("Fe", "Fe_mm.eam.fs", 4, None, (1200, 1500), 1000),
+    "Cu vacancy": Case("Cu", "Cu_mishin1.eam.alloy", 3, None, (1100, 1300), 800),
 }
 
 
@@ -131,8 +133,9 @@ def slope(temperatures: tuple[float, float], diffusivities: list[float]) -> floa
     return float(units.kB * np.log(diffusivities[1] / diffusivities[0]) / (1 / colder - 1 / warmer))
 
 
-def compare(name: str, time: float) -> bool:
+def compare(name: str, time: float | None) -> bool:
     case = CASES[name]
+    time = time or case.time
     model = load(case.path)
     host = prepare_host(crystal(case.element), model)
     defect = Vacancy(0) if case.interstitial is None else Interstitial(case.element, case.interstitial)
@@ -156,7 +159,9 @@ def compare(name: str, time: float) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", metavar="case", help=f"of {', '.join(CASES)}; by default all")
-    parser.add_argument("--time", type=float, default=400.0, help="ps of dynamics at each temperature")
+    parser.add_argument(
+        "--time", type=float, help="ps of dynamics at each temperature, instead of the case's own"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"there is no case {unknown.pop()!r}")
