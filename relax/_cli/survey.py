@@ -9,7 +9,7 @@ from .inputs import calculator_charges, conditions, given, read_inputs, supercel
 
 _OPTIONS = (
     *("interstitials", "split_interstitials", "antisites", "dopants"),
-    *("pair_distance", "paired", "cluster_size", "distortions", "rattle", "seed"),
+    *("pair_distance", "paired", "cluster_size", "search", "budget", "distortions", "rattle", "seed"),
     *("neighbours", "radius", "tolerance", "embedding", "fmax", "steps", "workers", "scheduler"),
 )
 

@@ -23,6 +23,7 @@ from ...structures._interface import (
     place,
     voids,
 )
+from ..search import Start
 from .signs import are_opposite
 from .split import split_interstitials
 
@@ -38,26 +39,53 @@ _FARTHEST = 1e6  # Å. It keeps the cube of an absurd distance finite.
 
 @dataclass(frozen=True)
 class Candidate:
-    """A defect to relax. A complex has the names of its `parts`, and a pair their `separation` (Å) too.
+    """A defect to relax.
 
-    One that `is_tight` is an interstitial outside the voids, where the model may have no room for it.
+    Attributes:
+        name: Its row's.
+        members: The defect.
+        parts: The names of the single defects that make up a complex.
+        separation: That of a pair's two parts, in Å.
+        ground_states: The names of the lowest forms of the parts, if those were searched for.
+        is_tight: Whether it is an interstitial outside the voids, where the model may have no room for it.
+        is_searched: Whether it is the lowest state that a search found, and none of the survey's own starts.
     """
 
     name: str
     members: tuple[Defect, ...]
     parts: tuple[str, ...] = ()
     separation: float | None = None
+    ground_states: tuple[str, ...] = ()
     is_tight: bool = False
+    is_searched: bool = False
+
+
+@dataclass(frozen=True)
+class Search:
+    """What decides the search of one composition: the `given` jobs that it starts from, and its settings.
+
+    One in which starts `crashed` is another search, so that a rerun does not find it and tries them again.
+    """
+
+    given: tuple["Job", ...]
+    budget: int
+    seed: int
+    steps: int
+    crashed: tuple[Start, ...] = ()
 
 
 @dataclass(frozen=True)
 class Job:
-    """One relaxation: of the candidate as built (`distortion` 0), or after a seeded random displacement."""
+    """One relaxation: of the candidate as built (`distortion` 0), or after a seeded random displacement.
+
+    A job with a `search` stands for all of that, and its result is the lowest state found.
+    """
 
     candidate: Candidate
     distortion: int = 0
     rattle: float = 0.0
     seed: int = 0
+    search: Search | None = None
 
     @property
     def name(self) -> str:
@@ -129,6 +157,7 @@ class Plan:
         sizes: The numbers of members of the complexes.
         distance: In Å. Each member of a complex is so close to another.
         starts: Those of each defect.
+        budget: The force calls for the search of each composition, or None for no search.
     """
 
     singles: Sequence[Candidate]
@@ -136,6 +165,7 @@ class Plan:
     sizes: range
     distance: float
     starts: Starts
+    budget: int | None
 
     def check_count(self, host: Host) -> None:
         """Refuse at once a plan that no survey could finish."""

@@ -24,6 +24,7 @@ from .result import SurveyEntry
 
 Run: TypeAlias = Finished[Job, DefectResult]
 
+NO_CHANGE = "none"
 _SAME_ENERGY = 0.02  # eV. Two starts that match within the tolerance on positions differ by less.
 
 
@@ -48,7 +49,7 @@ def composition(result: DefectResult) -> str:
     change = net_change([result])
     gained = [_counted("+", count, name) for name, count in sorted(change.items()) if count > 0]
     lost = [_counted("-", -count, name) for name, count in sorted(change.items()) if count < 0]
-    return " ".join(gained + lost) or "none"
+    return " ".join(gained + lost) or NO_CHANGE
 
 
 def _counted(sign: str, count: int, name: str) -> str:
@@ -66,7 +67,7 @@ def ranked(host: Atoms, runs: Sequence[Run]) -> tuple[list[SurveyEntry], list[st
         lowest_by_name.setdefault(run.job.candidate.name, run.result)
     entries = []
     for minima in groups:
-        minima.sort(key=lambda minimum: minimum.energy)
+        minima.sort(key=lambda minimum: (minimum.energy, not minimum.runs[0].job.candidate.is_searched))
         for rank, minimum in enumerate(minima, 1):
             entries.append(_entry(minimum.runs, rank, minima[0].energy, lowest_by_name))
     return sorted(entries, key=_place_in_table), sorted(recombined)
@@ -104,7 +105,12 @@ def _how_far_moved(run: Run) -> tuple[float, int]:
 
 
 def _may_merge(one: Run, other: Run) -> bool:
-    """Starts of one candidate share a region or a tolerance, so the same minimum has the same energy."""
+    """Starts of one candidate share a region or a tolerance, so the same minimum has the same energy.
+
+    A search has compared its state with the others already.
+    """
+    if one.job.candidate.is_searched or other.job.candidate.is_searched:
+        return False
     gap = abs(one.result.defect_energy - other.result.defect_energy)
     errors = sum(run.result.error or 0.0 for run in (one, other))
     return one.job.candidate != other.job.candidate or gap < _SAME_ENERGY + errors
@@ -117,7 +123,8 @@ def _entry(
     run = merged[0]
     result = run.result
     candidate = run.job.candidate
-    parts = [lowest_by_name[name] for name in candidate.parts if name in lowest_by_name]
+    apart = candidate.ground_states or candidate.parts
+    parts = [lowest_by_name[name] for name in apart if name in lowest_by_name]
     has_binding = parts and len(parts) == len(candidate.parts) and not is_misnamed(result)
     binding = binding_energy(result, parts) if has_binding else None
     return SurveyEntry(

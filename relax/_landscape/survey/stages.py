@@ -14,6 +14,7 @@ from ...structures import Interstitial
 from ...structures._interface import place
 from .clusters import extent, larger_clusters
 from .folder import SurveyFolder
+from .ground_states import GroundStates
 from .plan import Candidate, Job, Plan, is_on_opposite_site, pair_defects
 from .ranking import Run, ranked
 from .result import SurveyFailure
@@ -44,21 +45,29 @@ class Stages:
 
     def run(self) -> None:
         """Each stage builds on the minima of those before it."""
-        self._relax(self.plan.singles)
+        search = None
+        if self.plan.budget is not None:
+            seed = self.plan.starts.seed
+            search = GroundStates(self.setup, self.plan.budget, seed, self.pool, self.folder, self.bar)
+
+        runs = self._relax(self.plan.singles)
+        self.runs += search.added_to(runs) if search else runs
         members = self._to_pair() if self.plan.sizes else []
         for size in self.plan.sizes:
             complexes = self._pairs(members) if size == 2 else self._clusters(members, size)
             if not complexes:
                 break
-            self._relax(complexes)
+            runs = self._relax(search.measured_from_them(complexes, self.runs) if search else complexes)
+            self.runs += search.added_to(runs) if search else runs
+        self.notes += search.notes if search else []
 
-    def _relax(self, candidates: Sequence[Candidate]) -> None:
+    def _relax(self, candidates: Sequence[Candidate]) -> list[Run]:
         runner = Runner(self.pool, DefectResult.from_dict, self.folder, self.bar)
         runner.run(self.plan.starts.jobs(candidates), self._make_task)
         self.crashes += [SurveyFailure(job.name, reason, None) for job, reason in runner.crashed]
         if crushed := [run.job.name for run in runner.finished if _had_no_room(run)]:
             self.notes.append(_NO_ROOM(names="; ".join(crushed)))
-        self.runs += [run for run in runner.finished if not _had_no_room(run)]
+        return [run for run in runner.finished if not _had_no_room(run)]
 
     def _make_task(self) -> Callable[[Job], dict[str, Any]]:
         setup = self.setup

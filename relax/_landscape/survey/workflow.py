@@ -20,6 +20,7 @@ from ..._jobs import Workers
 from ..._records.conditions import shows_conditions
 from ..._records.options import DEFAULT_FMAX, Options
 from ...structures._interface import AnyStructure, molecule_numbers, place
+from ..search import check_budget
 from .assembly import assemble
 from .folder import SurveyFolder
 from .plan import Complexes, Plan, Starts, Wanted, is_on_opposite_site, named, single_defects
@@ -48,6 +49,8 @@ def survey(
     pair_distance: float | None = None,
     paired: Iterable[str] | None = None,
     cluster_size: int = 2,
+    search: bool = True,
+    budget: int | None = None,
     distortions: int = 0,
     rattle: float = 0.15,
     seed: int = 0,
@@ -86,8 +89,11 @@ def survey(
             on sites of their own sign of charge, and the lowest interstitial of each type.
         cluster_size: The most defects in one complex, up to 8. With 3 or more, each size is grown from the
             lowest clusters of the last, and `pair_distance` is by default twice the mean spacing of the ions.
+        search: Whether to search each change of composition for its lowest state, as `relax_defect` does.
+            Frenkel, Schottky and binding energies then rest on those states.
+        budget: The force calls that each of those searches may take, as in `relax_defect`.
         distortions: Also start each defect from so many random displacements of the ions around it.
-        rattle, seed: The standard deviation of those in Å, and their seed.
+        rattle, seed: The standard deviation of those in Å, and the seed of those and of the searches.
         neighbours, radius, supercell, tolerance, embedding, fmax, steps: As in `relax_defect`. In a complex,
             each member gets the region that it has alone.
         out: A folder for each result as it finishes, and for the reports. A rerun skips what is there.
@@ -101,6 +107,7 @@ def survey(
     size = Size(neighbours, radius, supercell, embedding, tolerance=tolerance)
     options = Options.asked(fmax, steps)
     starts = Starts(distortions, rattle, seed)
+    budget = _budget(search, budget)
     complexes = Complexes(cluster_size, pair_distance)
     if paired is not None and not complexes.sizes:
         raise ValueError("paired only chooses the members of pairs; give a pair distance too.")
@@ -121,7 +128,7 @@ def survey(
         if left_out := [single for single in unnamed if is_on_opposite_site(setup.host, single)]:
             singles = [single for single in singles if single not in left_out]
             notes.append(_OPPOSITE_SITES(names="; ".join(single.name for single in left_out)))
-    plan = Plan(singles, chosen, complexes.sizes, complexes.distance_in(setup.host), starts)
+    plan = Plan(singles, chosen, complexes.sizes, complexes.distance_in(setup.host), starts, budget)
     # What cannot work is refused here, and not by each worker.
     plan.check_count(setup.host)
     setup.embedding.check_room([place(atoms, single.members) for single in singles], plan.distance)
@@ -138,6 +145,15 @@ def survey(
             result = replace(result, files=folder.report(result))
     _warn_of_shortfalls(result, len(stages.runs) + len(stages.crashes), setup.embedding.size.tolerance)
     return result
+
+
+def _budget(search: bool, budget: int | None) -> int | None:
+    """The force calls for each search, or None if there are to be no searches."""
+    if search not in (True, False):
+        raise TypeError(f"search must be True or False, not {search!r}.")
+    if not search and budget is not None:
+        raise ValueError("A budget only limits the search; leave it out, or let the survey search.")
+    return check_budget(budget) if search else None
 
 
 def _warn_of_shortfalls(result: SurveyResult, n_runs: int, tolerance: float | None) -> None:

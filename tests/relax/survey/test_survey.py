@@ -41,11 +41,11 @@ class Counting(ThreadPoolExecutor):
         return super().submit(function, parcel, job)
 
 
-def run(host=None, model=MODEL, **options):
+def run(host=None, model=MODEL, search=False, **options):
     """A survey, and the names of the jobs that it had to compute."""
     with Counting() as executor:
         host = crystal("MgO") if host is None else host
-        return survey(host, model, executor=executor, **SMALL | options), executor.names
+        return survey(host, model, search=search, executor=executor, **SMALL | options), executor.names
 
 
 def by_name(result):
