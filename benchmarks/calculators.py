@@ -87,7 +87,9 @@ def run_peer(peer, result, make) -> int | None:
 def measure(name: str) -> list[list]:
     host, make, arguments = CASES[name]
     sizes: list[int] = []  # Workers add to copies of this, so it holds the host's calls alone.
-    found = survey(host, counted(make, sizes), fmax=FMAX, workers=1, progress=False, **arguments)
+    found = survey(
+        host, counted(make, sizes), search=False, fmax=FMAX, workers=1, progress=False, **arguments
+    )
     if found.failures:
         raise RuntimeError(found.summary())
     results = list(found.results.values())

@@ -43,7 +43,9 @@ def job(name):
         return statistics.median(seconds for seconds, _ in runs), runs[0][1]
     if name == "survey":
         start = time.process_time()
-        result = survey(host, host.model, dopants=["Ca"], pair_distance=2.8, neighbours=70, workers=1)
+        result = survey(
+            host, host.model, search=False, dopants=["Ca"], pair_distance=2.8, neighbours=70, workers=1
+        )
         children = resource.getrusage(resource.RUSAGE_CHILDREN)
         return time.process_time() - start + children.ru_utime + children.ru_stime, len(result.results)
     if name.startswith("cells"):

@@ -14,7 +14,7 @@ from relax import SurveyResult
 from ._table import print_table, verdict
 
 # Every vacancy, both host ions in every void, Ca on every site, and their pairs out to 2.8 Å.
-ARGUMENTS = ("m-ZrO2", "--model", "pedone2006", "--dopants", "Ca", "--pair-distance", "2.8")
+ARGUMENTS = ("m-ZrO2", "--model", "pedone2006", "--dopants", "Ca", "--pair-distance", "2.8", "--no-search")
 
 
 def timed(folder: Path, workers: int) -> tuple[float, SurveyResult]:

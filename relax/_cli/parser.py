@@ -185,6 +185,8 @@ def _add_survey(commands: Any) -> None:
     add("--pair-distance", type=values.positive, metavar="R", help="add the defect pairs within R Angstrom")
     add("--paired", nargs="+", metavar="NAME", help='pair only these defects, such as "O1 vacancy"')
     add("--cluster-size", type=values.whole, metavar="N", help="add the clusters of up to N defects")
+    add("--search", action=argparse.BooleanOptionalAction, help="look for ground states (default: yes)")
+    add("--budget", type=values.count, metavar="N", help="the force calls for each composition's search")
     add("--distortions", type=values.whole, metavar="N", help="also start from N random distortions")
     add("--rattle", type=values.positive, metavar="D", help="their size in Angstrom (default: 0.15)")
     add("--seed", type=values.whole, metavar="N", help="their seed (default: 0)")

@@ -61,7 +61,7 @@ def test_a_survey_resumes_without_new_work(tmp_path):
     folder = shutil.copytree(SAMPLES / "survey", tmp_path / "survey")
     before = {path: path.read_bytes() for path in (folder / "results").iterdir()}
     options = {"interstitials": False, "neighbours": 6, "embedding": "frozen", "workers": 1}
-    resumed = survey(crystal("MgO"), load("mgo-rigid"), out=folder, **options)
+    resumed = survey(crystal("MgO"), load("mgo-rigid"), search=False, out=folder, **options)
     assert {path: path.read_bytes() for path in (folder / "results").iterdir()} == before
     assert resumed.schottky == pytest.approx(stored("survey/survey.json")["schottky"])
     with open(folder / "survey.csv") as new, open(SAMPLES / "survey/survey.csv") as old:

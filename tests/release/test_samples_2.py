@@ -82,7 +82,9 @@ def test_a_result_can_be_repeated(name, model):
 def test_a_survey_resumes_without_new_work(tmp_path):
     folder = shutil.copytree(SAMPLES / "survey", tmp_path / "survey")
     model = load(SAMPLES / "tapered.toml")
-    resumed = survey(crystal("MgO"), model, interstitials=False, neighbours=6, out=folder, workers=1)
+    resumed = survey(
+        crystal("MgO"), model, search=False, interstitials=False, neighbours=6, out=folder, workers=1
+    )
     assert results_in(folder) == results_in(SAMPLES / "survey")
     assert resumed.schottky == pytest.approx(stored("survey/survey.json")["schottky"])
     assert_holds(rows(folder / "survey.csv"), rows(SAMPLES / "survey/survey.csv"))
@@ -105,11 +107,19 @@ def test_results_that_are_now_computed_differently_are_kept_but_not_used(name, h
     folder = shutil.copytree(SAMPLES / f"survey-{name}", tmp_path / "survey")
     released = results_in(folder)
     with pytest.warns(UserWarning, match=f"1.0.0 with .*{name}"):
-        resumed = survey(crystal(host), model, interstitials=False, out=folder, executor=Counting(), **size)
+        resumed = survey(
+            crystal(host), model, search=False, interstitials=False, out=folder, executor=Counting(), **size
+        )
     assert {result.provenance["package_version"] for result in resumed.results.values()} == {__version__}
     assert results_in(folder).items() > released.items()
     again = survey(
-        crystal(host), model, interstitials=False, out=folder, executor=Counting(pytest.fail), **size
+        crystal(host),
+        model,
+        search=False,
+        interstitials=False,
+        out=folder,
+        executor=Counting(pytest.fail),
+        **size,
     )
     assert again == resumed
 
@@ -125,7 +135,9 @@ def test_results_that_are_now_computed_differently_are_kept_but_not_used(name, h
 def test_results_that_rested_on_round_off_are_not_used(name, options, cause, tmp_path):
     folder = shutil.copytree(SAMPLES / f"survey-{name}", tmp_path / "survey")
     with pytest.warns(UserWarning, match=f"1.0.0 with {cause}"):
-        resumed = survey(crystal("MgO"), load(SAMPLES / "tapered.toml"), out=folder, workers=1, **options)
+        resumed = survey(
+            crystal("MgO"), load(SAMPLES / "tapered.toml"), search=False, out=folder, workers=1, **options
+        )
     assert {result.provenance["package_version"] for result in resumed.results.values()} == {__version__}
 
 
@@ -136,7 +148,9 @@ def test_a_result_without_a_key_is_checked_too(source, tmp_path):
     folder = shutil.copytree(SAMPLES / "survey", tmp_path / "survey")
     shutil.copy(next(SAMPLES.glob(source)), next(folder.glob("results/O1-*")))
     model, pool = load(SAMPLES / "tapered.toml"), Counting()
-    resumed = survey(crystal("MgO"), model, interstitials=False, neighbours=6, out=folder, executor=pool)
+    resumed = survey(
+        crystal("MgO"), model, search=False, interstitials=False, neighbours=6, out=folder, executor=pool
+    )
     assert pool.jobs == 1
     assert resumed.schottky == pytest.approx(stored("survey/survey.json")["schottky"], abs=1e-4)
 
@@ -146,8 +160,8 @@ def test_a_survey_of_another_size_is_refused_and_never_reused(tmp_path):
     pool = Counting()
     options = {"interstitials": False, "neighbours": 18, "out": folder, "executor": pool}
     with pytest.raises(FileExistsError, match="different neighbours;"):
-        survey(crystal("MgO"), load(SAMPLES / "tapered.toml"), **options)
-    survey(crystal("MgO"), load(SAMPLES / "tapered.toml"), overwrite=True, **options)
+        survey(crystal("MgO"), load(SAMPLES / "tapered.toml"), search=False, **options)
+    survey(crystal("MgO"), load(SAMPLES / "tapered.toml"), search=False, overwrite=True, **options)
     assert pool.jobs == 2
 
 
@@ -162,7 +176,13 @@ def test_a_survey_of_the_old_default_size_carries_on_at_the_new(tmp_path):
     model = load(SAMPLES / "tapered.toml")
     with pytest.warns(UserWarning, match="its default size"), pytest.raises(KeyboardInterrupt):
         survey(
-            crystal("MgO"), model, interstitials=False, tolerance=0.02, out=folder, executor=Counting(stop)
+            crystal("MgO"),
+            model,
+            search=False,
+            interstitials=False,
+            tolerance=0.02,
+            out=folder,
+            executor=Counting(stop),
         )
 
 
@@ -230,7 +250,7 @@ def test_a_survey_of_another_model_is_refused(tmp_path):
     folder = shutil.copytree(SAMPLES / "survey", tmp_path / "survey")
     model = replace(load(SAMPLES / "tapered.toml"), cutoff=5.9)
     with pytest.raises(FileExistsError, match="different model;"):
-        survey(crystal("MgO"), model, interstitials=False, neighbours=6, out=folder)
+        survey(crystal("MgO"), model, search=False, interstitials=False, neighbours=6, out=folder)
     assert results_in(folder) == results_in(SAMPLES / "survey")
 
 

@@ -46,7 +46,7 @@ def to_phonopy(phonopy, atoms, **options):
 
 def from_every_entrance(host):
     with ThreadPoolExecutor(1) as executor:
-        survey = relax.survey(host, ARGON, interstitials=False, executor=executor, **SMALL)
+        survey = relax.survey(host, ARGON, search=False, interstitials=False, executor=executor, **SMALL)
         paths = relax.migration(host, Vacancy(0), ARGON, search=False, executor=executor, **SMALL)
     return [
         survey.entries[0].defect_energy,

@@ -90,6 +90,12 @@ def test_the_underscore_of_an_ion_type_is_escaped_in_a_surveys_latex(tmp_path):
     options = {"vacancies": False, "interstitials": False, "radius": 2.5, "embedding": "frozen"}
     with ThreadPoolExecutor(1) as executor:
         survey(
-            crystal("CeO2"), load("balducci1997"), dopants="Ce_3+", executor=executor, out=tmp_path, **options
+            crystal("CeO2"),
+            load("balducci1997"),
+            search=False,
+            dopants="Ce_3+",
+            executor=executor,
+            out=tmp_path,
+            **options,
         )
     assert r"& +Ce\_3+ $-$Ce &" in (tmp_path / "survey.tex").read_text(encoding="utf-8")

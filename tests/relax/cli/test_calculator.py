@@ -11,7 +11,7 @@ def test_every_command_takes_a_calculator(as_json):
     optimized = as_json(f"optimize Cu --cell {EMT} asap_cutoff=True")
     assert optimized["converged"] and optimized["provenance"]["model"]["parameters"] == {"asap_cutoff": True}
     defect = as_json(f"defect Cu --vacancy Cu --supercell 2 {EMT}")
-    survey = as_json(f"survey Cu --no-interstitials --supercell 2 --workers 1 {EMT}")
+    survey = as_json(f"survey Cu --no-search --no-interstitials --supercell 2 --workers 1 {EMT}")
     assert survey["entries"][0]["defect_energy"] == pytest.approx(defect["defect_energy"], abs=1e-9)
 
 

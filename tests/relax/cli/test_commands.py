@@ -308,6 +308,7 @@ def test_bulk_fails_for_an_unstable_crystal(as_json):
 
 def test_survey_ranks_resumes_and_reports_failures(as_json, command):
     line = "survey MgO --model mgo-rigid --no-interstitials --neighbours 6 --embedding frozen --workers 1"
+    line += " --no-search"
     entries = {entry["name"]: entry["defect_energy"] for entry in as_json(line)["entries"]}
     assert sorted(entries) == ["Mg1 vacancy", "O1 vacancy"]
     assert entries["O1 vacancy"] == pytest.approx(as_json(SMALL)["defect_energy"], abs=1e-8)

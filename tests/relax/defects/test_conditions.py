@@ -93,10 +93,10 @@ def test_results_and_surveys_keep_their_conditions(state, tmp_path):
     stored = DefectResult.load(tmp_path / "result.json")
     assert relax_defect(**stored.inputs()).defect_energy == pytest.approx(stored.defect_energy, abs=1e-9)
     options = {"interstitials": False, "workers": 1, "out": tmp_path / "survey", **SMALL}
-    found = survey(crystal("MgO"), MODEL, **state, **options)
+    found = survey(crystal("MgO"), MODEL, search=False, **state, **options)
     assert found.results["O1 vacancy"].defect_energy == pytest.approx(stored.defect_energy, abs=1e-9)
     with pytest.raises(FileExistsError, match=f"different {next(iter(state))}"):
-        survey(crystal("MgO"), MODEL, **options)
+        survey(crystal("MgO"), MODEL, search=False, **options)
 
 
 def test_a_pressure_is_not_lost_in_silence():

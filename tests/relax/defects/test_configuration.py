@@ -85,6 +85,8 @@ def test_an_ion_that_one_region_holds_still_need_not_be_where_the_other_has_it()
 
 def test_a_survey_merges_an_interstitial_that_ends_far_from_the_middle_of_its_cell():
     with ThreadPoolExecutor(1) as here:
-        found = survey(crystal("Ar"), load("argon"), supercell=2, split_interstitials=True, executor=here)
+        found = survey(
+            crystal("Ar"), load("argon"), search=False, supercell=2, split_interstitials=True, executor=here
+        )
     octahedral = next(entry for entry in found.entries if entry.name == "Ar interstitial 1")
     assert "Ar split interstitial [100] on Ar1" in octahedral.merged

@@ -130,7 +130,9 @@ def test_a_survey():
     def compute(atoms, model, large, cation, anion):
         settings = {"radius": 2.5, "embedding": "frozen", "executor": pool, "interstitials": False}
         paired = [f"{name} on {sites(atoms)[0].label}" for name in (large, cation)]
-        return survey(atoms, model, dopants=[large, cation], pair_distance=3.1, paired=paired, **settings)
+        return survey(
+            atoms, model, search=False, dopants=[large, cation], pair_distance=3.1, paired=paired, **settings
+        )
 
     with ThreadPoolExecutor(1) as pool:
         one, other = both(compute)

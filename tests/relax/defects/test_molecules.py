@@ -68,7 +68,7 @@ def test_what_happens_to_a_molecule_is_pointed_out(host):
 
 
 def test_a_survey_removes_and_pairs_whole_molecules(host):
-    result = survey(host, MODEL, interstitials=False, pair_distance=2.5, workers=1, **SMALL)
+    result = survey(host, MODEL, search=False, interstitials=False, pair_distance=2.5, workers=1, **SMALL)
     energies = {entry.composition: entry.defect_energy for entry in result.entries if not entry.parts}
     assert energies.keys() == {"-Na", "-2O"}
     assert result.schottky == pytest.approx(sum(energies.values()) + host.properties.lattice_energy)

@@ -227,7 +227,9 @@ def test_a_crystal_of_several_sites_keeps_its_own_potential():
 
 
 def test_a_survey_of_a_bicrystal_says_why_it_has_no_schottky_energy():
-    report = survey(stacking("ABCACB"), EMT(), interstitials=False, supercell=(2, 2, 1), workers=1)
+    report = survey(
+        stacking("ABCACB"), EMT(), search=False, interstitials=False, supercell=(2, 2, 1), workers=1
+    )
     assert report.entries
     assert report.schottky is None
     (note,) = (note for note in report.notes if "no Schottky energy" in note)

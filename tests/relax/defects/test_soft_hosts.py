@@ -84,7 +84,7 @@ def test_each_part_of_a_split_site_can_be_named_and_is_surveyed(titanate):
     counts = {site.label: site.multiplicity for site in sites(titanate.atoms)}
     assert counts == {"Ca1": 4, "Ti1": 4, "O1": 8, "O1_2": 4}
 
-    found = survey(titanate, titanate.model, interstitials=False, workers=1, **SMALL)
+    found = survey(titanate, titanate.model, search=False, interstitials=False, workers=1, **SMALL)
     assert {f"{label} vacancy" for label in counts} <= found.results.keys()
     vacancies = [found.results[f"{label} vacancy"] for label in ("Ca1", "Ti1", "O1")]
     removed = sum(count * result.defect_energy for count, result in zip((1, 1, 3), vacancies, strict=True))

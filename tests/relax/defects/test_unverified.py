@@ -51,7 +51,7 @@ def test_a_survey_neither_ranks_nor_pairs_it(magnesia, tmp_path):
     options = {"interstitials": False, "antisites": False, "pair_distance": 2.2, "out": tmp_path, **SMALL}
     for _ in ("computed", "resumed"):
         with ThreadPoolExecutor(1) as executor, pytest.warns(UserWarning, match="1 of 2 relaxations failed"):
-            result = survey(magnesia, magnesia.model, executor=executor, **options)
+            result = survey(magnesia, magnesia.model, search=False, executor=executor, **options)
         assert [entry.name for entry in result.entries] == ["Mg1 vacancy"]
         assert not result.converged and result.schottky is None
         assert "O1 vacancy: Not verified as a minimum" in result.summary()

@@ -29,7 +29,7 @@ class Counting(ThreadPoolExecutor):
 
 def surveyed(out, host=None, executor=None, **options):
     host = crystal("Ar") if host is None else host
-    return survey(host, ARGON, out=out, executor=executor or Counting(), **SMALL | options)
+    return survey(host, ARGON, search=False, out=out, executor=executor or Counting(), **SMALL | options)
 
 
 def migrated(out, host=None, executor=None, **options):

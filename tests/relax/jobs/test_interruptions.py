@@ -11,7 +11,7 @@ from relax import SurveyResult, relax_defect, survey
 from relax.structures import Substitution, crystal
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*relaxations failed")
-JOBS = {"supercell": 2, "interstitials": False, "dopants": ["Au", "Ni"]}
+JOBS = {"supercell": 2, "interstitials": False, "dopants": ["Au", "Ni"], "search": False}
 NAMES = {"Cu1 vacancy", "Au on Cu1", "Ni on Cu1"}
 # Dask's workers are threads of this process here, so they share these with the test.
 REACHED_GOLD, MAY_GO_ON = threading.Event(), threading.Event()

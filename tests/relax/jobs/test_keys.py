@@ -108,7 +108,7 @@ def test_info_that_json_cannot_hold_is_named_only_where_it_may_matter(tmp_path):
 )
 def test_what_a_calculator_can_see_tells_surveys_apart(change, name, tmp_path):
     """EMT reads none of it, so no response gives the difference away."""
-    run = partial(survey, model=EMT(), supercell=2, interstitials=False, out=tmp_path)
+    run = partial(survey, search=False, model=EMT(), supercell=2, interstitials=False, out=tmp_path)
     host = decorated_copper()
     run(host, executor=Counting())
     assert run(host, executor=Counting(pytest.fail)).converged

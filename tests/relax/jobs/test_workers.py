@@ -21,7 +21,7 @@ from relax.structures import crystal
 
 from ..survey.test_survey import MODEL, SMALL, run
 
-JOBS = {"dopants": "Li", "interstitials": False, **SMALL}
+JOBS = {"dopants": "Li", "interstitials": False, "search": False, **SMALL}
 NAMES = {"Mg1 vacancy", "O1 vacancy", "Li on Mg1"}
 
 

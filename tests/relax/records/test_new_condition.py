@@ -38,7 +38,7 @@ with pytest.raises(ValueError, match="at 50 K and at 0 GPa"):
     binding_energy(warm, [relax_defect(host, Vacancy(0), model, supercell=2)])
 
 options = {"interstitials": False, "supercell": 2, "out": "survey", "executor": ThreadPoolExecutor(1)}
-assert survey(host, model, temperature=50, **options).inputs["temperature"] == 50
+assert survey(host, model, search=False, temperature=50, **options).inputs["temperature"] == 50
 with pytest.raises(FileExistsError, match="different temperature"):
     survey(host, model, temperature=60, **options)
 

@@ -21,7 +21,7 @@ COPPER = crystal("Cu")
 def small_survey(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with ThreadPoolExecutor(1) as thread:
-        yield partial(survey, supercell=2, interstitials=False, executor=thread)
+        yield partial(survey, search=False, supercell=2, interstitials=False, executor=thread)
 
 
 def test_all_interstitials_of_copper_fall_to_one_structure(small_survey):

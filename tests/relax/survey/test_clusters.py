@@ -123,7 +123,9 @@ def test_carbon_takes_the_octahedral_site_of_iron():
     pairs = {("Fe", "Fe"): Morse(0.4174, 1.3885, 2.845), ("Fe", "C"): Morse(0.5, 2.3, 1.8, cutoff=2.76)}
     model = ForceField(pairs=pairs, cutoff=6.2)
     with ThreadPoolExecutor(1) as thread:
-        result = survey(crystal("Fe"), model, vacancies=False, interstitials="C", executor=thread)
+        result = survey(
+            crystal("Fe"), model, search=False, vacancies=False, interstitials="C", executor=thread
+        )
     octahedral = result.results["C interstitial 2"].defect_energy
     assert octahedral == pytest.approx(-2.482, abs=0.02)
     assert result.entries[0].defect_energy == pytest.approx(octahedral, abs=0.02)

@@ -15,7 +15,7 @@ from relax.structures import crystal
 def run(out, tolerance):
     with ThreadPoolExecutor(1) as executor:
         settings = {"interstitials": False, "pair_distance": 4.0, "tolerance": tolerance}
-        return survey(crystal("Ar"), load("argon"), out=out, executor=executor, **settings)
+        return survey(crystal("Ar"), load("argon"), search=False, out=out, executor=executor, **settings)
 
 
 @pytest.mark.filterwarnings("error")

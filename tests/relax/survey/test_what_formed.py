@@ -11,7 +11,9 @@ from relax.structures import crystal
 
 
 def test_a_metal_has_formation_energies_and_positions_in_every_table(tmp_path):
-    found = survey(crystal("Cu"), EMT(), interstitials=False, supercell=2, workers=1, out=tmp_path)
+    found = survey(
+        crystal("Cu"), EMT(), search=False, interstitials=False, supercell=2, workers=1, out=tmp_path
+    )
     (entry,) = found.entries
     assert entry.formation_energy == found.results[entry.name].formation_energy()
     assert (entry.description, entry.positions) == ("Cu vacancy (Oh)", ((0, 0, 0),))
@@ -28,7 +30,7 @@ def test_a_metal_has_formation_energies_and_positions_in_every_table(tmp_path):
 
 def test_a_pair_that_became_another_is_marked_and_has_no_binding_energy():
     options = {"interstitials": ["Mg"], "pair_distance": 2.2, "radius": 3.7, "embedding": "frozen"}
-    found = survey(crystal("MgO"), load("mgo-rigid"), workers=1, **options)
+    found = survey(crystal("MgO"), load("mgo-rigid"), search=False, workers=1, **options)
     changed = [entry for entry in found.entries if entry.changed_identity]
     assert changed and all(entry.binding_energy is None for entry in changed)
     assert all(entry.formation_energy is None for entry in found.entries)

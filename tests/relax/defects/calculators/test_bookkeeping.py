@@ -41,7 +41,7 @@ def test_an_array_that_the_calculator_does_not_feel_splits_no_site(read, tmp_pat
     for array in host.arrays.keys() & {"id", "REF_forces"}:
         assert np.array_equal(np.unique(found.atoms.arrays[array]), np.unique(host.arrays[array]))
     with ThreadPoolExecutor(1) as thread:
-        vacancies = survey(host, EMT(), interstitials=False, supercell=2, executor=thread)
+        vacancies = survey(host, EMT(), search=False, interstitials=False, supercell=2, executor=thread)
     assert len(vacancies.entries) == 1
 
 

@@ -230,7 +230,9 @@ def test_every_workflow_takes_the_charges_and_a_folder_knows_them(tmp_path):
     host, calculator = crystal("MgO"), Ions(change=needs_company)
     given = {"charges": MAGNESIA.charges, "supercell": 2}
     with ThreadPoolExecutor(1) as thread:
-        run = partial(survey, host, calculator, interstitials=False, out=tmp_path, executor=thread)
+        run = partial(
+            survey, host, calculator, search=False, interstitials=False, out=tmp_path, executor=thread
+        )
         found = run(**given)
         with pytest.raises(FileExistsError, match="different"):
             run(charges="neutral", supercell=2)

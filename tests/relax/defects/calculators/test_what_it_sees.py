@@ -97,7 +97,7 @@ def test_wrapped_calculators_get_their_own_folders_in_a_worker(tmp_path, monkeyp
     for folder in folders:
         folder.mkdir()
     calculator = SumCalculator([Outer(Writing(folders[0])), Writing(folders[1])])
-    found = survey(COPPER, calculator, interstitials=False, supercell=2, workers=1)
+    found = survey(COPPER, calculator, search=False, interstitials=False, supercell=2, workers=1)
     (result,) = found.results.values()
     for folder in folders:
         (log,) = folder.glob("worker-*/calls")
@@ -112,7 +112,7 @@ def test_held_ions_are_refused_wherever_they_would_move(constraint):
         lambda: relax_defect(host, Vacancy("O"), model, supercell=2),
         lambda: relax_defect(host, Vacancy("O"), model),
         lambda: migration(host, Vacancy("O"), model),
-        lambda: survey(host, model),
+        lambda: survey(host, model, search=False),
         lambda: prepare_host(host, model),
         lambda: properties(host, model),
     ):
@@ -136,7 +136,9 @@ def test_a_survey_tries_each_site_that_an_array_sets_apart():
     host.set_tags([0, 0, 0, 1])
     host.info["price"] = 0.1
     with ThreadPoolExecutor(1) as thread:
-        found = survey(host, calculator, interstitials=False, antisites=False, supercell=2, executor=thread)
+        found = survey(
+            host, calculator, search=False, interstitials=False, antisites=False, supercell=2, executor=thread
+        )
     energies = {entry.name: entry.defect_energy for entry in found.entries}
     assert energies == pytest.approx({"Cu1 vacancy": 1.234, "Cu1_2 vacancy": 1.334}, abs=1e-3)
     with pytest.raises(ValueError, match="2 distinct Cu sites"):
