@@ -123,7 +123,7 @@ def _add_defect(commands: Any) -> None:
     add("--seed", type=values.whole, metavar="N", help="their seed, and the search's (default: 0)")
     add = parser.add_argument_group("search").add_argument
     add("--search", action="store_true", help="find the lowest state with the same change of composition")
-    add("--budget", type=values.count, metavar="N", help="its force calls at most (default: 10000)")
+    add("--budget", type=values.count, metavar="N", help="its force calls at most (default: 20000)")
     _add_workers(parser, default="none; only a search uses them")
     _add_output(parser, "the output folder (default: named after the host and defect)")
 
