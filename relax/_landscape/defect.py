@@ -101,7 +101,7 @@ def relax_defect(
         search: Return the lowest state with the same change of composition, and not the one to which this
             start leads. The other minima that were met are its `alternatives`. Its `inputs()` are those of
             the start that reached it.
-        budget: The force calls that a search may make, 10,000 by default. The given start is relaxed in any
+        budget: The force calls that a search may make, 20,000 by default. The given start is relaxed in any
             case. A search that runs out warns, and returns the lowest state so far.
         out: A folder for each relaxation of a search as it finishes. A rerun skips what is there.
         overwrite: Use the folder even if it holds a search with another host, model or size.

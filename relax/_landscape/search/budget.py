@@ -14,7 +14,7 @@ from ..._jobs import Runner
 from ...structures._interface import check_count
 from .start import Start, relax_start
 
-DEFAULT_BUDGET = 10_000  # Force calls. A single defect needs a tenth of that, and a trimer may need all.
+DEFAULT_BUDGET = 20_000  # Force calls. A single defect needs 100 to 3,000, and a trimer over 10,000.
 _LARGEST_BATCH = (
     32  # Starts that run side by side. It is fixed, so that the workers do not change the result.
 )

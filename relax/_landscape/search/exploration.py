@@ -90,7 +90,12 @@ def _try_soft_modes(screening: Screener, state: ScreenedState, random: np.random
         budget.unreached.append("soft modes from the lowest state")
         return
     budget.spent += modes.force_calls
-    screening.try_moves({"soft mode": modes.followed()})
+    try:
+        followed = modes.followed()
+    except (ValueError, RuntimeError) as error:  # As when a start crashes, the search goes on.
+        budget.crashes.append(str(error))
+        return
+    screening.try_moves({"soft mode": followed})
 
 
 def _try_random_starts(screening: Screener, state: ScreenedState, random: np.random.Generator) -> None:

@@ -20,6 +20,7 @@ from .start import Start
 
 _ATOMS = 110  # In the cell of a single defect. That is 108 of fcc, 128 of bcc and 96 of fluorite.
 _ATOMS_PER_MEMBER = 70  # For each further member of a complex
+_MOST_ATOMS = 500  # For a wide complex. More would make screening as dear as the full size.
 _FMAX = 0.005  # eV/Å. It leaves about a meV.
 _STEPS = 150  # A start that needs more has seldom anywhere to go.
 _SAME_ENERGY = 0.01  # eV. In one cell, two starts that reach one state agree to this.
@@ -122,7 +123,7 @@ def _screening_cell(setup: Setup, given: Sequence[Arrangement], n_members: int) 
     """
     host = setup.host
     width = max(distances(one.centres, one.centres).max() for one in given) / host.spacing
-    n_atoms = max(_ATOMS + _ATOMS_PER_MEMBER * (n_members - 1), round((2 * width) ** 3))
+    n_atoms = max(_ATOMS + _ATOMS_PER_MEMBER * (n_members - 1), min(round((2 * width) ** 3), _MOST_ATOMS))
     size = setup.embedding.size
     if size.supercell is not None and size.tolerance is None:
         n_asked = abs(np.linalg.det(supercell_matrix(size.supercell))) * len(host.atoms)
