@@ -104,6 +104,12 @@ def test_one_chosen_hop():
         paths.diffusivity(80)
 
 
+def test_a_collinear_knock_on_is_found_where_the_direct_hop_is_blocked():
+    defect = Interstitial("Mg", (0.25, 0.25, 0.25))
+    (hop,) = migrate("MgO", defect, "mgo-rigid", supercell=2, to=(-0.25, -0.25, -0.25)).hops
+    assert (hop.mechanism, hop.direction, hop.converged) == ("knock-on", (1, 1, 1), True)
+
+
 def test_a_path_bends_past_an_ion_in_the_way():
     """A chloride lies halfway between two sodium sites along [100]."""
     (hop,) = migrate("NaCl", Vacancy(0), "nacl-fumi-tosi", supercell=2, to=(1, 0, 0)).hops

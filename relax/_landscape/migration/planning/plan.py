@@ -1,5 +1,6 @@
 """The symmetry-distinct hops between a defect's states, and how long the longest should be."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -180,15 +181,16 @@ class HopPlanner:
         return False
 
     def _distinct_hops(self, start: StateImage, ends: Sequence[StateImage]) -> Iterator[PlannedHop]:
-        covered: list[_Destination] = []
+        # By mechanism, since a collinear knock-on has the same waypoint as the direct hop.
+        covered: dict[str, list[_Destination]] = defaultdict(list)
         for end in ends:
             if self.states.are_same(start, end):
                 continue
             for mechanism in self._mechanisms(start, end):
                 destination = _Destination(end, mechanism.waypoint)
-                if not self._is_among(destination, covered):
+                if not self._is_among(destination, covered[mechanism.name]):
                     equivalent, _ = self._orbit(start, destination)
-                    covered += equivalent
+                    covered[mechanism.name] += equivalent
                     yield self.hop(start, end, mechanism)
 
     @property
