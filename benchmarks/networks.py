@@ -14,6 +14,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+from ase import Atoms
+from ase.build import bulk
 from scipy.linalg import eigvalsh
 
 from relax import MigrationResult, migration
@@ -48,11 +50,16 @@ CASES = [
     Case("MgO", Interstitial("Mg", (0.25, 0.25, 0.25)), "mgo-rigid", {"supercell": 2}),
     Case("CaF2", Interstitial("F", (0.5, 0.5, 0.5)), "caf2-rigid", {"supercell": 2}),
     Case("Cu", Interstitial("Cu", (0.5, 0.5, 0.5)), "Cu_mishin1.eam.alloy", {"supercell": 3}),
-    Case("Al2O3", Vacancy("O"), "pedone2006", {"supercell": (2, 2, 1)}),
+    Case("Mg", Vacancy("Mg"), "Mg_mm.eam.fs", {"supercell": (4, 4, 3)}, 800.0),
     Case("Al2O3", Vacancy("Al"), "pedone2006", {"supercell": (2, 2, 1)}),
+    Case("Al2O3", Vacancy("O"), "pedone2006", {"supercell": (2, 2, 1)}),
     Case("m-ZrO2", Vacancy("O1"), "pedone2006", {"supercell": 2}),
     Case("Fe", Interstitial("Fe", (0.5, 0.25, 0)), "Fe_mm.eam.fs", {"supercell": 4}),
 ]
+
+
+def host_named(name: str) -> Atoms:
+    return bulk(name) if name == "Mg" else crystal(name)
 
 
 def model_named(name: str) -> ForceField:
@@ -70,7 +77,7 @@ def timed(case: Case, max_distance: float | None) -> tuple[MigrationResult, floa
     with ThreadPoolExecutor(1) as thread:
         model = model_named(case.model)
         paths = migration(
-            crystal(case.host), case.defect, model, max_distance=max_distance, executor=thread, **case.size
+            host_named(case.host), case.defect, model, max_distance=max_distance, executor=thread, **case.size
         )
     return paths, time.process_time() - start
 
