@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
+from ase.cell import Cell
 from ase.data import atomic_numbers
 from numpy.typing import NDArray
 
@@ -314,11 +315,12 @@ def _broken_molecules(host: Atoms, vacated: list[HostIon], removed: tuple[HostIo
     return [BROKEN_MOLECULE(formula=_formula(host, ions)) for ions in broken]
 
 
-def place(host: Atoms, defect: Defect | Sequence[Defect]) -> Placement:
+def place(host: Atoms, defect: Defect | Sequence[Defect], given_cell: Cell | None = None) -> Placement:
     """Locate a defect or a complex in a host that has passed `check_structure`.
 
     An index, or any site with a `cell`, is that very ion. A label or an element is its first atom in the
     first member, and in later ones the free ion of that site with the least sum of distances to the earlier.
+    An error quotes fractions of the `given_cell`, which is the host's by default.
     """
     parts = members(defect)
     if not parts:
@@ -358,7 +360,7 @@ def place(host: Atoms, defect: Defect | Sequence[Defect]) -> Placement:
         molecules=molecules,
         fixed=_fixed_ions(parts),
     )
-    _check_overlap(host, placement, labels)
+    _check_overlap(host, placement, labels, host.cell if given_cell is None else given_cell)
     return placement
 
 
@@ -439,7 +441,7 @@ def _nearest(
     return host_ions(tied)[0]
 
 
-def _check_overlap(host: Atoms, placement: Placement, labels: list[str]) -> None:
+def _check_overlap(host: Atoms, placement: Placement, labels: list[str], given_cell: Cell) -> None:
     """Refuse a complex that removes an ion twice, or puts an ion on top of another."""
     for number, (index, cell) in enumerate(placement.removed):
         if (index, cell) in placement.removed[:number]:
@@ -456,7 +458,7 @@ def _check_overlap(host: Atoms, placement: Placement, labels: list[str]) -> None
             if np.linalg.norm(where - position) < COINCIDENT
         ]
         if under:
-            scaled = ", ".join(f"{round(x, 4) + 0:g}" for x in host.cell.scaled_positions(position))
+            scaled = ", ".join(f"{round(x, 4) + 0:g}" for x in given_cell.scaled_positions(position))
             raise ValueError(
                 f"The added {symbol} at ({scaled}) is coincident with {under[0]}; move it, or use a "
                 "Substitution to replace an ion."

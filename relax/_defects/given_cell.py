@@ -4,21 +4,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._base import Note, NoteKind
+from .._base import Note
 from .._base.crystals import distances, ion_types
 from .._hosts.host import Host
 from .._records.size import Size
 from ..structures import Interstitial, Substitution, Vacancy
-from ..structures._interface import LABELS, Defect, find_site, members, supercell_matrix
+from ..structures._interface import LABELS, Defect, find_site, members
 from .placement import place_in
 
 _DECIMALS = 4  # Of a distance in Å, so that round-off does not choose among equally near sites.
-
-LONGER_SUPERCELL = NoteKind(
-    "longer supercell",
-    "The host's new phase does not repeat in supercell={asked}, so supercell={taken} is used.",
-)
 
 
 def size_in_host_cell(host: Host, size: Size) -> tuple[Size, tuple[Note, ...]]:
@@ -26,10 +22,26 @@ def size_in_host_cell(host: Host, size: Size) -> tuple[Size, tuple[Note, ...]]:
     if host.enlargement is None or size.supercell is None:
         return size, ()
     matrix = host.enlargement.host_supercell(size.supercell)
-    taken = host.enlargement.given_supercell(matrix)
-    fits = np.array_equal(supercell_matrix(taken), supercell_matrix(size.supercell))
-    notes = () if fits else (LONGER_SUPERCELL(asked=np.asarray(size.supercell).tolist(), taken=taken),)
-    return replace(size, supercell=matrix.tolist()), notes
+    return replace(size, supercell=matrix.tolist()), host.enlargement.notes_on_supercell(size.supercell)
+
+
+def distinct_supercells(host: Host, supercells: Sequence[ArrayLike]) -> list[ArrayLike]:
+    """Those of a series, with only the first of any that are lengthened to one and the same cell.
+
+    A size that counted twice would vouch for itself, and hide the error of the series.
+    """
+    if host.enlargement is None:
+        return list(supercells)
+    distinct: dict[bytes, ArrayLike] = {}
+    for repeats in supercells:
+        distinct.setdefault(host.enlargement.host_supercell(repeats).tobytes(), repeats)
+    if len(distinct) == 1:
+        taken = host.enlargement.given_supercell(host.enlargement.host_supercell(supercells[0]))
+        raise ValueError(
+            f"A series needs two different sizes, but all become supercell={taken} so that the host's new "
+            "phase repeats in them; add a larger one."
+        )
+    return list(distinct.values())
 
 
 def size_in_given_cell(host: Host, size: Size) -> Size:

@@ -25,7 +25,7 @@ def place_in(host: Host, defect: Defect | Sequence[Defect]) -> Placement:
     """Locate a defect in the relaxed host, and refuse one that cannot be relaxed."""
     parts = [_in_engine_names(host, member) for member in members(defect)]
     try:
-        placement = place(host.atoms, parts)
+        placement = place(host.atoms, parts, host.given_cell)
     except ValueError as error:
         raise ValueError(" ".join([str(error), *host.site_notes])) from None
     host.charge(placement)  # Refuses an added ion that the engine does not cover.

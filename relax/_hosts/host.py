@@ -128,6 +128,7 @@ class Host:
         """The relaxed crystal with the ion types that the user gave, which may suit other models too."""
         atoms: Atoms = self.atoms.copy()
         set_ion_types(atoms, self._given_types * (len(atoms) // len(self.given)))
+        atoms.set_constraint(self.given.copy().constraints)  # A phase that was held stays held.
         atoms.arrays.pop(MOLECULES, None)
         atoms.arrays.pop(KINDS, None)
         return atoms

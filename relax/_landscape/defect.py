@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from .._base import Progress, one_thread
 from .._defects.embeddings import Size, choose_cluster
-from .._defects.given_cell import in_host_cell
+from .._defects.given_cell import distinct_supercells, in_host_cell
 from .._defects.logs import Log, Logs
 from .._defects.placement import place_in
 from .._defects.relaxation import relax
@@ -200,7 +200,10 @@ def size_series(
     if len(set(measures)) < 2:
         raise ValueError(f"A series needs at least two different sizes, not {name}={sizes}.")
     conditions = {item.name: settings.pop(item.name, None) for item in fields(Conditions)}
-    first = set_up(host, model, charges, conditions, Size(**{name: sizes[0]}), Options())
+    first_size = Size(**{name: sizes[0]}, embedding=settings.get("embedding"))
+    first = set_up(host, model, charges, conditions, first_size, Options())
+    if name == "supercell":
+        sizes = distinct_supercells(first.host, sizes)
     host = PreparedHost(first.host)
     results = (relax_defect(host, defect, model, **{name: size}, **settings) for size in sizes)
     return SizeSeries(tuple(sorted(results, key=lambda result: len(result.atoms))))

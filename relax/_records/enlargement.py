@@ -13,6 +13,7 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
+from .._base import Note, NoteKind
 from .._base.crystals import Array, Indices
 from ..structures import Interstitial
 from ..structures._interface import Defect, place, supercell, supercell_matrix
@@ -20,6 +21,11 @@ from ..structures._interface import Defect, place, supercell, supercell_matrix
 Row: TypeAlias = tuple[int, int, int]
 
 _DECIMALS = 12  # Of a fraction, so that one which goes there and back is what it was.
+
+_LONGER_SUPERCELL = NoteKind(
+    "longer supercell",
+    "The host's new phase does not repeat in supercell={asked}, so supercell={taken} is used.",
+)
 
 
 @dataclass(frozen=True)
@@ -83,6 +89,13 @@ class Enlargement:
             longer = (self._in_host_vectors(edge // n_steps * n) for n in count(n_steps))
             rows.append(next(row for row in longer if not (row % 1).any()))
         return np.array(rows).astype(np.int64)
+
+    def notes_on_supercell(self, repeats: ArrayLike) -> tuple[Note, ...]:
+        """One if `host_supercell` has to lengthen a supercell of the given cell."""
+        taken = self.given_supercell(self.host_supercell(repeats))
+        if np.array_equal(supercell_matrix(taken), supercell_matrix(repeats)):
+            return ()
+        return (_LONGER_SUPERCELL(asked=np.asarray(repeats).tolist(), taken=taken),)
 
     def given_supercell(self, repeats: ArrayLike) -> list[int] | list[list[int]]:
         """A supercell of the host's cell in the given vectors: three repeats if it is that, or a matrix."""

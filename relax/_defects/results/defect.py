@@ -218,8 +218,11 @@ class DefectResult(Stored):
         host = self._provenance.relaxed_host.atoms()
         members = list(self._provenance.defect)
         ions = FreeIons(host, members, self.centres, self.atoms, self.initial_positions, len(self.added))
-        if supercell is not None and self._provenance.enlargement is not None:
-            supercell = self._provenance.enlargement.host_supercell(supercell)
+        enlargement = self._provenance.enlargement
+        if supercell is not None and enlargement is not None:
+            for note in enlargement.notes_on_supercell(supercell):
+                warnings.warn(note, stacklevel=2)
+            supercell = enlargement.host_supercell(supercell)
         return ions.in_supercell(supercell)
 
     def inputs(self) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from relax import (
     relax_defect,
     relax_host,
     schottky_energy,
+    size_series,
     survey,
 )
 from relax.potentials import load
@@ -86,6 +87,8 @@ def test_each_part_of_a_split_site_can_be_named_and_is_surveyed(titanate):
 
     found = survey(titanate, titanate.model, search=False, interstitials=False, workers=1, **SMALL)
     assert {f"{label} vacancy" for label in counts} <= found.results.keys()
+    titanium = next(entry for entry in found.entries if entry.name == "Ti1 vacancy")
+    assert titanium.positions == ((0.5, 0.5, 0.5),)  # It stays on a centre of inversion.
     vacancies = [found.results[f"{label} vacancy"] for label in ("Ca1", "Ti1", "O1")]
     removed = sum(count * result.defect_energy for count, result in zip((1, 1, 3), vacancies, strict=True))
     assert schottky_energy(vacancies) == pytest.approx(removed + titanate.properties.lattice_energy)
@@ -99,11 +102,42 @@ def test_a_supercell_counts_given_cells_and_grows_until_the_phase_fits(titanate)
     assert len(result.in_supercell(2)) == 40
 
 
-def test_a_hop_is_chosen_in_the_given_cell():
-    """The cell of bcc argon doubles along c on its way to hcp, and (0, 0, 1) is still a nearest neighbour."""
-    host = prepare_host(bulk("Ar", "bcc", a=4.2), load("argon"))
-    assert "supercell=[1, 1, 2]" in host.notes[0]
-    paths = migration(host, Vacancy(0), host.model, to=(0, 0, 1), supercell=4, workers=1)
+def test_a_cluster_says_if_its_supercell_is_longer_than_was_asked(titanate):
+    result = relax_defect(titanate, Substitution("Ca", "Sr"), titanate.model, **SMALL)
+    with pytest.warns(UserWarning, match=r"does not repeat in supercell=3.*=\[4, 4, 4\] is used"):
+        assert len(result.in_supercell(3)) == 5 * 4**3
+
+
+def test_an_error_quotes_the_position_that_was_given(titanate):
+    with pytest.raises(ValueError, match=r"added O at \(0.5, 0.5, 0.5\) is coincident with Ti1"):
+        relax_defect(titanate, Interstitial("O", (0.5, 0.5, 0.5)), titanate.model, **SMALL)
+
+
+@pytest.fixture(scope="module")
+def argon():
+    """The cell of bcc argon doubles along c on its way to hcp."""
+    return prepare_host(bulk("Ar", "bcc", a=4.2), load("argon"))
+
+
+@pytest.mark.filterwarnings("ignore:The host's new phase does not repeat")
+def test_a_series_counts_a_lengthened_supercell_once(argon):
+    series = size_series(argon, Vacancy(0), argon.model, supercell=[2, (3, 3, 3), (3, 3, 4)])
+    assert [len(result.atoms) for result in series.results] == [7, 35]
+    with pytest.raises(ValueError, match=r"all become supercell=\[3, 3, 4\]"):
+        size_series(argon, Vacancy(0), argon.model, supercell=[3, (3, 3, 4)])
+
+
+def test_a_saved_result_has_the_formation_energy_of_the_new_phase(argon):
+    result = relax_defect(argon, Vacancy(0), argon.model, supercell=(3, 3, 4))
+    direct = relax_defect(argon.atoms, Vacancy(0), argon.model, supercell=(3, 3, 2))
+    saved = DefectResult.from_dict(result.to_dict())
+    assert saved.formation_energy() == pytest.approx(direct.formation_energy(), abs=1e-8)
+
+
+def test_a_hop_is_chosen_in_the_given_cell(argon):
+    """(0, 0, 1) is still a nearest neighbour."""
+    assert "supercell=[1, 1, 2]" in argon.notes[0]
+    paths = migration(argon, Vacancy(0), argon.model, to=(0, 0, 1), supercell=4, workers=1)
     assert paths.hops[0].distance == pytest.approx(3.72, abs=0.01)
 
 
@@ -137,8 +171,12 @@ def test_a_host_that_falls_in_its_own_cell_keeps_that_cell():
 
 def test_a_mode_that_is_too_long_is_refused():
     """Stretched just past its elastic limit, argon is unstable only against the longest waves."""
+    arguments = bulk("Ar", a=5.95), Vacancy(0), load("argon")
     with pytest.raises(ValueError, match=r"phonon at k.*incommensurate or very long.*within 6 cells"):
-        relax_defect(bulk("Ar", a=5.95), Vacancy(0), load("argon"), fixed_cell=True)
+        relax_defect(*arguments, fixed_cell=True)
+    with pytest.warns(UserWarning, match="incommensurate or very long"):
+        series = size_series(*arguments, fixed_cell=True, neighbours=[12, 18], embedding="frozen")
+    assert series.converged
 
 
 @pytest.mark.parametrize("conditions", [{"pressure": 0.1}, {"fixed_cell": True}])
@@ -169,4 +207,6 @@ def test_a_calculators_bcc_copper_takes_the_burgers_path_unless_it_is_held():
 
     given.set_constraint(FixSymmetry(given))
     with pytest.warns(UserWarning, match="unstable"):
-        assert prepare_host(given, EMT()).properties.space_group == "Im-3m"
+        held = relax_host(given, EMT())
+    with pytest.warns(UserWarning, match="unstable"):
+        assert prepare_host(held, EMT()).properties.space_group == "Im-3m"
