@@ -40,6 +40,9 @@ _OFF_CENTRE = 0.1  # A substituent on a site of low symmetry settles by less.
 _LARGE_BREATHING = 0.15  # Of a vacancy's neighbours. Charge alone pushes those in an oxide by about 0.1.
 _SURROUNDINGS = 3.0  # It holds the corners of any hole, and the sites next to them.
 
+_FEWEST_SITES = 20  # In the surroundings, which in a dense crystal have about 110.
+_HCP_SPACE_GROUP = 194
+
 
 @dataclass(frozen=True, eq=False)
 class Feature:
@@ -193,9 +196,12 @@ class _FeatureFinder:
             return Feature("interstitial", species, position, f"{name} bonded to {neighbours.types[0]}")
         hole = hole_around(species, position, sites)
         if hole is None:
-            detail = "" if is_molecule else f" next to {counted_types(neighbours)}"
+            detail = "" if is_molecule or not len(neighbours) else f" next to {counted_types(neighbours)}"
             return Feature("interstitial", species, position, name, detail)
-        name += f" {'at' if hole.is_centred else 'near'} the {hole.shape} site"
+        shape = hole.shape
+        if shape == "trigonal" and self._is_hexagonal_close_packed:
+            shape = _basal_shape(position - hole.offset, sites)
+        name += f" {'at' if hole.is_centred else 'near'} the {shape} site"
         detail = f" between {counted_types(hole.corners)}" if len(set(sites.types)) > 1 else ""
         if not hole.is_centred:
             detail += (
@@ -233,7 +239,10 @@ class _FeatureFinder:
         return self._held_sites[self._holders.distances_to(ion.positions) < SAME_PLACE]
 
     def _sites_around(self, position: Array) -> Points:
-        return Points.near(self._host, position[None], _SURROUNDINGS * self._spacing).nearest_first(position)
+        radius = _SURROUNDINGS * self._spacing
+        while len(sites := Points.near(self._host, position[None], radius)) < _FEWEST_SITES:
+            radius *= 2  # The point is in a pore, or in the vacuum above a slab.
+        return sites.nearest_first(position)
 
     def _direction(self, vector: Array) -> str:
         return direction_of(self._host, vector)
@@ -246,6 +255,12 @@ class _FeatureFinder:
         names = np.where(is_ion, self._names_of_atoms[atoms], sites.types)  # A molecule has its formula.
         return "-".join(sorted(set(names.tolist())))
 
+    @property
+    def _is_hexagonal_close_packed(self) -> bool:
+        group = symmetry(self._host)
+        n_primitive_atoms = round(abs(np.linalg.det(group.lattice)) / self._spacing**3)
+        return group.number == _HCP_SPACE_GROUP and n_primitive_atoms == 2
+
     @cached_property
     def _names_of_atoms(self) -> np.typing.NDArray[np.str_]:
         types = np.array(ion_types(self._host))
@@ -254,6 +269,14 @@ class _FeatureFinder:
         if not with_several:
             return types
         return np.where(np.isin(types, with_several), labelled(self._host).arrays[LABELS][orbit], types)
+
+
+def _basal_shape(middle: Array, sites: Points) -> str:
+    """The name of a triangle of hcp. One in the basal plane is the face between two like holes."""
+    fourth, fifth = sites.nearest_first(middle).positions[3:5] - middle
+    if np.linalg.norm(fifth) - np.linalg.norm(fourth) > SAME_PLACE:  # The plane of the triangle is no mirror.
+        return "trigonal"
+    return "basal tetrahedral" if _cosine(fourth, fifth) < _IN_LINE else "basal octahedral"
 
 
 def _cosine(one: Array, other: Array) -> float:

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from ..._base.crystals import Array
-from ..points import Points
+from ..points import SAME_PLACE, Points
 
 _RING = np.radians(60 * np.arange(6))
 _HEXAGON = np.column_stack([np.cos(_RING), np.sin(_RING), np.zeros(6)])
@@ -58,12 +58,14 @@ def hole_around(ion_type: str, position: Array, sites: Points) -> Hole | None:
     furthest = _FURTHEST_CORNER * np.linalg.norm(sites.positions[0] - position) / (1 - _NEAR_SITE)
     unlike_first = sorted(set(sites.types.tolist()), key=lambda name: (name == ion_type, name))
     lattices = [sites, *(sites[sites.types == name] for name in unlike_first)]
-    holes = []
+    holes: list[Hole] = []
     for (shape, ideal), lattice in product(_SHAPES.items(), lattices):
         corners = lattice[: len(ideal)]
         is_in_reach = len(lattice) > len(ideal) and corners.distances_to(position[None]).max() < furthest
         if is_in_reach and _is_hole(corners, ideal, lattice[len(ideal) :], sites):
-            holes.append(Hole(shape, corners, position - corners.positions.mean(axis=0)))
+            hole = Hole(shape, corners, position - corners.positions.mean(axis=0))
+            if not any(np.linalg.norm(hole.offset - known.offset) < SAME_PLACE for known in holes):
+                holes.append(hole)
     near = [hole for hole in holes if hole.eccentricity < (_NEAR_SITE if hole.shape in _ROOMY else _AT_SITE)]
     return min(near, key=lambda hole: max(hole.eccentricity, _AT_SITE), default=None)
 
@@ -71,7 +73,7 @@ def hole_around(ion_type: str, position: Array, sites: Points) -> Hole | None:
 def first_shell(position: Array, ions: Points) -> Points:
     """The nearest neighbours of a point among the `ions`."""
     lengths = ions.distances_to(position[None])
-    return ions[lengths < _FIRST_SHELL * lengths.min()]
+    return ions[lengths < _FIRST_SHELL * lengths.min(initial=np.inf)]
 
 
 def counted_types(points: Points) -> str:

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from ase import Atoms
+from ase.data import atomic_numbers, covalent_radii
 
-from ..._base.crystals import Array, Indices, SiteFinder, distances
+from ..._base.crystals import Array, Indices, SiteFinder, distances, element_of
 from ...structures._interface import formula_of, molecule_numbers, offsets_to_centres
 from ..configuration import Configuration, mean_spacing
 from ..points import SAME_PLACE, Points
@@ -16,6 +17,12 @@ SITE_REACH = 0.6
 # In Å. The atoms of a molecule hold their sites from further away, since a turn moves them by a bond or so.
 _MOLECULAR_SITE_REACH = 2.0
 _LONGEST_BOND = 1.65  # Å. The bonds of SO₄ and PO₄ are shorter, and the contacts between ions are longer.
+_BOND_MARGIN = 0.45  # Å, over the sum of two covalent radii. Two H or He that only share a hole are further.
+
+# A small atom that a vacancy traps, as carbon in iron, stays next to its own hole, about 0.5 spacings from
+# the vacant site. It is an interstitial there, whereas lithium that is as far off-centre is a substituent.
+_SMALL_ATOM = 0.8  # Å, a covalent radius: H, He, C, N, O, F and Ne have less.
+_SMALL_ATOM_REACH = 0.42  # In mean spacings
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +56,12 @@ class Occupancy:
         may_hold = (ions.types[:, None] == sites.types) & (gaps < reaches)
         holders, held = _closest_pairs(np.where(may_hold, gaps, np.inf))
 
-        spare_ions = _joined_by_bonds(_all_but(ions, holders))
         spare_sites = _joined_by_molecule(host, _all_but(sites, held))
+        spare_ions = _joined_by_bonds(_all_but(ions, holders), spare_sites, configuration.site_radius)
         gaps = distances(spare_ions.positions, spare_sites.positions)
-        substituents, replaced = _closest_pairs(np.where(gaps < reach, gaps, np.inf))
+        is_small = _covalent_radii(spare_ions) < _SMALL_ATOM
+        reaches = np.where(is_small, _SMALL_ATOM_REACH * mean_spacing(host), reach)
+        substituents, replaced = _closest_pairs(np.where(gaps < reaches[:, None], gaps, np.inf))
         return Occupancy(
             displaced=ions[holders],
             held_sites=sites[held],
@@ -79,9 +88,24 @@ def _all_but(points: Points, rows: Indices) -> Points:
     return points[~np.isin(np.arange(len(points)), rows)]
 
 
-def _joined_by_bonds(ions: Points) -> Points:
-    """The ions, with each set of bonded ones as one point that is named by its formula."""
-    is_bonded = distances(ions.positions, ions.positions) < _LONGEST_BOND
+def _covalent_radii(ions: Points) -> Array:
+    """(n,) in Å. That of a molecule is infinite."""
+    elements = map(element_of, ions.types.tolist())
+    return np.array([covalent_radii[atomic_numbers[element]] if element else np.inf for element in elements])
+
+
+def _joined_by_bonds(ions: Points, sites: Points, site_radius: float) -> Points:
+    """The ions, with each set of bonded ones as one point that is named by its formula.
+
+    Two that are each on one of the `sites` stay apart, as boron and nitrogen next to each other in diamond.
+    """
+    radii = _covalent_radii(ions)
+    longest = np.minimum(radii[:, None] + radii + _BOND_MARGIN, _LONGEST_BOND)
+    is_bonded = distances(ions.positions, ions.positions) < longest
+    is_on = distances(ions.positions, sites.positions) < site_radius
+    has_site = is_on.any(axis=1)
+    share_a_site = is_on @ is_on.T
+    is_bonded &= share_a_site | ~np.outer(has_site, has_site)
     groups = np.arange(len(ions))
     for first, second in np.argwhere(is_bonded):
         groups[groups == groups[second]] = groups[first]

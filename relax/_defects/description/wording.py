@@ -15,6 +15,7 @@ from .features import Feature, direction_of, features_of
 # supercell that lacks the symmetry. The others are tried while the operations that pass are no group.
 _SYMMETRY_TOLERANCES = (0.1, 0.05, 0.02)
 _MOST_SEPARATIONS_LISTED = 3
+_MOST_KINDS_LISTED = 8  # As many as a survey's largest cluster has members. More are a melt.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,8 @@ def separations(features: Sequence[Feature]) -> Array:
 def _words(host: Atoms, features: Sequence[Feature]) -> str:
     if len(features) == 1:
         return features[0].name + features[0].detail
+    if len({feature.name for feature in features}) > _MOST_KINDS_LISTED:
+        return f"disordered region of {len(features)} point defects"
     lengths = separations(features)
     if len(features) == 2:
         direction = direction_of(host, features[1].position - features[0].position)

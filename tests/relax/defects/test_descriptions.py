@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from ase import Atoms
-from ase.build import bulk, make_supercell
+from ase.build import bulk, fcc111, make_supercell
 
 from relax import DefectResult, SizeSeries, binding_energy, relax_defect
 from relax._base import Note
@@ -59,6 +59,26 @@ CASES = [
     ("Cu", [], [("Cu", (0.25, 0.25, 0))], "Cu [110] crowdion (D2h)"),
     ("Cu", [ORIGIN, (0.5, 0.5, 0)], [], "Cu divacancy, 2.55 Å apart along [110] (D2h)"),
     ("Ti", [], [("O", (2 / 3, 1 / 3, 0.25))], "O interstitial at the octahedral site (D3d)"),
+    ("Ti", [], [("Ti", (2 / 3, 1 / 3, 0))], "Ti interstitial at the basal octahedral site (D3h)"),
+    ("Ti", [], [("Ti", (0, 0, 0.5))], "Ti interstitial at the basal tetrahedral site (D3h)"),
+    (
+        "Fe",
+        [ORIGIN],
+        [("C", (0.38, 0, 0))],
+        "Fe vacancy + C interstitial near the octahedral site, 1.09 Å apart along [100] (C4v)",
+    ),
+    (
+        "W",
+        [],
+        [("He", (0.5, 0.25, 0)), ("He", (0.5, 0.75, 0))],
+        "2 × He interstitial at the tetrahedral site, 1.58 Å apart along [100] (D2h)",
+    ),
+    (
+        "C",
+        [ORIGIN, (0.25,) * 3],
+        [("B", ORIGIN), ("N", (0.25,) * 3)],
+        "B on C + N on C, 1.55 Å apart along [111] (C3v)",
+    ),
     ("Si", [], [("Si", (0.5,) * 3)], "Si interstitial at the tetrahedral site (Td)"),
     ("Si", [], [("Si", (0.625,) * 3)], "Si interstitial at the hexagonal site (D3d)"),
     ("Si", [], [("O", (0.125,) * 3)], "O interstitial at the bond centre along [111] (D3d)"),
@@ -105,6 +125,17 @@ def test_the_words_do_not_depend_on_the_cell(host, emptied, added, expected):
 
 def test_a_primitive_cell_gives_the_indices_of_the_cube():
     assert described(bulk("Cu"), [ORIGIN], pair("Cu", (0.3, 0.3, -0.3))) == "Cu [100] dumbbell (D4h)"
+
+
+def test_a_hole_keeps_its_name_when_its_ion_is_off_centre():
+    arsenide = bulk("GaAs", "zincblende", 5.65, cubic=True)  # Four As within an octahedron of Ga
+    for x in (0.5, 0.54, 0.45):
+        assert "the tetrahedral site between 4 As" in described(arsenide, [], [("Ga", (x, x, x))])
+
+
+def test_an_atom_far_above_a_slab_has_a_description():
+    slab = fcc111("Cu", (1, 1, 4), vacuum=14, periodic=True)
+    assert described(slab, [], [("Cu", (0, 0, 0.01))]).startswith("Cu interstitial")
 
 
 def test_two_atoms_that_are_both_close_to_one_site_are_a_dumbbell():
@@ -204,6 +235,15 @@ def test_a_supercell_that_slid_as_a_whole_keeps_its_description(magnesia):
     slid = vacancy.atoms.copy()
     slid.translate((0.9, 0, 0))
     assert replace(vacancy, atoms=slid).description == "Mg vacancy (Oh)"
+
+
+def test_a_wrecked_structure_has_a_short_summary(magnesia):
+    vacancy = relaxed(magnesia, Vacancy(0), supercell=2)
+    molten, crushed = vacancy.atoms.copy(), vacancy.atoms.copy()
+    molten.rattle(1.0, seed=0)
+    crushed.positions[:] = 1.0
+    assert "now disordered region of" in repr(replace(vacancy, atoms=molten))
+    assert "Ended as" in replace(vacancy, atoms=crushed).summary()
 
 
 def test_a_series_fits_only_the_sizes_in_the_state_of_the_largest(magnesia, apart):
