@@ -33,6 +33,11 @@ SYMMETRY_LOST = NoteKind(
     "This size has only {kept} of the start's {total} symmetry operations, and only those are kept; choose a "
     "supercell with the symmetry of the crystal.",
 )
+NOTHING_CLIMBS = NoteKind(
+    "nothing climbs",
+    "This is no saddle with one negative mode. The added ions are fixed or held by symmetry, so they cannot "
+    "climb to one; free them, and start a little off any symmetric point.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +48,18 @@ class RunEnd:
         solution: If it converged, its verdict on the curvature is that of the structure without constraints.
         holding_force: The largest force in eV/Å that the constraints bear; zero if it is negligible.
         net_force: (3,) the sum in eV/Å of the forces on the fixed ions.
-        notes: On any symmetry that could not be kept.
+        notes: On any symmetry that could not be kept, or a climb that could not be made.
     """
 
     solution: Solution
     holding_force: float = 0.0
     net_force: Array = field(default_factory=lambda: np.zeros(3))
     notes: tuple[Note, ...] = ()
+
+    @property
+    def is_ordinary_saddle(self) -> bool:
+        """Whether the free structure is at rest, and has one negative mode."""
+        return self.solution.negative_modes == 1 and not self.holding_force
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,24 +99,30 @@ class Holding:
         operations = self.group.acting_on(defect) if self.group else CellOperations.identity(len(start))
         constraints = AllowedMoves.of(defect, operations, self.fixed)
         positions = start + constraints.allowed_part(positions - start)
+        is_pinned = False
         with logs.writing() as write:
             if self.seeks_saddle:
                 # The forces of an unrelaxed start would mislead a climb, so the added ions wait at first.
                 waiting = AllowedMoves.of(defect, operations, np.ones_like(self.fixed))
                 solution = descend(waiting.imposed_on(defect), positions, options, relistings, write)
-                if solution.converged and not self._is_held_on_saddle(defect, solution, options):
+                # If they may not move at all, a climb could only tear the crystal around them apart.
+                is_pinned = constraints.basis.shape == waiting.basis.shape
+                may_climb = solution.converged and not is_pinned
+                if may_climb and not self._is_held_on_saddle(defect, solution, options):
                     solution = climb(constraints.imposed_on(defect), solution, options, write)
             else:
                 solution = descend(constraints.imposed_on(defect), positions, options, relistings, write)
         end = self._examined(defect, solution, options)
-        return replace(end, notes=self._lost_symmetry(len(operations.rotations)))
+        notes = self._lost_symmetry(len(operations.rotations))
+        if is_pinned and solution.converged and not end.is_ordinary_saddle:
+            notes += (NOTHING_CLIMBS(),)
+        return replace(end, notes=notes)
 
     def _is_held_on_saddle(self, defect: EmbeddedDefect, solution: Solution, options: Options) -> bool:
         """Whether the saddle is reached already. Constraints may forbid its mode, and a climb would leave."""
         if self.group is None and not self.fixed.any():
             return False
-        end = self._examined(defect, solution, options)
-        return end.solution.negative_modes == 1 and not end.holding_force
+        return self._examined(defect, solution, options).is_ordinary_saddle
 
     def _lost_symmetry(self, n_kept: int) -> tuple[Note, ...]:
         if self.group is None:

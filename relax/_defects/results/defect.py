@@ -64,7 +64,7 @@ class DefectResult(Stored):
         elastic_dipole: (3, 3) minus the volume times the stress that the defect causes in a supercell.
         relaxation_volume: In Å³, by which that stress would swell a crystal that is free to strain.
         converged: Whether the forces are within the tolerance and no negative curvature was found, among
-            the moves that are allowed. With `saddle=True`, whether a saddle was found.
+            the moves that are allowed. With `saddle=True`, whether any climb ended on a saddle.
         outcome: Why the run ended, such as "converged" or "collapsed".
         message: The same as a sentence, with advice.
         verification: How the curvature was checked: "exact", "iterative" or "none".

@@ -137,6 +137,24 @@ def test_three_ways_to_a_saddle_give_the_barrier_of_a_migration(shell_magnesia):
     assert held.defect_energy - vacancy.defect_energy == pytest.approx(hop.barrier, abs=1e-4)
 
 
+@pytest.mark.parametrize("fixed", [True, False])
+def test_a_climb_stays_on_a_higher_saddle_that_its_ion_may_not_leave(shell_magnesia, fixed):
+    defect, settings = magnesium_hop(fixed=fixed), {"supercell": 2, "keep_symmetry": not fixed}
+    midpoint = relaxed(shell_magnesia, defect, **settings)
+    with pytest.warns(UserWarning, match="no saddle with one negative mode"):
+        climbed = relaxed(shell_magnesia, defect, saddle=True, **settings)
+    assert climbed.negative_modes == midpoint.negative_modes == 2
+    assert climbed.defect_energy == pytest.approx(midpoint.defect_energy, abs=1e-6)
+
+
+def test_a_climb_leaves_the_crystal_alone_around_a_fixed_ion(magnesia):
+    defect = magnesium_hop((0, 0.15, 0.15), fixed=True)
+    with pytest.warns(UserWarning, match="cannot climb"):
+        climbed = relaxed(magnesia, defect, supercell=2, saddle=True)
+    assert climbed.defect_energy == pytest.approx(relaxed(magnesia, defect, supercell=2).defect_energy)
+    assert "held by" in repr(climbed)
+
+
 def test_a_cluster_keeps_its_symmetry_with_shells_in_whole_shells(shell_magnesia):
     symmetric = relaxed(shell_magnesia, magnesium_hop(), neighbours=21, keep_symmetry=True)
     assert len(symmetric.atoms) > 22
@@ -205,6 +223,13 @@ def test_a_wrong_option_is_refused(magnesia):
 def test_a_climb_needs_an_ion_to_start_from(magnesia):
     with pytest.raises(ValueError, match="starts from an added ion"):
         relax_defect(magnesia, Vacancy("O"), magnesia.model, saddle=True)
+
+
+@pytest.mark.parametrize(("workflow", "settings"), [(migration, {}), (relax_defect, {"search": True})])
+def test_what_cannot_hold_an_ion_refuses_it(magnesia, workflow, settings):
+    held = Interstitial("Mg", (0.25, 0.25, 0.25), fixed=(True, False, False))
+    with pytest.raises(ValueError, match="fixed"):
+        workflow(magnesia, held, magnesia.model, **settings)
 
 
 def test_a_run_that_is_cut_short_claims_no_count_of_modes(magnesia):
