@@ -93,12 +93,15 @@ def read_job(
 def _whole_ions(locations: list[gulp.Location], with_shell: set[gulp.Label]) -> list[gulp.Location]:
     """Merge the lines that give one ion's core and shell separately."""
     parts = Counter((location.option, location.added, location.part) for location in locations)
+    held = {(location.added, location.fixed) for location in locations if location.part == "core"}
     for location in locations:
         cores, shells = (parts[location.option, location.added, part] for part in ("core", "shell"))
         if location.part and cores != shells and (shells or location.added in with_shell):
             raise location.line.error(
                 "a core or a shell on its own is not supported; leave out 'core' and 'shell'."
             )
+        if location.fixed and location.part == "shell" and (location.added, location.fixed) not in held:
+            raise location.line.error("a shell cannot be held without its core; give both the same 'fix'.")
     return [location for location in locations if location.part != "shell"]
 
 

@@ -169,6 +169,11 @@ def test_another_model_needs_no_library(read):
         (".lib", ".lib\nvacancy O shel", "line 7: a core or a shell on its own"),
         (".lib", ".lib\ninterstitial O core .25 .25 .25", "line 7: a core or a shell on its own"),
         (".lib", ".lib\ninterstitial Li .25 .25 .25 fix w", "line 7: expected"),
+        (
+            ".lib",
+            ".lib\ninterstitial O core .25 .25 .25\ninterstitial O shel .25 .25 .25 fix",
+            "line 8: a shell cannot be held without its core",
+        ),
         (".lib", ".lib\ninterstitial fix", "line 7: "),
         (".lib", ".lib\nimpurity Li Mg fix", "line 7: 'fix' is not supported in 'impurity'"),
         (".lib", ".lib\nimpurity Y Mg", "line 7: Y has no charge"),
