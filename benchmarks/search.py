@@ -140,8 +140,8 @@ def report(folder: Path, held_out: bool) -> None:
     header = ["Host", "Defect", "Search − start, eV", "Calls", "Random − search, eV", "× calls", "Found"]
     print_table("Hosts kept out of tuning" if held_out else "Hosts used in tuning", header, rows)
     n_found = sum(record.is_found for record in records.values())
-    is_met = len(records) == len(cases) and n_found >= TARGET * len(cases)
-    print(f"\nFound in {n_found} of the {len(records)} that were run, of {len(cases)}: {verdict(is_met)}")
+    ending = verdict(n_found >= TARGET * len(cases)) if len(records) == len(cases) else "incomplete"
+    print(f"\nFound in {n_found} of the {len(records)} that were run, of {len(cases)}: {ending}")
 
 
 def main() -> None:
