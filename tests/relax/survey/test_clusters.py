@@ -1,12 +1,10 @@
 """Clusters of three or more defects, and the starts that a survey leaves out or adds."""
 
 from concurrent.futures import ThreadPoolExecutor
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 import pytest
-from ase.build import bulk
-from ase.calculators.emt import EMT
 
 from relax import relax_defect, survey
 from relax.potentials import Buckingham, ForceField, Morse, load
@@ -111,10 +109,13 @@ def test_a_cation_goes_on_an_anion_site_only_if_that_is_asked_for():
     assert "Li on O1" in run(paired="Li on O1", pair_distance=2.2, **options)[1]
 
 
-@pytest.mark.filterwarnings("ignore")
 def test_without_charges_the_elements_tell_cations_from_anions():
-    options = {"interstitials": False, "vacancies": False, "radius": None, "embedding": None, "supercell": 2}
-    _, names = run(bulk("NiO", "rocksalt", 4.0), EMT(), dopants=["Cu", "N", "H"], fixed_cell=True, **options)
+    # All atoms are alike to this model, so that they are stable on the sites of fcc.
+    bonds = combinations_with_replacement(["Ni", "O", "Cu", "N", "H"], 2)
+    model = ForceField(pairs=dict.fromkeys(bonds, Morse(0.34, 1.36, 2.87)), cutoff=5.5)
+    host = crystal("Cu")
+    host.symbols[:] = ["Ni", "Ni", "O", "O"]
+    _, names = run(host, model, dopants=["Cu", "N", "H"], interstitials=False, vacancies=False)
     assert set(names) == {"Cu on Ni1", "N on O1", "H on Ni1", "H on O1"}
 
 

@@ -1,4 +1,4 @@
-"""The searches of a survey. They have small budgets here; benchmarks/ground_states.py has the long ones."""
+"""The searches of a survey. They have small budgets, and so leave starts untried."""
 
 import shutil
 
