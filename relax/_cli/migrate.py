@@ -29,6 +29,12 @@ def run(arguments: Namespace, console: Console) -> Status:
     defects = read_defects(arguments, host, job)
     if job is not None and job.radius:
         console.note(f"A migration does not take the size of its regions from {arguments.host}.")
+    if job is not None and job.saddle and not arguments.defects:
+        raise ValueError(
+            f"{arguments.host} has 'transition', so its defect is the start of a saddle and not a state that "
+            "hops; run it with minim-relax defect, or name the defect that hops with --vacancy or "
+            "--interstitial."
+        )
     words = [word for kind, rest in arguments.defects for word in (kind, *rest)]
     folder = output.chosen_folder(arguments, "migration", *words)
     with output.resumable_folder(folder, "hops", console):

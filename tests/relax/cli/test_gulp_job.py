@@ -205,6 +205,14 @@ def test_fix_leaves_a_shell_free_and_says_so(read):
         read(MAGNESIA + "interstitial O .25 .25 .25 fix")
 
 
+def test_migrate_does_not_take_a_transition_state_for_its_defect(command):
+    shutil.copy(FILES / "magnesia.lib", ".")
+    job = "trans conp\n" + MAGNESIA + "vacancy 0 0 0\nvacancy 0 .5 .5\ninterstitial Mg 0 .25 .25"
+    Path("job.gin").write_text(job, encoding="utf-8")
+    status, _, err = command("migrate job.gin")
+    assert status == 2 and "has 'transition'" in err
+
+
 def test_a_transition_state_from_a_job_and_from_the_options(tmp_path, capsys):
     shutil.copy(FILES / "magnesia.lib", tmp_path)
     vacancies = MAGNESIA + "size 3.1\nvacancy 0 0 0\nvacancy 0 .5 .5\n"
