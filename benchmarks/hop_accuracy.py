@@ -38,7 +38,8 @@ def dilute_limit(hop, in_cells):
 def rows_of(cases, tolerance):
     for atoms, model, defect, distance in cases:
         host = prepare_host(atoms, model_named(model))
-        common = {"max_distance": distance, "vibrating": 1}  # The frequencies are not wanted.
+        # The frequencies are not wanted, and every size must start from the same state.
+        common = {"max_distance": distance, "vibrating": 1, "search": False}
         paths = migration(host, defect, host.model, tolerance=tolerance, **common)
         cells = [nearly_cubic(host.atoms, n_ions) for n_ions in CELL_SIZES]
         in_cells = [migration(host, defect, host.model, supercell=n, fmax=1e-4, **common) for n in cells]

@@ -45,7 +45,7 @@ def seconds(*arguments: str) -> float:
 def timing() -> None:
     defect, migrate = (
         ("defect", *ZIRCONIA, "--neighbours", "70"),
-        ("migrate", *ZIRCONIA, "--max-distance", "3.1"),
+        ("migrate", *ZIRCONIA, "--max-distance", "3.1", "--no-search"),
     )
     seconds(*defect)  # Compiled kernels are built once.
     runs = np.array(
@@ -187,7 +187,9 @@ def hops() -> None:
     for host, name, defect, settings in cases():
         model = EMT() if name == "EMT" else load(name)
         with ThreadPoolExecutor(1) as thread:
-            paths = migration(crystal(host), defect, model, vibrating=1, executor=thread, **settings)
+            paths = migration(
+                crystal(host), defect, model, vibrating=1, search=False, executor=thread, **settings
+            )
         is_vacancy = not isinstance(defect, Interstitial)
         for hop in paths.hops:
             found = fault(hop, model, is_vacancy) if hop.converged else None
