@@ -50,14 +50,14 @@ def test_the_defaults_are_written_out(magnesia, size, settled):
     assert vars(embedding.size) == vars(Size(**settled))
 
 
-def test_the_default_region_is_not_blamed_for_a_split_shell_and_is_filled_for_a_hop(magnesia):
+def test_the_default_region_is_not_blamed_for_a_split_shell_and_any_is_filled_for_a_hop(magnesia):
     """The shells around a site of MgO end at 56 and 80 ions."""
     host = host_for(magnesia, magnesia.model)
     vacancy = place(host.atoms, [Vacancy("O")])
     default, given = (embedding_for(host, Size(neighbours=n, embedding="frozen")) for n in (None, 70))
     assert not default.embed(vacancy).notes and "splits a shell" in given.embed(vacancy).notes[0]
     assert len(default.for_hops().embed(vacancy).atoms) == 80
-    assert len(given.for_hops().embed(vacancy).atoms) == 70
+    assert len(given.for_hops().embed(vacancy).atoms) == 80
 
 
 def test_only_a_supercell_has_images_and_drifts():

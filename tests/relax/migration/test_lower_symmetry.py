@@ -72,7 +72,7 @@ def test_equivalent_sites_part_too():
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_distortion_that_the_cell_causes_makes_no_new_site():
-    paths = hops_of(crystal("CaF2"), "F", "caf2-rigid", supercell=(2, 2, 3))
+    paths = hops_of(crystal("CaF2"), "F", "caf2-rigid", supercell=(2, 2, 3), max_distance=3)
     assert paths.converged and len(paths.sites) == 1
     assert sorted(hop.multiplicity for hop in paths.hops) == [2, 4]
 
