@@ -89,7 +89,7 @@ def test_the_default_distance_takes_the_defect_across_the_crystal_from_its_own_s
     assert [(hop.start, hop.end) for hop in on_48f.hops] == [("O1", "O1")] * 2
     assert [(hop.start, hop.end) for hop in on_8b.hops] == [("O2", "O1")]
     for paths in on_48f, on_8b:
-        assert paths.max_distance == pytest.approx(1.15 * paths.hops[0].distance, abs=1e-3)
+        assert paths.max_distance == pytest.approx(1.5 * paths.hops[0].distance, abs=1e-3)
     assert on_8b.max_distance > on_48f.max_distance + 0.4
     assert [site.name for site in on_8b.sites] == ["O2"]  # No hop has a rate, so no other site is reached.
     relaxed = migrate(host, Vacancy("O2"), "pedone2006", radius=3, embedding="frozen")
