@@ -79,8 +79,10 @@ def cases() -> Iterator[tuple[str, str, object, dict]]:
         ("CeO2", "ceo2-shell", "Ce", "O", 0.5),
     ):
         divacancy = [Vacancy(anion), Vacancy(cation)]
-        for defect in Vacancy(cation), Vacancy(anion), divacancy, Interstitial(anion, (void,) * 3):
+        for defect in Vacancy(cation), Vacancy(anion), divacancy:
             yield host, model, defect, {"supercell": 2}
+        reach = 0.75 * crystal(host).cell.lengths()[0]  # Just past the next void of the face-centred lattice
+        yield host, model, Interstitial(anion, (void,) * 3), {"supercell": 2, "max_distance": reach}
     yield "Ar", "argon", Vacancy("Ar"), {"supercell": 3}
     for defect in Vacancy(0), [Vacancy(0), Substitution("Cu", "Au")], [Vacancy(0), Vacancy("Cu")]:
         yield "Cu", "EMT", defect, {"supercell": 2}
